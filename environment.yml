@@ -1,0 +1,23 @@
+# The same dependencies as pyproject.toml; a test holds them equal.
+name: mesokin
+channels: [conda-forge, nodefaults]
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - jinja2>=3.1
+      - matplotlib>=3.10
+      - numba>=0.68
+      - numpy>=2.2
+      - openpyxl>=3.1
+      - pandas>=3.0
+      - pint>=0.25
+      - platformdirs>=4.3
+      - pyarrow>=21
+      - pydantic>=2.11
+      - pyyaml>=6.0
+      - rich>=14
+      - scipy>=1.15
+      - snakemake>=9.27
+      - snakemake-executor-plugin-cluster-generic>=1.0.9
+      - typer>=0.20

@@ -1,0 +1,65 @@
+"""Conserved totals, and the coordinates that are left without them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mesokin.network.pathway import Pathway
+from mesokin.network.reactions import Floats, Ints, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Every reachable state is `initial + link @ (counts - initial)[free]`."""
+
+    free: Ints
+    link: Floats
+    initial: Floats
+
+    def expand(self, free_counts: Floats | Ints) -> Floats:
+        """All counts from the free ones, along the last axis."""
+        return self.initial + (free_counts - self.initial[self.free]) @ self.link.T
+
+    def restrict(self, jacobian: Floats) -> Floats:
+        return jacobian[self.free] @ self.link
+
+
+def independent_rows(matrix: Floats) -> Ints:
+    """The earliest rows that span the row space of a matrix of small integers."""
+    remainder, chosen = matrix.copy(), []
+    for index, row in enumerate(remainder):
+        pivot = int(np.argmax(np.abs(row))) if row.size else 0
+        if row.size and abs(row[pivot]) > 1e-9:
+            chosen.append(index)
+            remainder[index + 1 :] -= np.outer(remainder[index + 1 :, pivot] / row[pivot], row)
+    return np.array(chosen, dtype=np.int64)
+
+
+def reduce(model: Network | Pathway) -> Reduction:
+    if isinstance(model, Pathway):
+        n = model.n_steps
+        link = np.eye(model.network.n_species, 2 * n)
+        link[2 * n + model.enzyme, n + np.arange(n)] = -1
+        return Reduction(np.arange(2 * n), link, model.network.initial)
+    matrix = model.stoichiometry
+    free = independent_rows(matrix)
+    link = np.linalg.lstsq(matrix[free].T, matrix.T, rcond=None)[0].T
+    whole = np.rint(link)
+    return Reduction(free, np.where(np.abs(link - whole) < 1e-9, whole, link), model.initial)
+
+
+def nearest_state(model: Network | Pathway, counts: Floats) -> Ints:
+    """Whole counts near `counts` that differ from the initial state by whole reactions."""
+    if isinstance(model, Pathway):
+        n = model.n_steps
+        bound = np.floor(counts[n : 2 * n])
+        free = model.copies - np.bincount(model.enzyme, bound)
+        return np.concatenate([np.rint(counts[:n]), bound, free]).astype(np.int64)
+    basis = model.stoichiometry[:, independent_rows(model.stoichiometry.T)]
+    extents = np.linalg.lstsq(basis, counts - model.initial, rcond=None)[0]
+    # Rounding may overdraw a scarce species: back off towards the initial state until none is.
+    for share in (1, 0.999, 0.99, 0.9, 0.7, 0.5, 0):
+        state = model.initial + basis @ np.rint(share * extents)
+        if np.all(state >= 0):
+            break
+    return np.asarray(np.rint(state), dtype=np.int64)

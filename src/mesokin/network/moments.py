@@ -1,0 +1,33 @@
+"""The time integrals that a steady-state simulation collects, and their order."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mesokin.network.reactions import NO_SPECIES, Floats, Ints, Network
+
+
+class Moments:
+    """Rows: time, each count, each nonlinear reaction's combinations, each observed square."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.nonlinear = np.flatnonzero(network.orders > 1)
+        self.counts = slice(1, 1 + network.n_species)
+        self.products = slice(self.counts.stop, self.counts.stop + len(self.nonlinear))
+        self.squares = slice(self.products.stop, self.products.stop + len(network.observed))
+        self.size: int = self.squares.stop
+
+    @cached_property
+    def reaction_rows(self) -> Ints:
+        """The row that, times its rate, integrates each reaction's propensity."""
+        first = self.network.reactants[:, 0]
+        rows = np.where(first == NO_SPECIES, 0, first + 1)
+        rows[self.nonlinear] = np.arange(self.products.start, self.products.stop)
+        return rows
+
+    def observed_counts(self, sums: Floats) -> Floats:
+        return sums[self.network.observed + 1]
+
+    def expected_firings(self, sums: Floats) -> Floats:
+        return self.network.rates[:, None] * sums[self.reaction_rows]
