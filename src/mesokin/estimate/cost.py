@@ -1,0 +1,127 @@
+"""What a run will take, from theory alone. It sizes jobs and first windows, and never a result."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.estimate.goals import Goal
+from mesokin.network import Floats, Model, Network, Pathway
+from mesokin.ssa.choice import choose
+from mesokin.theory.mqssa import relative_correction
+from mesokin.theory.rate_equations import Regime, SteadyState, pathway_counts
+
+GRAIN = 420
+"""Windows are multiples of this, so that they hold whole turns of any short cycle of states."""
+_LEAST_WINDOW = 10 * GRAIN
+
+
+class Cost(NamedTuple):
+    events: float
+    least_events: float
+    """What the shortest run that can be judged takes."""
+    nanoseconds: float
+    largest_count: float
+
+    @property
+    def seconds(self) -> float:
+        return 0.005 + 1e-9 * self.events * self.nanoseconds
+
+
+def steady_replicas(n_species: int) -> int:
+    """Each replica pays its own burn-in, which is dear in a large network."""
+    return 64 if n_species <= 500 else 32
+
+
+def _pathway_fluxes(pathway: Pathway) -> Floats:
+    binding = pathway.inflow * pathway.release / pathway.k_cat
+    return np.concatenate(
+        [binding - pathway.inflow, binding, [pathway.inflow] * (len(binding) + 1)]
+    )
+
+
+def _window(jumps: float) -> int:
+    return GRAIN * int(np.ceil(min(max(jumps, _LEAST_WINDOW), 1e18) / GRAIN))
+
+
+def _pathway_window(pathway: Pathway, counts: Floats, correction: Floats, total: float) -> int:
+    """A few relaxation times of the slowest queue, plus a molecule's transit of the pathway."""
+    n = pathway.n_steps
+    queues = np.bincount(pathway.enzyme, counts[:n] * (1 + correction))
+    bound = pathway.copies * pathway.saturation
+    relaxation = (queues / (1 - pathway.saturation) + bound).max()
+    return _window((5 * relaxation + queues.sum() + bound.sum()) * total / pathway.inflow)
+
+
+def first_window(model: Model, state: SteadyState) -> int:
+    """A first guess at the burn-in, in jumps of one replica."""
+    if isinstance(model, Pathway):
+        total = _pathway_fluxes(model).sum()
+        return _pathway_window(model, state.counts, relative_correction(model), total)
+    if state.solve is None:
+        return _LEAST_WINDOW
+    fluxes = model.fluxes(state.counts)
+    turnover = (np.abs(model.stoichiometry) @ fluxes)[state.counts > 1e-6]
+    rarest = turnover[turnover > 0].min(initial=np.inf)
+    return _window(fluxes.sum() * max(5 * state.relaxation_time, 4 / rarest))
+
+
+def _finish(goal: Goal, spread: float, least: float, nanoseconds: float, counts: Floats) -> Cost:
+    """`spread` is the variance of one event's worth of data, in squared target half-widths."""
+    quantile = NormalDist().inv_cdf((1 + goal.confidence) / 2)
+    events = min(goal.max_events, max(least, least / 3 + 1.2 * quantile**2 * spread))
+    return Cost(events, least, nanoseconds, float(counts.max()))
+
+
+def _pathway_cost(pathway: Pathway, goal: Goal) -> Cost:
+    """The control variates leave the product of substrate and free enzyme noise, slow and fast."""
+    n, counts, fluxes = pathway.n_steps, pathway_counts(pathway), _pathway_fluxes(pathway)
+    correction, total = relative_correction(pathway), fluxes.sum()
+    eta, free = pathway.saturation[pathway.enzyme], counts[2 * n + pathway.enzyme]
+    queue = pathway.enzyme_sum(counts[:n])
+    slow = 2 * eta**2 / (queue * (1 - eta) ** 3 * pathway.inflow)
+    fast = 2 * eta / (free * counts[:n] * (pathway.release + pathway.k_on * (queue + free)))
+    target = np.maximum(goal.relative * correction / (1 + correction), goal.floor)
+    spread = float(total * ((slow + fast) / target**2).max())
+    least = 3.0 * steady_replicas(len(counts)) * _pathway_window(pathway, counts, correction, total)
+    return _finish(goal, spread, least, choose(pathway, counts, fluxes).nanoseconds, counts)
+
+
+def _network_cost(network: Network, goal: Goal) -> Cost:
+    from mesokin.theory.steady_search import quick_search
+
+    state = quick_search(network)
+    if state.regime != Regime.REGULAR:
+        events = 4096 * float(network.initial.sum()) * (state.regime == Regime.ABSORBING)
+        nanoseconds = choose(network).nanoseconds
+        return Cost(min(events, goal.max_events), events, nanoseconds, network.initial.max())
+    fluxes = network.fluxes(state.counts)
+    least = 3.0 * steady_replicas(network.n_species) * first_window(network, state)
+    # Noise and correction both scale like 1 / count, so the count drops out.
+    spread = (network.orders.max() > 1) * state.relaxation_time * fluxes.sum() / goal.relative**2
+    nanoseconds = choose(network, state.counts, fluxes).nanoseconds
+    return _finish(goal, spread, least, nanoseconds, np.maximum(state.counts, network.initial))
+
+
+def _course_cost(model: Model, times: Floats, goal: Goal) -> Cost:
+    if isinstance(model, Pathway):
+        rate = _pathway_fluxes(model).sum() / max(1, model.saturation.max())
+        each, largest = rate * times[-1], model.copies.max()
+    else:
+        from mesokin.theory.transient import rate_equations
+
+        grid = np.append(0, times[-1] * np.geomspace(1e-6, 1, 60))
+        path = rate_equations(model, grid, tolerance=1e-3)
+        each = np.nan_to_num(np.trapezoid(model.fluxes(path).sum(axis=1), grid), nan=1e30)
+        largest = model.initial.max()
+    events = goal.replicas * (float(each) + 10 * len(times))
+    return Cost(min(events, goal.max_events), events, 1 + choose(model).nanoseconds, largest)
+
+
+def estimate_cost(model: Model, times: Floats | None, goal: Goal) -> Cost:
+    with np.errstate(all="ignore"):
+        if times is not None:
+            return _course_cost(model, times, goal)
+        return (
+            _pathway_cost(model, goal) if isinstance(model, Pathway) else _network_cost(model, goal)
+        )

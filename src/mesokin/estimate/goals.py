@@ -1,0 +1,49 @@
+"""How far a run has to go."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mesokin.network import Floats
+
+# Shards stop one by one, so each aims a little lower for the pooled interval to suffice.
+_SHARD_MARGIN = 0.9
+
+
+@dataclass(frozen=True)
+class Goal:
+    relative: float = 0.02
+    floor: float = 1e-6
+    confidence: float = 0.95
+    max_events: float = 2e10
+    replicas: int = 0
+    """For a time course, which has no other target."""
+
+    def half_width(self, mean: Floats, rate_equations: Floats) -> Floats:
+        """The widest half-interval that is precise enough."""
+        return np.fmax(self.relative * np.abs(mean - rate_equations), self.floor * np.abs(mean))
+
+    def share(self, shard: int, shards: int) -> "Goal":
+        """The goal of one of several independent shards."""
+        widen = _SHARD_MARGIN * math.sqrt(shards) if shards > 1 else 1
+        replicas = (self.replicas + shards - 1 - shard) // shards
+        events = self.max_events / shards
+        return Goal(self.relative * widen, self.floor * widen, self.confidence, events, replicas)
+
+    def strictest(self, other: "Goal") -> "Goal":
+        return Goal(
+            min(self.relative, other.relative),
+            min(self.floor, other.floor),
+            max(self.confidence, other.confidence),
+            max(self.max_events, other.max_events),
+            max(self.replicas, other.replicas),
+        )
+
+    def covers(self, other: "Goal", reached: bool) -> bool:
+        """Whether a run that stopped for this goal, `reached` or out of budget, serves `other`."""
+        if not reached:
+            return other.max_events <= self.max_events
+        tight = self.relative <= other.relative and self.floor <= other.floor
+        tight &= self.confidence >= other.confidence
+        return self.replicas >= other.replicas if other.replicas else tight

@@ -1,0 +1,103 @@
+"""Steady-state means and standard errors from independent replicas, with control variates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mesokin.network import Floats, Model, Pathway, as_network
+from mesokin.network.moments import Moments
+from mesokin.ssa.choice import runs_in_single
+from mesokin.theory.rate_equations import Regime, SteadyState
+
+
+class Ratio(NamedTuple):
+    """A time average: integrals and times are pooled over the replicas before dividing."""
+
+    mean: Floats
+    residuals: Floats
+    """Each replica's linearised deviation from the mean."""
+
+    @classmethod
+    def of(cls, integrals: Floats, times: Floats) -> "Ratio":
+        mean = integrals.sum(axis=1) / times.sum()
+        return cls(mean, (integrals - mean[:, None] * times) / times.mean())
+
+    @property
+    def error(self) -> Floats:
+        replicas = self.residuals.shape[1]
+        return np.asarray(np.sqrt((self.residuals**2).sum(axis=1) / (replicas * (replicas - 1))))
+
+
+class Estimate(NamedTuple):
+    """Counts of the observed species."""
+
+    mean: Floats
+    error: Floats
+    degrees: int
+    plain: Floats
+    plain_error: Floats
+    deviation: Floats
+    residuals: Floats
+    """Each replica's deviation from `mean`, which carries the correlations between species."""
+
+    def half_width(self, confidence: float) -> Floats:
+        return self.error * float(stdtrit(self.degrees, (1 + confidence) / 2))
+
+
+class Estimator:
+    def __init__(self, model: Model, state: SteadyState) -> None:
+        self.model, self.state, self.moments = model, state, Moments(as_network(model))
+        network = self.moments.network
+        single = state.regime != Regime.UNSTABLE and runs_in_single(network, state.counts)
+        self._resolution = 2.0**-22 if single else 2.0**-40
+        """No standard error is reported below this share of its mean: there rounding rules."""
+
+    def _drifts(self, sums: Floats) -> Floats:
+        """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
+        return self.moments.network.drift(self.moments.expected_firings(sums))
+
+    def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
+        """Regress each mean on its control, the inverse Jacobian times the net fluxes."""
+        moments, times, replicas = self.moments, sums[0], sums.shape[1]
+        plain = Ratio.of(moments.observed_counts(sums), times)
+        variance = sums[moments.squares].sum(axis=1) / times.sum() - plain.mean**2
+        mean, error, residuals = plain.mean, plain.error, plain.residuals
+        if controlled and self.state.solve is not None:
+            control = Ratio.of(
+                self.state.solve(self._drifts(sums))[moments.network.observed], times
+            )
+            spread = (control.residuals**2).sum(axis=1)
+            varies = spread > (self._resolution * plain.mean) ** 2
+            spread = np.where(varies, spread, np.inf)
+            slope = np.where(varies, (plain.residuals * control.residuals).sum(axis=1) / spread, 1)
+            residuals = plain.residuals - slope[:, None] * control.residuals
+            left = (residuals**2).sum(axis=1)
+            mean = plain.mean - slope * control.mean
+            error = np.sqrt(left / (replicas - 2) * (1 / replicas + control.mean**2 / spread))
+            error = np.hypot(error, self._resolution * mean)
+        deviation = np.sqrt(np.maximum(variance, 0))
+        return Estimate(mean, error, replicas - 2, plain.mean, plain.error, deviation, residuals)
+
+    def identities(self, sums: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Two z-scores of exact zeros for each observed species: its control, and a flux balance.
+
+        In a pathway the balance is that each step passes on what enters the pathway.
+        """
+        assert self.state.solve is not None
+        moments, network, times = self.moments, self.moments.network, sums[0]
+        drifts, firings = self._drifts(sums), moments.expected_firings(sums)
+        if isinstance(self.model, Pathway):
+            balance, scale = firings[3::3] - firings[0], firings[3::3]
+        else:
+            balance = drifts[network.observed]
+            scale = (np.abs(network.stoichiometry) @ firings)[network.observed]
+        control = self.state.solve(drifts)[network.observed]
+        # Replicas of a chain with no choices agree exactly, but for rounding and the run's ends.
+        blur = 8 * self._resolution + 2 / steps
+        scores = []
+        for zero, size in ((control, moments.observed_counts(sums)), (balance, scale)):
+            ratio = Ratio.of(zero, times)
+            error = np.hypot(ratio.error, blur * size.sum(axis=1) / times.sum())
+            scores.append(ratio.mean / np.where(error > 0, error, np.inf))
+        return scores[0], scores[1]

@@ -1,0 +1,44 @@
+"""What the two kinds of run share: a state that can be stored and a result that can be pooled."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from numpy.typing import NDArray
+
+from mesokin.network import Floats
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    BUDGET = "out of budget"
+    TOO_SHORT = "too short to judge"
+    ABSORBED = "absorbed"
+    NO_STEADY_STATE = "no steady state"
+    FAILED = "failed"
+
+
+@dataclass
+class Snapshot:
+    """All that a run needs to go on, and all that aggregation needs."""
+
+    numbers: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+    """Two-dimensional, with one row a replica or a time."""
+
+
+@dataclass
+class Result:
+    status: Status
+    events: int = 0
+    replicas: int = 0
+    converged: bool = False
+    counts: dict[str, Floats] = field(default_factory=dict)
+    """Molecules of the observed species, one row a time. What is unknown is left out."""
+    scores: dict[str, Floats] = field(default_factory=dict)
+    """Columns that have no unit."""
+
+
+def call_length(n_species: int) -> int:
+    """Jumps a replica for one kernel call: enough to pay for the call, few enough to stop soon."""
+    return 420 * max(256, min(n_species // 10, 4096))

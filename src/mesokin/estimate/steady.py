@@ -1,0 +1,184 @@
+"""A steady-state run: burn-in, then sampling until the goal or the budget is reached.
+
+The run is judged at a ladder of lengths that depends on neither the goal nor the clock. So it
+gives the same numbers however it is interrupted, and a tighter goal just climbs further.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mesokin.estimate.burn_in import Burn, judge
+from mesokin.estimate.cost import GRAIN, first_window, steady_replicas
+from mesokin.estimate.goals import Goal
+from mesokin.estimate.intervals import Estimate, Estimator
+from mesokin.estimate.run import Result, Snapshot, Status, call_length
+from mesokin.network import Floats, Model, Pathway, as_network
+from mesokin.network.conservation import nearest_state
+from mesokin.ssa import Ensemble, Kernel, make_kernel, new_ensemble
+from mesokin.theory.rate_equations import Regime, steady_state
+
+_GROWTH, _GROWTH_AFTER_DISCARD = 1.15, 1.5
+# Each replica of a model that runs out gives one sample only.
+_ABSORBING_REPLICAS = 4096
+_HOPELESS = (Regime.UNSTABLE, Regime.FRAGILE)
+
+
+@dataclass
+class _Marks:
+    """Positions in jumps of one replica: burn-in, then the head window, then the rest."""
+
+    head_end: int
+    next_look: int
+    burn: int = 0
+    steps: int = 0
+    events: int = 0
+    settled: bool = False
+    stopped: int = 0
+    """Replicas in which nothing can happen any more."""
+
+
+def _is_precise(estimate: Estimate, goal: Goal, rate_equations: Floats) -> bool:
+    allowed = goal.half_width(estimate.mean, rate_equations)
+    # Rounding leaves a trace of a species that is never there.
+    return bool(np.all(estimate.half_width(goal.confidence) <= allowed + 1e-12))
+
+
+class SteadyRun:
+    def __init__(
+        self, model: Model, run_id: str, shard: int, stored: Snapshot | None = None
+    ) -> None:
+        self.model, self.state = model, steady_state(model)
+        self._network, self._estimator = as_network(model), Estimator(model, self.state)
+        if stored:
+            self._marks = _Marks(**stored.numbers)
+            columns = (
+                stored.arrays[name].T.copy() for name in ("counts", "streams", "head", "rest")
+            )
+            counts, streams, self._head, self._rest = columns
+            self.ensemble = Ensemble(counts, streams)
+            return
+        if self.state.solve is None:
+            starts = self._network.initial.astype(np.int64)
+        else:
+            # With several stable states, replicas start in each, and must mix to be believed.
+            stable = (self.state.counts, *self.state.rivals)
+            starts = np.array([nearest_state(model, counts) for counts in stable])
+        absorbing = self.state.regime == Regime.ABSORBING
+        replicas = _ABSORBING_REPLICAS if absorbing else steady_replicas(self._network.n_species)
+        self.ensemble = new_ensemble(starts, replicas, run_id, shard)
+        self._head, self._rest = np.zeros((2, self._estimator.moments.size, replicas))
+        window = first_window(model, self.state)
+        self._marks = _Marks(head_end=window, next_look=2 * window)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return make_kernel(self.model, self.state.counts if self.state.solve else None)
+
+    def snapshot(self) -> Snapshot:
+        arrays = {"counts": self.ensemble.counts, "streams": self.ensemble.streams}
+        columns = {**arrays, "head": self._head, "rest": self._rest}
+        return Snapshot(asdict(self._marks), {name: values.T for name, values in columns.items()})
+
+    def reached(self, goal: Goal) -> bool:
+        marks = self._marks
+        if self.state.regime in _HOPELESS or marks.stopped == self.ensemble.replicas():
+            return True
+        return marks.settled and _is_precise(
+            self._estimator.estimate(self._head + self._rest),
+            goal,
+            self.state.counts[self._network.observed],
+        )
+
+    def advance(self, goal: Goal) -> bool:
+        """Take one short stretch. False if the run is over, and nothing was done."""
+        marks, replicas = self._marks, self.ensemble.replicas()
+        affordable = int(goal.max_events - marks.events) // replicas
+        if affordable < 1 or self.reached(goal):
+            return False
+        in_head = marks.steps < marks.head_end
+        boundary = marks.head_end if in_head else marks.next_look
+        length = call_length(self._network.n_species) * 64 // max(replicas, 64)
+        steps = min(boundary - marks.steps, length, affordable)
+        sums, fired = self.kernel.sample(self.ensemble, steps)
+        window = self._head if in_head else self._rest
+        window += sums
+        marks.steps, marks.events, marks.settled = marks.steps + steps, marks.events + fired, False
+        if fired < steps * replicas and not self._network.rates[self._network.orders == 0].any():
+            totals = self._network.propensities(self.ensemble.counts.T).sum(axis=1)
+            marks.stopped = int(np.count_nonzero(totals == 0))
+        if marks.steps == marks.next_look:
+            self._look()
+        elif goal.max_events - marks.events < replicas:
+            marks.settled = self._judge() == Burn.SETTLED
+        return True
+
+    def _judge(self) -> Burn:
+        marks = self._marks
+        lengths = (marks.burn, marks.head_end - marks.burn, marks.steps - marks.head_end)
+        if marks.stopped:
+            return Burn.UNSURE
+        return judge(self._estimator.moments, self._head, self._rest, *lengths)
+
+    def _look(self) -> None:
+        marks, burn, growth = self._marks, self._judge(), _GROWTH
+        marks.settled = burn == Burn.SETTLED
+        if burn == Burn.TOO_SHORT:
+            self._head, self._rest = self._rest, np.zeros_like(self._rest)
+            marks.burn, marks.head_end, growth = marks.head_end, marks.steps, _GROWTH_AFTER_DISCARD
+        marks.next_look = GRAIN * int(np.ceil(marks.steps * growth / GRAIN))
+
+
+def _final_sums(estimator: Estimator, snapshots: Sequence[Snapshot]) -> Floats:
+    """Each replica's last state, as if it had been held for unit time."""
+    moments = estimator.moments
+    counts = np.concatenate([snapshot.arrays["counts"] for snapshot in snapshots]).T
+    sums = np.ones((moments.size, counts.shape[1]))
+    sums[moments.counts] = counts
+    sums[moments.squares] = moments.observed_counts(sums) ** 2
+    return sums
+
+
+def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
+    """One result from a point's shards."""
+    state, marks = steady_state(model), [_Marks(**snapshot.numbers) for snapshot in snapshots]
+    if state.regime in _HOPELESS:
+        return Result(Status.NO_STEADY_STATE)
+    estimator = Estimator(model, state)
+    sums = np.concatenate([shard.arrays["head"] + shard.arrays["rest"] for shard in snapshots]).T
+    result = Result(Status.TOO_SHORT, sum(mark.events for mark in marks), sums.shape[1])
+    absorbed = sum(mark.stopped for mark in marks) == result.replicas
+    if not absorbed and not all(mark.settled for mark in marks):
+        # The start may still show, by an unknown amount, so no interval can be given.
+        if state.regime == Regime.REGULAR and sums[0].any():
+            result.counts["ssa"] = result.counts["plain"] = estimator.estimate(sums, False).plain[
+                None
+            ]
+        return result
+
+    estimate = estimator.estimate(
+        _final_sums(estimator, snapshots) if absorbed else sums, not absorbed
+    )
+    result.converged = _is_precise(estimate, goal, state.counts[as_network(model).observed])
+    result.status = Status.CONVERGED if result.converged else Status.BUDGET
+    columns = {
+        "ssa": estimate.mean,
+        "ssa_se": estimate.error,
+        "half_width": estimate.half_width(goal.confidence),
+        "plain": estimate.plain,
+        "plain_se": estimate.plain_error,
+        "sd_ssa": estimate.deviation,
+    }
+    result.counts = {name: values[None] for name, values in columns.items()}
+    if absorbed:
+        result.status = Status.ABSORBED
+    elif state.solve:
+        scores = estimator.identities(sums, min(mark.steps - mark.burn for mark in marks))
+        result.scores = {"z_control": scores[0][None], "z_flux": scores[1][None]}
+    if isinstance(model, Pathway):
+        total = (estimate.residuals / model.michaelis[:, None]).sum(axis=0)
+        error = total.std(ddof=2) / np.sqrt(len(total))
+        result.scores["reduced_total_se"] = np.full((1, model.n_steps), error)
+    return result

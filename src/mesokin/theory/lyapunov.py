@@ -1,0 +1,41 @@
+"""The Lyapunov equation, by a recursive Bartels-Stewart method.
+
+scipy's solver works through the triangular system one entry at a time, which takes minutes at
+2000 unknowns a side. Halving it recursively moves that work into matrix products.
+"""
+
+import numpy as np
+from scipy.linalg import lapack, schur
+
+from mesokin.network import Floats
+
+_LEAF = 64
+_STIFFEST = 1e12
+
+
+def _middle(triangular: Floats) -> int:
+    """A split that does not cut a complex pair's block."""
+    half = len(triangular) // 2
+    return half + bool(triangular[half, half - 1])
+
+
+def _sylvester(a: Floats, b: Floats, c: Floats) -> Floats:
+    """Solve a x + x b' = c for quasi-triangular a and b."""
+    if max(c.shape) <= _LEAF:
+        solution, scale, _ = lapack.dtrsyl(a, b, c, tranb="T")
+        return np.asarray(solution / scale)
+    if len(a) < len(b):
+        return _sylvester(b, a, c.T).T
+    k = _middle(a)
+    lower = _sylvester(a[k:, k:], b, c[k:])
+    return np.vstack([_sylvester(a[:k, :k], b, c[:k] - a[:k, k:] @ lower), lower])
+
+
+def solve_lyapunov(jacobian: Floats, diffusion: Floats) -> Floats | None:
+    """C with J C + C J' + D = 0, or None if J's slowest mode is lost in rounding."""
+    triangular, basis = schur(jacobian)
+    decay = -np.diag(triangular)
+    if decay.min() * _STIFFEST < decay.max():
+        return None
+    rotated = _sylvester(triangular, triangular, -basis.T @ diffusion @ basis)
+    return np.asarray(basis @ rotated @ basis.T)

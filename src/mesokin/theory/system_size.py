@@ -1,0 +1,46 @@
+"""The system-size expansion: the linear noise approximation and its 1/V shift of the mean (EMRE)."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.network import Floats, Model, Network, as_network
+from mesokin.network.conservation import Reduction, reduce
+from mesokin.theory.lyapunov import solve_lyapunov
+from mesokin.theory.rate_equations import SteadyState
+
+
+class Expansion(NamedTuple):
+    mean: Floats
+    deviation: Floats
+
+
+def diffusion(network: Network, reduction: Reduction, counts: Floats) -> Floats:
+    matrix = network.stoichiometry[reduction.free]
+    return (matrix * network.fluxes(counts)) @ matrix.T
+
+
+def excess_flux(network: Network, counts: Floats, covariance: Floats) -> Floats:
+    """How far each mean propensity lies above its macroscopic flux, to first order."""
+    factors, reactants = network.factors(counts), network.reactants
+    excess = np.zeros(network.n_reactions)
+    for a, b in combinations(range(reactants.shape[1]), 2):
+        first, second = reactants[:, a], reactants[:, b]
+        # A repeated reactant gives n (n - 1), not n^2.
+        joint = covariance[first, second] - (first == second) * counts[first]
+        excess += (second >= 0) * joint * np.delete(factors, (a, b), axis=1).prod(axis=1)
+    return network.rates * excess
+
+
+def expand(model: Model, state: SteadyState) -> Expansion | None:
+    """The steady EMRE mean and LNA deviation of all species; None if the rates are too stiff."""
+    assert state.solve is not None
+    network, reduction, counts = as_network(model), reduce(model), state.counts
+    jacobian = reduction.restrict(network.jacobian(counts))
+    reduced = solve_lyapunov(jacobian, diffusion(network, reduction, counts))
+    if reduced is None:
+        return None
+    covariance = reduction.link @ reduced @ reduction.link.T
+    shift = -state.solve(network.drift(excess_flux(network, counts, covariance)))
+    return Expansion(counts + shift, np.sqrt(np.maximum(np.diag(covariance), 0)))

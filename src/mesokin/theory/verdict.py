@@ -1,0 +1,63 @@
+"""Whether the paper's formula can be trusted, from the parameters alone."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mesokin.network import Floats, Pathway
+from mesokin.theory.mqssa import relative_correction
+from mesokin.theory.rate_equations import pathway_counts
+
+SMALL = 0.1
+"""What the conditions take "much less than" to mean."""
+LARGEST_GAP = 0.06
+"""How far the paper's correction may lie from EMRE's, which leaves room for EMRE's own error."""
+LARGEST_CORRECTION = 0.2
+"""A relative correction past which the next order in 1/V, which EMRE lacks, starts to count."""
+
+CONDITIONS = {
+    "time_scales_apart": "time scales not apart",
+    "enzyme_scarce": "enzyme not scarce",
+    "catalysis_slow": "k_cat not small beside k_off",
+    "equal_K_M": "unequal K_M on one enzyme",
+}
+"""Each condition's column, and the words for its failure."""
+
+
+def conditions(pathway: Pathway) -> dict[str, bool | None]:
+    """None for the one that needs k1, when that is unknown."""
+    n, counts = pathway.n_steps, pathway_counts(pathway)
+    free, competing = counts[2 * n + pathway.enzyme], counts[:n] + pathway.michaelis
+    least = np.full(len(pathway.copies), np.inf)
+    np.minimum.at(least, pathway.enzyme, pathway.michaelis)
+    slow = None if pathway.k_off is None else bool(np.all(pathway.k_cat <= SMALL * pathway.k_off))
+    return {
+        "time_scales_apart": bool(free.sum() <= SMALL * competing.sum()),
+        "enzyme_scarce": bool(np.all(free <= SMALL * competing)),
+        "catalysis_slow": n == 1 or slow,
+        "equal_K_M": bool(np.all(pathway.michaelis <= (1 + SMALL) * least[pathway.enzyme])),
+    }
+
+
+def is_exact(pathway: Pathway) -> NDArray[np.bool_]:
+    """The formula is exact for a first step that has a single enzyme molecule to itself."""
+    alone = pathway.copies[0] == 1 and np.count_nonzero(pathway.enzyme == 0) == 1
+    return (np.arange(pathway.n_steps) == 0) & bool(alone)
+
+
+def verdict(pathway: Pathway, emre_correction: Floats) -> dict[str, Any]:
+    """Table columns, for each step or for all. `emre_correction` is relative, and may be NaN."""
+    met, paper = conditions(pathway), relative_correction(pathway)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap = paper / emre_correction - 1
+    doubtful = np.fmax(paper, np.abs(emre_correction)) > LARGEST_CORRECTION
+    judged = np.where(np.abs(gap) <= LARGEST_GAP, "holds", "fails")
+    judged = np.where(doubtful | np.isnan(gap), "unknown", judged)
+    return {
+        "verdict": np.where(is_exact(pathway), "holds", judged),
+        "failed_conditions": "; ".join(CONDITIONS[name] for name in met if met[name] is False),
+        **met,
+        "mqssa_gap_percent": 100 * gap,
+        "emre_doubtful": doubtful,
+    }
