@@ -1,0 +1,3 @@
+from mesokin.cli import main
+
+main()

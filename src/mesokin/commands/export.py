@@ -1,0 +1,21 @@
+"""`mesokin export`."""
+
+from pathlib import Path
+
+from mesokin.errors import StudyError, quoted
+from mesokin.network import Pathway
+from mesokin.store.files import write_if_changed
+from mesokin.store.layout import file_names
+from mesokin.study.load import Study
+
+
+def export_study(study: Study, out: Path) -> None:
+    for sweep in study.sweeps:
+        if any(isinstance(p.model, Pathway) and p.model.k_off is None for p in sweep.points):
+            raise StudyError(
+                f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: k1: SBML needs the binding rate: add k1"
+            )
+    names = file_names(sweep.name for sweep in study.sweeps)
+    for (name, point), to_sbml in study.exports.items():
+        write_if_changed(out / f"{names[name]}-{point}.xml", to_sbml())
+    print(f"Wrote {len(study.exports):,} SBML files to {out}, named by sweep and point.")

@@ -1,0 +1,62 @@
+"""`mesokin predict`."""
+
+import json
+import sys
+
+import pandas as pd
+
+from mesokin.api import joined, sweep_predictions
+from mesokin.errors import StudyError, located
+from mesokin.store.files import FORMAT_VERSION
+from mesokin.store.tables import csv_text
+from mesokin.study import quantities
+from mesokin.study.load import Study
+from mesokin.study.points import Sweep
+from mesokin.tables.excerpt import excerpt
+from mesokin.tables.findings import show, sweep_findings
+
+_MOST_ROWS = 60
+_SHOWN = (
+    "species", "time", "conc_re", "count_re", "conc_mqssa", "conc_emre", "conc_cme",
+    "correction_mqssa_percent", "correction_emre_percent", "critical_volume", "verdict",
+)  # fmt: skip
+
+
+def _share(text: str) -> float:
+    with located("--threshold"):
+        share = quantities.parse(text.removesuffix("%")).value / (100 if text.endswith("%") else 1)
+        if not 0 < share < (float("inf") if text.endswith("%") else 1):
+            raise StudyError("must be a share such as 0.05, or a percentage such as 5%")
+    return share
+
+
+def _print_table(sweep: Sweep, table: pd.DataFrame, share: float) -> None:
+    headings, rows, omitted = excerpt(table, sweep.axes, sweep.units, _SHOWN, _MOST_ROWS)
+    # Headings are stacked, a word a line, so that the table fits a terminal.
+    stacks = [heading.split(" ") for heading in headings]
+    lines = [[([""] * 3 + stack)[line] for stack in stacks] for line in range(-3, 0)] + rows
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print(f"{show(sweep.name)}:")
+    for line in filter(any, lines):
+        print("  " + "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+    if omitted:
+        print(f"  and {omitted:,} rows with smaller corrections, which --format csv gives")
+    print("", *sweep_findings(table, sweep.axes, sweep.units, share), "", sep="\n")
+
+
+def print_predictions(study: Study, output: str, threshold: str, master_equation: bool) -> None:
+    share = _share(threshold)
+    tables = [sweep_predictions(sweep, master_equation, share) for sweep in study.sweeps]
+    if output == "table":
+        for sweep, table in zip(study.sweeps, tables, strict=True):
+            _print_table(sweep, table, share)
+        return
+    whole = joined(tables)
+    for note in filter(None, whole["note"].unique()):
+        print(f"note: {note}", file=sys.stderr)
+    if output == "csv":
+        sys.stdout.buffer.write(csv_text(whole).encode())
+    else:
+        cells = whole.assign(format_version=FORMAT_VERSION).astype(object)
+        records = cells.where(cells.notna(), None).to_dict("records")
+        print("[" + ",\n".join(map(json.dumps, records)) + "]")

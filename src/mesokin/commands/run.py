@@ -1,0 +1,46 @@
+"""`mesokin run`: sorting its own arguments from Snakemake's."""
+
+import os
+from pathlib import Path
+
+from mesokin.errors import StudyError, located
+from mesokin.pipeline import bundle
+from mesokin.pipeline.launch import launch, profile_flags
+from mesokin.study import quantities
+from mesokin.study.load import read_study
+
+_DRY_RUN = ("-n", "--dryrun")
+
+
+def run_study(
+    study: str | None, out: Path, cores: str, dry_run: bool, profile: str | None,
+    account: str | None, partition: str | None, others: list[str],
+) -> int:  # fmt: skip
+    flags = list(others)
+    if study and study.startswith("-"):
+        # The parser took the first flag that it did not know for STUDY.
+        flags.insert(0, study)
+        study = next(
+            (word for word in flags if word.endswith((".yaml", ".yml")) and Path(word).is_file()),
+            None,
+        )
+        flags = [word for word in flags if word != study]
+    dry_run |= any(flag in _DRY_RUN or flag in ("-np", "-pn") for flag in flags)
+    flags = [flag for flag in flags if flag not in _DRY_RUN]
+    if "-c" in flags[:-1]:
+        cores = flags.pop(flags.index("-c") + 1)
+        flags.remove("-c")
+    with located("--cores"):
+        count = None if cores == "all" else quantities.whole(cores, 1, 10**6)
+
+    for key, value in (("account", account), ("partition", partition)):
+        if value:
+            if not profile:
+                raise StudyError(
+                    f"--{key}: belongs to a cluster: add --profile slurm or --profile cluster"
+                )
+            os.environ[f"MESOKIN_{key.upper()}"] = value
+    loaded = read_study(Path(study) if study else bundle.PAPER)
+    return launch(
+        loaded, out, count, dry_run, [*(profile_flags(profile) if profile else []), *flags]
+    )

@@ -1,0 +1,73 @@
+"""Time courses: the means, and under them their distance from the rate equations."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.patches import Patch
+
+from mesokin.figures.style import COLOURS, FAINT, LINES, NAMES, Data, Drawing, key, literal
+
+_MOST_POINTS, _MOST_SPECIES = 4, 4
+
+
+def _species(top: Axes, bottom: Axes, rows: pd.DataFrame, colour: str) -> None:
+    time, base = rows["time"], rows["conc_re"]
+    top.plot(time, base, LINES["re"], color=colour)
+    top.plot(time, rows["conc_ssa"], "o", ms=1.8, color=colour, markevery=1 + len(rows) // 60)
+    bottom.plot(time, rows["conc_emre"] - base, LINES["emre"], color=colour)
+    # The paper's correction belongs to its own reduced equations.
+    bottom.plot(time, rows["conc_mqssa"] - rows["conc_qssa"], LINES["mqssa"], color=colour, lw=0.8)
+    top.plot(time, rows["conc_mqssa"], LINES["mqssa"], color=colour, lw=0.8)
+    for axes, less in ((top, 0), (bottom, base)):
+        axes.fill_between(
+            time,
+            rows["conc_ssa_low"] - less,
+            rows["conc_ssa_high"] - less,
+            color=colour,
+            alpha=0.25,
+            lw=0,
+        )
+
+
+def drawing(data: Data) -> Drawing:
+    table, every = data.table, data.table["point"].unique()
+    points = every[np.unique(np.linspace(0, len(every) - 1, _MOST_POINTS).round().astype(int))]
+    gaps = (
+        (table["conc_ssa"] - table["conc_re"])
+        .abs()
+        .fillna(0)
+        .groupby(table["species"], sort=False)
+        .max()
+    )
+    shown = gaps.index[gaps.index.isin(gaps.nlargest(_MOST_SPECIES).index)]
+
+    def paint(part: SubFigure) -> None:
+        grid = part.subplots(2, len(points), sharex=True, squeeze=False)
+        for (top, bottom), point in zip(grid.T, points, strict=True):
+            rows = table[table["point"] == point]
+            for species, colour in zip(shown, COLOURS, strict=False):
+                _species(top, bottom, rows[rows["species"] == species], colour)
+            bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
+            top.set_title(data.title(rows.iloc[0], data.axes))
+            bottom.set_xlabel(data.label("time"))
+        grid[0, 0].set_ylabel(data.label("mean concentration", "conc"))
+        grid[1, 0].set_ylabel(data.label("correction", "conc"))
+        handles = [
+            key(marker="o", ms=1.8, ls="", label="simulation"),
+            Patch(color="#c4c4c4", label=data.simulation),
+        ]
+        handles += [
+            key(ls=LINES[level], label=NAMES[level])
+            for level in NAMES
+            if table[f"conc_{level}"].notna().any()
+        ]
+        handles += [
+            key(color=c, lw=4, label=f" {literal(s, 24)}")
+            for s, c in zip(shown, COLOURS, strict=False)
+        ]
+        grid[0, -1].legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
+        some = f" ({len(points)} of {len(every):,} points)" * (len(every) > len(points))
+        part.suptitle(literal(table["sweep"].iloc[0], 60) + some)
+
+    return Drawing(2.6 + 2.4 * len(points), 4.4, paint)

@@ -1,0 +1,99 @@
+"""One look for every figure."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+
+from mesokin.tables.findings import place, show, varied
+
+STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 9,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.min_exponent": 4,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "errorbar.capsize": 1.5,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,
+}
+COLUMN_INCHES = 3.4
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+PAPER, EMRE, SIMULATION, FAINT = COLOURS[0], COLOURS[1], "#111111", "#777777"
+NAMES = {"mqssa": "paper's formula", "emre": "EMRE", "re": "rate equations"}
+LINES = {"mqssa": "-", "emre": "--", "re": ":"}
+
+
+class Data(NamedTuple):
+    table: pd.DataFrame
+    grid: Sequence[str]
+    units: Mapping[str, str]
+    distributions: Mapping[str, Any]
+
+    @property
+    def axes(self) -> list[str]:
+        return varied(self.table, self.grid)
+
+    @property
+    def simulation(self) -> str:
+        return f"simulation, {100 * self.table['confidence'].iloc[0]:g}% interval"
+
+    def label(self, name: str, kind: str | None = None) -> str:
+        unit = self.units.get(kind or name)
+        return literal(f"{name} [{unit}]" if unit else name)
+
+    def title(self, row: Any, axes: Sequence[str]) -> str:
+        return literal(place(row, axes, self.units), 80).replace(
+            ", ", ",\n" if len(axes) > 2 else ", "
+        )
+
+
+class Drawing(NamedTuple):
+    width: float
+    height: float
+    paint: Callable[[SubFigure], None]
+
+
+def literal(text: Any, most: int = 40) -> str:
+    """Users' text, kept short and never read as mathematics."""
+    shown = show(text)
+    return (shown if len(shown) <= most else f"{shown[: most - 1]}…").replace("$", r"\$")
+
+
+def panel_grid(count: int, columns: int = 3) -> tuple[int, int]:
+    columns = 2 if count == 4 else min(count, columns)
+    return math.ceil(count / columns), columns
+
+
+def panels(part: SubFigure, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
+    axes = list(part.subplots(*panel_grid(count, columns), squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.set_visible(False)
+    return axes[:count]
+
+
+def measured(axes: Axes, x: Any, middle: Any, low: Any, high: Any, **style: Any) -> None:
+    bars = [(middle - low).abs().fillna(0), (high - middle).abs().fillna(0)]
+    axes.errorbar(
+        x, middle, bars, **{"fmt": "o", "color": SIMULATION, "elinewidth": 0.7, "zorder": 3} | style
+    )
+
+
+def key(**style: Any) -> Line2D:
+    """An entry for a legend."""
+    return Line2D([], [], **{"color": SIMULATION} | style)
+
+
+def say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", va="center", color=FAINT, transform=axes.transAxes)

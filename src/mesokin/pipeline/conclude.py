@@ -1,0 +1,29 @@
+"""The last job: say what was found, and fail if the simulation is wrong or a point failed."""
+
+from typing import Any
+
+from mesokin.store.files import json_text, read_json, replacing
+from mesokin.store.layout import Layout
+
+_MOST_SWEEPS = 12
+
+
+def conclusion(layout: Layout, findings: dict[str, Any]) -> str:
+    lines = []
+    for sweep in findings["sweeps"][:_MOST_SWEEPS]:
+        lines += [f"{sweep['name']}:", *(f"  {line}" for line in sweep["findings"])]
+    if findings["checked_rows"] and not findings["problems"]:
+        lines.append(
+            f"The simulation agrees with every exact result, in all {findings['checked_rows']:,} rows that have one."
+        )
+    lines.append(f"Open {layout.report}; tables/, figures/ and validation.csv lie beside it.")
+    return "\n".join(lines)
+
+
+def conclude(layout: Layout, name: str) -> None:
+    findings = read_json(layout.findings)
+    print(conclusion(layout, findings))
+    if findings["problems"]:
+        raise SystemExit("\n".join(f"error: {problem}" for problem in findings["problems"]))
+    with replacing(layout.work(f"{name}.json")) as draft:
+        draft.write_text(json_text({}))

@@ -1,0 +1,74 @@
+"""What an output folder holds already, from the receipts of earlier jobs.
+
+A receipt vouches for run files by size and time, so planning opens none of them. A file that no
+receipt matches is read in full.
+"""
+
+import contextlib
+import os
+import zlib
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mesokin.estimate.goals import Goal
+from mesokin.store.files import DamagedFileError, read_json
+from mesokin.store.layout import Layout
+
+
+class Entry(NamedTuple):
+    """A run file that stopped for `goal`, as one of `shards`."""
+
+    goal: Goal
+    shards: int
+    reached: bool
+    receipt: str | None
+
+
+def signature(path: Path) -> dict[str, int]:
+    status = path.stat()
+    return {
+        "size": status.st_size,
+        "time": status.st_mtime_ns,
+        "crc32": zlib.crc32(path.read_bytes()),
+    }
+
+
+class Ledger:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._claims = layout, defaultdict(list)  # type: ignore[var-annotated]
+        self.damaged: list[Path] = []
+        self._files: dict[str, os.DirEntry[str]] = {}
+        with contextlib.suppress(FileNotFoundError):
+            self._files = {entry.name: entry for entry in os.scandir(layout.run("").parent)}
+        for path in sorted(layout.work("receipts").glob("*.json")):
+            with contextlib.suppress(DamagedFileError):
+                for task, claim in read_json(path)["runs"].items():
+                    self._claims[task].append((path.stem, claim))
+
+    def _matches(self, file: os.DirEntry[str], claim: dict[str, Any]) -> bool:
+        status = file.stat()
+        # A copied folder has new times but the same bytes.
+        return bool(
+            status.st_size == claim["size"]
+            and (
+                status.st_mtime_ns == claim["time"]
+                or signature(Path(file.path))["crc32"] == claim["crc32"]
+            )
+        )
+
+    def entries(self, task: str) -> list[Entry]:
+        file = self._files.get(f"{task}.parquet")
+        if file is None or not file.is_file():
+            return []
+        claims = [pair for pair in self._claims[task] if self._matches(file, pair[1])]
+        if not claims:
+            from mesokin.store.parquet import read_arrays
+
+            try:
+                claims = [(None, read_arrays(Path(file.path))[1])]
+            except DamagedFileError:
+                self.damaged.append(Path(file.path))
+        return [
+            Entry(Goal(**c["goal"]), c["shards"], c["reached"], receipt) for receipt, c in claims
+        ]

@@ -1,0 +1,119 @@
+"""What the Snakefile calls: the plan for this invocation, and each rule's inputs and needs."""
+
+import math
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mesokin
+from mesokin.errors import StudyError
+from mesokin.pipeline import bundle
+from mesokin.store.files import read_json
+from mesokin.store.layout import Layout
+from mesokin.store.locks import claim_folder
+
+# A slow node and a poor estimate can each double a job's time.
+_TIME_MARGIN, _START_MINUTES = 4, 5
+
+
+def _plan(workflow: Any, layout: Layout) -> dict[str, Any]:
+    from mesokin.pipeline.packing import Slots
+    from mesokin.pipeline.plan import make_plan
+    from mesokin.pipeline.summary import describe_plan
+    from mesokin.study.load import read_study
+
+    # The study is read from its file, and not from `config`, where YAML has changed its values.
+    files, resources = workflow.config_settings.configfiles, workflow.resource_settings
+    if len(files) > 1:
+        raise StudyError("--configfile: takes one study: merge the files")
+    overrides = {key: v for key, v in workflow.config_settings.config.items() if key != "results"}
+    study = read_study(Path(files[0]) if files else bundle.PAPER, overrides)
+    slots = Slots(min(resources.nodes or resources.cores or 1, 10_000), bool(resources.nodes))
+    plan = make_plan(study, layout, slots)
+    print(
+        *(f"warning: {text}" for text in plan.warnings),
+        describe_plan(plan),
+        sep="\n",
+        file=sys.stderr,
+    )
+    if not workflow.output_settings.dryrun:
+        claim_folder(layout)
+        plan.save()
+    return plan.jobs
+
+
+class Jobs:
+    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
+        layout = Layout(Path(str(config.get("results", "results"))))
+        if "planned" in config:
+            self._jobs = config["planned"]
+            layout = Layout(Path())
+        elif workflow.remote_exec or workflow.subprocess_exec:
+            self._jobs = read_json(layout.plan)["planned"]
+        else:
+            try:
+                self._jobs = _plan(workflow, layout)
+            except (StudyError, OSError) as error:
+                sys.exit(f"error: {error}")
+        self.layout, self.is_small = layout, self._jobs["is_small"]
+        os.environ["MESOKIN_PROFILES"] = str(bundle.PROFILES)
+        if not (Path(mesokin.__file__).parent / "bundle").is_dir():
+            # A checkout works without being installed.
+            paths = [str(bundle.ROOT / "src"), os.environ.get("PYTHONPATH")]
+            os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+    def command(self, script: str) -> str:
+        """`exec` lets the job get the scheduler's signal itself."""
+        words = [sys.executable, str(bundle.ROOT / "scripts" / script), str(self.layout.root)]
+        return f"exec {shlex.join(words)}"
+
+    def tables(self, *suffixes: str) -> list[Path]:
+        return [
+            self.layout.table(name, suffix)
+            for name in self._jobs["aggregate"]
+            for suffix in suffixes
+        ]
+
+    def figures(self, *suffixes: str) -> list[Path]:
+        return [
+            self.layout.figure(name, suffix) for name in self._jobs["plot"] for suffix in suffixes
+        ]
+
+    def receipts(self, wildcards: Any) -> list[Path]:
+        return [
+            self.layout.receipt(name)
+            for name in self._jobs["aggregate"][wildcards.name]["receipts"]
+        ]
+
+    def plotted(self, wildcards: Any) -> list[Path]:
+        return [self.layout.table(name) for name in self._jobs["plot"][wildcards.name]["tables"]]
+
+    def order(self, rule: str) -> Callable[[Any], list[Path]]:
+        """A dry run has written no order; there the digest shows what would be redone."""
+        return lambda wildcards: [
+            path
+            for path in [self.layout.order(rule, wildcards.get("name", "all"))]
+            if path.exists()
+        ]
+
+    def digest(self, rule: str) -> Callable[[Any], str]:
+        return lambda wildcards: self._jobs[rule][wildcards.get("name", "all")]["digest"]
+
+    def _need(self, rule: str, wildcards: Any, name: str) -> float:
+        """Packs of earlier runs are in no plan; if forced to run again they find all done."""
+        return float(self._jobs[rule].get(wildcards.name, {"seconds": 0, "megabytes": 1000})[name])
+
+    def minutes(self, rule: str) -> Callable[[Any, int], int]:
+        def minutes(wildcards: Any, attempt: int) -> int:
+            first = _START_MINUTES + _TIME_MARGIN * self._need(rule, wildcards, "seconds") / 60
+            return math.ceil(first * 2 ** (attempt - 1))
+
+        return minutes
+
+    def megabytes(self, rule: str) -> Callable[[Any, int], int]:
+        return lambda wildcards, attempt: math.ceil(
+            self._need(rule, wildcards, "megabytes") * attempt
+        )

@@ -1,0 +1,50 @@
+"""Locks that the system lifts when their process dies, however it dies."""
+
+import errno
+import fcntl
+import os
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mesokin.errors import StudyError
+from mesokin.store.layout import Layout
+
+
+def _open(layout: Layout, name: str) -> int:
+    layout.root.mkdir(parents=True, exist_ok=True)
+    return os.open(layout.root / name, os.O_RDWR | os.O_CREAT, 0o666)
+
+
+def _try_lock(descriptor: int, byte: int) -> bool:
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, byte)
+    except OSError as error:
+        # Some cluster file systems have no locks. Writes are atomic, so going on is safe.
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return True
+
+
+def claim_folder(layout: Layout) -> int:
+    """Refuse if another run is alive in the folder. The claim lasts until the file is closed."""
+    descriptor = _open(layout, ".run.lock")
+    if not _try_lock(descriptor, 0):
+        os.close(descriptor)
+        raise StudyError(
+            f"{layout.root}: another run is using this folder: wait for it, or choose another folder"
+        )
+    return descriptor
+
+
+@contextmanager
+def task_lock(layout: Layout, task: str, check_stop: Callable[[], None]) -> Iterator[None]:
+    """Wait for any job of an earlier run that is still at this task, so that its work is used."""
+    descriptor = _open(layout, ".tasks.lock")
+    try:
+        while not _try_lock(descriptor, zlib.crc32(task.encode()) >> 1):
+            check_stop()
+            time.sleep(0.1)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,74 @@
+"""Parquet files with checksums and a JSON header. Reading and writing arrays needs no pandas."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from mesokin.store.files import FORMAT_VERSION, DamagedFileError, check_format, replacing
+from mesokin.store.provenance import provenance
+
+_HEADER, _CHECKSUM = b"mesokin", b"mesokin_crc32"
+
+
+def write_table(path: Path, table: pa.Table, header: Mapping[str, Any], **options: Any) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **provenance(), **header}).encode()
+    metadata = {**(table.schema.metadata or {}), _HEADER: text, _CHECKSUM: str(zlib.crc32(text))}
+    # An open file keeps pyarrow from reading a path as a URL.
+    with replacing(path) as draft, draft.open("wb") as file:
+        pq.write_table(
+            table.replace_schema_metadata(metadata), file, write_page_checksum=True, **options
+        )
+
+
+def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:
+    data = path.read_bytes()
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+        table = file.read(use_threads=False)
+        text, checksum = (table.schema.metadata[key] for key in (_HEADER, _CHECKSUM))
+        if zlib.crc32(text) != int(checksum):
+            raise ValueError("the header's checksum is wrong")
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        raise DamagedFileError(f"{path} is damaged") from error
+    header = json.loads(text)
+    check_format(header["format_version"], path)
+    return table, header
+
+
+def _flat(values: NDArray[Any]) -> pa.Array:
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), values.size, [None, buffer])
+
+
+def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]], header: Mapping[str, Any]) -> None:
+    """Each array is a column of lists, one a row. Shorter columns end in empty lists."""
+    rows, columns = max((len(values) for values in arrays.values()), default=0), {}
+    for name, values in arrays.items():
+        offsets = np.minimum(np.arange(rows + 1), len(values)) * values.shape[1]
+        columns[name] = pa.LargeListArray.from_arrays(_flat(offsets), _flat(values))
+    shapes = {name: [values.dtype.str, *values.shape] for name, values in arrays.items()}
+    options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
+    write_table(path, pa.table(columns), {**header, "shapes": shapes}, **options)
+
+
+def read_arrays(path: Path) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    table, header = read_table(path)
+    arrays = {}
+    try:
+        for name, (kind, rows, width) in header["shapes"].items():
+            values = table[name].combine_chunks().values
+            if len(values) != rows * width:
+                raise ValueError("a column has the wrong length")
+            arrays[name] = np.frombuffer(values.buffers()[1], kind, len(values)).reshape(
+                rows, width
+            )
+    except (KeyError, ValueError) as error:
+        raise DamagedFileError(f"{path} is damaged") from error
+    return arrays, header

@@ -1,0 +1,27 @@
+"""A run's theory values, kept so that the costly ones are computed once, and in parallel."""
+
+import contextlib
+from pathlib import Path
+
+from mesokin.network import Floats, Model
+from mesokin.store.files import DamagedFileError
+from mesokin.store.parquet import read_arrays, write_arrays
+from mesokin.theory import THEORY_VERSION
+from mesokin.theory.summary import Theory, theory_of
+
+
+def read_theory(path: Path, max_states: int) -> Theory | None:
+    with contextlib.suppress(FileNotFoundError, DamagedFileError):
+        levels, header = read_arrays(path)
+        if (header["theory_version"], header["max_states"]) == (THEORY_VERSION, max_states):
+            return Theory(levels, header["notes"], header["cme_error"], header["distributions"])
+    return None
+
+
+def stored_theory(path: Path, model: Model, times: Floats | None, max_states: int) -> Theory:
+    if (theory := read_theory(path, max_states)) is None:
+        theory = theory_of(model, times, max_states)
+        details = {name: value for name, value in vars(theory).items() if name != "levels"}
+        header = {"theory_version": THEORY_VERSION, "max_states": max_states, **details}
+        write_arrays(path, theory.levels, header)
+    return theory

@@ -1,0 +1,1 @@
+"""From a study file, its step tables and its SBML models to validated points."""

@@ -1,0 +1,159 @@
+"""The keys of a network, and the forms that their values take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mesokin.errors import StudyError, located, quoted, suggestion
+from mesokin.network import Floats
+from mesokin.study import limits, quantities
+from mesokin.study.quantities import Dimension, UnitUse
+
+PER_STEP = {
+    "k1": Dimension.BINDING,
+    "k_cat": Dimension.RATE,
+    "k_off": Dimension.RATE,
+    "K_M": Dimension.CONCENTRATION,
+}
+PER_ENZYME = {"enzyme_copies": Dimension.NONE, "enzyme_total": Dimension.CONCENTRATION}
+SCALARS = {"volume": Dimension.VOLUME, "k_in": Dimension.FLUX, "eta": Dimension.NONE}
+DIMENSIONS = SCALARS | PER_STEP | PER_ENZYME
+TEXTS = ("steps", "sheet", "encoding", "sbml")
+NETWORK_KEYS = ("topology", "N", *DIMENSIONS, *TEXTS)
+
+VALUE_SCHEMA = {"type": ["number", "string"]}
+_VALUES = {"type": "array", "items": VALUE_SCHEMA, "minItems": 1}
+
+
+def _object(**properties: Any) -> dict[str, Any]:
+    closed = {"required": list(properties), "additionalProperties": False}
+    return {"type": "object", "properties": properties, **closed}
+
+
+_PER_STEP_FORMS = [
+    VALUE_SCHEMA,
+    _VALUES,
+    _object(cycle=_VALUES),
+    _object(first=VALUE_SCHEMA, step=VALUE_SCHEMA),
+    _object(first=VALUE_SCHEMA, ratio=VALUE_SCHEMA),
+]
+_BY_ENZYME = {"type": "object", "additionalProperties": VALUE_SCHEMA}
+NETWORK_SCHEMA: dict[str, Any] = {
+    "type": "object",
+    "properties": {
+        "topology": {
+            "anyOf": [{"enum": ["shared", "chain"]}, _object(blocks={"type": "integer"}), _VALUES]
+        },
+        "N": {"type": "integer", "minimum": 1, "maximum": limits.STEPS},
+        **dict.fromkeys(SCALARS, VALUE_SCHEMA),
+        **{key: {"anyOf": _PER_STEP_FORMS} for key in PER_STEP},
+        **{key: {"anyOf": [VALUE_SCHEMA, _BY_ENZYME]} for key in PER_ENZYME},
+        **{key: {"type": "string"} for key in TEXTS},
+    },
+    # Beside `sbml`, any other key is one of the model's parameters.
+    "if": {"not": {"required": ["sbml"]}},
+    "then": {"propertyNames": {"enum": list(NETWORK_KEYS)}},
+}
+RANGE_SCHEMA = {
+    "anyOf": [
+        {"type": "array", "minItems": 1},
+        _object(log=_VALUES, points={"type": "integer"}),
+        _object(linear=_VALUES, points={"type": "integer"}),
+    ]
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PerStep:
+    form: str
+    """`cycle` (which a single number is too), `list`, `step` or `ratio`."""
+    values: Floats
+
+    def expand(self, n: int) -> Floats:
+        if self.form == "list":
+            return self.values
+        if self.form == "cycle":
+            return self.values[np.arange(n) % len(self.values)]
+        first, change = self.values
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            index = np.arange(n)
+            return np.asarray(
+                first + change * index if self.form == "step" else first * change**index
+            )
+
+
+@dataclass(frozen=True)
+class Topology:
+    label: str
+    block: int = 0
+    """Consecutive steps for each enzyme, unless `names` has one enzyme a step."""
+    names: tuple[str, ...] = ()
+
+
+def topology_of(names: list[str]) -> Topology:
+    distinct = len(set(names))
+    label = "shared" if distinct == 1 else "chain" if distinct == len(names) else "list"
+    return Topology(label, names=tuple(names))
+
+
+def _topology(raw: Any) -> Topology:
+    if raw in ("shared", "chain"):
+        return Topology(raw, limits.STEPS if raw == "shared" else 1)
+    if isinstance(raw, dict) and list(raw) == ["blocks"]:
+        with located("blocks"):
+            size = quantities.whole(raw["blocks"], 1, limits.STEPS)
+        return Topology(f"blocks of {size}", size)
+    if isinstance(raw, list) and raw and all(isinstance(name, str) for name in raw):
+        listed = ",".join(raw)
+        return Topology(listed if len(listed) <= 60 else "list", names=tuple(raw))
+    hint = f"; {suggestion(raw, ('shared', 'chain'))}" if isinstance(raw, str) else ""
+    raise StudyError(
+        f"must be shared, chain, {{blocks: 3}} or a list of enzyme names, not {quoted(raw)}{hint}"
+    )
+
+
+def _per_step(raw: Any, key: str, units: UnitUse) -> PerStep:
+    def numbers(items: Any) -> Floats:
+        if not isinstance(items, list) or not items:
+            raise StudyError(f"needs a list of at least one number, not {quoted(items)}")
+        return np.array([units.read(item, key, PER_STEP[key]) for item in items])
+
+    if isinstance(raw, list):
+        return PerStep("list", numbers(raw))
+    if not isinstance(raw, dict):
+        return PerStep("cycle", numbers([raw]))
+    if set(raw) == {"cycle"}:
+        return PerStep("cycle", numbers(raw["cycle"]))
+    if set(raw) == {"first", "step"}:
+        change = units.read(raw["step"], key, PER_STEP[key], signed=True)
+        return PerStep("step", np.append(numbers([raw["first"]]), change))
+    if set(raw) == {"first", "ratio"}:
+        return PerStep(
+            "ratio", np.append(numbers([raw["first"]]), quantities.parse(raw["ratio"]).value)
+        )
+    raise StudyError(
+        "must be a number, a list, {cycle: [...]}, {first: a, step: d} or {first: a, ratio: r}, "
+        f"not {quoted(raw)}"
+    )
+
+
+def read_value(key: str, raw: Any, units: UnitUse) -> Any:
+    """The value of one of NETWORK_KEYS."""
+    if key in PER_STEP:
+        return _per_step(raw, key, units)
+    if key in PER_ENZYME and isinstance(raw, dict):
+        return {name: units.read(item, key, PER_ENZYME[key]) for name, item in raw.items()}
+    if key in DIMENSIONS:
+        if not (value := units.read(raw, key, DIMENSIONS[key])):
+            raise StudyError("must be above 0")
+        return value
+    if key == "N":
+        return quantities.whole(raw, 1, limits.STEPS)
+    if key == "topology":
+        return _topology(raw)
+    if key not in TEXTS:
+        raise StudyError(f"unknown key: {suggestion(key, NETWORK_KEYS)}")
+    if not isinstance(raw, str):
+        raise StudyError(f"must be text, not {quoted(raw)}")
+    return raw

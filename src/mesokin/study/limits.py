@@ -1,0 +1,23 @@
+"""Bounds on input, far above real use. Each is checked before the memory or time is spent."""
+
+FILE_BYTES = 32 * 2**20
+UNPACKED_BYTES = 256 * 2**20
+"""Of an xlsx file."""
+NESTING = 32
+"""Of YAML. XML may go ten times as deep."""
+YAML_VALUES = 2_000_000
+"""With every alias counted at its full size."""
+TABLE_COLUMNS = 1000
+STEPS = 1_000_000
+SIMULATED_STEPS = 100_000
+POINTS = 250_000
+ROWS = 20_000_000
+"""Of all tables together."""
+TIMES = 100_000
+REPLICAS = 10**9
+MOLECULES = 1e12
+"""Of one species in a simulation."""
+MAGNITUDE = 1e60
+"""Numbers other than 0 lie between its inverse and itself."""
+SBML_SPECIES = 500
+REACTION_ORDER = 10

@@ -1,0 +1,122 @@
+"""A point of a sweep, and the names that follow from its content."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from mesokin.errors import quoted
+from mesokin.estimate import ENGINE_VERSION
+from mesokin.estimate.goals import Goal
+from mesokin.network import Floats, Model, Network, Pathway
+
+
+def rounded(values: Floats) -> Floats:
+    """To 12 digits, so that the same network in other units has the same numbers and name."""
+    return np.array([float(f"{value:.11e}") for value in values.tolist()])
+
+
+def digest(*parts: object) -> str:
+    """128 bits that depend on the values alone, on any machine."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        data = np.asarray(part, "<f8").tobytes() if is_array else repr(part).encode()
+        hasher.update(len(data).to_bytes(8, "little") + data)
+    return hasher.hexdigest()[:32]
+
+
+def content_id(model: Model, times: Floats | None, seed: int) -> str:
+    """Of the stochastic process and the seed. It keys the random streams."""
+    values = (getattr(model, field.name) for field in fields(model))
+    return digest(seed, times, *(np.asarray(v) if isinstance(v, float) else v for v in values))
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    """A point's place in its grid, for a message."""
+    parts = [
+        f"{key} = {v:.6g}" if isinstance(v, float) else f"{key} = {quoted(v)}"
+        for key, v in labels.items()
+    ]
+    return f" (at {', '.join(parts)})" if parts else ""
+
+
+def model_to_json(model: Model) -> dict[str, Any]:
+    values = {field.name: getattr(model, field.name) for field in fields(model)}
+    return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+
+
+def model_from_json(content: dict[str, Any]) -> Model:
+    whole = ("enzyme", "reactants", "changes", "observed")
+    values: dict[str, Any] = {
+        name: np.array(value, np.int64 if name in whole else np.float64)
+        if isinstance(value, list)
+        else value
+        for name, value in content.items()
+    }
+    if "inflow" in values:
+        return Pathway(**values)
+    return Network(**values | {"changes": values["changes"].reshape(-1, 3)})
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    id: str
+    content: str
+    """Shared by all points that are the same process in molecule counts."""
+    model: Model
+    labels: dict[str, Any]
+    """The point's columns in a table."""
+    species: Sequence[str] | None
+    """The names of the observed species; None for A0, A1, ..."""
+    omega: float | Floats
+    """Molecules in one unit of concentration, for all observed species or for each."""
+
+    @property
+    def run(self) -> str:
+        """The stem of the point's run files."""
+        return f"{self.content[:20]}-e{ENGINE_VERSION}"
+
+    @property
+    def names(self) -> Sequence[str]:
+        if self.species is None and isinstance(self.model, Pathway):
+            return [f"A{step}" for step in range(self.model.n_steps)]
+        return self.species or []
+
+    def to_json(self) -> list[Any]:
+        omega = np.asarray(self.omega).tolist()
+        return [self.id, self.content, model_to_json(self.model), self.labels, self.species, omega]
+
+    @classmethod
+    def from_json(cls, content: list[Any]) -> "Point":
+        point_id, process, model, labels, species, omega = content
+        return cls(point_id, process, model_from_json(model), labels, species, np.asarray(omega))
+
+
+@dataclass(eq=False)
+class Sweep:
+    name: str
+    points: list[Point]
+    axes: list[str]
+    """The columns that the grid varies."""
+    goal: Goal
+    times: Floats | None
+    """In the models' own unit of time."""
+    time_scale: float
+    """The table's unit of time in the models'."""
+    units: dict[str, str]
+    """By column, and for `conc`. Empty for bare numbers."""
+    max_states: int
+
+    def to_json(self) -> dict[str, Any]:
+        times = None if self.times is None else self.times.tolist()
+        points = [point.to_json() for point in self.points]
+        return vars(self) | {"points": points, "goal": vars(self.goal), "times": times}
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Sweep":
+        times = None if content["times"] is None else np.array(content["times"])
+        points = [Point.from_json(point) for point in content["points"]]
+        return cls(**content | {"points": points, "goal": Goal(**content["goal"]), "times": times})

@@ -1,0 +1,143 @@
+"""The shape of a study file. One model gives the checks, the defaults and the JSON schema."""
+
+import json
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+
+from mesokin.errors import StudyError, quoted, suggestion
+from mesokin.estimate.goals import Goal
+from mesokin.study import limits, quantities
+from mesokin.study.keys import NETWORK_SCHEMA, RANGE_SCHEMA, VALUE_SCHEMA
+
+FORMAT_VERSION = 1
+
+FigureKind = Literal["sweep", "volume", "size", "saturation", "species", "queue", "validity"]
+
+Number = Annotated[
+    float, BeforeValidator(lambda raw: quantities.parse(raw).value), WithJsonSchema(VALUE_SCHEMA)
+]
+
+
+def _whole(least: int, most: int) -> BeforeValidator:
+    return BeforeValidator(lambda raw: quantities.whole(raw, least, most))
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class Precision(_Section):
+    """When a steady-state point stops."""
+
+    relative: Number = Field(Goal.relative, gt=0)
+    """Stop when each half-width is at most this share of |conc_ssa - conc_re| ..."""
+    floor: Number = Goal.floor
+    """... or this share of the concentration itself."""
+    confidence: Number = Field(Goal.confidence, ge=0.5, le=0.999999)
+    max_events: Number = Field(Goal.max_events, ge=100, le=1e18)
+    """A point that runs out is kept, and marked as not converged."""
+
+
+class Jobs(_Section):
+    """How work is cut into jobs. Times are estimated seconds of simulation on one core."""
+
+    pack_seconds: Annotated[Number, Field(gt=0)] | None = None
+    """Small points are packed into jobs of about this length. By default it follows the cores."""
+    shard_seconds: Number = Field(60, gt=0)
+    """A longer point is split into independent shards of about this length."""
+    checkpoint_seconds: Number = 60
+    """How often a job saves its state, in seconds on the clock."""
+
+
+class MasterEquation(_Section):
+    max_states: Annotated[int, _whole(0, 5_000_000)] = 100_000
+    """The master equation is solved wherever it fits so many states. 0 turns it off."""
+
+
+class Times(_Section):
+    """Equally spaced times from 0."""
+
+    stop: Annotated[Any, WithJsonSchema(VALUE_SCHEMA)]
+    points: Annotated[int, _whole(2, limits.TIMES)] = 51
+
+
+class Sweep(_Section):
+    network: Annotated[dict[str, Any], WithJsonSchema(NETWORK_SCHEMA)] = {}
+    grid: dict[str, Annotated[Any, WithJsonSchema(RANGE_SCHEMA)]] = {}
+    """Network keys and their values. The points are the product of these axes."""
+    precision: Precision | None = None
+    """Keys given here replace the study's."""
+    times: Times | None = None
+    """Makes the sweep a time course."""
+    replicas: Annotated[int, _whole(2, limits.REPLICAS)] | None = None
+    """Of a time course; 10,000 by default."""
+
+
+class Panel(_Section):
+    sweep: str
+    kind: FigureKind = "sweep"
+
+
+class StudyFile(_Section):
+    """A mesokin study."""
+
+    format_version: Annotated[int, _whole(1, 10**6)] = FORMAT_VERSION
+    seed: Annotated[int, _whole(0, 2**64 - 1)] = 1
+    precision: Precision = Precision()
+    jobs: Jobs = Jobs()
+    master_equation: MasterEquation = MasterEquation()
+    sweeps: dict[str, Sweep] = Field(min_length=1)
+    figures: dict[str, Annotated[list[Panel], Field(min_length=1, max_length=4)]] = {}
+    """Figures by name, each a row of panels. Any other sweep gets a figure of its own."""
+
+
+def _keys_at(place: tuple[int | str, ...]) -> list[str]:
+    """The valid keys of the section that holds `place`."""
+    kind: Any = StudyFile
+    for part in place[:-1]:
+        if part in getattr(kind, "model_fields", ()):
+            kind = kind.model_fields[part].annotation
+        else:
+            kind = get_args(kind)[-1]
+        while type(None) in get_args(kind) or hasattr(kind, "__metadata__"):
+            kind = get_args(kind)[0]
+    return list(kind.model_fields)
+
+
+def _explain(problem: Any) -> str:
+    place, kind = problem["loc"], problem["type"]
+    if kind == "extra_forbidden":
+        valid = _keys_at(place)
+        misplaced = "network" in valid and place[-1] in NETWORK_SCHEMA["properties"]
+        mend = "move it under `network`" if misplaced else suggestion(place[-1], valid)
+        return f"unknown key: {mend}"
+    if kind == "value_error":
+        return str(problem["ctx"]["error"])
+    if kind == "missing":
+        return "is missing: add it"
+    if kind in ("model_type", "dict_type"):
+        return f"must be indented `key: value` lines, not {quoted(problem['input'])}"
+    message = problem["msg"].replace("Input should", "must").replace(" after validation", "")
+    return f"{message[0].lower()}{message[1:]}"
+
+
+def validate(document: Any) -> StudyFile:
+    if not isinstance(document, dict):
+        raise StudyError("is not a study: it needs `sweeps:`; `mesokin init DIR` writes an example")
+    if str(document.get("format_version")).lstrip("0").isdigit() and (
+        str(document["format_version"]).lstrip("0") != str(FORMAT_VERSION)
+    ):
+        raise StudyError("format_version: is from a newer mesokin: upgrade mesokin")
+    try:
+        return StudyFile.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and is the more useful of the two.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        place = ".".join(quoted(str(part))[1:].rstrip("'\"") for part in problem["loc"])
+        raise StudyError(f"{place}: {_explain(problem)}") from None
+
+
+def json_schema() -> str:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | StudyFile.model_json_schema(), indent=2) + "\n"

@@ -1,0 +1,1 @@
+"""Result tables, their validation, and what they say in words."""

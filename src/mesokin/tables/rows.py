@@ -1,0 +1,164 @@
+"""A sweep's table: one row for each point, time and species."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mesokin.estimate.run import Result
+from mesokin.network import Floats, Pathway
+from mesokin.study.points import Point, Sweep
+from mesokin.theory import verdict
+from mesokin.theory.summary import Theory
+
+CRITICAL_SHARE = 0.05
+
+_THEORY = [
+    "conc_re", "conc_mqssa", "conc_emre", "conc_cme", "sd_lna", "sd_cme", "omega", "count_re",
+    "correction_mqssa_percent", "correction_emre_percent", "critical_volume", "critical_volume_mqssa",
+    "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
+    "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
+]  # fmt: skip
+_MEASURED = [
+    "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "correction_ssa_percent",
+    "events", "converged", "status",
+]  # fmt: skip
+_METHOD = [
+    "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux", "replicas", "confidence", "run",
+]  # fmt: skip
+_TEXTS = [
+    "sweep",
+    "point",
+    "topology",
+    "species",
+    "verdict",
+    "failed_conditions",
+    "conc_unit",
+    "note",
+    "status",
+    "run",
+]
+_FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
+
+
+def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[str, Any]:
+    return {
+        name if name.startswith("sd_") else f"conc_{name}": v / omega for name, v in counts.items()
+    }
+
+
+def _pathway_columns(pathway: Pathway, omega: Any, theory: Theory, steady: bool) -> dict[str, Any]:
+    columns = {
+        "step": np.arange(pathway.n_steps),
+        "step_K_M": pathway.michaelis / omega,
+        "step_copies": pathway.copies[pathway.enzyme],
+    }
+    if not steady or not theory.levels:
+        return columns
+    levels = theory.levels
+    exact = np.where(verdict.is_exact(pathway), levels["mqssa"] / omega, np.nan)
+    emre = (levels.get("emre", np.nan) / levels["re"] - 1)[0]
+    return columns | {"conc_exact": exact} | verdict.verdict(pathway, emre)
+
+
+def _row_columns(
+    sweep: Sweep, point: Point, theory: Theory, result: Result | None
+) -> dict[str, Any]:
+    """Values that broadcast to (times, species), or single ones for the whole point."""
+    columns = {"sweep": sweep.name, "point": point.id, **point.labels}
+    columns |= {"species": np.array(point.names, dtype=object), "omega": point.omega * np.ones(1)}
+    columns |= _concentrations(theory.levels, point.omega)
+    columns |= {
+        "cme_error": theory.cme_error,
+        "note": " ".join(theory.notes),
+        "conc_unit": sweep.units.get("conc", ""),
+    }
+    if sweep.times is not None:
+        columns["time"] = np.array([[float(f"{t:.11g}")] for t in sweep.times / sweep.time_scale])
+    if isinstance(point.model, Pathway):
+        columns |= _pathway_columns(point.model, point.omega, theory, sweep.times is None)
+    if result:
+        columns |= _concentrations(result.counts, point.omega) | result.scores
+        columns |= {
+            "events": result.events,
+            "converged": result.converged,
+            "status": result.status.value,
+        }
+        columns |= {
+            "replicas": result.replicas,
+            "confidence": sweep.goal.confidence,
+            "run": point.run,
+        }
+    return columns
+
+
+def _stack(points: Iterable[dict[str, Any]], n_times: int) -> pd.DataFrame:
+    singles, sizes, arrays = [], [], {}  # type: ignore[var-annotated]
+    for index, columns in enumerate(points):
+        sizes.append(n_times * len(columns["species"]))
+        singles.append({k: v for k, v in columns.items() if not isinstance(v, np.ndarray)})
+        for name in columns.keys() - singles[-1].keys():
+            arrays.setdefault(name, []).append((index, columns[name]))
+    table = (
+        pd.DataFrame(singles).take(np.repeat(np.arange(len(sizes)), sizes)).reset_index(drop=True)
+    )
+    ends, filled = np.cumsum(sizes), {}
+    for name, parts in arrays.items():
+        filled[name] = np.full(
+            len(table), np.nan, float if parts[0][1].dtype.kind in "fi" else object
+        )
+        for index, values in parts:
+            filled[name][ends[index] - sizes[index] : ends[index]].reshape(n_times, -1)[:] = values
+    return pd.concat([table, pd.DataFrame(filled)], axis=1)
+
+
+def _derive(table: pd.DataFrame, steady: bool, share: float) -> None:
+    base = table["conc_re"].where(table["conc_re"] > 0)
+    table["count_re"] = table["conc_re"] * table["omega"]
+    for level in ("mqssa", "emre", "ssa"):
+        table[f"correction_{level}_percent"] = 100 * (table[f"conc_{level}"] / base - 1)
+    table["conc_ssa_low"] = table["conc_ssa"] - table["conc_half_width"]
+    table["conc_ssa_high"] = table["conc_ssa"] + table["conc_half_width"]
+    if steady:
+        # Both corrections fall like 1 / V at constant concentrations.
+        paper, emre = (
+            table["volume"] * table[f"correction_{level}_percent"].abs() / (100 * share)
+            for level in ("mqssa", "emre")
+        )
+        table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper
+
+
+def sweep_table(
+    sweep: Sweep,
+    outcomes: Iterable[tuple[Theory, Result | None]],
+    simulated: bool,
+    share: float = CRITICAL_SHARE,
+) -> pd.DataFrame:
+    """`outcomes` follow `sweep.points`. `share` is the error that defines the critical volume."""
+    points = (
+        _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
+    )
+    table = _stack(points, 1 if sweep.times is None else len(sweep.times))
+    keys = [
+        "sweep",
+        "point",
+        *dict.fromkeys(["topology", "N", "volume", "eta", *sweep.axes]),
+        "species",
+        "step",
+        "time",
+    ]
+    every = [*keys, *_THEORY[:4], *_MEASURED, *_THEORY[4:], *_METHOD]
+    table = table.reindex(columns=[*every, "conc_half_width"])
+    _derive(table, sweep.times is None, share)
+    kinds: dict[str, Any] = {"eta": float, "cme_error": float} | dict.fromkeys(_FLAGS, "boolean")
+    for name in ("N", "step"):
+        kinds[name] = (
+            float
+            if table[name].dropna().mod(1).any()
+            else "Int64"
+            if table[name].isna().any()
+            else int
+        )
+    table[_TEXTS] = table[_TEXTS].astype(object).fillna("").astype("str")
+    return table.astype(kinds)[every if simulated else [*keys, *_THEORY]]

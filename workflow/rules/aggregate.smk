@@ -1,0 +1,27 @@
+# Submitting a job takes longer than aggregating a small sweep.
+if jobs.is_small:
+
+    localrules:
+        aggregate,
+
+
+rule aggregate:
+    """Pool the run files of one sweep into means and intervals, beside the theories."""
+    input:
+        jobs.receipts,
+        jobs.order("aggregate"),
+    output:
+        layout.table("{name}"),
+        report(layout.table("{name}", "csv"), caption="../report/table.rst", category="Tables"),
+    log:
+        layout.log("aggregate/{name}"),
+    conda:
+        "../../environment.yml"
+    threads: 1
+    resources:
+        runtime=jobs.minutes("aggregate"),
+        mem_mb=jobs.megabytes("aggregate"),
+    params:
+        digest=jobs.digest("aggregate"),
+    shell:
+        jobs.command("aggregate.py") + " {wildcards.name:q} > {log:q} 2>&1"

@@ -1,0 +1,34 @@
+rule validate:
+    """Measure the distance from the simulation to each theory."""
+    localrule: True
+    input:
+        jobs.tables("parquet"),
+        jobs.order("validate"),
+    output:
+        report(layout.validation, caption="../report/validation.rst", category="Tables"),
+        layout.findings,
+    log:
+        layout.log("validate/all"),
+    conda:
+        "../../environment.yml"
+    params:
+        digest=jobs.digest("validate"),
+    shell:
+        jobs.command("validate.py") + " all > {log:q} 2>&1"
+
+
+rule conclude:
+    """Fail if validation did. It is a rule apart, since a failed job loses its outputs."""
+    localrule: True
+    input:
+        layout.findings,
+        layout.report,
+    output:
+        layout.work("passed.json"),
+    log:
+        layout.log("conclude"),
+    retries: 0
+    conda:
+        "../../environment.yml"
+    shell:
+        "(" + jobs.command("conclude.py") + " passed) 2>&1 | tee {log:q}"
