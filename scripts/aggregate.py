@@ -1,6 +1,8 @@
 """Usage: aggregate.py FOLDER JOB"""
 
-from mesokin.pipeline.aggregate import aggregate
-from mesokin.pipeline.job import run_job
+from mesokin.pipeline.job import job
 
-run_job(aggregate)
+with job() as (layout, name):
+    from mesokin.pipeline.aggregate import aggregate
+
+    aggregate(layout, name)

@@ -1,6 +1,8 @@
 """Usage: conclude.py FOLDER JOB"""
 
-from mesokin.pipeline.conclude import conclude
-from mesokin.pipeline.job import run_job
+from mesokin.pipeline.job import job
 
-run_job(conclude)
+with job() as (layout, name):
+    from mesokin.pipeline.conclude import conclude
+
+    conclude(layout, name)

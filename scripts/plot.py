@@ -1,6 +1,8 @@
 """Usage: plot.py FOLDER JOB"""
 
-from mesokin.pipeline.job import run_job
-from mesokin.pipeline.plot import plot
+from mesokin.pipeline.job import job
 
-run_job(plot)
+with job() as (layout, name):
+    from mesokin.pipeline.plot import plot
+
+    plot(layout, name)

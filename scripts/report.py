@@ -1,6 +1,8 @@
 """Usage: report.py FOLDER JOB"""
 
-from mesokin.pipeline.job import run_job
-from mesokin.report import write_report
+from mesokin.pipeline.job import job
 
-run_job(write_report)
+with job() as (layout, name):
+    from mesokin.report import write_report
+
+    write_report(layout, name)

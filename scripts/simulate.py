@@ -1,6 +1,8 @@
 """Usage: simulate.py FOLDER JOB"""
 
-from mesokin.pipeline.job import run_job
-from mesokin.pipeline.simulate import simulate_pack
+from mesokin.pipeline.job import job
 
-run_job(simulate_pack)
+with job() as (layout, name):
+    from mesokin.pipeline.simulate import simulate_pack
+
+    simulate_pack(layout, name)

@@ -1,6 +1,8 @@
 """Usage: validate.py FOLDER JOB"""
 
-from mesokin.pipeline.job import run_job
-from mesokin.pipeline.validate import validate_all
+from mesokin.pipeline.job import job
 
-run_job(validate_all)
+with job() as (layout, name):
+    from mesokin.pipeline.validate import validate_all
+
+    validate_all(layout, name)

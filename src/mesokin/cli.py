@@ -1,5 +1,6 @@
 """The `mesokin` command. Each subcommand imports only what it needs."""
 
+import gc
 import os
 import sys
 from enum import StrEnum
@@ -167,6 +168,8 @@ def schema() -> None:
 
 
 def main() -> None:
+    # Planning makes many objects and no cycles.
+    gc.set_threshold(200_000)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):

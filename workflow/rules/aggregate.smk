@@ -21,6 +21,7 @@ rule aggregate:
     resources:
         runtime=jobs.minutes("aggregate"),
         mem_mb=jobs.megabytes("aggregate"),
+        **jobs.placement(),
     params:
         digest=jobs.digest("aggregate"),
     shell:

@@ -10,5 +10,6 @@ rule simulate:
     resources:
         runtime=jobs.minutes("simulate"),
         mem_mb=jobs.megabytes("simulate"),
+        **jobs.placement(),
     shell:
         jobs.command("simulate.py") + " {wildcards.name:q} > {log:q} 2>&1"

@@ -5,12 +5,13 @@ from enum import Enum, auto
 import numpy as np
 from scipy.special import stdtrit
 
+from mesokin.estimate.cost import LEAST_KEPT
 from mesokin.estimate.intervals import Ratio
 from mesokin.network import Floats
 from mesokin.network.moments import Moments
 
-# In correlation times: the least burn-in, and the least run after it.
-_BURN_IN, _KEPT = 4, 12
+_BURN_IN = 8
+"""Correlation times."""
 _FALSE_ALARMS = 1e-3
 
 
@@ -46,4 +47,4 @@ def judge(moments: Moments, head: Floats, rest: Floats, burn: int, first: int, l
     bound = -stdtrit(replicas - 1, _FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(average(head).mean - average(rest).mean) > bound * error):
         return Burn.TOO_SHORT
-    return Burn.SETTLED if kept >= _KEPT * correlation else Burn.UNSURE
+    return Burn.SETTLED if kept >= LEAST_KEPT * correlation else Burn.UNSURE

@@ -14,6 +14,8 @@ from mesokin.theory.rate_equations import Regime, SteadyState, pathway_counts
 GRAIN = 420
 """Windows are multiples of this, so that they hold whole turns of any short cycle of states."""
 _LEAST_WINDOW = 10 * GRAIN
+LEAST_KEPT = 100
+"""Correlation times after the burn-in. Replicas' means over less are too skewed for an interval."""
 
 
 class Cost(NamedTuple):
@@ -44,32 +46,47 @@ def _window(jumps: float) -> int:
     return GRAIN * int(np.ceil(min(max(jumps, _LEAST_WINDOW), 1e18) / GRAIN))
 
 
-def _pathway_window(pathway: Pathway, counts: Floats, correction: Floats, total: float) -> int:
-    """A few relaxation times of the slowest queue, plus a molecule's transit of the pathway."""
-    n = pathway.n_steps
-    queues = np.bincount(pathway.enzyme, counts[:n] * (1 + correction))
-    bound = pathway.copies * pathway.saturation
-    relaxation = (queues / (1 - pathway.saturation) + bound).max()
-    return _window((5 * relaxation + queues.sum() + bound.sum()) * total / pathway.inflow)
+class _Pace(NamedTuple):
+    """In jumps of one replica."""
+
+    relaxation: float
+    window: int
+
+    def least_events(self, n_species: int) -> float:
+        kept = max(2 * self.window, LEAST_KEPT * self.relaxation)
+        return steady_replicas(n_species) * (self.window + kept)
+
+
+def _pathway_pace(pathway: Pathway, counts: Floats, correction: Floats, total: float) -> _Pace:
+    """The window is a few relaxation times of the slowest queue, plus a molecule's transit."""
+    queues = np.bincount(pathway.enzyme, counts[: pathway.n_steps] * (1 + correction))
+    bound, jumps = pathway.copies * pathway.saturation, total / pathway.inflow
+    relaxation = jumps * (queues / (1 - pathway.saturation) + bound).max()
+    return _Pace(relaxation, _window(10 * relaxation + jumps * (queues.sum() + bound.sum())))
+
+
+def _network_pace(network: Network, state: SteadyState) -> _Pace:
+    """The window also lets each species change a few times."""
+    fluxes = network.fluxes(state.counts)
+    turnover = (np.abs(network.stoichiometry) @ fluxes)[state.counts > 1e-6]
+    rarest, relaxation = turnover[turnover > 0].min(initial=np.inf), state.relaxation_time
+    return _Pace(
+        fluxes.sum() * relaxation, _window(fluxes.sum() * max(10 * relaxation, 4 / rarest))
+    )
 
 
 def first_window(model: Model, state: SteadyState) -> int:
     """A first guess at the burn-in, in jumps of one replica."""
     if isinstance(model, Pathway):
         total = _pathway_fluxes(model).sum()
-        return _pathway_window(model, state.counts, relative_correction(model), total)
-    if state.solve is None:
-        return _LEAST_WINDOW
-    fluxes = model.fluxes(state.counts)
-    turnover = (np.abs(model.stoichiometry) @ fluxes)[state.counts > 1e-6]
-    rarest = turnover[turnover > 0].min(initial=np.inf)
-    return _window(fluxes.sum() * max(5 * state.relaxation_time, 4 / rarest))
+        return _pathway_pace(model, state.counts, relative_correction(model), total).window
+    return _network_pace(model, state).window if state.solve else _LEAST_WINDOW
 
 
 def _finish(goal: Goal, spread: float, least: float, nanoseconds: float, counts: Floats) -> Cost:
     """`spread` is the variance of one event's worth of data, in squared target half-widths."""
     quantile = NormalDist().inv_cdf((1 + goal.confidence) / 2)
-    events = min(goal.max_events, max(least, least / 3 + 1.2 * quantile**2 * spread))
+    events = min(goal.max_events, max(least, 1.2 * quantile**2 * spread))
     return Cost(events, least, nanoseconds, float(counts.max()))
 
 
@@ -83,7 +100,7 @@ def _pathway_cost(pathway: Pathway, goal: Goal) -> Cost:
     fast = 2 * eta / (free * counts[:n] * (pathway.release + pathway.k_on * (queue + free)))
     target = np.maximum(goal.relative * correction / (1 + correction), goal.floor)
     spread = float(total * ((slow + fast) / target**2).max())
-    least = 3.0 * steady_replicas(len(counts)) * _pathway_window(pathway, counts, correction, total)
+    least = _pathway_pace(pathway, counts, correction, total).least_events(len(counts))
     return _finish(goal, spread, least, choose(pathway, counts, fluxes).nanoseconds, counts)
 
 
@@ -96,7 +113,7 @@ def _network_cost(network: Network, goal: Goal) -> Cost:
         nanoseconds = choose(network).nanoseconds
         return Cost(min(events, goal.max_events), events, nanoseconds, network.initial.max())
     fluxes = network.fluxes(state.counts)
-    least = 3.0 * steady_replicas(network.n_species) * first_window(network, state)
+    least = _network_pace(network, state).least_events(network.n_species)
     # Noise and correction both scale like 1 / count, so the count drops out.
     spread = (network.orders.max() > 1) * state.relaxation_time * fluxes.sum() / goal.relative**2
     nanoseconds = choose(network, state.counts, fluxes).nanoseconds

@@ -57,27 +57,35 @@ class Estimator:
         """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
         return self.moments.network.drift(self.moments.expected_firings(sums))
 
+    def _regress(self, plain: Ratio, control: Ratio) -> Ratio:
+        """The mean where the control is 0, on a line through the replicas.
+
+        A fitted slope biases that mean when replicas are skewed, so it is jackknifed.
+        """
+        x, n = control.residuals, control.residuals.shape[1]
+        spread = (x**2).sum(axis=1, keepdims=True)
+        varies = spread > (self._resolution * plain.mean[:, None]) ** 2
+        spread, offset = np.where(varies, spread, np.inf), control.mean[:, None]
+        slope = np.where(varies, (plain.residuals * x).sum(axis=1, keepdims=True) / spread, 1)
+        leverage = np.minimum(1 / n + x**2 / spread, 0.99)
+        influence = (1 / n - offset * x / spread) * (plain.residuals - slope * x) / (1 - leverage)
+        bias = (n - 1) * influence.mean(axis=1, keepdims=True)
+        return Ratio(plain.mean + (bias - slope * offset)[:, 0], (n - 1) * influence - bias)
+
     def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
-        """Regress each mean on its control, the inverse Jacobian times the net fluxes."""
-        moments, times, replicas = self.moments, sums[0], sums.shape[1]
+        """Each species' control is its row of the inverse Jacobian times the net fluxes."""
+        moments, times = self.moments, sums[0]
         plain = Ratio.of(moments.observed_counts(sums), times)
         variance = sums[moments.squares].sum(axis=1) / times.sum() - plain.mean**2
-        mean, error, residuals = plain.mean, plain.error, plain.residuals
+        best, error = plain, plain.error
         if controlled and self.state.solve is not None:
-            control = Ratio.of(
-                self.state.solve(self._drifts(sums))[moments.network.observed], times
-            )
-            spread = (control.residuals**2).sum(axis=1)
-            varies = spread > (self._resolution * plain.mean) ** 2
-            spread = np.where(varies, spread, np.inf)
-            slope = np.where(varies, (plain.residuals * control.residuals).sum(axis=1) / spread, 1)
-            residuals = plain.residuals - slope[:, None] * control.residuals
-            left = (residuals**2).sum(axis=1)
-            mean = plain.mean - slope * control.mean
-            error = np.sqrt(left / (replicas - 2) * (1 / replicas + control.mean**2 / spread))
-            error = np.hypot(error, self._resolution * mean)
-        deviation = np.sqrt(np.maximum(variance, 0))
-        return Estimate(mean, error, replicas - 2, plain.mean, plain.error, deviation, residuals)
+            controls = self.state.solve(self._drifts(sums))[moments.network.observed]
+            best = self._regress(plain, Ratio.of(controls, times))
+            error = np.hypot(best.error, self._resolution * best.mean)
+        deviation, degrees = np.sqrt(np.maximum(variance, 0)), sums.shape[1] - 2
+        return Estimate(
+            best.mean, error, degrees, plain.mean, plain.error, deviation, best.residuals
+        )
 
     def identities(self, sums: Floats, steps: int) -> tuple[Floats, Floats]:
         """Two z-scores of exact zeros for each observed species: its control, and a flux balance.

@@ -81,7 +81,7 @@ def _size(axes: Axes, data: Data) -> None:
     sums = sums.loc[points.index].assign(ssa_low=sums["ssa"] - half, ssa_high=sums["ssa"] + half)
     _curves(axes, data, points["N"], sums)
     axes.set(
-        xscale="log", xlabel="number of steps $N$", ylabel=r"$\sum_i\,(\rho_i - [A_i])\,/\,K_M$"
+        xscale="log", xlabel="number of steps $N$", ylabel=r"$\Sigma_i\,(\rho_i - [A_i])\,/\,K_M$"
     )
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
     axes.legend(loc="lower right")

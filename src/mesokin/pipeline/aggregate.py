@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from mesokin.estimate.run import Result, Status
+import numpy as np
+
+from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.pipeline import compute
 from mesokin.pipeline.simulate import load_snapshot
 from mesokin.store.files import DamagedFileError, read_json
@@ -16,20 +18,16 @@ from mesokin.theory.summary import Theory
 _SHOWN_DISTRIBUTIONS = 6
 
 
-def _outcome(layout: Layout, sweep: Sweep, point: Point, shards: int) -> tuple[Theory, Result]:
+def _snapshots(layout: Layout, point: Point, shards: int) -> list[Snapshot] | str:
+    """The point's shards, or why it has none."""
     tasks = [f"{point.run}-{shard}" for shard in range(shards)]
-    notes = [read_json(layout.failure(t))["message"] for t in tasks if layout.failure(t).exists()]
-    if not notes:
-        try:
-            snapshots = [load_snapshot(layout.run(task)) for task in tasks]
-        except (DamagedFileError, FileNotFoundError) as error:
-            notes = [f"{error}: the next run makes it again."]
-        else:
-            theory = stored_theory(
-                layout.theory(point.run), point.model, sweep.times, sweep.max_states
-            )
-            return theory, compute.pool(point.model, sweep.times, snapshots, sweep.goal)
-    return Theory(notes=notes[:1]), Result(Status.FAILED)
+    for failure in map(layout.failure, tasks):
+        if failure.exists():
+            return str(read_json(failure)["message"])
+    try:
+        return [load_snapshot(layout.run(task)) for task in tasks]
+    except (DamagedFileError, FileNotFoundError) as error:
+        return f"{error}: the next run makes it again."
 
 
 def aggregate(layout: Layout, name: str) -> None:
@@ -37,24 +35,29 @@ def aggregate(layout: Layout, name: str) -> None:
     sweep = Sweep.from_json(order["sweep"])
     solved: list[Point] = []
 
+    def theory_at(point: Point) -> Theory:
+        question = (point.model, sweep.times, sweep.max_states, order["seed"])
+        return stored_theory(layout.theory(point.run), *question)
+
     def outcome(point: Point, shards: int) -> tuple[Theory, Result]:
-        theory, result = _outcome(layout, sweep, point, shards)
-        solved.extend([point] * bool(theory.distributions))
+        if isinstance(stored := _snapshots(layout, point, shards), str):
+            theory, result = Theory(notes=[stored]), Result(Status.FAILED)
+        else:
+            theory = theory_at(point)
+            result = compute.pool(point.model, sweep.times, stored, sweep.goal)
+        if theory.distributions:
+            solved.append(point)
         for note in theory.notes:
             print(f"point {point.id}: {note}")
         return theory, result
 
     table = sweep_table(sweep, map(outcome, sweep.points, order["shards"]), simulated=True)
     # A few of the master equation's distributions, spread over the sweep, go with the table.
-    last = min(len(solved), _SHOWN_DISTRIBUTIONS) - 1
-    distributions = {
-        point.id: stored_theory(
-            layout.theory(point.run), point.model, None, sweep.max_states
-        ).distributions
-        for point in (solved[round(i * (len(solved) - 1) / max(last, 1))] for i in range(last + 1))
-    }
+    picks = np.linspace(0, len(solved) - 1, min(len(solved), _SHOWN_DISTRIBUTIONS)).round()
+    shown = [solved[int(pick)] for pick in picks]
     header: dict[str, Any] = {"sweep": sweep.name, "axes": sweep.axes, "units": sweep.units}
-    header |= {"seed": order["seed"], "goal": vars(sweep.goal), "distributions": distributions}
+    header |= {"seed": order["seed"], "goal": vars(sweep.goal)}
+    header["distributions"] = {point.id: theory_at(point).distributions for point in shown}
     write_parquet(layout.table(name), table, header)
     write_csv(layout.table(name, "csv"), table)
     print(f"{len(sweep.points):,} points, {len(table):,} rows")

@@ -1,7 +1,10 @@
-"""What every script does with its arguments."""
+"""What every script does around its one call."""
 
+import gc
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mesokin.errors import StudyError
@@ -9,12 +12,20 @@ from mesokin.store.files import DamagedFileError
 from mesokin.store.layout import Layout
 
 
-def run_job(body: Callable[[Layout, str], None]) -> None:
-    """The arguments are the output folder and the job's name."""
+@contextmanager
+def job() -> Iterator[tuple[Layout, str]]:
+    """Yields the script's arguments, the output folder and the job's name, and ends the process.
+
+    A short job spends a fifth of its time collecting garbage during imports and tearing them down
+    again, so scripts import inside this block, and it leaves without the teardown.
+    """
+    gc.set_threshold(200_000)
     root, name = sys.argv[1:]
     try:
-        body(Layout(Path(root)), name)
+        yield Layout(Path(root)), name
     except DamagedFileError as error:
         sys.exit(f"error: {error}: delete it, and run again")
     except (StudyError, OSError) as error:
         sys.exit(f"error: {error}")
+    sys.stdout.flush()
+    os._exit(0)

@@ -187,7 +187,7 @@ def launch(study: Study, out: Path, cores: int | None, dry_run: bool, flags: Seq
                 plan_file,
                 slots,
                 cores,
-                ["--dry-run", "--quiet", "rules", "host", "reason", "--nocolor", *flags],
+                ["--dry-run", "--quiet", "rules", "host", "--nocolor", *flags],
             )
             return subprocess.call(command, cwd=out if out.is_dir() else scratch, env=environment)
         claim = claim_folder(layout)

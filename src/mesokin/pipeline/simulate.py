@@ -96,9 +96,8 @@ def _simulate(
         flush=True,
     )
     if task.shard == 0:
-        for note in stored_theory(
-            layout.theory(task.run), task.model, task.times, task.max_states
-        ).notes:
+        question = (task.model, task.times, task.max_states, order["seed"])
+        for note in stored_theory(layout.theory(task.run), *question).notes:
             print(f"{task.name}: {note}")
     return {"goal": vars(task.goal), "shards": task.shards, "reached": reached, **signature(path)}
 

@@ -9,6 +9,8 @@ _COSTLIEST = 5
 
 
 def duration(seconds: float) -> str:
+    if seconds < 1:
+        return f"{seconds:.1f} s"
     for limit, size, unit in ((100, 1, "s"), (6000, 60, "min"), (172_800, 3600, "h")):
         if seconds < limit:
             return f"{seconds / size:.2g} {unit}".replace("1e+02", "100")

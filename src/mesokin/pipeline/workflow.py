@@ -70,6 +70,14 @@ class Jobs:
         words = [sys.executable, str(bundle.ROOT / "scripts" / script), str(self.layout.root)]
         return f"exec {shlex.join(words)}"
 
+    def placement(self) -> dict[str, str]:
+        """The user's account and partition, as the Slurm executor's resources."""
+        chosen = {key: os.environ.get(f"MESOKIN_{key.upper()}") for key in ("account", "partition")}
+        return {f"slurm_{key}": value for key, value in chosen.items() if value}
+
+    def packs(self) -> list[Path]:
+        return [self.layout.receipt(name) for name in self._jobs["simulate"]]
+
     def tables(self, *suffixes: str) -> list[Path]:
         return [
             self.layout.table(name, suffix)

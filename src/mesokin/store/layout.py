@@ -73,8 +73,8 @@ def file_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
     used, chosen = {name.casefold() for name in taken}, {}
     for name in names:
         plain = re.sub(r"[^\w.-]|^[.-]|\.$", "_", name).encode()[:120].decode(errors="ignore")
-        if plain != name.replace(" ", "_") or plain.casefold() in used:
-            plain = f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        if not name or plain != name.replace(" ", "_") or plain.casefold() in used:
+            plain = f"{plain or '_'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
         used.add(plain.casefold())
         chosen[name] = plain
     return chosen

@@ -6,11 +6,12 @@ from pathlib import Path
 from mesokin.network import Floats, Model
 from mesokin.store.files import DamagedFileError
 from mesokin.store.parquet import read_arrays, write_arrays
+from mesokin.study.points import model_to_json
 from mesokin.theory import THEORY_VERSION
 from mesokin.theory.summary import Theory, theory_of
 
 
-def read_theory(path: Path, max_states: int) -> Theory | None:
+def _read(path: Path, max_states: int) -> Theory | None:
     with contextlib.suppress(FileNotFoundError, DamagedFileError):
         levels, header = read_arrays(path)
         if (header["theory_version"], header["max_states"]) == (THEORY_VERSION, max_states):
@@ -18,10 +19,12 @@ def read_theory(path: Path, max_states: int) -> Theory | None:
     return None
 
 
-def stored_theory(path: Path, model: Model, times: Floats | None, max_states: int) -> Theory:
-    if (theory := read_theory(path, max_states)) is None:
+def stored_theory(
+    path: Path, model: Model, times: Floats | None, max_states: int, seed: int
+) -> Theory:
+    if (theory := _read(path, max_states)) is None:
         theory = theory_of(model, times, max_states)
         details = {name: value for name, value in vars(theory).items() if name != "levels"}
-        header = {"theory_version": THEORY_VERSION, "max_states": max_states, **details}
-        write_arrays(path, theory.levels, header)
+        header = {"theory_version": THEORY_VERSION, "max_states": max_states, "seed": seed}
+        write_arrays(path, theory.levels, header | details | {"model": model_to_json(model)})
     return theory

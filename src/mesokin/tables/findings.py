@@ -32,7 +32,7 @@ def place(row: Any, axes: Sequence[str], units: Mapping[str, str]) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _effect(

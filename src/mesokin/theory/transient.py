@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import BDF, LSODA
+from scipy.integrate import BDF
 
 from mesokin.network import Floats, Model, Network, Pathway, as_network
 from mesokin.network.conservation import reduce
@@ -18,19 +18,19 @@ MOST_FREE_SPECIES = 40
 MOST_REDUCED_STEPS = 1000
 
 _MOST_DENSE = 200
-_MOST_SOLVER_STEPS = 100_000
+_MOST_SOLVER_STEPS = 30_000
 
 
 def _integrate(
     derivative: Callable[[Floats], Floats], start: Floats, times: Floats,
-    jacobian: Callable[[Floats], Any] | None = None, method: Any = LSODA, tolerance: float = 1e-9,
+    jacobian: Callable[[Floats], Any] | None = None,  tolerance: float = 1e-9,
 ) -> Floats:  # fmt: skip
     """One row a time; NaN from where the solution blows up or the solver gives up."""
     path, done = np.full((len(times), len(start)), np.nan), np.searchsorted(times, 0, "right")
     path[:done] = start
     options = {"jac": lambda _, y: jacobian(y)} if jacobian else {}
     with warnings.catch_warnings(action="ignore"):
-        solver = method(
+        solver = BDF(
             lambda _, y: derivative(y), 0, start, times[-1], rtol=tolerance, atol=1e-10, **options
         )
         for _ in range(_MOST_SOLVER_STEPS):
@@ -58,7 +58,6 @@ def rate_equations(network: Network, times: Floats, tolerance: float = 1e-9) -> 
         network.initial,
         times,
         network.jacobian if dense else lambda counts: _sparse_jacobian(network, counts),
-        LSODA if dense else BDF,
         tolerance,
     )
     return np.maximum(path, 0)
@@ -88,8 +87,14 @@ def expansion(model: Model, times: Floats) -> Expansion | None:
         drift = matrix @ network.fluxes(counts)
         return np.concatenate([drift, jacobian @ shift + matrix @ excess, spread.ravel()])
 
+    def diagonal_blocks(state: Floats) -> Any:
+        """The system is block triangular, so Newton's method converges on these alone."""
+        jacobian = matrix @ network.flux_gradient(reduction.expand(state[:n])) @ link
+        return sparse.block_diag([jacobian, jacobian, sparse.kronsum(jacobian, jacobian)], "csc")
+
     start = np.concatenate([network.initial[free], np.zeros(n + n * n)])
-    path = _integrate(derivative, start, times, tolerance=1e-8)
+    # Finite differences give the whole Jacobian, at a cost that soon outgrows its worth.
+    path = _integrate(derivative, start, times, diagonal_blocks if n > 12 else None, 1e-8)
     variance = np.einsum("si,tij,sj->ts", link, path[:, 2 * n :].reshape(-1, n, n), link)
     mean = reduction.expand(path[:, :n] + path[:, n : 2 * n])
     return Expansion(mean, np.sqrt(np.maximum(variance, 0)))

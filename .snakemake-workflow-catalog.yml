@@ -1,0 +1,9 @@
+usage:
+  mandatory-flags:
+    desc: With no --configfile, the workflow regenerates the paper.
+    flags: --cores all
+  software-stack-deployment:
+    conda: false
+    singularity: false
+    singularity+conda: false
+  report: true

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: figures test test-long test-system lint calibrate validity bench
+
+figures: .venv/base
+	$(BIN)/snakemake --cores $(CORES)
+
+test: .venv/test
+	$(BIN)/pytest -n auto --dist loadfile
+
+test-long: .venv/test
+	$(BIN)/pytest -m long
+
+# Needs root, and the Debian packages that .ci/run installs.
+test-system: .venv/dev
+	$(BIN)/pytest -m system -n 2 --dist loadfile
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+
+calibrate: .venv/base
+	$(BIN)/python benchmarks/calibrate.py
+
+validity: .venv/base
+	$(BIN)/mesokin run config/validity.yaml --out results/validity --cores $(CORES)
+	$(BIN)/python benchmarks/verdict.py
+
+# SBML_MODELS is a folder with the four published models that docs/performance.md names.
+bench: .venv/bench
+	$(BIN)/python benchmarks/speed.py steady course $(if $(SBML_MODELS),sbml $(SBML_MODELS))
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/workflow.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("mesokin needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+# One stamp for each set of extras.
+.venv/base .venv/test .venv/dev .venv/bench: .venv/%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter base,$*),,[$*])'
+	touch $@

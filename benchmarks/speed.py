@@ -1,0 +1,269 @@
+"""Events a second and time to equal precision, beside the peers, on one core and in one run.
+
+Usage: speed.py [steady] [course] [sbml FOLDER]
+
+Every measurement has a process of its own, which gives its peak memory and lets a peer time out.
+"""
+
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from common import OUTPUT, ROOT, figure, point_of, print_table, timed
+from peers import PEERS
+
+import mesokin
+from mesokin.estimate import course
+from mesokin.estimate.cost import first_window
+from mesokin.estimate.goals import Goal
+from mesokin.estimate.intervals import Estimator
+from mesokin.estimate.run import call_length
+from mesokin.network import as_network
+from mesokin.network.conservation import nearest_state
+from mesokin.ssa import make_kernel, new_ensemble
+from mesokin.theory.rate_equations import steady_state
+
+PATIENCE = float(os.environ.get("BENCH_PATIENCE", "20"))
+"""Seconds that a peer gets for one case, set-up included."""
+WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2"}
+SBML_VOLUMES = {
+    "iNA_enzymekinetics2": 5e-16,
+    "iNA_gene1": 2e-14,
+    "BIOMD0000000405": 10,
+    "BIOMD0000000026": 5e-15,
+}
+
+
+def _child(queue, environment, function, arguments):
+    os.environ.update(environment)
+    warnings.simplefilter("ignore")
+    result = function(*arguments)
+    queue.put(result | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024})
+
+
+def apart(function, *arguments, patience=600, **environment):
+    """The function's result from a new process with an empty compile cache; None if out of time."""
+    queue = multiprocessing.SimpleQueue()
+    with tempfile.TemporaryDirectory() as cache:
+        environment["NUMBA_CACHE_DIR"] = cache
+        child = multiprocessing.Process(
+            target=_child, args=(queue, environment, function, arguments)
+        )
+        child.start(), child.join(patience), child.kill()
+    return None if queue.empty() else queue.get()
+
+
+def ours(model, kernel_name=None, precision=False):
+    """With `precision`, also the variance of one event's worth of data, for both estimators."""
+    state, network = steady_state(model), as_network(model)
+    start = nearest_state(model, state.counts)
+    setup, kernel = timed(make_kernel, model, state.counts, kernel_name)
+    ensemble = new_ensemble(start, 64 if network.n_species < 500 else 8, "1", 0)
+    setup += timed(kernel.sample, ensemble, 1)[0]
+    steps = call_length(network.n_species) // (50 if kernel_name == "direct" else 1)
+    spent, rates = 0, []
+    while spent < 0.6 or len(rates) < 3:
+        seconds, (_, events) = timed(kernel.sample, ensemble, steps)
+        spent, rates = spent + seconds, [*rates, events / seconds]
+    result = {"rate": np.median(rates), "setup": setup}
+    if precision:
+        ensemble = new_ensemble(start, 256 if network.n_species < 500 else 32, "2", 0)
+        # In the long chain only the first steps are used, which settle without the rest.
+        window = min(first_window(model, state), 1_000_000)
+        kernel.sample(ensemble, window)
+        sums, events = kernel.sample(ensemble, 6 * max(window, 20_000))
+        estimate, first = (
+            Estimator(model, state).estimate(sums),
+            slice(100 if network.n_species < 500 else 10),
+        )
+        for name, error in (("controlled", estimate.error), ("plain", estimate.plain_error)):
+            result[name] = events * np.mean((error / estimate.mean)[first] ** 2)
+        result |= {"mean": estimate.mean[0], "variance": events * estimate.plain_error[0] ** 2}
+        result["deviation"] = estimate.deviation[0]
+    return result
+
+
+def peer(name, model):
+    """Events are counted as the steady total flux times the duration: most peers report none."""
+    state = steady_state(model)
+    network = replace(as_network(model), initial=nearest_state(model, state.counts).astype(float))
+    flux = network.fluxes(state.counts).sum()
+    setup, run = timed(PEERS[name], network)
+    setup += timed(run, 10 / flux, 2, 1)[0]
+    events, seconds = 1e4, 0
+    while seconds < 0.35:
+        events *= min(10, 0.5 / seconds) if seconds else 1
+        seconds = timed(run, events / flux, 1, 2)[0]
+    samples = 2000 if network.n_species < 500 else 100
+    counts = run(events / flux, samples, 3)[1:, 0]
+    return {
+        "rate": events / seconds,
+        "setup": setup,
+        "events": events,
+        "mean": counts.mean(),
+        "samples": samples,
+    }
+
+
+def steady_cases():
+    paper = {
+        sweep.name: sweep.points for sweep in mesokin.load_study(ROOT / "config/paper.yaml").sweeps
+    }
+    chain = {"topology": "chain", "N": 1000, "volume": 500, "k1": 1000, "k_off": 0.5, "k_cat": 20}
+    return {
+        "fig1, 100 copies": paper["fig1"][6].model,
+        "fig1, 1000 copies": paper["fig1"][9].model,
+        "fig3b": paper["fig3b"][0].model,
+        "fig4b": paper["fig4b"][0].model,
+        "fig2, N = 100": paper["fig2"][-1].model,
+        "chain, N = 1000": point_of(**chain, enzyme_copies=4, eta=0.5)[0].model,
+    }
+
+
+def race(function, *arguments):
+    """Each peer's result, and the name of the fastest."""
+    results = {name: apart(function, name, *arguments, patience=PATIENCE) for name in PEERS}
+    return results, max(
+        (name for name in results if results[name]), key=lambda name: results[name]["rate"]
+    )
+
+
+def _cell(result):
+    if result is None:
+        return f"over {PATIENCE:g} s"
+    return f"{result['rate'] / 1e6:.4g} ({result['setup']:.1f} s, {result['megabytes']:.0f} MB)"
+
+
+def steady():
+    cases, ratios, details, worst = steady_cases(), [], {}, 0
+    for name, model in cases.items():
+        own, older = apart(ours, model, None, True), apart(ours, model, **WITHOUT_AVX512)
+        peers, best = race(peer, model)
+        for result in filter(None, peers.values()):
+            variance = (
+                own["variance"] / result["events"] + own["deviation"] ** 2 / result["samples"]
+            )
+            worst = max(worst, abs(result["mean"] - own["mean"]) / np.sqrt(variance))
+        speed, saving = own["rate"] / peers[best]["rate"], own["plain"] / own["controlled"]
+        ratios.append(
+            (name, best, speed, speed * saving, older["rate"] / peers[best]["rate"], saving)
+        )
+        details[name] = {"mesokin": own, "mesokin, no AVX-512": older}
+        details[name] |= {"mesokin, reference kernel": apart(ours, model, "direct"), **peers}
+    print_table(
+        ("network", "fastest peer", "events a second", "time to equal precision", "events a second, no AVX-512", "time to equal precision, no AVX-512"),
+        [(name, best, *(f"{r:,.0f}x" for r in (a, b, c, c * saving))) for name, best, a, b, c, saving in ratios],
+    )  # fmt: skip
+    tools = list(details[next(iter(cases))])
+    print_table(
+        ("million events a second (set-up, peak memory)", *cases),
+        [(t, *(_cell(details[c][t]) for c in cases)) for t in tools],
+    )
+    print(
+        f"The peers' means of the first substrate lie within {worst:.1f} standard errors of ours.\n"
+    )
+
+    canvas = figure(6.5, 2.6)
+    axes, rows = canvas.subplots(), np.arange(len(cases))
+    for column, shift, colour, label in (
+        (2, -0.2, "#0072B2", "events a second"),
+        (3, 0.2, "#D55E00", "time to equal precision"),
+    ):
+        bars = axes.barh(
+            rows + shift, [row[column] for row in ratios], 0.38, color=colour, label=label
+        )
+        axes.bar_label(bars, fmt="{:,.0f}x", padding=2, fontsize=7)
+    axes.set(xscale="log", xlim=(1, 2e5), xlabel="times as fast as the fastest peer")
+    axes.set_yticks(rows, list(cases)), axes.invert_yaxis(), axes.legend(loc="lower right")
+    canvas.savefig(OUTPUT / "speed.png")
+    return worst < 5
+
+
+TIMES, REPLICAS = np.linspace(0, 50, 51), 10_000
+
+
+def our_ensemble(model):
+    def ensemble():
+        run = course.CourseRun(model, TIMES, "1", 0)
+        while run.advance(Goal(replicas=REPLICAS)):
+            pass
+        return course.pool([run.snapshot()], Goal(replicas=REPLICAS)).counts
+
+    first, (seconds, counts) = timed(ensemble)[0], timed(ensemble)
+    return {"rate": REPLICAS / seconds, "setup": first - seconds, "mean": counts["ssa"][-1, 0]}
+
+
+def peer_ensemble(name, model, replicas=400):
+    setup, run = timed(PEERS[name], as_network(model))
+    setup += timed(run, 50.0, 50, 1)[0]
+    seconds, ends = timed(
+        lambda: np.array([run(50.0, 50, seed + 2)[-1, 0] for seed in range(replicas)])
+    )
+    return {
+        "rate": replicas / seconds,
+        "setup": setup,
+        "mean": ends.mean(),
+        "error": ends.std() / replicas**0.5,
+    }
+
+
+def time_course():
+    model = steady_cases()["fig1, 100 copies"]
+    own, older = apart(our_ensemble, model), apart(our_ensemble, model, **WITHOUT_AVX512)
+    peers, best = race(peer_ensemble, model)
+    results = {"mesokin": own, "mesokin, no AVX-512": older, **peers}
+    print_table(
+        ("10,000 time courses", "seconds", "set-up", "to the fastest peer", "mean count at t = 50"),
+        [(name, f"{REPLICAS / r['rate']:.3g}", f"{r['setup']:.1f}", f"{r['rate'] / peers[best]['rate']:.3g}x", f"{r['mean']:.1f}") for name, r in results.items() if r],
+    )  # fmt: skip
+    return all(abs(r["mean"] - own["mean"]) < 5 * r["error"] for r in peers.values() if r)
+
+
+def sbml(folder):
+    rows = []
+    for name, volume in SBML_VOLUMES.items():
+        model = point_of(sbml=Path(folder, f"{name}.xml"), volume=volume)[0].model
+        own, older, (peers, best) = (
+            apart(ours, model),
+            apart(ours, model, **WITHOUT_AVX512),
+            race(peer, model),
+        )
+        speeds = (f"{result['rate'] / peers[best]['rate']:.0f}x" for result in (own, older))
+        rows.append(
+            (
+                name,
+                volume,
+                f"{steady_state(model).counts.sum():,.0f}",
+                f"{own['rate'] / 1e6:.0f}",
+                f"{best}: {peers[best]['rate'] / 1e6:.3g}",
+                *speeds,
+            )
+        )
+    print_table(
+        (
+            "model",
+            "volume",
+            "molecules",
+            "million events a second",
+            "fastest peer",
+            "ratio",
+            "no AVX-512",
+        ),
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    # Forked children have not imported numba, so each can choose its processor.
+    multiprocessing.set_start_method("fork")
+    parts = sys.argv[1:] or ["steady", "course"]
+    agreed = [run() for part, run in (("steady", steady), ("course", time_course)) if part in parts]
+    if "sbml" in parts:
+        sbml(parts[parts.index("sbml") + 1])
+    sys.exit(0 if all(agreed) else "A peer does not reach our mean.")

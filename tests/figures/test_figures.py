@@ -1,0 +1,44 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from support import ONE_STEP, study_of
+
+import mesokin
+from mesokin.figures import Data, draw
+
+QUICK = {"precision": {"relative": 0.9}}
+
+
+def picture(kind, table, grid):
+    return imread(io.BytesIO(draw([(kind, Data(table, list(grid), {}, {}))])["png"]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("sweep", {"N": 3}),
+        ("sweep", {"grid": {"topology": ["shared", "chain"]}, "N": 3}),
+        ("sweep", {"grid": {"N": [3, 8]}, "eta": 0.3}),
+        ("sweep", {"grid": {"volume": [9, 20], "eta": [0.2, 0.5], "k_cat": [1, 2]}}),
+        ("sweep", {"times": {"stop": 5, "points": 4}, "replicas": 64}),
+        ("volume", {"grid": {"volume": [9, 20]}}),
+        ("size", {"grid": {"N": [1, 3]}}),
+        ("saturation", {"grid": {"eta": [0.2, 0.5]}, "N": 3}),
+        ("queue", {"N": 3}),
+        ("validity", {"grid": {"volume": [9, 20], "eta": [0.2, 0.5]}}),
+    ],
+)
+def test_a_figure_shows_the_simulation(kind, keys):
+    table = mesokin.simulate(study_of(**ONE_STEP | QUICK | keys))
+    moved = table.copy()
+    moved.loc[1:, ["conc_ssa", "conc_ssa_low", "conc_ssa_high", "correction_ssa_percent"]] *= 1.3
+    assert not np.array_equal(*(picture(kind, t, keys.get("grid", ())) for t in (table, moved)))
+
+
+@pytest.mark.parametrize("kind", ["sweep", "species", "size", "validity", "distribution"])
+def test_points_without_intervals_still_give_a_figure(kind):
+    grid = {"N": [1, 3], "eta": [0.2, 0.5]}
+    table = mesokin.simulate(study_of(**ONE_STEP, grid=grid, precision={"max_events": 1000}))
+    assert picture(kind, table, grid).std() > 0

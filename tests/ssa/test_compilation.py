@@ -1,0 +1,92 @@
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ONE_STEP, ROOT, model_of, study_of
+
+from mesokin.ssa import jit, lanes, make_kernel, new_ensemble
+from mesokin.theory.rate_equations import steady_state
+
+on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
+SIMULATE = (
+    "import numpy as np; from mesokin.network import Network; from mesokin.ssa import *;"
+    "n = Network.from_reactions([(3.0, [], {0: 1}), (1.0, [0], {0: -1})], [0]);"
+    "s = make_kernel(n).sample(new_ensemble(np.array([0]), 64, '1', 0), 7000)[0];"
+    "print(round(s[1].sum() / s[0].sum()))"
+)
+
+
+def simulate_at_once(environments):
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, "-c", SIMULATE], env=os.environ | env, stdout=subprocess.PIPE
+        )
+        for env in environments
+    ]
+    return [job.communicate()[0].strip() for job in jobs]
+
+
+@on_x86
+def test_the_lane_kernel_is_vector_code(monkeypatch):
+    monkeypatch.setattr(jit, "_cache_folder", lambda: None)
+    kernel = lanes.compiled_sample.__wrapped__(lanes.LaneKernel(model_of(**ONE_STEP)).shape(32))
+    register = {512: "zmm", 256: "ymm", 128: "xmm"}[jit.vector_bits()]
+    code = kernel.inspect_asm(kernel.signatures[0])
+    assert re.search(rf"divps\s.*%{register}", code)
+    assert not re.search(r"divss\s", code)
+
+
+def test_a_sweep_over_rates_and_volumes_compiles_once():
+    points = study_of(**ONE_STEP, grid={"volume": [10, 30, 90], "k_cat": [0.5, 2]}).sweeps[0].points
+    lanes.compiled_sample.cache_clear()
+    for point in points:
+        kernel = make_kernel(point.model, steady_state(point.model).counts)
+        kernel.sample(new_ensemble(np.array([0, 0, 10]), 64, "1", 0), 10)
+    assert lanes.compiled_sample.cache_info().misses == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "kernel"),
+    [
+        ({"N": 6}, "LaneKernel"),
+        ({"N": 100}, "SharedKernel"),
+        ({"N": 100, "topology": "chain", "eta": 0.3}, "MoleculeKernel"),
+        ({"N": 100, "topology": "chain", "k1": {"cycle": [5, 5000]}}, "TreeKernel"),
+    ],
+)
+def test_the_kernel_is_chosen_by_size_and_rates(keys, kernel):
+    model = model_of(**ONE_STEP | keys)
+    assert type(make_kernel(model, steady_state(model).counts)).__name__ == kernel
+
+
+@on_x86
+def test_eight_jobs_on_two_kinds_of_cpu_share_an_empty_cache(tmp_path):
+    host = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    old = host | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+    assert simulate_at_once([host, old] * 4) == [b"3"] * 8
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"damaged")
+    assert simulate_at_once([host]) == [b"3"]
+
+
+def test_no_writable_cache_is_needed(tmp_path):
+    (tmp_path / "file").touch()
+    nowhere = str(tmp_path / "file" / "folder")
+    assert simulate_at_once(
+        [dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), nowhere)]
+    ) == [b"3"]
+    assert not list((ROOT / "src").rglob("*.nbi"))
+
+
+def test_no_two_replicas_share_a_stream():
+    studies = [study_of(**ONE_STEP, grid={"k_cat": [0.5, 0.5001]}, seed=seed) for seed in (1, 2)]
+    contents = [point.content for study in studies for point in study.sweeps[0].points]
+    streams = [
+        new_ensemble(np.zeros(3), 64, c, shard).streams for c in contents for shard in (0, 1)
+    ]
+    assert len(np.unique(np.array(streams) & 0xFFFFFFFF)) == 8 * 4 * 64

@@ -1,0 +1,196 @@
+"""One suite for every kernel, against master equations solved here."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support import BruteForce, bound, brute_force_pathway, model_of
+
+from mesokin.estimate.intervals import Ratio
+from mesokin.network import Network, as_network
+from mesokin.network.moments import Moments
+from mesokin.ssa import make_kernel, new_ensemble
+from mesokin.theory.rate_equations import steady_state
+
+# Fast catalysis, unequal steps and unequal copies: unlike the paper's networks.
+BASE = {"volume": 3, "k1": [9, 14, 20], "k_off": [1, 6, 0.2], "k_cat": [7, 3, 11], "eta": 0.2}
+PAIR = BASE | {key: BASE[key][:2] for key in ("k1", "k_off", "k_cat")}
+PATHWAYS = {
+    "shared": PAIR | {"enzyme_copies": 2},
+    "chain": PAIR | {"topology": "chain", "enzyme_copies": {"E0": 1, "E1": 3}},
+    "list": BASE | {"topology": ["a", "b", "a"], "enzyme_copies": {"a": 1, "b": 2}, "eta": 0.15},
+}
+GENERAL = ["direct", "lanes", "narrow lanes"]
+CASES = [(kernel, name) for name in PATHWAYS for kernel in (*GENERAL, "tree")]
+CASES += [("shared", "shared"), ("molecules", "chain"), ("molecules", "list")]
+# 0 -> 2 A, A + A -> B, B -> 0, A + B -> B
+DIMERS = Network.from_reactions(
+    [(2.0, [], {0: 2}), (0.3, [0, 0], {0: -2, 1: 1}), (1.0, [1], {1: -1}), (0.2, [0, 1], {0: -1})],
+    [0, 0],
+)
+
+
+@cache
+def solved(name):
+    if name == "dimers":
+        reactions = [
+            (lambda x: 2.0, (2, 0)),
+            (lambda x: 0.3 * x[0] * (x[0] - 1), (-2, 1)),
+            (lambda x: x[1], (0, -1)),
+            (lambda x: 0.2 * x[0] * x[1], (-1, 0)),
+        ]
+        return DIMERS, BruteForce(reactions, (0, 0), 40)
+    model = model_of(**PATHWAYS[name])
+    return model, brute_force_pathway(model, 16 if model.n_steps == 2 else 11)
+
+
+def kernel_of(model, name):
+    if name == "narrow lanes":
+        return make_kernel(model, steady_state(model).counts, "lanes")
+    return make_kernel(model, None, name)
+
+
+def start(model, replicas=64, stream="1"):
+    return new_ensemble(as_network(model).initial.astype(int), replicas, stream, 0)
+
+
+def steady_scores(kernel, name, simulated=None):
+    """z of every moment that a kernel collects."""
+    model, exact = solved(name)
+    network, ensemble = as_network(model), start(model)
+    running = kernel_of(simulated or model, kernel)
+    running.sample(ensemble, 2000)
+    sums = sum(running.sample(ensemble, 10_080)[0] for _ in range(3))
+    states = exact.states
+    if model is not network:
+        bound_to = np.eye(len(model.copies))[model.enzyme]
+        states = np.hstack([states, model.copies - states[:, model.n_steps :] @ bound_to])
+    products = (network.propensities(states) / network.rates)[:, Moments(network).nonlinear]
+    truth = exact.steady() @ np.hstack([states, products, states[:, network.observed] ** 2])
+    average = Ratio.of(sums[1:], sums[0])
+    return (average.mean - truth) / average.error
+
+
+@pytest.mark.parametrize(("kernel", "name"), [*CASES, *((kernel, "dimers") for kernel in GENERAL)])
+def test_steady_moments_are_the_master_equations(kernel, name):
+    scores = steady_scores(kernel, name)
+    assert np.abs(scores).max() < bound(len(scores), 63)
+
+
+@pytest.mark.parametrize(("kernel", "name"), [case for case in CASES if case[1] != "list"])
+def test_a_kernel_with_one_wrong_rate_is_caught(kernel, name):
+    model = solved(name)[0]
+    scores = steady_scores(kernel, name, replace(model, k_cat=model.k_cat * [1, 1.05]))
+    assert np.abs(scores).max() > bound(len(scores), 63)
+
+
+def course_scores(kernel, name, stretch=1.0):
+    model, exact = solved(name)
+    replicas = 1024 if kernel == "direct" else 16_384
+    running, ensemble, scores = kernel_of(model, kernel), start(model, replicas), []
+    for time in (0.5, 1.0):
+        remaining = np.full(replicas, 0.5 * stretch)
+        while remaining.any():
+            running.evolve(ensemble, remaining, 50 if kernel == "direct" else 3)
+        mean, deviation = exact.moments(exact.at(time))
+        scores += [
+            *((ensemble.counts[: len(mean)].mean(axis=1) - mean) / deviation * np.sqrt(replicas))
+        ]
+    return np.array(scores)
+
+
+TIMED = [case for case in CASES if case[0] != "narrow lanes"]
+
+
+@pytest.mark.parametrize(("kernel", "name"), [*TIMED, ("lanes", "dimers"), ("direct", "dimers")])
+def test_time_courses_are_the_master_equations(kernel, name):
+    scores = course_scores(kernel, name)
+    assert np.abs(scores).max() < bound(len(scores))
+
+
+def test_a_wrong_clock_is_caught():
+    scores = course_scores("lanes", "dimers", stretch=1.1)
+    assert np.abs(scores).max() > bound(len(scores))
+
+
+@pytest.mark.parametrize(("kernel", "name"), CASES)
+def test_same_streams_give_same_numbers_and_enzyme_is_conserved(kernel, name):
+    model = solved(name)[0]
+    running, ensembles = kernel_of(model, kernel), [start(model, stream=s) for s in "112"]
+    (first, fired), (again, _), (other, _) = (running.sample(e, 500) for e in ensembles)
+    assert np.array_equal(first, again)
+    assert len(np.unique(np.hstack([first[0], other[0]]))) == 128
+    counts, n = ensembles[0].counts, model.n_steps
+    held = np.eye(len(model.copies))[model.enzyme].T @ counts[n : 2 * n]
+    assert counts.min() >= 0
+    assert np.all(held + counts[2 * n :] == model.copies[:, None])
+    assert 0 < fired <= 500 * 64
+
+
+@pytest.mark.parametrize(
+    ("kernel", "topology"),
+    [
+        ("shared", "shared"),
+        ("molecules", {"blocks": 20}),
+        ("tree", "shared"),
+        ("tree", "chain"),
+        ("tree", {"blocks": 20}),
+    ],
+)
+def test_long_pathways_pass_on_what_enters(kernel, topology):
+    """Deep trees and long lists: each step's complexes and binding must balance the inflow."""
+    rates = {
+        "k_cat": {"cycle": [20, 31, 47]},
+        "k_off": {"cycle": [1, 9]},
+        "k1": {"cycle": [50, 80]},
+    }
+    model = model_of(N=290, topology=topology, volume=1, enzyme_copies=3, eta=0.1, **rates)
+    running, ensemble = kernel_of(model, kernel), start(model, 32)
+    running.sample(ensemble, 200_000)
+    sums = running.sample(ensemble, 200_000)[0]
+    firings = Ratio.of(Moments(model.network).expected_firings(sums)[1:], sums[0])
+    expected = model.network.fluxes(steady_state(model).counts)[1:]
+    assert np.abs((firings.mean - expected) / firings.error).max() < bound(len(expected), 31)
+
+
+@pytest.mark.parametrize("kernel", GENERAL)
+def test_a_switch_is_on_one_eleventh_of_the_time(kernel):
+    switch = Network.from_reactions([(0.1, [0], {0: -1, 1: 1}), (1.0, [1], {0: 1, 1: -1})], [1, 0])
+    sums = kernel_of(switch, kernel).sample(start(switch), 420)[0]
+    assert sums[2] / sums[0] == pytest.approx(1 / 11, rel=1e-5)
+
+
+@pytest.mark.parametrize("kernel", ["direct", "lanes"])
+def test_a_cycle_as_long_as_the_sampling_stride_is_seen_whole(kernel):
+    ring = [(1.0 + i, [i], {i: -1, (i + 1) % 7: 1}) for i in range(7)]
+    network = Network.from_reactions(ring, [1] + [0] * 6)
+    sums = kernel_of(network, kernel).sample(start(network), 420)[0][:, 0]
+    holding = 1 / np.arange(1, 8)
+    assert sums[1:8] / sums[0] == pytest.approx(holding / holding.sum())
+
+
+@pytest.mark.parametrize("kernel", ["direct", "lanes"])
+def test_a_network_that_runs_out_stops(kernel):
+    decay = Network.from_reactions([(1.0, [0], {0: -1})], [5])
+    ensemble = start(decay)
+    sums, fired = kernel_of(decay, kernel).sample(ensemble, 100)
+    assert (fired, ensemble.counts.any(), np.isfinite(sums).all()) == (5 * 64, False, True)
+
+
+@pytest.mark.parametrize("kernel", ["direct", "lanes"])
+def test_rare_reactions_keep_their_odds_after_fast_ones(kernel):
+    reactions = [(1e9, [0], {0: -1}), (1e-9, [1], {1: -1, 2: 1}), (3e-9, [1], {1: -1})]
+    network = Network.from_reactions(reactions, [1000, 400, 0])
+    ensemble = start(network)
+    assert kernel_of(network, kernel).sample(ensemble, 2000)[1] == 1400 * 64
+    assert abs(ensemble.counts[2].mean() - 100) < bound(1) * np.sqrt(400 * 0.25 * 0.75 / 64)
+
+
+@pytest.mark.parametrize("kernel", ["direct", "lanes"])
+def test_billions_on_both_sides_of_a_binding_do_not_wrap(kernel):
+    network = Network.from_reactions([(1e-9, [0, 1], {0: -1, 1: -1})], [4e9, 4e9])
+    ensemble = start(network)
+    sums, _ = kernel_of(network, kernel).sample(ensemble, 70)
+    assert np.all(ensemble.counts == 4_000_000_000 - 70)
+    assert sums[0] == pytest.approx(70 / 1.6e10, rel=1e-6)

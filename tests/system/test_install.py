@@ -1,0 +1,52 @@
+"""mesokin as users get it: installed, with no checkout, in an awkward folder."""
+
+import os
+import re
+import shutil
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from support import ROOT, command
+
+pytestmark = pytest.mark.system
+
+
+def shell(line, folder, **environment):
+    return command("-ec", line, program=["bash"], cwd=folder, env=os.environ | environment)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_works_with_the_checkout_deleted(tmp_path, source):
+    home, clone = tmp_path / "mes données à moi", tmp_path / "clone"
+    command("clone", "--quiet", ROOT, clone, program=["git"])
+    command("-m", "venv", home / "env", program=[sys.executable])
+    pip, pins = [home / "env/bin/python", "-m", "pip"], ("--constraint", ROOT / "constraints.txt")
+    if source == "wheel":
+        command("wheel", "--no-deps", "--wheel-dir", tmp_path, clone, program=pip)
+        command("install", "--no-compile", *pins, *tmp_path.glob("*.whl"), program=pip)
+    else:
+        # The wheel has shown that the dependencies suffice; here they are borrowed, to save minutes.
+        command("install", "--no-deps", f"git+{clone.as_uri()}", program=pip)
+        (packages,) = home.glob("env/lib/*/site-packages")
+        (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    shutil.rmtree(clone)
+    (tmp_path / "file").touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "file" / "home"))
+    line = "mesokin init 'essai n°1' && mesokin run 'essai n°1/study.yaml' --out 'résultats 1'"
+    shell(line, home, PATH=f"{home / 'env/bin'}:{os.defpath}", PYTHONPATH="", **nowhere)
+    assert (home / "résultats 1" / "report.html").exists()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_documented_commands_run(tmp_path, page):
+    """Installing and the make targets are run by the test above, by test_paper.py and by CI itself."""
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.S)
+    path, ran = f"{Path(sys.executable).parent}:{os.environ['PATH']}", 0
+    for language, text in blocks:
+        if language == "python":
+            command("-c", text, program=[sys.executable], cwd=tmp_path)
+        for line in re.findall(r"^mesokin .*", text, re.M):
+            ran += bool(shell(line, tmp_path, PATH=path) is not None)
+    assert ran >= 3
