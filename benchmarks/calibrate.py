@@ -105,7 +105,7 @@ def collect(families, runs, mapper=map, **options):
 
 
 def start_independence(seed=0, relative=0.05):
-    """z between the last step of a long chain from the usual start, and from 40 molecules a step."""
+    """z between a long chain's last step from the usual start, and from 40 molecules a step."""
     model, results = case("chain, 30 steps, first")[0], []
     for crowded in (False, True):
         run, goal = steady.SteadyRun(model, digest("start", seed, crowded), 0), Goal(relative)

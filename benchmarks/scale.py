@@ -100,7 +100,8 @@ def main():
     )
     seconds, theory = timed(steady_theory, pathway(1000, "chain"))
     print(
-        f"EMRE for a chain of 1000 steps: {seconds:.0f} s; finite: {np.isfinite(theory.levels['emre']).all()}"
+        f"EMRE for a chain of 1000 steps: {seconds:.0f} s; finite: "
+        f"{np.isfinite(theory.levels['emre']).all()}"
     )
 
 

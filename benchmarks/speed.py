@@ -157,9 +157,19 @@ def steady():
         details[name] = {"mesokin": own, "mesokin, no AVX-512": older}
         details[name] |= {"mesokin, reference kernel": apart(ours, model, "direct"), **peers}
     print_table(
-        ("network", "fastest peer", "events a second", "time to equal precision", "events a second, no AVX-512", "time to equal precision, no AVX-512"),
-        [(name, best, *(f"{r:,.0f}x" for r in (a, b, c, c * saving))) for name, best, a, b, c, saving in ratios],
-    )  # fmt: skip
+        (
+            "network",
+            "fastest peer",
+            "events a second",
+            "time to equal precision",
+            "events a second, no AVX-512",
+            "time to equal precision, no AVX-512",
+        ),
+        [
+            (name, best, *(f"{r:,.0f}x" for r in (a, b, c, c * saving)))
+            for name, best, a, b, c, saving in ratios
+        ],
+    )
     tools = list(details[next(iter(cases))])
     print_table(
         ("million events a second (set-up, peak memory)", *cases),
@@ -220,8 +230,18 @@ def time_course():
     results = {"mesokin": own, "mesokin, no AVX-512": older, **peers}
     print_table(
         ("10,000 time courses", "seconds", "set-up", "to the fastest peer", "mean count at t = 50"),
-        [(name, f"{REPLICAS / r['rate']:.3g}", f"{r['setup']:.1f}", f"{r['rate'] / peers[best]['rate']:.3g}x", f"{r['mean']:.1f}") for name, r in results.items() if r],
-    )  # fmt: skip
+        [
+            (
+                name,
+                f"{REPLICAS / r['rate']:.3g}",
+                f"{r['setup']:.1f}",
+                f"{r['rate'] / peers[best]['rate']:.3g}x",
+                f"{r['mean']:.1f}",
+            )
+            for name, r in results.items()
+            if r
+        ],
+    )
     return all(abs(r["mean"] - own["mean"]) < 5 * r["error"] for r in peers.values() if r)
 
 

@@ -29,10 +29,14 @@ def random_network(seed):
     michaelis = between(2, 300) * between(1, unequal, n)
     k_off = k_cat * between(0.05, 20) * between(1, 2, n)
     return {
-        "topology": topology, "volume": 1, "k_cat": k_cat, "k_off": k_off, "k1": (k_off + k_cat) / michaelis,
+        "topology": topology,
+        "volume": 1,
+        "k_cat": k_cat,
+        "k_off": k_off,
+        "k1": (k_off + k_cat) / michaelis,
         "enzyme_copies": {name: round(between(1, 30)) for name in sorted(set(topology))},
         "eta": generator.uniform(0.1, 0.9),
-    }  # fmt: skip
+    }
 
 
 def judged(seed):

@@ -70,14 +70,16 @@ def paper(folder):
     print_table(headings, rows)
     print(f"Two cores are {float(rows[1][1]) / float(rows[0][1]):.2f} times as fast as one.")
     print(
-        f"The largest process took {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB."
+        "The largest process took "
+        f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB."
     )
 
     busy = [sys.executable, "-c", "import pandas, matplotlib.figure; sum(range(10**8))"]
     alone = timed(subprocess.run, busy)[0]
     pair = timed(lambda: [job.wait() for job in [subprocess.Popen(busy) for _ in range(2)]])[0]
     print(
-        f"Two independent processes do {2 * alone / pair:.2f} times the work of one on this machine."
+        f"Two independent processes do {2 * alone / pair:.2f} "
+        "times the work of one on this machine."
     )
 
     ratios = []
@@ -88,7 +90,8 @@ def paper(folder):
         ratios.append(simulation.cost.seconds / timed(compute.finish, task)[0])
     good = np.count_nonzero(np.abs(np.log(ratios)) < np.log(3))
     print(
-        f"Estimated over measured time: {min(ratios):.2f} to {max(ratios):.2f}; within 3x for {good} of {len(ratios)} points.\n"
+        f"Estimated over measured time: {min(ratios):.2f} to {max(ratios):.2f}; "
+        f"within 3x for {good} of {len(ratios)} points.\n"
     )
 
 
@@ -113,8 +116,13 @@ def small(folder):
 
     kernel_seconds = 20 * sum(map(bare_kernel, sample))
     print(
-        f"1,000 points with {kernel_seconds:.0f} s in the kernel take {total:.0f} s on 2 cores: {2 * total / kernel_seconds:.2f} times.\n"
+        f"1,000 points with {kernel_seconds:.0f} s in the kernel take {total:.0f} s on 2 cores: "
+        f"{2 * total / kernel_seconds:.2f} times.\n"
     )
+
+
+def planned(path, layout):
+    return make_plan(mesokin.load_study(path), layout, Slots(100, True))
 
 
 def growth(folder):
@@ -122,9 +130,7 @@ def growth(folder):
     rows = []
     for points in (10_000, 100_000):
         layout, path = Layout(folder / str(points)), sweep_file(folder, points)
-        planning, plan = timed(
-            lambda: make_plan(mesokin.load_study(path), layout, Slots(100, True))
-        )  # noqa: B023
+        planning, plan = timed(planned, path, layout)
         planning += timed(plan.save)[0]
         task = plan.pending[0].task
         snapshot = compute.finish(task)

@@ -183,5 +183,6 @@ def main() -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         sys.exit(
-            f"error: {place}{error.strerror or error}: check the path, its permissions and the free space"
+            f"error: {place}{error.strerror or error}: check the path, "
+            "its permissions and the free space"
         )

@@ -1,4 +1,4 @@
-"""The Discrete Stochastic Models Test Suite (Evans, Gillespie & Wilkinson 2008), and published models."""
+"""The Discrete Stochastic Models Test Suite (Evans et al. 2008), and published models."""
 
 import numpy as np
 import pandas as pd

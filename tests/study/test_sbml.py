@@ -18,9 +18,15 @@ def simulate(path, **keys):
 @pytest.mark.parametrize("level", [(2, 1), (2, 4), (3, 1), (3, 2)])
 @pytest.mark.parametrize(
     "law",
-    ["cell * k * A * B", "B / (1 / k) * A * cell", "cell * (k * A * (B + 1) - A * k)", "exp(ln(k)) * cell * sqrt(A^2) * B^1",
-     "piecewise(cell * k * A * B, k > 0, 0)", "cell * k * A * B * (1 + A) / (1 + A)"],
-)  # fmt: skip
+    [
+        "cell * k * A * B",
+        "B / (1 / k) * A * cell",
+        "cell * (k * A * (B + 1) - A * k)",
+        "exp(ln(k)) * cell * sqrt(A^2) * B^1",
+        "piecewise(cell * k * A * B, k > 0, 0)",
+        "cell * k * A * B * (1 + A) / (1 + A)",
+    ],
+)
 def test_mass_action_is_known_by_its_mathematics(tmp_path, law, level):
     path = write(tmp_path, [("A + B -> ", law)], {"A": 5, "B": 7}, {"k": 3}, size=4, level=level)
     network = model_of(sbml=path)
@@ -87,13 +93,30 @@ SCHLOEGL = [("2 X <-> 3 X", "0.015 * X^2 - 1e-4 / 6 * X^3"), (" <-> X", "200 - 3
     ("reactions", "species", "statement"),
     [
         ([("X -> 2 X", "X")], {"X": 5}, "no stable steady state"),
-        ([(" -> X", "1"), ("X -> Y", "X"), ("Y -> X", "Y")], {"X": 0, "Y": 0}, "no stable steady state"),
-        ([(" -> X", "100"), ("2 X + Y -> 3 X", "1e-4 * X^2 * Y"), ("X -> Y", "3 * X"), ("X -> ", "X")], {"X": 50, "Y": 50}, "no stable steady state"),
-        ([("X -> 2 X", "X"), ("2 X -> X", "0.01 * X^2"), ("X -> ", "0.1 * X")], {"X": 5}, "can die out"),
+        (
+            [(" -> X", "1"), ("X -> Y", "X"), ("Y -> X", "Y")],
+            {"X": 0, "Y": 0},
+            "no stable steady state",
+        ),
+        (
+            [
+                (" -> X", "100"),
+                ("2 X + Y -> 3 X", "1e-4 * X^2 * Y"),
+                ("X -> Y", "3 * X"),
+                ("X -> ", "X"),
+            ],
+            {"X": 50, "Y": 50},
+            "no stable steady state",
+        ),
+        (
+            [("X -> 2 X", "X"), ("2 X -> X", "0.01 * X^2"), ("X -> ", "0.1 * X")],
+            {"X": 5},
+            "can die out",
+        ),
         ([("S + I -> 2 I", "0.1 * S * I"), ("I -> S", "I")], {"S": 50, "I": 5}, "can die out"),
         (SCHLOEGL, {"X": 50}, "several stable steady states"),
     ],
-)  # fmt: skip
+)
 def test_models_without_one_steady_state_get_no_confident_mean(
     tmp_path, reactions, species, statement
 ):

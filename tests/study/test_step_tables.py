@@ -37,12 +37,20 @@ SAVED = {
     "grouped thousands": CLEAN.replace("1500", '"1,500.0"'),
     "spaced thousands": CLEAN.replace("1500", "1\u202f500"),
     "old line ends": CLEAN.replace("\n", "\r"),
-    "title and empty rows": "sep=,\r\nMy enzyme, as measured\n\n" + CLEAN.replace("\n", "\r\n,,,,\r\n"),
-    "spaces and case": CLEAN.replace(",", " , ").replace("k_cat", "kcat").replace("K_M [uM]", "Km (μM)").replace("substrate", "SUBSTRATE").replace("enzyme_total", "Enzyme total"),
+    "title and empty rows": "sep=,\r\nMy enzyme, as measured\n\n"
+    + CLEAN.replace("\n", "\r\n,,,,\r\n"),
+    "spaces and case": CLEAN.replace(",", " , ")
+    .replace("k_cat", "kcat")
+    .replace("K_M [uM]", "Km (μM)")
+    .replace("substrate", "SUBSTRATE")
+    .replace("enzyme_total", "Enzyme total"),
     "other order and extra columns": reordered(CLEAN),
-    "other units": CLEAN.replace("1/s", "min-1").replace("12.5", "750").replace(",5,2.25", ",300,2250 nM").replace("1500", "9e4"),
+    "other units": CLEAN.replace("1/s", "min-1")
+    .replace("12.5", "750")
+    .replace(",5,2.25", ",300,2250 nM")
+    .replace("1500", "9e4"),
     "an amount given once": CLEAN.replace("8,1", "8,"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", SAVED)

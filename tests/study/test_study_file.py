@@ -35,15 +35,32 @@ def ids(**keys):
 @pytest.mark.parametrize(
     ("text", "dimension", "value"),
     [
-        ("1e-3", "NONE", 1e-3), ("1.0e3", "NONE", 1e3), ("1/60", "NONE", 1 / 60), ("010", "NONE", 10),
-        ("0.5 fL", "VOLUME", 0.5), ("2 um^3", "VOLUME", 2), ("2 µm³", "VOLUME", 2), ("1e-15 l", "VOLUME", 1),
-        ("20 µM", "CONCENTRATION", 20), ("20 μM", "CONCENTRATION", 20), ("3pM", "CONCENTRATION", 3e-6),
-        ("1 mmol/L", "CONCENTRATION", 1e3), ("300 1/min", "RATE", 5), ("300/min", "RATE", 5),
-        ("5 s-1", "RATE", 5), ("5 s⁻¹", "RATE", 5), ("5 per second", "RATE", 5), ("1/60 uM/s", "FLUX", 1 / 60),
-        ("1e6 1/(M*s)", "BINDING", 1), ("1e6 M^-1 s^-1", "BINDING", 1), ("1e6 M-1s-1", "BINDING", 1),
-        ("2 \u00d7 10⁶ M⁻¹·s⁻¹", "BINDING", 2), ("10^6 /M/s", "BINDING", 1), ("1 1/(uM s)", "BINDING", 1),
+        ("1e-3", "NONE", 1e-3),
+        ("1.0e3", "NONE", 1e3),
+        ("1/60", "NONE", 1 / 60),
+        ("010", "NONE", 10),
+        ("0.5 fL", "VOLUME", 0.5),
+        ("2 um^3", "VOLUME", 2),
+        ("2 µm³", "VOLUME", 2),
+        ("1e-15 l", "VOLUME", 1),
+        ("20 µM", "CONCENTRATION", 20),
+        ("20 μM", "CONCENTRATION", 20),
+        ("3pM", "CONCENTRATION", 3e-6),
+        ("1 mmol/L", "CONCENTRATION", 1e3),
+        ("300 1/min", "RATE", 5),
+        ("300/min", "RATE", 5),
+        ("5 s-1", "RATE", 5),
+        ("5 s⁻¹", "RATE", 5),
+        ("5 per second", "RATE", 5),
+        ("1/60 uM/s", "FLUX", 1 / 60),
+        ("1e6 1/(M*s)", "BINDING", 1),
+        ("1e6 M^-1 s^-1", "BINDING", 1),
+        ("1e6 M-1s-1", "BINDING", 1),
+        ("2 \u00d7 10⁶ M⁻¹·s⁻¹", "BINDING", 2),
+        ("10^6 /M/s", "BINDING", 1),
+        ("1 1/(uM s)", "BINDING", 1),
     ],
-)  # fmt: skip
+)
 def test_numbers_and_units_are_read_as_written(text, dimension, value):
     assert quantities.parse(text, Dimension[dimension]).value == pytest.approx(value)
 
@@ -199,7 +216,10 @@ def test_bad_files_are_refused_by_name(tmp_path, text, message):
 
 
 def test_names_and_numbers_escape_yamls_guesses(tmp_path):
-    text = f"sweeps:\n  007: {{network: &n {NETWORK}}}\n  no: {{network: {{<<: *n, volume: 1.0e3}}, precision: {{max_events: 5e7}}}}"
+    text = (
+        f"sweeps:\n  007: {{network: &n {NETWORK}}}\n  no: "
+        f"{{network: {{<<: *n, volume: 1.0e3}}, precision: {{max_events: 5e7}}}}"
+    )
     study = load(tmp_path, text.encode("utf-16"))
     assert [sweep.name for sweep in study.sweeps] == ["007", "no"]
     assert (study.sweeps[1].points[0].labels["volume"], study.sweeps[1].goal.max_events) == (

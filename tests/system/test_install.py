@@ -27,7 +27,7 @@ def test_an_install_works_with_the_checkout_deleted(tmp_path, source):
         command("wheel", "--no-deps", "--wheel-dir", tmp_path, clone, program=pip)
         command("install", "--no-compile", *pins, *tmp_path.glob("*.whl"), program=pip)
     else:
-        # The wheel has shown that the dependencies suffice; here they are borrowed, to save minutes.
+        # The wheel shows that the dependencies suffice; borrowing them here saves minutes.
         command("install", "--no-deps", f"git+{clone.as_uri()}", program=pip)
         (packages,) = home.glob("env/lib/*/site-packages")
         (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
@@ -41,7 +41,7 @@ def test_an_install_works_with_the_checkout_deleted(tmp_path, source):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_documented_commands_run(tmp_path, page):
-    """Installing and the make targets are run by the test above, by test_paper.py and by CI itself."""
+    """Installing and the make targets are covered above, in test_paper.py and by CI itself."""
     blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.S)
     path, ran = f"{Path(sys.executable).parent}:{os.environ['PATH']}", 0
     for language, text in blocks:

@@ -33,6 +33,7 @@ def cluster():
     """The environment that reaches the cluster."""
     script = Path(__file__).with_name("local-slurm")
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        os.chmod(folder, 0o755)
         subprocess.run(["bash", script, "up", folder], check=True)
         yield os.environ | {
             "SLURM_CONF": f"{folder}/etc/slurm.conf",

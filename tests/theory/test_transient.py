@@ -46,7 +46,7 @@ def test_the_correction_relaxes_at_the_rate_of_the_reduced_equations():
 
 
 def test_the_papers_transient_leads_emre_by_the_variance_that_it_takes_as_settled():
-    """Its forcing has the steady variance at each moment. With the variance's own equation it is EMRE."""
+    """Its forcing has the steady variance. With the variance's own equation, it becomes EMRE."""
     pathway, times = model_of(**SOUND), np.linspace(0, 80_000, 81)
     levels = course_theory(pathway, times).levels
     emre, paper = (levels["emre"] - levels["re"])[:, 0], (levels["mqssa"] - levels["qssa"])[:, 0]
@@ -75,7 +75,7 @@ def test_a_stiff_pathway_of_ten_steps_reaches_its_steady_expansion():
 
 
 def test_long_pathways_have_rate_equations_but_no_expansion():
-    pathway = model_of(**ONE_STEP | {"N": 80, "topology": "chain"})
-    times = np.array([0, 5000.0])
+    pathway = model_of(**ONE_STEP | {"N": 170, "topology": "chain"})
+    times = np.array([0, 9000.0])
     assert transient.expansion(pathway, times) is None
     assert course_theory(pathway, times).levels["re"][-1] == pytest.approx(16, rel=1e-4)

@@ -19,10 +19,10 @@ rule aggregate:
         "../../environment.yml"
     threads: 1
     resources:
+        **jobs.placement(),
         runtime=jobs.minutes("aggregate"),
         mem_mb=jobs.megabytes("aggregate"),
-        **jobs.placement(),
     params:
         digest=jobs.digest("aggregate"),
     shell:
-        jobs.command("aggregate.py") + " {wildcards.name:q} > {log:q} 2>&1"
+        jobs.command("aggregate.py")

@@ -1,6 +1,4 @@
 rule plot:
-    """Draw one figure from its tables."""
-    localrule: True
     input:
         jobs.plotted,
         jobs.order("plot"),
@@ -9,17 +7,17 @@ rule plot:
         layout.figure("{name}", "pdf"),
     log:
         layout.log("plot/{name}"),
+    """Draw one figure from its tables."""
+    localrule: True
     conda:
         "../../environment.yml"
     params:
         digest=jobs.digest("plot"),
     shell:
-        jobs.command("plot.py") + " {wildcards.name:q} > {log:q} 2>&1"
+        jobs.command("plot.py")
 
 
 rule write_report:
-    """Put the findings, figures and tables on one page."""
-    localrule: True
     input:
         layout.findings,
         jobs.figures("png"),
@@ -28,9 +26,11 @@ rule write_report:
         layout.report,
     log:
         layout.log("report/all"),
+    """Put the findings, figures and tables on one page."""
+    localrule: True
     conda:
         "../../environment.yml"
     params:
         digest=jobs.digest("report"),
     shell:
-        jobs.command("report.py") + " all > {log:q} 2>&1"
+        jobs.command("report.py", "all")

@@ -8,8 +8,8 @@ rule simulate:
         "../../environment.yml"
     threads: 1
     resources:
+        **jobs.placement(),
         runtime=jobs.minutes("simulate"),
         mem_mb=jobs.megabytes("simulate"),
-        **jobs.placement(),
     shell:
-        jobs.command("simulate.py") + " {wildcards.name:q} > {log:q} 2>&1"
+        jobs.command("simulate.py")

@@ -1,6 +1,4 @@
 rule validate:
-    """Measure the distance from the simulation to each theory."""
-    localrule: True
     input:
         jobs.tables("parquet"),
         jobs.order("validate"),
@@ -9,17 +7,17 @@ rule validate:
         layout.findings,
     log:
         layout.log("validate/all"),
+    """Measure the distance from the simulation to each theory."""
+    localrule: True
     conda:
         "../../environment.yml"
     params:
         digest=jobs.digest("validate"),
     shell:
-        jobs.command("validate.py") + " all > {log:q} 2>&1"
+        jobs.command("validate.py", "all")
 
 
 rule conclude:
-    """Fail if validation did. It is a rule apart, since a failed job loses its outputs."""
-    localrule: True
     input:
         layout.findings,
         layout.report,
@@ -28,7 +26,9 @@ rule conclude:
     log:
         layout.log("conclude"),
     retries: 0
+    """Fail if validation did. It is a rule apart, since a failed job loses its outputs."""
+    localrule: True
     conda:
         "../../environment.yml"
     shell:
-        "(" + jobs.command("conclude.py") + " passed) 2>&1 | tee {log:q}"
+        jobs.command("conclude.py", "passed", aloud=True)

@@ -13,7 +13,8 @@ def export_study(study: Study, out: Path) -> None:
     for sweep in study.sweeps:
         if any(isinstance(p.model, Pathway) and p.model.k_off is None for p in sweep.points):
             raise StudyError(
-                f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: k1: SBML needs the binding rate: add k1"
+                f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: k1: "
+                "SBML needs the binding rate: add k1"
             )
     names = file_names(sweep.name for sweep in study.sweeps)
     for (name, point), to_sbml in study.exports.items():

@@ -157,8 +157,12 @@ def _queue(axes: Axes, data: Data) -> None:
 
 
 _PANELS: dict[str, Callable[[Axes, Data], None]] = {
-    "volume": _volume, "size": _size, "saturation": _saturation, "species": _species, "queue": _queue,
-}  # fmt: skip
+    "volume": _volume,
+    "size": _size,
+    "saturation": _saturation,
+    "species": _species,
+    "queue": _queue,
+}
 
 
 def drawing(kind: str, data: Data) -> Drawing:

@@ -85,14 +85,13 @@ def panels(part: SubFigure, count: int, columns: int = 3, **shared: Any) -> list
 
 def measured(axes: Axes, x: Any, middle: Any, low: Any, high: Any, **style: Any) -> None:
     bars = [(middle - low).abs().fillna(0), (high - middle).abs().fillna(0)]
-    axes.errorbar(
-        x, middle, bars, **{"fmt": "o", "color": SIMULATION, "elinewidth": 0.7, "zorder": 3} | style
-    )
+    usual: dict[str, Any] = {"fmt": "o", "color": SIMULATION, "elinewidth": 0.7, "zorder": 3}
+    axes.errorbar(x, middle, bars, **usual | style)
 
 
-def key(**style: Any) -> Line2D:
+def key(color: str = SIMULATION, **style: Any) -> Line2D:
     """An entry for a legend."""
-    return Line2D([], [], **{"color": SIMULATION} | style)
+    return Line2D([], [], color=color, **style)
 
 
 def say(axes: Axes, text: str) -> None:

@@ -1,6 +1,7 @@
 """Any steady-state sweep: its correction against its axes."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,14 +55,14 @@ def _spans_decades(values: pd.Series) -> bool:
     return bool(values.min() > 0 and values.max() > 30 * values.min())
 
 
-def _ticks(axis: object, levels: list[object], offset: float = 0) -> None:
+def _ticks(axis: Any, levels: list[object], offset: float = 0) -> None:
     shown = range(0, len(levels), -(-len(levels) // _MOST_TICKS))
     texts = [
         literal(float(f"{v:.3g}") if isinstance(v, float) else v, 18) for v in levels[:: shown.step]
     ]
-    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 26  # type: ignore[attr-defined]
+    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 26
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    axis.set_ticks([index + offset for index in shown], texts, **slant)  # type: ignore[attr-defined]
+    axis.set_ticks([index + offset for index in shown], texts, **slant)
 
 
 def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | None) -> None:
@@ -163,7 +164,8 @@ def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -
                     fontsize=6.5,
                     color=shade,
                 )
-        _ticks(axes.xaxis, columns, 0.5), _ticks(axes.yaxis, rows, 0.5)  # type: ignore[func-returns-value]
+        _ticks(axes.xaxis, columns, 0.5)
+        _ticks(axes.yaxis, rows, 0.5)
         axes.set(xlabel=data.label(x), title=data.title(group.iloc[0], others), facecolor="#dddddd")
         axes.set_ylabel(data.label(y) if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
     part.colorbar(mesh, ax=all_axes, label="simulated error of the rate equations [%]", aspect=25)
@@ -186,7 +188,7 @@ def drawing(data: Data) -> Drawing:
         return Drawing(1.6 + 2.2 * columns + 0.8 * (columns == 1), 0.7 + 2.2 * rows, heat_maps)
 
     def paint(part: SubFigure) -> None:
-        left, right = part.subfigures(1, 2, width_ratios=(4, 4.6))
+        left, right = part.subfigures(1, 2, width_ratios=(4, 4.6), squeeze=False)[0]
         heat_maps(left)
         right.suptitle("beside the theories")
         _lines(right.subplots(), data, _worst_rows(table), x, y)

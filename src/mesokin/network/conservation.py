@@ -43,9 +43,9 @@ def reduce(model: Network | Pathway) -> Reduction:
         return Reduction(np.arange(2 * n), link, model.network.initial)
     matrix = model.stoichiometry
     free = independent_rows(matrix)
-    link = np.linalg.lstsq(matrix[free].T, matrix.T, rcond=None)[0].T
-    whole = np.rint(link)
-    return Reduction(free, np.where(np.abs(link - whole) < 1e-9, whole, link), model.initial)
+    fitted = np.linalg.lstsq(matrix[free].T, matrix.T, rcond=None)[0].T
+    whole = np.rint(fitted)
+    return Reduction(free, np.where(np.abs(fitted - whole) < 1e-9, whole, fitted), model.initial)
 
 
 def nearest_state(model: Network | Pathway, counts: Floats) -> Ints:

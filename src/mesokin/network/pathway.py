@@ -47,7 +47,7 @@ class Pathway:
     @cached_property
     def saturation(self) -> Floats:
         """eta of each enzyme."""
-        return np.bincount(self.enzyme, self.step_saturation)
+        return np.asarray(np.bincount(self.enzyme, self.step_saturation), dtype=np.float64)
 
     def enzyme_sum(self, values: Floats) -> Floats:
         """For each step, the sum of `values` over all steps of its enzyme."""

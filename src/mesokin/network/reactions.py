@@ -103,7 +103,7 @@ class Network:
     def factors(self, counts: Floats | Ints) -> Floats:
         """Each reactant's count, shaped (..., reaction, slot), with 1 in the unused slots."""
         padding = np.ones((*counts.shape[:-1], 1))
-        return np.concatenate([counts, padding], axis=-1)[..., self.reactants]
+        return np.concatenate([counts, padding], axis=-1, dtype=np.float64)[..., self.reactants]
 
     def propensities(self, counts: Floats | Ints) -> Floats:
         return self.rates * np.maximum(self.factors(counts) - self.offsets, 0).prod(axis=-1)

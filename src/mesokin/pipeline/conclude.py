@@ -13,9 +13,7 @@ def conclusion(layout: Layout, findings: dict[str, Any]) -> str:
     for sweep in findings["sweeps"][:_MOST_SWEEPS]:
         lines += [f"{sweep['name']}:", *(f"  {line}" for line in sweep["findings"])]
     if findings["checked_rows"] and not findings["problems"]:
-        lines.append(
-            f"The simulation agrees with every exact result, in all {findings['checked_rows']:,} rows that have one."
-        )
+        lines.append("The simulation agrees with every exact result, wherever there is one.")
     lines.append(f"Open {layout.report}; tables/, figures/ and validation.csv lie beside it.")
     return "\n".join(lines)
 

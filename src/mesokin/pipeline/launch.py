@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import platformdirs
@@ -57,7 +58,8 @@ def profile_flags(profile: str) -> list[str]:
 
         if find_spec("snakemake_executor_plugin_slurm") is None:
             raise StudyError(
-                "--profile slurm needs the extra `slurm`: in a clone of mesokin run  pip install '.[slurm]'"
+                "--profile slurm needs the extra `slurm`: "
+                "in a clone of mesokin run  pip install '.[slurm]'"
             )
     for path in (
         Path(profile) / "config.yaml",
@@ -74,7 +76,7 @@ def profile_flags(profile: str) -> list[str]:
 
 def _slots(cores: int | None, flags: Sequence[str]) -> Slots:
     words = [word for flag in flags for word in flag.split("=", 1)]
-    following = dict(zip(words, words[1:], strict=False))
+    following = dict(pairwise(words))
     for flag in set(words) & {
         "--configfile",
         "--configfiles",
@@ -100,7 +102,7 @@ def _command(plan_file: Path, slots: Slots, cores: int | None, flags: Sequence[s
     command = [sys.executable, "-m", "snakemake", "--configfile", str(plan_file)]
     command += ["--snakefile", str(bundle.ROOT / "Snakefile")]
     if not slots.on_cluster or cores:
-        command += ["--local-cores" if slots.on_cluster else "--cores", str(cores or slots.count)]
+        command += ["--local-cores" if slots.on_cluster else "--cores", str(cores or slots.width)]
     return [*command, "--workflow-profile", str(bundle.PROFILES / "default"), *flags]
 
 

@@ -36,7 +36,7 @@ def signature(path: Path) -> dict[str, int]:
 
 class Ledger:
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._claims = layout, defaultdict(list)  # type: ignore[var-annotated]
+        self._claims: dict[str, list[tuple[str | None, dict[str, Any]]]] = defaultdict(list)
         self.damaged: list[Path] = []
         self._files: dict[str, os.DirEntry[str]] = {}
         with contextlib.suppress(FileNotFoundError):

@@ -14,22 +14,22 @@ _JOBS_FOR_EACH_SLOT = 4
 class Slots(NamedTuple):
     """How many jobs can run at once, and whether through a scheduler."""
 
-    count: int
+    width: int
     on_cluster: bool
 
 
 def _job_count(seconds: float, slots: Slots) -> int:
     least = _LEAST_ON_CLUSTER if slots.on_cluster else _ROUND_LOCAL
     jobs = math.ceil(
-        seconds / min(max(seconds / (_JOBS_FOR_EACH_SLOT * slots.count), least), _LONGEST)
+        seconds / min(max(seconds / (_JOBS_FOR_EACH_SLOT * slots.width), least), _LONGEST)
     )
     if slots.on_cluster:
         return jobs
-    return min(slots.count * math.ceil(jobs / slots.count), math.ceil(seconds / _LEAST_LOCAL))
+    return min(slots.width * math.ceil(jobs / slots.width), math.ceil(seconds / _LEAST_LOCAL))
 
 
 def pack(seconds: Sequence[float], slots: Slots, pack_seconds: float | None) -> list[list[int]]:
-    """Groups of indices of nearly equal total cost: each task, longest first, joins the lightest."""
+    """Groups of indices of nearly equal cost: each task, longest first, joins the lightest."""
     total = sum(seconds)
     jobs = math.ceil(total / pack_seconds) if pack_seconds else _job_count(total, slots)
     packs: list[list[int]] = [[] for _ in range(min(max(jobs, 1), len(seconds)))]

@@ -92,7 +92,8 @@ def _simulate(
         save(path, reached=reached, seconds=seconds)
     checkpoint.unlink(missing_ok=True)
     print(
-        f"{task.name}: {'simulated' if changed else 'was stored'}, {_events(run.snapshot()):,} events, {seconds:.2f} s",
+        f"{task.name}: {'simulated' if changed else 'was stored'}, "
+        f"{_events(run.snapshot()):,} events, {seconds:.2f} s",
         flush=True,
     )
     if task.shard == 0:

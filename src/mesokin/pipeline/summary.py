@@ -35,8 +35,10 @@ def headline(plan: Plan) -> str:
         sum(left.values()),
     )
     return (
-        f"{len(points):,} point{'s' * (len(points) != 1)} in {len(sweeps)} sweep{'s' * (len(sweeps) != 1)}: "
-        f"{len(points) - waiting:,} already done, {waiting:,} to simulate in {jobs:,} job{'s' * (jobs != 1)}. "
+        f"{len(points):,} point{'s' * (len(points) != 1)} in {len(sweeps)} "
+        f"sweep{'s' * (len(sweeps) != 1)}: "
+        f"{len(points) - waiting:,} already done, "
+        f"{waiting:,} to simulate in {jobs:,} job{'s' * (jobs != 1)}. "
         f"Estimated cost: {total / 3600:.2g} core-hours ({duration(total)} on one core)."
     )
 
@@ -49,7 +51,8 @@ def describe_plan(plan: Plan) -> str:
         simulation = plan.simulations[run]
         shards = f" in {simulation.shards} shards" * (simulation.shards > 1)
         lines.append(
-            f"  {duration(left[run]):>8}  {simulation.cost.events:7.1e} events{shards}  {simulation.label}"
+            f"  {duration(left[run]):>8}  {simulation.cost.events:7.1e} "
+            f"events{shards}  {simulation.label}"
         )
     if short := sum(
         plan.simulations[run].cost.events >= plan.simulations[run].goal.max_events for run in left

@@ -53,7 +53,8 @@ class Task:
     def from_json(cls, content: dict[str, Any]) -> "Task":
         times = None if content["times"] is None else np.array(content["times"])
         model, goal = model_from_json(content["model"]), Goal(**content["goal"])
-        return cls(**content | {"model": model, "times": times, "goal": goal})
+        parsed: dict[str, Any] = {"model": model, "times": times, "goal": goal}
+        return cls(**content | parsed)
 
 
 @dataclass(eq=False)
@@ -111,13 +112,16 @@ def _check_simulable(sweep: Sweep, point: Point) -> None:
         value, _, unit = least.partition(" ")
         ends = f"{least}, {float(value) * 100:.4g} {unit}".strip()
         raise StudyError(
-            f"k1: a simulation needs the binding rate k1, and the least value that works is {least}. "
-            f"If you do not know it, sweep it: put  k1: {{log: [{ends}], points: 3}}  under `grid`. "
+            "k1: a simulation needs the binding rate k1, "
+            f"and the least value that works is {least}. "
+            "If you do not know it, sweep it: put  k1: "
+            f"{{log: [{ends}], points: 3}}  under `grid`. "
             "`mesokin predict` works without it"
         )
     if point.model.n_steps > limits.SIMULATED_STEPS:
         raise StudyError(
-            f"N: at most {limits.SIMULATED_STEPS:,} steps can be simulated: lower it, or use `mesokin predict`"
+            f"N: at most {limits.SIMULATED_STEPS:,} steps can be simulated: lower it, "
+            "or use `mesokin predict`"
         )
 
 
@@ -132,9 +136,12 @@ def _check_cost(simulation: Simulation) -> None:
     if vast or cost.largest_count > limits.MOLECULES:
         hours = cost.least_events * cost.nanoseconds / 3.6e12
         raise StudyError(
-            f"volume: with up to {cost.largest_count:.2g} molecules of a species, a simulation takes at least "
-            f"{cost.least_events:.1g} events, or {hours:.1g} core-hours: set a smaller `volume`, such as "
-            f"{simulation.point.labels['volume'] * 1000 / cost.largest_count:.1g} {simulation.sweep.units.get('volume', '')}".strip()
+            f"volume: with up to {cost.largest_count:.2g} molecules of a species, "
+            "a simulation takes at least "
+            f"{cost.least_events:.1g} events, or {hours:.1g} core-hours: set a smaller `volume`, "
+            "such as "
+            f"{simulation.point.labels['volume'] * 1000 / cost.largest_count:.1g} "
+            f"{simulation.sweep.units.get('volume', '')}".strip()
         )
 
 

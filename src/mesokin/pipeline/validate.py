@@ -37,7 +37,8 @@ def _describe(name: str, table: pd.DataFrame, header: dict[str, Any]) -> dict[st
 def _problems(rows: pd.DataFrame, tables: list[pd.DataFrame]) -> list[str]:
     wrong = rows[~rows["passed"]]
     problems = [
-        f"{show(row.sweep)}, point {row.point}, {show(row.species)}: {row.finding} (see validation.csv)"
+        f"{show(row.sweep)}, point {row.point}, {show(row.species)}: "
+        f"{row.finding} (see validation.csv)"
         for row in wrong.head(5).itertuples()
     ]
     problems += [f"and {len(wrong) - 5:,} more rows failed validation"] * (len(wrong) > 5)

@@ -65,10 +65,13 @@ class Jobs:
             paths = [str(bundle.ROOT / "src"), os.environ.get("PYTHONPATH")]
             os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
-    def command(self, script: str) -> str:
-        """`exec` lets the job get the scheduler's signal itself."""
+    def command(self, script: str, name: str = "{wildcards.name:q}", aloud: bool = False) -> str:
+        """A rule's shell line. `exec` lets the job get the scheduler's signal itself."""
         words = [sys.executable, str(bundle.ROOT / "scripts" / script), str(self.layout.root)]
-        return f"exec {shlex.join(words)}"
+        call = shlex.join(words).replace("{", "{{").replace("}", "}}")
+        if aloud:
+            return f"{call} {name} 2>&1 | tee {{log:q}}"
+        return f"exec {call} {name} > {{log:q}} 2>&1"
 
     def placement(self) -> dict[str, str]:
         """The user's account and partition, as the Slurm executor's resources."""
@@ -117,7 +120,7 @@ class Jobs:
     def minutes(self, rule: str) -> Callable[[Any, int], int]:
         def minutes(wildcards: Any, attempt: int) -> int:
             first = _START_MINUTES + _TIME_MARGIN * self._need(rule, wildcards, "seconds") / 60
-            return math.ceil(first * 2 ** (attempt - 1))
+            return math.ceil(first) * 2 ** (attempt - 1)
 
         return minutes
 

@@ -32,7 +32,8 @@ def claim_folder(layout: Layout) -> int:
     if not _try_lock(descriptor, 0):
         os.close(descriptor)
         raise StudyError(
-            f"{layout.root}: another run is using this folder: wait for it, or choose another folder"
+            f"{layout.root}: another run is using this folder: wait for it, "
+            "or choose another folder"
         )
     return descriptor
 

@@ -92,7 +92,8 @@ def parse(text: str) -> Any:
         place = f"line {mark.line + 1}: " if mark else ""
         problem = getattr(error, "problem", None) or getattr(error, "reason", "bad characters")
         raise StudyError(
-            f"{place}not valid YAML ({problem}): check the brackets and quotes, and indent with spaces"
+            f"{place}not valid YAML ({problem}): check the brackets and quotes, "
+            "and indent with spaces"
         ) from None
     documents = [document for document in documents if document is not None]
     if len(documents) > 1:
@@ -114,11 +115,11 @@ def from_python(value: Any, depth: int = 0) -> Any:
 class _Dumper(yaml.SafeDumper):
     """Leaves numbers unquoted, though they are held as text."""
 
-    yaml_implicit_resolvers = {
+    yaml_implicit_resolvers = {  # noqa: RUF012
         None: [("tag:yaml.org,2002:null", re.compile(f"{_NULL.pattern}|^<<$"))]
     }
 
 
 def dump(document: Any) -> str:
-    options = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 100}
-    return str(yaml.dump(from_python(document), Dumper=_Dumper, **options))  # type: ignore[call-overload]
+    options: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 100}
+    return str(yaml.dump(from_python(document), Dumper=_Dumper, sort_keys=False, **options))

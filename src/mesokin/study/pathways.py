@@ -58,7 +58,8 @@ def _length(keys: Mapping[str, Any]) -> int:
     for key, length in others:
         if length != n:
             raise StudyError(
-                f"{key}: has {length} steps but {first} has {n}: make them agree, or use {{cycle: [...]}}"
+                f"{key}: has {length} steps but {first} has {n}: make them agree, "
+                f"or use {{cycle: [...]}}"
             )
     if n > limits.STEPS:
         raise StudyError(f"{first}: has over {limits.STEPS:,} steps: shorten it")
@@ -107,7 +108,8 @@ class _Builder:
         if not (values.min() >= least and values.max() <= limits.MAGNITUDE):
             step = int(np.argmin((values >= least) & (values <= limits.MAGNITUDE)))
             raise StudyError(
-                f"{key}: is {values[step]:g} at {self.place(step)}: keep it above 0 and within 1e-60 to 1e60"
+                f"{key}: is {values[step]:g} at {self.place(step)}: "
+                "keep it above 0 and within 1e-60 to 1e60"
             )
         return values
 
@@ -150,7 +152,8 @@ class _Builder:
         if (k_off / k_cat).min() < -1e-11:
             unit = DIMENSIONS["k1"].unit * self.has_units
             raise StudyError(
-                f"k1: K_M is below k_cat / k1 at {self.place(int((k_off / k_cat).argmin()))}, so k_off "
+                f"k1: K_M is below k_cat / k1 at {self.place(int((k_off / k_cat).argmin()))}, "
+                "so k_off "
                 f"would be negative: the least k1 that works for every step is "
                 f"{_safely(float((k_cat / michaelis).max()), up=True)} {unit}".strip()
             )
@@ -166,8 +169,10 @@ class _Builder:
             most, unit = capacity / self.omega, f" {DIMENSIONS['k_in'].unit}" * self.has_units
             raise StudyError(
                 f"{'eta' if 'eta' in self.keys else 'k_in'}: enzyme {quoted(self.names[slowest])} "
-                f"cannot keep up (eta = {inflow / capacity:.4g}), so there is no steady state: keep eta "
-                f"under 1, that is k_in under {most:.6g}{unit}; the largest k_in that works is about "
+                f"cannot keep up (eta = {inflow / capacity:.4g}), so there is no steady state: "
+                "keep eta "
+                f"under 1, that is k_in under {most:.6g}{unit}; "
+                "the largest k_in that works is about "
                 f"{_safely(most, up=False)}{unit}"
             )
         return float(inflow)
@@ -188,6 +193,7 @@ def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list
     sizes = np.concatenate([pathway.michaelis, copies, [pathway.inflow]])
     if not (sizes.min() >= 1 / limits.MAGNITUDE and sizes.max() <= limits.MAGNITUDE):
         raise StudyError(
-            "volume: in molecules, K_M, the inflow or an enzyme's amount is outside 1e-60 to 1e60: check them and their units"
+            "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
+            "1e-60 to 1e60: check them and their units"
         )
     return Built(pathway, builder.omega, builder.topology.label, builder.names)

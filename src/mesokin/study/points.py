@@ -119,4 +119,5 @@ class Sweep:
     def from_json(cls, content: dict[str, Any]) -> "Sweep":
         times = None if content["times"] is None else np.array(content["times"])
         points = [Point.from_json(point) for point in content["points"]]
-        return cls(**content | {"points": points, "goal": Goal(**content["goal"]), "times": times})
+        parsed: dict[str, Any] = {"points": points, "goal": Goal(**content["goal"]), "times": times}
+        return cls(**content | parsed)

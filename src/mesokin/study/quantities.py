@@ -43,7 +43,7 @@ _NUMBER = re.compile(
     re.S,
 )
 _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴-⁹]+")
-_SPELLINGS = str.maketrans({"μ": "u", "−": "-", "–": "-", "×": "*", "⋅": "·", "∙": "·", "⁄": "/"})  # noqa: RUF001
+_SPELLINGS = str.maketrans({"μ": "u", "−": "-", "–": "-", "×": "*", "⋅": "·", "∙": "·", "⁄": "/"})
 _UNIT_TOKEN = re.compile(
     r"\s*(?:(?P<name>[A-Za-z]+|\))(?:\s?(?:\^|\*\*)\s?[({](?P<a>[+-]?[0-9])[)}]"
     r"|\s?(?:\^|\*\*)?(?P<b>[+-]?[0-9]))?|(?P<sign>[(/*·.]|1(?=\s*/)))"

@@ -23,7 +23,7 @@ _GROUPED = re.compile(
 
 
 class _Column(NamedTuple):
-    index: int
+    position: int
     unit: str
 
 

@@ -43,7 +43,7 @@ def _encodings(data: bytes) -> list[str]:
 
 
 def decode(data: bytes, warnings: list[str], encoding: str | None = None) -> str:
-    """Text with plain line ends. A code page is a guess, so any letters that it decides are named."""
+    """Text with plain line ends. A code page is a guess, so a word that it decides is named."""
     for candidate in [encoding] if encoding else _encodings(data):
         try:
             text = data.decode(candidate)
@@ -55,7 +55,7 @@ def decode(data: bytes, warnings: list[str], encoding: str | None = None) -> str
             continue
         if "\0" in text:
             break
-        guessed = re.search(r"\w{0,20}[^\x00-\x7f\xa0µ²³¹·°–]\w*", text[:100_000])  # noqa: RUF001
+        guessed = re.search(r"\w{0,20}[^\x00-\x7f\xa0µ²³¹·°–]\w*", text[:100_000])
         if candidate == "cp1252" and not encoding and guessed:
             warnings.append(
                 f"is not UTF-8 and was read as Windows-1252; if {guessed[0][:40]!r} looks wrong, "

@@ -1,11 +1,14 @@
 """What a sweep found, in plain words."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mesokin.tables.rows import CRITICAL_SHARE
+
+_SOURCES = {"ssa": "simulation", "emre": "EMRE", "mqssa": "the paper's formula"}
 
 
 def show(value: Any) -> str:
@@ -40,21 +43,13 @@ def _effect(
 ) -> list[str]:
     """The largest correction, from the best description at hand."""
     usable = table[table["count_re"] >= 1] if table["time"].notna().any() else table
-    for level, source in (
-        ("ssa", "simulation"),
-        ("emre", "EMRE"),
-        ("mqssa", "the paper's formula"),
-    ):
-        name = f"correction_{level}_percent"
-        known = (
-            usable.dropna(subset=[name, "conc_ssa_se"] if level == "ssa" else [name])
-            if name in usable
-            else usable[:0]
-        )
-        if len(known):
+    for level in _SOURCES:
+        needed = [name := f"correction_{level}_percent", *["conc_ssa_se"] * (level == "ssa")]
+        if name in usable and len(known := usable.dropna(subset=needed)):
             break
     else:
         return []
+    source = _SOURCES[level]
     row = known.loc[known[name].abs().idxmax()]
     where = place(row, [*axes, *["time"] * pd.notna(row["time"])], units)
     size = f"{abs(row[name]):.3g}%"
@@ -63,7 +58,8 @@ def _effect(
     if abs(row[name]) < 1e-4:
         return [f"By {source}, the rate equations give the right means."]
     lines = [
-        f"The rate equations err most for {show(row['species'])}{f' at {where}' if where else ''}: by {source}, "
+        "The rate equations err most for "
+        f"{show(row['species'])}{f' at {where}' if where else ''}: by {source}, "
         f"its mean is {size} {'above' if row[name] > 0 else 'below'} theirs."
     ]
     points, affected = (
@@ -77,7 +73,8 @@ def _effect(
     if pd.notna(row["critical_volume"]):
         volume = _with_unit(float(f"{row['critical_volume']:.3g}"), units.get("volume"))
         lines.append(
-            f"At these concentrations, theory puts that error above {100 * share:g}% in any volume under {volume}."
+            "At these concentrations, "
+            f"theory puts that error above {100 * share:g}% in any volume under {volume}."
         )
     return lines
 
@@ -118,12 +115,16 @@ def _shortfalls(table: pd.DataFrame) -> list[str]:
     points = table.drop_duplicates("point")
     lines = [note for note in points["note"].unique() if note][:5]
     mends = {
-        "out of budget": "ran out of events before reaching the precision: raise precision.max_events",
-        "too short to judge": "did not get past the burn-in, and so no interval is given: raise precision.max_events",
+        "out of budget": (
+            "ran out of events before reaching the precision: raise precision.max_events"
+        ),
+        "too short to judge": (
+            "did not get past the burn-in, and so no interval is given: raise precision.max_events"
+        ),
         "absorbed": "reached an absorbing state",
         "failed": "failed: see logs/, then run again",
     }
-    counts = points["status"].value_counts() if "status" in points else {}
+    counts = Counter(points.get("status", ()))
     return lines + [
         f"{_count(counts[status], 'point')} {mend}."
         for status, mend in mends.items()

@@ -16,7 +16,8 @@ CRITICAL_SHARE = 0.05
 
 _THEORY = [
     "conc_re", "conc_mqssa", "conc_emre", "conc_cme", "sd_lna", "sd_cme", "omega", "count_re",
-    "correction_mqssa_percent", "correction_emre_percent", "critical_volume", "critical_volume_mqssa",
+    "correction_mqssa_percent", "correction_emre_percent", "critical_volume",
+    "critical_volume_mqssa",
     "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
     "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
 ]  # fmt: skip
@@ -25,7 +26,8 @@ _MEASURED = [
     "events", "converged", "status",
 ]  # fmt: skip
 _METHOD = [
-    "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux", "replicas", "confidence", "run",
+    "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux",
+    "replicas", "confidence", "run",
 ]  # fmt: skip
 _TEXTS = [
     "sweep",

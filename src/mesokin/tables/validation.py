@@ -39,7 +39,7 @@ def _distances(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def validate(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """z is the simulation less a theory in standard errors; percent is a theory's excess in % of the correction."""
+    """Each row's distances, in standard errors and percent of the correction, and its verdict."""
     rows = pd.concat([_distances(table) for table in tables], ignore_index=True)
     scores = rows[list(_EXACT)].abs()
     tail = _CHANCE_OF_FAILING / (2 * max(int(scores.count().sum()), 1))

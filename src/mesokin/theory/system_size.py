@@ -1,11 +1,12 @@
-"""The system-size expansion: the linear noise approximation and its 1/V shift of the mean (EMRE)."""
+"""The system-size expansion: the linear noise approximation, and the 1/V shift (EMRE)."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Model, Network, as_network
+from mesokin.network import Floats, Ints, Model, Network, as_network
 from mesokin.network.conservation import Reduction, reduce
 from mesokin.theory.lyapunov import solve_lyapunov
 from mesokin.theory.rate_equations import SteadyState
@@ -21,16 +22,21 @@ def diffusion(network: Network, reduction: Reduction, counts: Floats) -> Floats:
     return (matrix * network.fluxes(counts)) @ matrix.T
 
 
+def reactant_pairs(network: Network, counts: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """For each two reactant slots: their species, and the flux without those two counts."""
+    factors, reactants = network.factors(counts), network.reactants
+    for a, b in combinations(range(reactants.shape[1]), 2):
+        others = np.delete(factors, (a, b), axis=1).prod(axis=1)
+        yield reactants[:, a], reactants[:, b], (reactants[:, b] >= 0) * network.rates * others
+
+
 def excess_flux(network: Network, counts: Floats, covariance: Floats) -> Floats:
     """How far each mean propensity lies above its macroscopic flux, to first order."""
-    factors, reactants = network.factors(counts), network.reactants
     excess = np.zeros(network.n_reactions)
-    for a, b in combinations(range(reactants.shape[1]), 2):
-        first, second = reactants[:, a], reactants[:, b]
+    for first, second, weight in reactant_pairs(network, counts):
         # A repeated reactant gives n (n - 1), not n^2.
-        joint = covariance[first, second] - (first == second) * counts[first]
-        excess += (second >= 0) * joint * np.delete(factors, (a, b), axis=1).prod(axis=1)
-    return network.rates * excess
+        excess += weight * (covariance[first, second] - (first == second) * counts[first])
+    return excess
 
 
 def expand(model: Model, state: SteadyState) -> Expansion | None:

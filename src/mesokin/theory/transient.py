@@ -6,39 +6,59 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import BDF
+from scipy.integrate import BDF, LSODA
 
 from mesokin.network import Floats, Model, Network, Pathway, as_network
 from mesokin.network.conservation import reduce
 from mesokin.theory.mqssa import transient_derivative
-from mesokin.theory.system_size import Expansion, diffusion, excess_flux
+from mesokin.theory.system_size import Expansion, diffusion, excess_flux, reactant_pairs
 
-MOST_FREE_SPECIES = 40
+MOST_FREE_SPECIES = 30
 """The expansion follows a covariance for each pair of free species."""
 MOST_REDUCED_STEPS = 1000
 
-_MOST_DENSE = 200
-_MOST_SOLVER_STEPS = 30_000
+_MOST_DENSE = 500
+
+
+def _follow(solver: Any, times: Floats, most_steps: int) -> Floats:
+    path, done = np.full((len(times), solver.n), np.nan), np.searchsorted(times, 0, "right")
+    path[:done] = solver.y
+    for _ in range(most_steps):
+        if solver.status != "running" or solver.step() or not np.all(np.abs(solver.y) < 1e60):
+            break
+        if (reached := np.searchsorted(times, solver.t, "right")) > done:
+            path[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
+    return path
 
 
 def _integrate(
-    derivative: Callable[[Floats], Floats], start: Floats, times: Floats,
-    jacobian: Callable[[Floats], Any] | None = None,  tolerance: float = 1e-9,
-) -> Floats:  # fmt: skip
-    """One row a time; NaN from where the solution blows up or the solver gives up."""
-    path, done = np.full((len(times), len(start)), np.nan), np.searchsorted(times, 0, "right")
-    path[:done] = start
-    options = {"jac": lambda _, y: jacobian(y)} if jacobian else {}
+    derivative: Callable[[Floats], Floats],
+    start: Floats,
+    times: Floats,
+    jacobian: Callable[[Floats], Any] | None = None,
+    tolerance: float = 1e-9,
+) -> Floats:
+    """One row a time; NaN from where the solution blows up or both solvers give up.
+
+    Near a steady state LSODA can stay with its explicit method if a system is mildly stiff, and
+    rounding can stall BDF's Newton test if it is very stiff. So each backs the other up.
+    """
+    options = {
+        "rtol": tolerance,
+        "atol": tolerance / 10,
+        "jac": jacobian and (lambda _, y: jacobian(y)),
+    }
+    attempts = [(LSODA, 2500), (BDF, 20_000)]
+    if jacobian and sparse.issparse(jacobian(start)):
+        del attempts[0]
+    paths = []
     with warnings.catch_warnings(action="ignore"):
-        solver = BDF(
-            lambda _, y: derivative(y), 0, start, times[-1], rtol=tolerance, atol=1e-10, **options
-        )
-        for _ in range(_MOST_SOLVER_STEPS):
-            if solver.status != "running" or solver.step() or not np.all(np.abs(solver.y) < 1e60):
+        for method, most_steps in attempts:
+            solver = method(lambda _, y: derivative(y), 0, start, times[-1], **options)
+            paths.append(_follow(solver, times, most_steps))
+            if solver.status == "finished":
                 break
-            if (reached := np.searchsorted(times, solver.t, "right")) > done:
-                path[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
-    return path
+    return max(paths, key=lambda path: np.isfinite(path).sum())
 
 
 def _sparse_jacobian(network: Network, counts: Floats) -> sparse.csc_array:
@@ -58,7 +78,7 @@ def rate_equations(network: Network, times: Floats, tolerance: float = 1e-9) -> 
         network.initial,
         times,
         network.jacobian if dense else lambda counts: _sparse_jacobian(network, counts),
-        tolerance,
+        tolerance if dense else max(tolerance, 1e-7),
     )
     return np.maximum(path, 0)
 
@@ -66,7 +86,7 @@ def rate_equations(network: Network, times: Floats, tolerance: float = 1e-9) -> 
 def expansion(model: Model, times: Floats) -> Expansion | None:
     """EMRE means and LNA deviations from a sharp initial state; None for too many species."""
     network = as_network(model)
-    if network.n_species > 2 * MOST_FREE_SPECIES:
+    if network.n_species > 3 * MOST_FREE_SPECIES:
         return None
     reduction = reduce(model)
     free, link, n = reduction.free, reduction.link, len(reduction.free)
@@ -87,14 +107,23 @@ def expansion(model: Model, times: Floats) -> Expansion | None:
         drift = matrix @ network.fluxes(counts)
         return np.concatenate([drift, jacobian @ shift + matrix @ excess, spread.ravel()])
 
-    def diagonal_blocks(state: Floats) -> Any:
-        """The system is block triangular, so Newton's method converges on these alone."""
-        jacobian = matrix @ network.flux_gradient(reduction.expand(state[:n])) @ link
-        return sparse.block_diag([jacobian, jacobian, sparse.kronsum(jacobian, jacobian)], "csc")
+    def full_jacobian(state: Floats) -> Floats:
+        """The equations are linear in all but the counts, which alone need finite differences."""
+        counts, base = reduction.expand(state[:n]), derivative(state)
+        jacobian = matrix @ network.flux_gradient(counts) @ link
+        slopes = sparse.block_diag(
+            [jacobian, jacobian, sparse.kronsum(jacobian, jacobian)]
+        ).toarray()
+        for first, second, weight in reactant_pairs(network, counts):
+            products = link[first, :, None] * link[second, None, :]
+            slopes[n : 2 * n, 2 * n :] += (matrix * weight) @ products.reshape(-1, n * n)
+        for column, step in enumerate(1e-7 * (1 + np.abs(state[:n]))):
+            moved = state + step * np.eye(1, len(state), column)[0]
+            slopes[n:, column] = (derivative(moved) - base)[n:] / step
+        return slopes
 
     start = np.concatenate([network.initial[free], np.zeros(n + n * n)])
-    # Finite differences give the whole Jacobian, at a cost that soon outgrows its worth.
-    path = _integrate(derivative, start, times, diagonal_blocks if n > 12 else None, 1e-8)
+    path = _integrate(derivative, start, times, full_jacobian, 1e-8)
     variance = np.einsum("si,tij,sj->ts", link, path[:, 2 * n :].reshape(-1, n, n), link)
     mean = reduction.expand(path[:, :n] + path[:, n : 2 * n])
     return Expansion(mean, np.sqrt(np.maximum(variance, 0)))

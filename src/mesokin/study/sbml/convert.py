@@ -27,8 +27,10 @@ from mesokin.study.sbml.units import Scale
 
 _SATURATING = (
     "divides by a sum of species, as Michaelis-Menten and Hill laws do. Such a law assumes the "
-    "rate equations for the enzyme, so it hides the very effect that mesokin measures: write binding, "
-    "unbinding and catalysis as mass-action reactions, or give the constants in a step table (`steps`)"
+    "rate equations for the enzyme, so it hides the very effect that mesokin measures: "
+    "write binding, "
+    "unbinding and catalysis as mass-action reactions, "
+    "or give the constants in a step table (`steps`)"
 )
 
 
@@ -100,7 +102,8 @@ class _Scope:
                     )
                 if (amount := self.number(formula)) not in range(10**4 + 1):
                     raise StudyError(
-                        f"the stoichiometry {amount:g} of {quoted(name)} must be whole, from 0 to 10,000"
+                        f"the stoichiometry {amount:g} of {quoted(name)} must be whole, "
+                        "from 0 to 10,000"
                     )
                 side[self.varying[name]] += int(amount)
         return +side
@@ -166,7 +169,8 @@ def _whole_counts(network: Network, names: list[str], notes: list[str]) -> Netwo
     exact = rounded(network.initial)
     for species in np.flatnonzero((exact < 0) | (exact > limits.MAGNITUDE)):
         raise StudyError(
-            f"species {quoted(names[species])}: starts at {exact[species]:g} molecules: keep it from 0 to 1e60"
+            f"species {quoted(names[species])}: starts at {exact[species]:g} molecules: "
+            "keep it from 0 to 1e60"
         )
     whole = replace(network, initial=np.floor(exact + 0.5), rates=rounded(network.rates))
     stalls = np.any(
@@ -211,7 +215,8 @@ def convert(
     }
     if not changed:
         raise StudyError(
-            "no reaction changes any species that varies: clear boundaryCondition or constant on some"
+            "no reaction changes any species that varies: "
+            "clear boundaryCondition or constant on some"
         )
     kept = sorted(changed.union(*(reactants for _, reactants, _ in reactions)))
     names = [name for name, index in scope.varying.items() if index in kept]
@@ -226,7 +231,7 @@ def convert(
     own = sum(
         size * ((model.compartments[home].size or unit) / unit if unit else 1)
         for home, size in sizes.items()
-    )  # type: ignore[operator]
+    )
     growth = 1.0 if volume is None else volume / own
     with np.errstate(all="ignore"):
         rates = network.rates * growth ** (1.0 - network.orders)

@@ -52,7 +52,8 @@ class SbmlModel:
 
 def _screen(text: str) -> None:
     """Refuse, before libsbml sees it, what is not plain SBML of a sane size."""
-    parser, open_at, elements = expat.ParserCreate(), [], 0
+    parser, elements = expat.ParserCreate(), 0
+    open_at: list[int] = []
 
     def start(name: str, _: Any) -> None:
         nonlocal elements
@@ -61,14 +62,16 @@ def _screen(text: str) -> None:
             raise StudyError(f"is XML but not SBML (its root is {quoted(name)}): export it as SBML")
         if len(open_at) > 10 * limits.NESTING or elements > _MOST_ELEMENTS:
             raise StudyError(
-                f"is nested over {10 * limits.NESTING} deep or has over {_MOST_ELEMENTS:,} elements: simplify it"
+                f"is nested over {10 * limits.NESTING} deep or has over "
+                f"{_MOST_ELEMENTS:,} elements: simplify it"
             )
         open_at.append(elements)
 
     def end(name: str) -> None:
         if elements - open_at.pop() > _MOST_FORMULA_ELEMENTS and name.rpartition(":")[2] == "math":
             raise StudyError(
-                f"line {parser.CurrentLineNumber}: a formula has over {_MOST_FORMULA_ELEMENTS} parts: simplify it"
+                f"line {parser.CurrentLineNumber}: "
+                f"a formula has over {_MOST_FORMULA_ELEMENTS} parts: simplify it"
             )
 
     def doctype(*_: Any) -> None:
@@ -82,7 +85,8 @@ def _screen(text: str) -> None:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         raise StudyError(
-            f"line {error.lineno}: is not valid XML ({expat.ErrorString(error.code)}): export the model again"
+            f"line {error.lineno}: is not valid XML ({expat.ErrorString(error.code)}): "
+            "export the model again"
         ) from None
 
 
@@ -93,7 +97,8 @@ def _document(data: bytes) -> Any:
     for error in map(document.getError, range(document.getNumErrors())):
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
             raise StudyError(
-                f"line {error.getLine()}: is not valid SBML ({error.getShortMessage()}): export the model again"
+                f"line {error.getLine()}: is not valid SBML ({error.getShortMessage()}): "
+                "export the model again"
             )
     if document.getModel() is None or document.getLevel() < 2:
         raise StudyError("holds no model of SBML Level 2 or 3: export it as one")
@@ -105,7 +110,8 @@ def _document(data: bytes) -> Any:
             and document.getPackageRequired(name)
         ):
             raise StudyError(
-                f"needs the SBML package {quoted(name)}, which is not supported: flatten it to core SBML"
+                f"needs the SBML package {quoted(name)}, which is not supported: "
+                "flatten it to core SBML"
             )
     return document
 
@@ -114,7 +120,8 @@ def _refuse_extras(model: Any) -> None:
     why = "but only mass-action reactions can be simulated exactly"
     for rule in model.getListOfRules():
         raise StudyError(
-            f"the {rule.getElementName()} for {quoted(rule.getVariable() or rule.getFormula())} is a rule, {why}: "
+            f"the {rule.getElementName()} for {quoted(rule.getVariable() or rule.getFormula())} "
+            f"is a rule, {why}: "
             "remove it, or if its value is constant make it an initial assignment"
         )
     for element in (*model.getListOfEvents(), *model.getListOfConstraints()):
@@ -123,7 +130,8 @@ def _refuse_extras(model: Any) -> None:
     for element in (model, *model.getListOfSpecies()):
         if element.isSetConversionFactor():
             raise StudyError(
-                f"{quoted(element.getId())} has a conversionFactor, so reactions may not move whole molecules: remove it"
+                f"{quoted(element.getId())} has a conversionFactor, "
+                "so reactions may not move whole molecules: remove it"
             )
     if not model.getNumReactions():
         raise StudyError("has no reactions: add some")
@@ -144,7 +152,8 @@ def _side(
     for reference in references:
         if model.getSpecies(reference.getSpecies()) is None:
             raise StudyError(
-                f"uses the species {quoted(reference.getSpecies())}, which is not defined: define it"
+                f"uses the species {quoted(reference.getSpecies())}, which is not defined: "
+                "define it"
             )
         given = _value(reference, "Stoichiometry")
         amount = Formula("number", 1.0 if given is None else given)

@@ -25,7 +25,8 @@ def _overrides(model: SbmlModel, values: Mapping[str, Any]) -> dict[str, float]:
         matches = [key] if known else [name for name in local if name.partition(".")[2] == key]
         if len(matches) > 1:
             raise StudyError(
-                f"{quoted(key)} is a local parameter of several reactions: write one of {quoted(matches)}"
+                f"{quoted(key)} is a local parameter of several reactions: "
+                f"write one of {quoted(matches)}"
             )
         if not matches:
             valid = ["volume", *model.parameters, *local]
@@ -37,7 +38,7 @@ def _overrides(model: SbmlModel, values: Mapping[str, Any]) -> dict[str, float]:
 
 
 class SbmlSource:
-    """Tables are in the model's units, but in uM and fL if `volume` has a unit, and s if `times` has."""
+    """Tables are in the model's units, or in uM, fL and s where `volume` and `times` have units."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._volume_units = context, quantities.UnitUse()
@@ -73,7 +74,7 @@ class SbmlSource:
             if self._volume_units.has_units:
                 if not (litres := volume_scale(model).size):
                     raise StudyError("has no unit of volume: give `volume` as a bare number")
-                volume *= 1e-15 / litres
+                volume = values["volume"] * 1e-15 / litres
             return model, convert(model, _overrides(model, values), volume, self.warnings)
 
     def _omega(self, model: SbmlModel, converted: Converted) -> Floats:
@@ -104,7 +105,8 @@ class SbmlSource:
         if steady and len(lasting := lasting_species(network)) < len(names):
             for name in np.delete(names, lasting):
                 self.warnings.append(
-                    f"species {quoted(name)} only accumulates, so it is not part of the steady state"
+                    f"species {quoted(name)} only accumulates, "
+                    "so it is not part of the steady state"
                 )
             network, names, omega = network.keeping(lasting), names[lasting], omega[lasting]
         if not len(network.observed):

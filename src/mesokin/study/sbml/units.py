@@ -58,7 +58,8 @@ def scale_of(model: Any, unit: str, quantity: str) -> Scale:
         return Scale(None, "")
     if len(bases) != 1 or bases[0] not in _BASES[quantity] or not 1e-60 < factor < 1e60:
         raise StudyError(
-            f"the unit {quoted(unit)} is no usable unit of {quantity}: base it on {_LEVEL_2_DEFAULTS[quantity]}"
+            f"the unit {quoted(unit)} is no usable unit of {quantity}: "
+            f"base it on {_LEVEL_2_DEFAULTS[quantity]}"
         )
     size = factor * _BASES[quantity][bases[0]]  # type: ignore[index]
     return Scale(size, _name(quantity, size))
