@@ -79,6 +79,8 @@ def run_once(family, seed, fault=1.0, max_events=2e10):
 
 def faults(scores):
     """What is wrong with a mapping from families to arrays of `run_once` results."""
+    scores = {family: rows[np.isfinite(rows[:, 0])] for family, rows in scores.items()}
+    scores = {family: rows for family, rows in scores.items() if len(rows)}
     found, everything = [], np.concatenate(list(scores.values()))
     margin = 3 / np.sqrt(len(everything))
     least = min(0.93, 0.95 - margin * np.sqrt(0.95 * 0.05))
@@ -154,6 +156,7 @@ def main(runs):
         print_table(headings, [_summary(name, rows) for name, rows in everything.items()])
         plot(scores)
         problems = faults(scores)
+        problems += ["a run did not converge"] * (not everything["**all**"][:, 3].all())
 
         rows = []
         for budget in (1e3, 1e5, 1e7, 3e7, 1e8):
@@ -166,8 +169,11 @@ def main(runs):
                 problems.append(f"runs cut at {budget:.0e} events give wrong intervals")
         print_table(("budget", "runs", "converged", "with an interval", "of which miss"), rows)
 
-        starts = np.array(list(pool.map(start_independence, range(8))))
-        print("Last step of a long chain, usual against crowded start, z:", starts.round(2))
+        starts = np.array(list(pool.map(start_independence, range(32))))
+        print(
+            "Last step of a long chain, usual against crowded start: "
+            f"z = {starts.mean():+.2f} ± {starts.std():.2f}"
+        )
         if abs(starts.mean()) > 3 / np.sqrt(len(starts)):
             problems.append("the last step of a long chain remembers its start")
 

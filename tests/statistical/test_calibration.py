@@ -8,7 +8,9 @@ FAMILIES = ["1 copy, eta 0.8, loose", "50 copies, eta 0.8, loose", "shared, 2 st
 
 
 def test_intervals_cover_the_exact_mean():
-    assert calibrate.faults(calibrate.collect(FAMILIES, 100)) == []
+    scores = calibrate.collect(FAMILIES, 100)
+    assert all(rows[:, 3].all() for rows in scores.values())
+    assert calibrate.faults(scores) == []
 
 
 def test_a_kernel_with_one_rate_off_by_one_percent_fails():

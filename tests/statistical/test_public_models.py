@@ -113,3 +113,6 @@ def test_the_enzyme_model_is_simulated_as_its_pathway():
     exact = mesokin.predict(twin, master_equation=True)["conc_cme"][0]
     assert abs(table["conc_ssa"][0] - exact) < bound(1, 62) * table["conc_ssa_se"][0]
     assert table["converged"].all()
+    # The other species' means obey linear equations, so only rounding can move them.
+    linear = table[1:]
+    assert np.all((linear["conc_ssa"] - linear["conc_re"]).abs() < 0.1 * linear["conc_ssa_se"])

@@ -194,6 +194,14 @@ def test_functions_local_parameters_and_initial_assignments(tmp_path):
         study_of(sbml=path, strat=1)
 
 
+def test_a_parameter_named_like_a_column_does_not_replace_it(tmp_path):
+    path = write(tmp_path, [(" <-> A", "omega - N * A")], {"A": 0}, {"omega": 1, "N": 1})
+    row = mesokin.predict(study_of(sbml=path, grid={"omega": [3], "N": [0.5]})).iloc[0]
+    assert row[["parameter_omega", "N", "omega", "conc_re"]].tolist() == pytest.approx(
+        [3, 0.5, 1, 6]
+    )
+
+
 def add_rule(model):
     rule = model.createRateRule()
     rule.setVariable("k"), rule.setMath(libsbml.parseL3Formula("1"))

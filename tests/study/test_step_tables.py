@@ -13,6 +13,7 @@ CLEAN = (
     "substrate,enzyme,k_cat [1/s],K_M [uM],enzyme_total [uM]\n"
     "007,kinase,12.5,5,1\nNA,isomérase,5,2.25,2\nglucose,kinase,1500,8,1\n"
 )
+HEADER = CLEAN.splitlines()[0]
 
 
 def predict(folder, content, name="steps.csv", **keys):
@@ -36,6 +37,7 @@ SAVED = {
     "quoted decimal commas": CLEAN.replace("12.5", '"12,5"').replace("2.25", '"2,250"'),
     "grouped thousands": CLEAN.replace("1500", '"1,500.0"'),
     "spaced thousands": CLEAN.replace("1500", "1\u202f500"),
+    "exponents": CLEAN.replace("1500", "1.500E+03").replace("12.5", "1.250e1"),
     "old line ends": CLEAN.replace("\n", "\r"),
     "title and empty rows": "sep=,\r\nMy enzyme, as measured\n\n"
     + CLEAN.replace("\n", "\r\n,,,,\r\n"),
@@ -49,6 +51,8 @@ SAVED = {
     .replace("12.5", "750")
     .replace(",5,2.25", ",300,2250 nM")
     .replace("1500", "9e4"),
+    "capitals": CLEAN.replace(HEADER, HEADER.upper()),
+    "a row of units": CLEAN.replace(HEADER, "substrate,enzyme,kcat,Km,enzyme total\n,,1/s,[uM],uM"),
     "an amount given once": CLEAN.replace("8,1", "8,"),
 }
 
@@ -100,6 +104,7 @@ def test_another_code_page_is_named_and_can_be_set(tmp_path):
             CLEAN.replace("8,1", "8,3"),
             "row 4, column enzyme_total: enzyme 'kinase' has another amount in row 2",
         ),
+        (CLEAN.replace("glucose,k", "glucose,K"), "row 4, column enzyme: 'Kinase' is almost"),
         (CLEAN.replace("2.25", ""), "row 3, column K_M: is empty"),
         (CLEAN.replace("2.25", "n/a"), "row 3, column K_M: must be a finite number"),
         (CLEAN.replace("2.25", "0"), "K_M: is 0 at row 3"),
@@ -109,7 +114,7 @@ def test_another_code_page_is_named_and_can_be_set(tmp_path):
         (CLEAN.replace("substrate", "substrat"), "no column 'substrate'"),
         (CLEAN.replace("K_M", "kcat"), "two columns are called k_cat"),
         (CLEAN.replace("K_M", "affinity"), "needs k_off or K_M"),
-        (CLEAN.splitlines()[0], "has no rows"),
+        (HEADER, "has no rows"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (None, "cannot be read"),
     ],

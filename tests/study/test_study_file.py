@@ -186,6 +186,13 @@ def test_ranges_and_other_axes_become_columns():
     assert table["k_cat"].unique().tolist() == ["1", "{cycle: [1, 2]}"]
 
 
+def test_every_axis_is_a_column_of_its_own_name():
+    grid = {key: [value] for key, value in ONE_STEP.items()} | {"N": [2], "topology": ["chain"]}
+    study = study_of(grid=grid)
+    assert study.sweeps[0].axes == list(grid)
+    assert mesokin.predict(study)[list(grid)].iloc[0].tolist() == [v for (v,) in grid.values()]
+
+
 BOMB = "a0: &a0 [1, 1]\n" + "".join(
     f"a{i}: &a{i} [*a{i - 1}, *a{i - 1}, *a{i - 1}]\n" for i in range(1, 25)
 )

@@ -1,11 +1,13 @@
 """Steady-state means and standard errors from independent replicas, with control variates."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from mesokin.network import Floats, Model, Pathway, as_network
+from mesokin.network.conservation import Reduction, reduce
 from mesokin.network.moments import Moments
 from mesokin.ssa.choice import runs_in_single
 from mesokin.theory.rate_equations import Regime, SteadyState
@@ -53,6 +55,18 @@ class Estimator:
         self._resolution = 2.0**-22 if single else 2.0**-40
         """No standard error is reported below this share of its mean: there rounding rules."""
 
+    def _observed(self, sums: Floats) -> Floats:
+        """Integrals of the observed counts that keep the conserved totals, despite rounding."""
+        if isinstance(self.model, Pathway):
+            return self.moments.observed_counts(sums)
+        reduction, observed = self._reduction, self.model.observed
+        totals = reduction.expand(np.zeros(len(reduction.free)))[observed, None]
+        return totals * sums[0] + reduction.link[observed] @ sums[reduction.free + 1]
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return reduce(self.model)
+
     def _drifts(self, sums: Floats) -> Floats:
         """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
         return self.moments.network.drift(self.moments.expected_firings(sums))
@@ -75,8 +89,9 @@ class Estimator:
     def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
         """Each species' control is its row of the inverse Jacobian times the net fluxes."""
         moments, times = self.moments, sums[0]
-        plain = Ratio.of(moments.observed_counts(sums), times)
-        variance = sums[moments.squares].sum(axis=1) / times.sum() - plain.mean**2
+        plain = Ratio.of(self._observed(sums), times)
+        level = moments.observed_counts(sums).sum(axis=1) / times.sum()
+        variance = sums[moments.squares].sum(axis=1) / times.sum() - level**2
         best, error = plain, plain.error
         if controlled and self.state.solve is not None:
             controls = self.state.solve(self._drifts(sums))[moments.network.observed]

@@ -51,8 +51,8 @@ def _levels(values: pd.Series) -> list[object]:
     return sorted(values.unique()) if _is_number(values) else list(values.unique())
 
 
-def _spans_decades(values: pd.Series) -> bool:
-    return bool(values.min() > 0 and values.max() > 30 * values.min())
+def _spans_decades(values: pd.Series, factor: float = 30) -> bool:
+    return bool(values.min() > 0 and values.max() > factor * values.min())
 
 
 def _ticks(axis: Any, levels: list[object], offset: float = 0) -> None:
@@ -103,7 +103,7 @@ def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | No
     if named:
         _ticks(axes.xaxis, levels)
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    elif _spans_decades(table[x]) and x != "step":
+    elif _spans_decades(table[x], 9.5) and x != "step":
         axes.set_xscale("log")
     elif x in ("N", "step"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -6,6 +6,7 @@ that has not changed keeps its time, so Snakemake redoes just what a change touc
 """
 
 import hashlib
+import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import count
@@ -19,8 +20,8 @@ from mesokin.pipeline.tasks import Simulation, Task, simulations
 from mesokin.store.files import json_text, remove_stale_drafts, write_if_changed
 from mesokin.store.layout import Layout, file_names
 from mesokin.study.load import Study
-from mesokin.study.points import Sweep, digest
-from mesokin.theory.summary import may_fit
+from mesokin.study.points import Point, Sweep, digest
+from mesokin.theory.summary import is_likely_to_fit
 
 _LARGEST_LOCAL_TABLE = 2000
 """Points. Larger sweeps are aggregated on the cluster, and not on the login node."""
@@ -122,13 +123,21 @@ def _plan_simulations(plan: Plan) -> dict[str, list[str]]:
     return receipts
 
 
-def _has_distribution(sweep: Sweep) -> bool:
-    return sweep.times is None and any(may_fit(p.model, sweep.max_states) for p in sweep.points)
+def _has_distribution(plan: Plan, sweep: Sweep) -> bool:
+    """Judged on the sweep's few smallest points, since a figure's name is needed in advance."""
+    if sweep.times is not None:
+        return False
+
+    def size(point: Point) -> tuple[int, float]:
+        return len(point.names), plan.simulations[point.run].cost.largest_count
+
+    smallest = heapq.nsmallest(4, sweep.points, key=size)
+    return any(is_likely_to_fit(point.model, sweep.max_states) for point in smallest)
 
 
-def _figures(study: Study, tables: dict[str, str]) -> Iterable[tuple[str, list[dict[str, str]]]]:
+def _figures(plan: Plan, tables: dict[str, str]) -> Iterable[tuple[str, list[dict[str, str]]]]:
     """Each figure's name and panels."""
-    chosen, sweeps = study.settings.figures, study.sweeps
+    chosen, sweeps = plan.study.settings.figures, plan.study.sweeps
     shown = {panel.sweep for panels in chosen.values() for panel in panels}
     own = [tables[sweep.name] for sweep in sweeps if sweep.name not in shown]
     names = file_names(chosen, taken=own)
@@ -136,7 +145,9 @@ def _figures(study: Study, tables: dict[str, str]) -> Iterable[tuple[str, list[d
         yield names[name], [{"table": tables[panel.sweep], "kind": panel.kind} for panel in panels]
     yield from ((table, [{"table": table, "kind": "sweep"}]) for table in own)
     exact = {
-        f"{tables[s.name]}_distribution": tables[s.name] for s in sweeps if _has_distribution(s)
+        f"{tables[s.name]}_distribution": tables[s.name]
+        for s in sweeps
+        if _has_distribution(plan, s)
     }
     for wanted, name in file_names(exact, taken=[*own, *names.values()]).items():
         yield name, [{"table": exact[wanted], "kind": "distribution"}]
@@ -175,7 +186,7 @@ def make_plan(study: Study, layout: Layout, slots: Slots) -> Plan:
             seconds=0.01 * len(runs) + 1e-4 * rows, megabytes=800 + 0.02 * len(runs) + 0.003 * rows,
         )  # fmt: skip
     code = _code("figures", "tables")
-    for name, panels in _figures(study, tables):
+    for name, panels in _figures(plan, tables):
         plan.add(
             "plot", name, {"code": code, "panels": panels}, tables=[p["table"] for p in panels]
         )

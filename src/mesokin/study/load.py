@@ -74,11 +74,6 @@ def _suffix(name: str) -> str:
     return suffix if suffix in (".csv", ".tsv", ".xlsx", ".xml", ".sbml") else ".txt"
 
 
-def _column(key: str) -> str:
-    taken = key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
-    return f"parameter_{key}" if taken else key
-
-
 class _Expander:
     """Turns one sweep of the file into points."""
 
@@ -111,6 +106,10 @@ class _Expander:
     @property
     def size(self) -> int:
         return math.prod(map(len, self.axes.values()))
+
+    def column(self, key: str) -> str:
+        taken = self._is_sbml and (key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES))
+        return f"parameter_{key}" if taken else key
 
     def _stop(self) -> float | None:
         if self.sweep.times is None:
@@ -149,9 +148,9 @@ class _Expander:
             content = content_id(model, times, seed)
             point_id = digest(content, labels["topology"], labels["volume"])[:16]
             labels |= {
-                _column(key): setting.label
+                self.column(key): setting.label
                 for key, setting in chosen.items()
-                if labels.get(key) is None
+                if labels.get(self.column(key)) is None
             }
             export = partial(self.source.export, values, point_id)
             yield Point(point_id, content, model, labels, species, omega), export
@@ -178,7 +177,10 @@ def _expand(study: Study, expander: _Expander, rows: int) -> int:
     for point, export in expander.points(settings.seed):
         if points.setdefault(point.id, point) is not point:
             if point.labels != points[point.id].labels:
-                axes = {_column(key): point.labels[_column(key)] for key in expander.axes}
+                axes = {
+                    expander.column(key): point.labels[expander.column(key)]
+                    for key in expander.axes
+                }
                 expander.source.warnings.append(
                     f"the point{describe(axes)} repeats an earlier one, and is left out"
                 )
@@ -192,7 +194,7 @@ def _expand(study: Study, expander: _Expander, rows: int) -> int:
     goal = Goal(**settings.precision.model_dump() | own, replicas=replicas)
     units, time_scale = expander.source.units()
     axes_shown, max_states = (
-        [_column(key) for key in expander.axes],
+        [expander.column(key) for key in expander.axes],
         settings.master_equation.max_states,
     )
     study.sweeps.append(

@@ -1,6 +1,7 @@
 """Step tables: one row a step, as people save them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,13 +19,19 @@ _HEADING = re.compile(r"([^\[(]*)(?:\[(.*)\]|\((.*)\))?", re.S)
 # 1,500 is 1.5 to some and 1500 to others, and so is 1.500 where commas are decimal marks.
 _MAYBE_GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9.,eE])")
 _GROUPED = re.compile(
-    r"[1-9][0-9]{0,2}(?:([.,' \xa0\u202f’])[0-9]{3})(?:\1[0-9]{3})*(?:([.,])[0-9]+)?(?![0-9.,])"
+    r"[1-9][0-9]{0,2}(?:([.,' \xa0\u202f’])[0-9]{3})(?:\1[0-9]{3})*(?:([.,])[0-9]+)?(?![0-9.,eE])"
 )
 
 
 class _Column(NamedTuple):
     position: int
     unit: str
+
+
+def _uncapitalised(unit: str) -> str:
+    """A header in capitals means seconds by S and millimolar by MM, not siemens and megamolar."""
+    unit = re.sub(r"(?i)(?<![^\W\d])(s|sec|min|h)(?![^\W\d])", lambda time: time[0].lower(), unit)
+    return re.sub(r"\b([MNPU\u039c])[Mm](?![^\W\d])", lambda molar: f"{molar[1].lower()}M", unit)
 
 
 def _heading(cell: Any) -> tuple[str | None, str]:
@@ -39,7 +46,7 @@ def _heading(cell: Any) -> tuple[str | None, str]:
         if re.fullmatch(r"k_?[-−₋]1\s*", spelling)
         else _BY_SPELLING.get(re.sub(r"[\s_.-]", "", spelling))
     )
-    return name, (found[2] or found[3] or "").strip()
+    return name, _uncapitalised((found[2] or found[3] or "").strip())
 
 
 def _known(cells: Sequence[Any]) -> int:
@@ -93,6 +100,17 @@ def _body(sheet: Sheet, columns: dict[str, _Column]) -> list[tuple[int, dict[str
     return rows
 
 
+def _take_units_row(rows: list[tuple[int, dict[str, Any]]], columns: dict[str, _Column]) -> None:
+    """Units may stand in a row of their own, under the header."""
+    cells = {name: _text(cell) for name, cell in rows[0][1].items()}
+    is_unit = (re.match(r"$|[^\d.]|1\s*/\s*\D", text) for text in cells.values())
+    if len(rows) > 1 and not cells["substrate"] and not cells["enzyme"] and all(is_unit):
+        del rows[0]
+        for name, text in cells.items():
+            if unit := _heading(f"_ {text}" if text.startswith(("[", "(")) else f"_ [{text}]")[1]:
+                columns[name] = columns[name]._replace(unit=unit)
+
+
 def _decimal_marks(cells: list[str]) -> set[str]:
     """The marks that some cell can only be using as a decimal mark."""
     marks = set()
@@ -142,6 +160,18 @@ def _amounts(
     return {enzyme: value for enzyme, (value, _) in first.items()}
 
 
+def _check_spellings(enzymes: dict[str, int]) -> None:
+    """A slip in a name would turn one shared enzyme into two, and change every result."""
+    first: dict[str, str] = {}
+    for name, number in enzymes.items():
+        folded = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if (other := first.setdefault(folded, name)) != name:
+            raise StudyError(
+                f"row {number}, column enzyme: {quoted(name)} is almost {quoted(other)} of row "
+                f"{enzymes[other]}: spell one enzyme alike in all its rows, or two more differently"
+            )
+
+
 def _names(name: str, rows: list[tuple[int, dict[str, Any]]]) -> list[str]:
     seen: dict[str, int] = {}
     for number, row in rows:
@@ -153,6 +183,8 @@ def _names(name: str, rows: list[tuple[int, dict[str, Any]]]) -> list[str]:
                 f"row {number}, column substrate: {quoted(text)} is in row {seen[text]} too: "
                 "each row is the next step of one line, so give each its own substrate"
             )
+    if name == "enzyme":
+        _check_spellings(seen)
     return [_text(row[name]) for _, row in rows]
 
 
@@ -163,6 +195,7 @@ def read_steps(
     sheet = read_sheet(data, _known, warnings, sheet_name, encoding)
     columns = _columns(sheet.header)
     rows = _body(sheet, columns)
+    _take_units_row(rows, columns)
     numbers, enzymes = [number for number, _ in rows], _names("enzyme", rows)
     keys = {
         "substrates": _names("substrate", rows),

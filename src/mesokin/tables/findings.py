@@ -87,7 +87,8 @@ def _theories(table: pd.DataFrame) -> list[str]:
         for level, name in (("mqssa", "The paper's formula"), ("emre", "EMRE")):
             miss = (100 * (table[f"conc_{level}"] - table["conc_ssa"]) / correction)[clear].abs()
             if miss.notna().any():
-                lines.append(f"{name} misses the simulated correction by up to {miss.max():.0f}%.")
+                size = f"up to {miss.max():.0f}%" if miss.max() >= 1 else "under 1%"
+                lines.append(f"{name} misses the simulated correction by {size}.")
     judged = table[table["verdict"] != ""]
     if len(judged) and judged["mqssa_gap_percent"].notna().any():
         counts = judged["verdict"].value_counts()

@@ -80,6 +80,9 @@ def _row_columns(
         columns["time"] = np.array([[float(f"{t:.11g}")] for t in sweep.times / sweep.time_scale])
     if isinstance(point.model, Pathway):
         columns |= _pathway_columns(point.model, point.omega, theory, sweep.times is None)
+    elif sweep.times is None and "emre" in theory.levels:
+        shift, base = np.abs(theory.levels["emre"] - theory.levels["re"]), theory.levels["re"]
+        columns["emre_doubtful"] = shift > verdict.LARGEST_CORRECTION * base
     if result:
         columns |= _concentrations(result.counts, point.omega) | result.scores
         columns |= {

@@ -104,7 +104,7 @@ def _grown(box: Box, reduction: Reduction, solution: Solution, masses: Floats) -
     return Box(np.maximum(box.low - low, 0), box.high + high)
 
 
-def first_box(reduction: Reduction, guess: Expansion, start: Ints) -> Box:
+def _first_box(reduction: Reduction, guess: Expansion, start: Ints) -> Box:
     """Wide enough for a Gaussian, and more for a skewed count, at every row of `guess`."""
     mean, deviation = np.atleast_2d(np.maximum(guess.mean, 0), guess.deviation)
     skew = deviation**2 / np.maximum(mean, 1e-9)
@@ -118,7 +118,7 @@ def _solve(
     method: Callable[[StateSpace], Floats | None],
 ) -> Solution | None:  # fmt: skip
     network, reduction = as_network(model), reduce(model)
-    box = first_box(reduction, guess, start)
+    box = _first_box(reduction, guess, start)
     for _ in range(12):
         space = build(network, reduction, box, start, budget, recurrent=method is _stationary)
         if space is None or (probabilities := method(space)) is None:
@@ -129,6 +129,11 @@ def _solve(
             return solution
         box = _grown(box, reduction, solution, masses)
     return None
+
+
+def first_box_fits(model: Model, guess: Expansion, budget: int) -> bool:
+    reduction, start = reduce(model), nearest_state(model, np.maximum(guess.mean, 0))
+    return _first_box(reduction, guess, start).states(reduction, budget) is not None
 
 
 def steady(model: Model, guess: Expansion, budget: int) -> Solution | None:

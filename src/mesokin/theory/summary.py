@@ -31,6 +31,18 @@ def may_fit(model: Model, max_states: int) -> bool:
     return bool(n * np.log(25) <= np.log(max(max_states, 1)))
 
 
+def is_likely_to_fit(model: Model, max_states: int) -> bool:
+    """Whether the steady master equation's first box fits, which takes milliseconds to tell."""
+    if not may_fit(model, max_states) or (state := steady_state(model)).regime != Regime.REGULAR:
+        return False
+    if len(state.counts) <= 3 and np.prod(100 + 4 * np.sort(state.counts)[1:]) < max_states:
+        return True
+    from mesokin.theory import master_equation, system_size
+
+    guess = system_size.expand(model, state)
+    return guess is not None and master_equation.first_box_fits(model, guess, max_states)
+
+
 def steady_theory(model: Model, max_states: int = 0) -> Theory:
     state, theory = steady_state(model), Theory()
     levels = theory.levels
