@@ -55,13 +55,17 @@ class Estimator:
         self._resolution = 2.0**-22 if single else 2.0**-40
         """No standard error is reported below this share of its mean: there rounding rules."""
 
-    def _observed(self, sums: Floats) -> Floats:
-        """Integrals of the observed counts that keep the conserved totals, despite rounding."""
+    def _conserving(self, sums: Floats) -> Floats:
+        """Sums that keep the conserved totals exactly, which rounding in a kernel does not.
+
+        A pathway's estimate reads only free species, so it needs no mending.
+        """
         if isinstance(self.model, Pathway):
-            return self.moments.observed_counts(sums)
-        reduction, observed = self._reduction, self.model.observed
-        totals = reduction.expand(np.zeros(len(reduction.free)))[observed, None]
-        return totals * sums[0] + reduction.link[observed] @ sums[reduction.free + 1]
+            return sums
+        reduction, mended = self._reduction, sums.copy()
+        totals = reduction.expand(np.zeros(len(reduction.free)))[:, None]
+        mended[self.moments.counts] = totals * sums[0] + reduction.link @ sums[reduction.free + 1]
+        return mended
 
     @cached_property
     def _reduction(self) -> Reduction:
@@ -89,9 +93,10 @@ class Estimator:
     def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
         """Each species' control is its row of the inverse Jacobian times the net fluxes."""
         moments, times = self.moments, sums[0]
-        plain = Ratio.of(self._observed(sums), times)
         level = moments.observed_counts(sums).sum(axis=1) / times.sum()
         variance = sums[moments.squares].sum(axis=1) / times.sum() - level**2
+        sums = self._conserving(sums)
+        plain = Ratio.of(moments.observed_counts(sums), times)
         best, error = plain, plain.error
         if controlled and self.state.solve is not None:
             controls = self.state.solve(self._drifts(sums))[moments.network.observed]

@@ -39,7 +39,7 @@ def drawing(data: Data) -> Drawing:
                     lw=5,
                     label=NAMES[level],
                 )
-                axes.plot(x + side, groups.median(), "_", color="white", ms=5)
+                axes.plot(x + side, groups.median(), "_", color="black", ms=8, mew=0.6)
                 axes.set_xticks(x, [literal(value, 14) for value in groups.groups])
                 axes.set(xlabel=data.label(name), xlim=(-0.6, groups.ngroups - 0.4))
         for axes in all_axes:

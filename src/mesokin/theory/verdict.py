@@ -11,8 +11,8 @@ from mesokin.theory.rate_equations import pathway_counts
 
 SMALL = 0.1
 """What the conditions take "much less than" to mean."""
-LARGEST_GAP = 0.06
-"""How far the paper's correction may lie from EMRE's, which leaves room for EMRE's own error."""
+GAPS = (-0.05, 0.09)
+"""How far the paper's correction may lie from EMRE's, which is itself mostly a little low."""
 LARGEST_CORRECTION = 0.2
 """A relative correction past which the next order in 1/V, which EMRE lacks, starts to count."""
 
@@ -52,7 +52,7 @@ def verdict(pathway: Pathway, emre_correction: Floats) -> dict[str, Any]:
     with np.errstate(divide="ignore", invalid="ignore"):
         gap = paper / emre_correction - 1
     doubtful = np.fmax(paper, np.abs(emre_correction)) > LARGEST_CORRECTION
-    judged = np.where(np.abs(gap) <= LARGEST_GAP, "holds", "fails")
+    judged = np.where((gap >= GAPS[0]) & (gap <= GAPS[1]), "holds", "fails")
     judged = np.where(doubtful | np.isnan(gap), "unknown", judged)
     return {
         "verdict": np.where(is_exact(pathway), "holds", judged),
