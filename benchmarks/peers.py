@@ -77,8 +77,12 @@ def copasi(network, method):
             raise RuntimeError(COPASI.CCopasiMessage.getAllMessageText())
         series = task.getTimeSeries()
         column = {series.getTitle(index): index for index in range(series.getNumVariables())}
-        wanted = [column[name] for name in names_of(network)]
-        return np.array([[series.getData(row, i) for i in wanted] for row in range(samples + 1)])
+        counts = np.tile(network.initial, (samples + 1, 1))
+        # A species that no reaction changes is not in the series.
+        for species, name in enumerate(names_of(network)):
+            if name in column:
+                counts[:, species] = [series.getData(i, column[name]) for i in range(samples + 1)]
+        return counts
 
     return run
 

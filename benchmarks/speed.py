@@ -29,7 +29,7 @@ from mesokin.network.conservation import nearest_state
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.theory.rate_equations import steady_state
 
-PATIENCE = float(os.environ.get("BENCH_PATIENCE", "20"))
+PATIENCE = float(os.environ.get("BENCH_PATIENCE", "15"))
 """Seconds that a peer gets for one case, set-up included."""
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2"}
 SBML_VOLUMES = {
@@ -40,11 +40,15 @@ SBML_VOLUMES = {
 }
 
 
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def _child(queue, environment, function, arguments):
     os.environ.update(environment)
     warnings.simplefilter("ignore")
     result = function(*arguments)
-    queue.put(result | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024})
+    queue.put({"megabytes": peak_megabytes()} | result)
 
 
 def apart(function, *arguments, patience=600, **environment):
@@ -71,7 +75,7 @@ def ours(model, kernel_name=None, precision=False):
     while spent < 0.6 or len(rates) < 3:
         seconds, (_, events) = timed(kernel.sample, ensemble, steps)
         spent, rates = spent + seconds, [*rates, events / seconds]
-    result = {"rate": np.median(rates), "setup": setup}
+    result = {"rate": np.median(rates), "setup": setup, "megabytes": peak_megabytes()}
     if precision:
         ensemble = new_ensemble(start, 256 if network.n_species < 500 else 32, "2", 0)
         # In the long chain only the first steps are used, which settle without the rest.
@@ -136,7 +140,7 @@ def race(function, *arguments):
 
 def _cell(result):
     if result is None:
-        return f"over {PATIENCE:g} s"
+        return f"not done in {PATIENCE:g} s"
     return f"{result['rate'] / 1e6:.4g} ({result['setup']:.1f} s, {result['megabytes']:.0f} MB)"
 
 
