@@ -49,8 +49,8 @@ def run_headers(out):
 def paper(folder):
     rows = []
     for cores in ("2", "1"):
-        out = folder / cores
-        total = run(PAPER, out, "--cores", cores)
+        tries = [folder / f"{cores}-{attempt}" for attempt in range(3)]
+        total, out = min((run(PAPER, out, "--cores", cores), out) for out in tries)
         began, receipts = (out / "work/plan.json").stat().st_mtime, out.glob("work/receipts/*")
         simulated, ended = (
             max(p.stat().st_mtime for p in receipts),

@@ -6,6 +6,7 @@ import time
 
 import pandas as pd
 import pytest
+from sbml_models import write
 from support import (
     MESOKIN,
     ONE_STEP,
@@ -214,3 +215,37 @@ def test_small_points_are_packed_and_a_long_one_is_split(tmp_path):
     long = jobs(precision={"relative": 5e-5, "max_events": 1e13})
     assert len(long) > 10
     assert max(job["seconds"] for job in long.values()) < 130
+
+
+def test_a_sharded_point_serves_a_looser_goal_whole(tmp_path):
+    top = {"jobs": {"shard_seconds": 0.02}}
+    study = write_study(tmp_path, top=top, precision={"relative": 0.006})
+    run(tmp_path / "out")
+    assert len(list(tmp_path.glob("out/runs/*"))) > 2
+    assert_same(table_of(tmp_path / "out"), mesokin.simulate(study))
+    assert pending(tmp_path / "out", top=top, grid={}, precision={"relative": 0.01}) == []
+
+
+def test_sbml_models_of_every_regime_get_tables_and_figures(tmp_path):
+    models = {
+        "regular": ([(" <-> A", "9 - A"), ("2 A -> ", "0.1 * A^2")], {"A": 0}),
+        "absorbed": ([("A -> ", "A")], {"A": 5}),
+        "growing": ([("A -> 2 A", "A")], {"A": 5}),
+    }
+    sweeps = {
+        name: {"network": {"sbml": write(tmp_path, *model, name=f"{name}.xml").name}}
+        for name, model in models.items()
+    }
+    sweeps["course"] = sweeps["growing"] | {
+        "times": {"stop": 60, "points": 7},
+        "precision": {"max_events": 1e7},
+    }
+    write_study(tmp_path, top={"sweeps": sweeps, "master_equation": {}})
+    assert "no stable steady state" in run(tmp_path / "out")
+    statuses = [table_of(tmp_path / "out", name)["status"][0] for name in sweeps]
+    assert statuses == ["converged", "absorbed", "no steady state", "out of budget"]
+    figures = {path.stem for path in tmp_path.glob("out/figures/*.png")}
+    assert figures == {*sweeps, "regular_distribution"}
+    for model in tmp_path.glob("*.xml"):
+        model.unlink()
+    assert len(mesokin.predict(tmp_path / "out" / "study.resolved.yaml")) == 10
