@@ -13,8 +13,8 @@ from common import print_table
 
 import mesokin
 
-HELD_OUT_SEED = 2
-"""The verdict's thresholds were set on the paper's points and on seed 1, never on this one."""
+HELD_OUT_SEED = 3
+"""The verdict's thresholds were set on the paper's points and on seeds 1 and 2, never on this one."""
 
 
 def random_network(seed):

@@ -3,6 +3,7 @@
 Usage: workflow.py [paper] [dry] [small] [growth]
 """
 
+import gc
 import os
 import resource
 import subprocess
@@ -127,6 +128,7 @@ def planned(path, layout):
 
 def growth(folder):
     """Every point's files are links to one point's: aggregation reads them all the same."""
+    gc.set_threshold(200_000)  # As the command and the jobs do.
     rows = []
     for points in (10_000, 100_000):
         layout, path = Layout(folder / str(points)), sweep_file(folder, points)

@@ -222,6 +222,11 @@ def test_bad_files_are_refused_by_name(tmp_path, text, message):
         load(tmp_path, text)
 
 
+def test_an_empty_section_counts_as_absent(tmp_path):
+    text = f"precision:\nsweeps:\n  s:\n    network: {NETWORK}\n    grid:\n      # N: [1, 2]"
+    assert len(load(tmp_path, text).sweeps[0].points) == 1
+
+
 def test_names_and_numbers_escape_yamls_guesses(tmp_path):
     text = (
         f"sweeps:\n  007: {{network: &n {NETWORK}}}\n  no: "

@@ -226,6 +226,7 @@ def test_a_sharded_point_serves_a_looser_goal_whole(tmp_path):
     assert pending(tmp_path / "out", top=top, grid={}, precision={"relative": 0.01}) == []
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_sbml_models_of_every_regime_get_tables_and_figures(tmp_path):
     models = {
         "regular": ([(" <-> A", "9 - A"), ("2 A -> ", "0.1 * A^2")], {"A": 0}),

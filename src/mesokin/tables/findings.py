@@ -42,13 +42,20 @@ def _effect(
     table: pd.DataFrame, axes: list[str], units: Mapping[str, str], share: float
 ) -> list[str]:
     """The largest correction, from the best description at hand."""
-    usable = table[table["count_re"] >= 1] if table["time"].notna().any() else table
+    usable = table
+    if table["time"].notna().any():
+        # Among many times, the largest share would be noise, or a count near 0.
+        usable = table[table["count_re"] >= 1].copy()
+        if "conc_ssa" in usable:
+            noise = (usable["conc_ssa"] - usable["conc_re"]).abs() < 4 * usable["conc_ssa_se"]
+            usable.loc[noise, "correction_ssa_percent"] = float("nan")
     for level in _SOURCES:
         needed = [name := f"correction_{level}_percent", *["conc_ssa_se"] * (level == "ssa")]
         if name in usable and len(known := usable.dropna(subset=needed)):
             break
     else:
-        return []
+        has_intervals = "conc_ssa" in table and table["conc_ssa_se"].notna().any()
+        return ["The simulation shows no clear gap to the rate equations."] * bool(has_intervals)
     source = _SOURCES[level]
     row = known.loc[known[name].abs().idxmax()]
     where = place(row, [*axes, *["time"] * pd.notna(row["time"])], units)
@@ -101,7 +108,8 @@ def _theories(table: pd.DataFrame) -> list[str]:
             f"Verdict on the paper's formula, over {_count(len(judged), 'row')}: {verdicts}."
         )
     elif len(judged):
-        lines.append("Without EMRE, which needs k1, there is no verdict on the paper's formula.")
+        why = "" if (judged["note"] != "").any() else ", which needs k1,"
+        lines.append(f"Without EMRE{why} there is no verdict on the paper's formula.")
     unmet = judged.loc[judged["verdict"] != "holds", "failed_conditions"].unique()
     if reasons := dict.fromkeys(reason for text in unmet for reason in text.split("; ") if reason):
         lines.append(f"Its unmet conditions: {'; '.join(reasons)}.")

@@ -11,7 +11,7 @@ from mesokin.theory.rate_equations import pathway_counts
 
 SMALL = 0.1
 """What the conditions take "much less than" to mean."""
-GAPS = (-0.05, 0.09)
+GAPS = (-0.04, 0.07)
 """How far the paper's correction may lie from EMRE's, which is itself mostly a little low."""
 LARGEST_CORRECTION = 0.2
 """A relative correction past which the next order in 1/V, which EMRE lacks, starts to count."""
