@@ -14,7 +14,7 @@ from common import print_table
 import mesokin
 
 HELD_OUT_SEED = 3
-"""The verdict's thresholds were set on the paper's points and on seeds 1 and 2, never on this one."""
+"""The verdict's thresholds were set on seeds 1 and 2, never on this one."""
 
 
 def random_network(seed):
