@@ -43,11 +43,9 @@ def _integrate(
     Near a steady state LSODA can stay with its explicit method if a system is mildly stiff, and
     rounding can stall BDF's Newton test if it is very stiff. So each backs the other up.
     """
-    options = {
-        "rtol": tolerance,
-        "atol": tolerance / 10,
-        "jac": jacobian and (lambda _, y: jacobian(y)),
-    }
+    options: dict[str, Any] = {"rtol": tolerance, "atol": tolerance / 10}
+    if jacobian:
+        options["jac"] = lambda _, y: jacobian(y)
     attempts = [(LSODA, 2500), (BDF, 20_000)]
     if jacobian and sparse.issparse(jacobian(start)):
         del attempts[0]
