@@ -5,8 +5,8 @@ if jobs.is_small:
         aggregate,
 
 
+# Pool the run files of one sweep into means and intervals, beside the theories.
 rule aggregate:
-    """Pool the run files of one sweep into means and intervals, beside the theories."""
     input:
         jobs.receipts,
         jobs.order("aggregate"),

@@ -1,3 +1,4 @@
+# Draw one figure from its tables.
 rule plot:
     input:
         jobs.plotted,
@@ -7,7 +8,6 @@ rule plot:
         layout.figure("{name}", "pdf"),
     log:
         layout.log("plot/{name}"),
-    """Draw one figure from its tables."""
     localrule: True
     conda:
         "../../environment.yml"
@@ -17,6 +17,7 @@ rule plot:
         jobs.command("plot.py")
 
 
+# Put the findings, figures and tables on one page.
 rule write_report:
     input:
         layout.findings,
@@ -26,7 +27,6 @@ rule write_report:
         layout.report,
     log:
         layout.log("report/all"),
-    """Put the findings, figures and tables on one page."""
     localrule: True
     conda:
         "../../environment.yml"

@@ -1,5 +1,5 @@
+# Take one pack of points to their precision. Run files and checkpoints are side files.
 rule simulate:
-    """Take one pack of points to their precision. Run files and checkpoints are side files."""
     output:
         layout.receipt("{name}"),
     log:

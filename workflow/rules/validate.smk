@@ -1,3 +1,4 @@
+# Measure the distance from the simulation to each theory.
 rule validate:
     input:
         jobs.tables("parquet"),
@@ -7,7 +8,6 @@ rule validate:
         layout.findings,
     log:
         layout.log("validate/all"),
-    """Measure the distance from the simulation to each theory."""
     localrule: True
     conda:
         "../../environment.yml"
@@ -17,6 +17,7 @@ rule validate:
         jobs.command("validate.py", "all")
 
 
+# Fail if validation did. It is a rule apart, since a failed job loses its outputs.
 rule conclude:
     input:
         layout.findings,
@@ -26,7 +27,6 @@ rule conclude:
     log:
         layout.log("conclude"),
     retries: 0
-    """Fail if validation did. It is a rule apart, since a failed job loses its outputs."""
     localrule: True
     conda:
         "../../environment.yml"
