@@ -75,6 +75,11 @@ def paper(folder):
         f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB."
     )
 
+    plain = folder / "plain.yaml"
+    plain.write_text(PAPER.read_text() + "master_equation: {max_states: 0}\n")
+    without = min(run(plain, folder / f"plain-{attempt}", "--cores", "2") for attempt in range(3))
+    print(f"The master equation and its figures add {float(rows[0][1]) / without - 1:.0%}.")
+
     busy = [sys.executable, "-c", "import pandas, matplotlib.figure; sum(range(10**8))"]
     alone = timed(subprocess.run, busy)[0]
     pair = timed(lambda: [job.wait() for job in [subprocess.Popen(busy) for _ in range(2)]])[0]

@@ -243,6 +243,7 @@ def test_sbml_models_of_every_regime_get_tables_and_figures(tmp_path):
     }
     write_study(tmp_path, top={"sweeps": sweeps, "master_equation": {}})
     assert "no stable steady state" in run(tmp_path / "out")
+    assert "net law is split" in (tmp_path / "out" / "logs" / "study.log").read_text()
     statuses = [table_of(tmp_path / "out", name)["status"][0] for name in sweeps]
     assert statuses == ["converged", "absorbed", "no steady state", "out of budget"]
     figures = {path.stem for path in tmp_path.glob("out/figures/*.png")}

@@ -58,6 +58,7 @@ class Plan:
         for name, data in files.items():
             write_if_changed(self.layout.root / name, data)
         write_if_changed(self.layout.study, text)
+        write_if_changed(self.layout.log("study"), "".join(f"{line}\n" for line in self.study.log))
         write_if_changed(self.layout.plan, json_text({"planned": self.jobs}))
         self.layout.progress.write_bytes(b"")
         remove_stale_drafts(self.layout.root)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -44,6 +44,8 @@ class Study:
     files: dict[str, bytes]
     exports: dict[tuple[str, str], Callable[[], str]]
     """By sweep and point."""
+    log: list[str] = field(default_factory=list)
+    """Every rounding and choice, of which `warnings` has the first few of each sweep."""
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{sweep.name!r}: {len(sweep.points)} points" for sweep in self.sweeps)
@@ -159,7 +161,9 @@ class _Expander:
 def _few(warnings: list[str]) -> list[str]:
     distinct = list(dict.fromkeys(warnings))
     more = len(distinct) - _MOST_WARNINGS
-    return distinct[:_MOST_WARNINGS] + [f"and {more} more warnings"] * (more > 0)
+    return distinct[:_MOST_WARNINGS] + [
+        f"and {more} more, which `mesokin run` lists in logs/study.log"
+    ] * (more > 0)
 
 
 def _check_size(points: int, rows: int) -> None:
@@ -212,6 +216,7 @@ def _expand(study: Study, expander: _Expander, rows: int) -> int:
     study.warnings += [
         f"{study.origin}: {expander.place}: {text}" for text in _few(expander.source.warnings)
     ]
+    study.log += [f"{expander.place}: {text}" for text in dict.fromkeys(expander.source.warnings)]
     return rows
 
 
