@@ -63,27 +63,52 @@ def assert_as_uninterrupted(study, out):
     assert not list(out.glob("checkpoints/*.parquet"))
 
 
+def interrupt(folder, study, times, stop_once):
+    """Repeat `stop_once(out, turn)` until it has cut so many runs short.
+
+    On a fast machine a study ends between two blows. It is then checked, and begun afresh.
+    """
+    out, stopped = folder / "0", 0
+    for turn in range(3 * times):
+        if stop_once(out, turn) == 0:
+            assert_as_uninterrupted(study, out)
+            out = folder / str(turn + 1)
+        elif (stopped := stopped + 1) == times:
+            return assert_as_uninterrupted(study, out)
+    pytest.fail(f"only {stopped} of {3 * times} runs were stopped")
+
+
+def heed_ctrl_c():
+    """A shell's background jobs inherit an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def kill_runs(folder, kills, events):
     """Stop `mesokin run` in every way, at any moment from start-up to mid-simulation."""
-    study, out, chance = long_study(folder, events, 0), folder / "out", random.Random(1)
+    study, chance = long_study(folder, events, 0), random.Random(1)
     ways = [
         (os.killpg, signal.SIGKILL),
         (os.killpg, signal.SIGINT),
         (os.kill, signal.SIGKILL),
         (os.kill, signal.SIGTERM),
     ]
-    for kill in range(kills):
-        has_changed = new_state(out)
-        run = subprocess.Popen([*MESOKIN, "run", study, "--out", out], start_new_session=True)
-        if kill % 5 == 4:
+
+    def stop_once(out, turn):
+        has_changed, words = new_state(out), [*MESOKIN, "run", study, "--out", out]
+        run = subprocess.Popen(words, start_new_session=True, preexec_fn=heed_ctrl_c)
+        if turn % 5 == 4:
             time.sleep(chance.uniform(0.3, 2.5))
         else:
             wait_for(has_changed, run)
             time.sleep(chance.uniform(0, 0.05))
-        send, number = ways[kill % 4]
-        send(run.pid, number)
-        assert run.wait() != 0
-    assert_as_uninterrupted(study, out)
+        if run.poll() is None:
+            send, number = ways[turn % 4]
+            send(run.pid, number)
+        else:
+            assert run.returncode == 0
+        return run.wait()
+
+    interrupt(folder, study, kills, stop_once)
 
 
 def test_a_run_survives_kills_and_ctrl_c(tmp_path):
@@ -98,6 +123,8 @@ def test_a_run_survives_twenty_kills(tmp_path):
 def start_job(study, out, **options):
     plan = make_plan(mesokin.load_study(study), Layout(out), Slots(1, False))
     plan.save()
+    if not plan.jobs["simulate"]:
+        return None
     (pack,) = plan.jobs["simulate"]
     return subprocess.Popen(
         [sys.executable, ROOT / "scripts" / "simulate.py", out, pack], **options
@@ -105,14 +132,19 @@ def start_job(study, out, **options):
 
 
 def test_a_job_survives_twenty_kills_at_random_moments(tmp_path):
-    study, out, chance = long_study(tmp_path, 4e8, 0), tmp_path / "out", random.Random(2)
-    for _ in range(20):
-        has_changed, job = new_state(out), start_job(study, out)
+    study, chance = long_study(tmp_path, 4e8, 0), random.Random(2)
+
+    def stop_once(out, _):
+        has_changed = new_state(out)
+        if (job := start_job(study, out)) is None:
+            return 0
         wait_for(has_changed, job)
         time.sleep(chance.uniform(0, 0.02))
         job.kill()
-        assert job.wait() == -signal.SIGKILL
-    assert_as_uninterrupted(study, out)
+        assert job.wait() in (0, -signal.SIGKILL)
+        return job.returncode
+
+    interrupt(tmp_path, study, 20, stop_once)
 
 
 def test_a_job_saves_on_sigterm(tmp_path):
