@@ -20,25 +20,29 @@ from mesokin.theory.summary import steady_theory
 ONE = {"volume": 2, "k1": 5, "k_off": 0.5, "k_cat": 0.5, "enzyme_copies": 1}
 MANY = ONE | {"volume": 100, "enzyme_copies": 50}
 TWO = {"volume": 500, "k1": 1000, "k_off": 0.5, "k_cat": [20, 35], "enzyme_copies": 5, "eta": 0.5}
-LONG = ONE | {"topology": "chain", "N": 30, "k_cat": {"cycle": [0.5, 0.7]}, "eta": 0.4}
+LONG = ONE | {"topology": "chain", "N": 34, "k_cat": {"cycle": [0.5, 0.7]}, "eta": 0.4}
 
-# Name: network, relative precision, shards.
+# Name: network, relative precision, shards. A loose goal is met by the shortest run, and a tight
+# one takes several times as long. The longest chain has linear controls only.
 FAMILIES = {
-    "1 copy, eta 0.1": (ONE | {"eta": 0.1}, 0.004, 1),
-    "1 copy, eta 0.5": (ONE | {"eta": 0.5}, 0.005, 1),
+    "1 copy, eta 0.1, tight": (ONE | {"eta": 0.1}, 0.001, 1),
+    "1 copy, eta 0.1, loose": (ONE | {"eta": 0.1}, 0.3, 1),
+    "1 copy, eta 0.5, tight": (ONE | {"eta": 0.5}, 0.001, 1),
     "1 copy, eta 0.8, loose": (ONE | {"eta": 0.8}, 0.3, 1),
     "1 copy, eta 0.95": (ONE | {"eta": 0.95}, 0.05, 1),
     "1 copy, stiff": (ONE | {"k1": 500, "k_off": 100, "eta": 0.5}, 0.1, 1),
-    "1 copy, double precision": (ONE | {"k_off": 1e-5, "eta": 0.6}, 0.01, 1),
+    "1 copy, double precision": (ONE | {"k_off": 1e-5, "eta": 0.6}, 0.002, 1),
     "50 copies, eta 0.8, loose": (MANY | {"eta": 0.8}, 0.5, 1),
-    "50 copies, eta 0.8": (MANY | {"eta": 0.8}, 0.02, 1),
-    "50 copies, eta 0.3, tight": (MANY | {"eta": 0.3}, 0.008, 1),
+    "50 copies, eta 0.8, tight": (MANY | {"eta": 0.8}, 0.0004, 1),
+    "50 copies, eta 0.3, tight": (MANY | {"eta": 0.3}, 0.001, 1),
     "5 copies, eta 0.95": (ONE | {"volume": 10, "enzyme_copies": 5, "eta": 0.95}, 0.1, 1),
     "shared, 2 steps": (TWO, 0.02, 1),
-    "shared, 2 steps, 4 shards": (TWO, 0.012, 4),
+    "shared, 2 steps, 4 shards": (TWO, 0.002, 4),
     "chain, 2 steps": (TWO | {"topology": "chain", "enzyme_copies": 2, "volume": 200}, 0.02, 1),
-    "chain, 30 steps, first": (LONG, 0.5, 1),
+    "chain, 12 steps, first": (LONG | {"N": 12}, 0.5, 1),
+    "chain, 34 steps, first": (LONG, 0.5, 1),
 }
+FAULTY = ["1 copy, eta 0.5, tight", "50 copies, eta 0.8, loose", "shared, 2 steps"]
 
 
 @cache
@@ -108,7 +112,7 @@ def collect(families, runs, mapper=map, **options):
 
 def start_independence(seed=0, relative=0.05):
     """z between a long chain's last step from the usual start, and from 40 molecules a step."""
-    model, results = case("chain, 30 steps, first")[0], []
+    model, results = case("chain, 34 steps, first")[0], []
     for crowded in (False, True):
         run, goal = steady.SteadyRun(model, digest("start", seed, crowded), 0), Goal(relative)
         if crowded:
@@ -177,9 +181,7 @@ def main(runs):
         if abs(starts.mean()) > 3 / np.sqrt(len(starts)):
             problems.append("the last step of a long chain remembers its start")
 
-        broken = faults(
-            collect(list(FAMILIES)[1:8:2], runs // 4, pool.map, fault=1.01, max_events=1e8)
-        )
+        broken = faults(collect(FAULTY, runs // 4, pool.map, fault=1.01, max_events=1e8))
         print("A kernel with k_cat off by 1% gives:", *broken, sep="\n  ")
         problems += ["the broken kernel passed"] * (not broken)
     print("FAILED:" if problems else "Passed.", *problems, sep="\n  ")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import ONE_STEP, assert_same, bound, brute_force_pathway, model_of, study_of
@@ -5,6 +7,9 @@ from support import ONE_STEP, assert_same, bound, brute_force_pathway, model_of,
 import mesokin
 from mesokin.estimate import course, steady
 from mesokin.estimate.goals import Goal
+from mesokin.estimate.intervals import Estimator
+from mesokin.estimate.quadratic import QuadraticControls
+from mesokin.theory.rate_equations import steady_state
 
 TIMES = np.linspace(0, 4, 5)
 
@@ -28,7 +33,7 @@ def assert_identical(a, b):
 )
 def test_interruptions_and_a_looser_first_goal_change_nothing(keys):
     model = model_of(**ONE_STEP | keys)
-    tight = Goal(relative=0.15 if keys else 0.01)
+    tight = Goal(relative=0.15 if keys else 3e-4)
 
     def make(stored):
         return steady.SteadyRun(model, "1", 0, stored)
@@ -66,9 +71,32 @@ def test_a_network_unlike_the_papers_agrees_with_its_master_equation():
     assert set(table["status"]) == {"converged"}
 
 
-def test_control_variates_cut_the_variance():
-    row = mesokin.simulate(study_of(**ONE_STEP | {"volume": 200, "enzyme_copies": 100})).iloc[0]
-    assert (row["conc_plain_se"] / row["conc_ssa_se"]) ** 2 > 25
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [
+        ({"volume": 200, "enzyme_copies": 100}, 20_000),
+        ({"N": 3, "topology": ["a", "b", "a"], "k_cat": [1, 2, 3]}, 500),
+        ({"N": 40, "eta": 0.3}, 5),
+    ],
+)
+def test_control_variates_cut_the_variance(keys, least):
+    row = mesokin.simulate(study_of(**ONE_STEP | keys, precision={"relative": 0.3})).iloc[0]
+    assert (row["conc_plain_se"] / row["conc_ssa_se"]) ** 2 > least
+
+
+def test_controls_from_a_wrong_theory_cost_precision_and_move_no_mean():
+    model = model_of(**ONE_STEP)
+    exact = brute_force_pathway(model, 400)
+    mean, errors = exact.moments(exact.steady())[0][0], []
+    for believed in (model, replace(model, michaelis=3 * model.michaelis, inflow=model.inflow / 2)):
+        run = steady.SteadyRun(model, "1", 0)
+        state = replace(run.state, solve=steady_state(believed).solve)
+        run.kernel.sample(run.ensemble, 50_000)
+        sums = QuadraticControls(model, state).condense(run.kernel.sample(run.ensemble, 500_000)[0])
+        estimate = Estimator(model, state).estimate(sums)
+        assert abs(estimate.mean[0] - mean) < bound(2, 61) * estimate.error[0]
+        errors.append(estimate.error[0])
+    assert errors[1] > 3 * errors[0]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +109,7 @@ def test_control_variates_cut_the_variance():
     ],
 )
 def test_a_run_that_ends_early_says_so(keys, events, status):
-    study = study_of(**ONE_STEP | keys, precision={"max_events": events, "relative": 1e-3})
+    study = study_of(**ONE_STEP | keys, precision={"max_events": events, "relative": 1e-4})
     row = mesokin.simulate(study).iloc[0]
     assert (row["status"], row["converged"]) == (status, False)
     assert events - 64 <= row["events"] <= events
@@ -100,7 +128,7 @@ def test_a_far_start_lengthens_the_burn_in():
 
 
 def test_shards_pool_to_the_precision_asked_for():
-    sweep = {"network": ONE_STEP, "precision": {"relative": 0.004}}
+    sweep = {"network": ONE_STEP, "precision": {"relative": 1e-4}}
     row = mesokin.simulate({"jobs": {"shard_seconds": 0.02}, "sweeps": {"s": sweep}}).iloc[0]
     assert row["replicas"] > 3 * 64
     assert row["converged"]

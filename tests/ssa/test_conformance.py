@@ -9,8 +9,10 @@ from support import BruteForce, bound, brute_force_pathway, model_of
 
 from mesokin.estimate.intervals import Ratio
 from mesokin.network import Network, as_network
-from mesokin.network.moments import Moments
+from mesokin.network.conservation import reduce
+from mesokin.network.moments import CrossMoments, Moments
 from mesokin.ssa import make_kernel, new_ensemble
+from mesokin.ssa.stride import sampling_stride
 from mesokin.theory.rate_equations import steady_state
 
 # Fast catalysis, unequal steps and unequal copies: unlike the paper's networks.
@@ -61,15 +63,23 @@ def steady_scores(kernel, name, simulated=None):
     network, ensemble = as_network(model), start(model)
     running = kernel_of(simulated or model, kernel)
     running.sample(ensemble, 2000)
-    sums = sum(running.sample(ensemble, 10_080)[0] for _ in range(3))
+    sums = sum(running.sample(ensemble, 10_080)[0] for _ in range(9 if "lanes" in kernel else 3))
     states = exact.states
     if model is not network:
         bound_to = np.eye(len(model.copies))[model.enzyme]
         states = np.hstack([states, model.copies - states[:, model.n_steps :] @ bound_to])
     products = (network.propensities(states) / network.rates)[:, Moments(network).nonlinear]
-    truth = exact.steady() @ np.hstack([states, products, states[:, network.observed] ** 2])
+    terms = np.hstack([np.ones((len(states), 1)), states, products])
+    columns = [terms[:, 1:], states[:, network.observed] ** 2]
+    if kernel == "narrow lanes":
+        centred = steady_state(simulated or model).counts
+        cross = CrossMoments(Moments(network), reduce(model).free, centred)
+        offsets = (states[:, cross.free] - cross.centre).T
+        columns += [offset[:, None] * terms[:, cross.factors] for offset in offsets]
+    truth = exact.steady() @ np.hstack(columns)
     average = Ratio.of(sums[1:], sums[0])
-    return (average.mean - truth) / average.error
+    # With one enzyme molecule, some products are always 0.
+    return (average.mean - truth) / np.maximum(average.error, 1e-12)
 
 
 @pytest.mark.parametrize(("kernel", "name"), [*CASES, *((kernel, "dimers") for kernel in GENERAL)])
@@ -87,6 +97,11 @@ def test_a_kernel_with_one_wrong_rate_is_caught(kernel, name):
 
 def course_scores(kernel, name, stretch=1.0):
     model, exact = solved(name)
+    if kernel == "wide lanes":
+        # A reaction too rare to matter, and too rare for single precision.
+        network, kernel = as_network(model), "lanes"
+        reactants = np.vstack([network.reactants, network.reactants[0]])
+        model = replace(network, reactants=reactants, rates=np.append(network.rates, 1e-9))
     replicas = 1024 if kernel == "direct" else 16_384
     running, ensemble, scores = kernel_of(model, kernel), start(model, replicas), []
     for time in (0.5, 1.0):
@@ -100,7 +115,7 @@ def course_scores(kernel, name, stretch=1.0):
     return np.array(scores)
 
 
-TIMED = [case for case in CASES if case[0] != "narrow lanes"]
+TIMED = [(kernel.replace("narrow", "wide"), name) for kernel, name in CASES]
 
 
 @pytest.mark.parametrize(("kernel", "name"), [*TIMED, ("lanes", "dimers"), ("direct", "dimers")])
@@ -165,9 +180,16 @@ def test_a_switch_is_on_one_eleventh_of_the_time(kernel):
 def test_a_cycle_as_long_as_the_sampling_stride_is_seen_whole(kernel):
     ring = [(1.0 + i, [i], {i: -1, (i + 1) % 7: 1}) for i in range(7)]
     network = Network.from_reactions(ring, [1] + [0] * 6)
-    sums = kernel_of(network, kernel).sample(start(network), 420)[0][:, 0]
+    sums = kernel_of(network, kernel).sample(start(network), 7 * 11 * 60)[0][:, 0]
     holding = 1 / np.arange(1, 8)
     assert sums[1:8] / sums[0] == pytest.approx(holding / holding.sum())
+
+
+@pytest.mark.parametrize("k_off", [0, 1e-7, 1e-3, 1])
+def test_the_stride_avoids_a_cycle_that_only_a_rare_reaction_breaks(k_off):
+    ring = [(1.0, [i], {i: -1, (i + 1) % 7: 1}) for i in range(7)]
+    network = Network.from_reactions([*ring, (k_off / 2, [1], {0: 1, 1: -1})], [1] + [0] * 6)
+    assert sampling_stride(network, np.full(7, 1 / 7)) == 11
 
 
 @pytest.mark.parametrize("kernel", ["direct", "lanes"])

@@ -14,7 +14,7 @@ def test_intervals_cover_the_exact_mean():
 
 
 def test_a_kernel_with_one_rate_off_by_one_percent_fails():
-    assert calibrate.faults(calibrate.collect(["1 copy, eta 0.5"], 20, fault=1.01, max_events=3e7))
+    assert calibrate.faults(calibrate.collect(["50 copies, eta 0.8, loose"], 20, fault=1.01))
 
 
 def test_the_end_of_a_long_chain_forgets_its_start():

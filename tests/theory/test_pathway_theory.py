@@ -106,7 +106,8 @@ def test_the_recursive_lyapunov_solver_is_scipys():
     jacobian, noise = generator.normal(size=(2, 150, 150))
     jacobian -= 20 * np.eye(150)
     expected = solve_continuous_lyapunov(jacobian, -noise @ noise.T)
-    assert solve_lyapunov(jacobian, noise @ noise.T) == pytest.approx(expected, abs=1e-10)
+    (solution,) = solve_lyapunov(jacobian, (noise @ noise.T)[None])
+    assert solution == pytest.approx(expected, abs=1e-10)
 
 
 def test_emre_is_empty_past_its_limits_and_says_why():

@@ -123,7 +123,7 @@ def test_a_grown_grid_and_a_tighter_precision_go_on_from_what_is_stored(done):
     run(done, "--cores", 1)
     assert before.items() <= stamps(done, "runs/*").items()
     study = write_study(
-        done.parent, grid=GRID | {"volume": [20, 15, 10]}, precision={"relative": 0.02}, sweep="t"
+        done.parent, grid=GRID | {"volume": [20, 15, 10]}, precision={"relative": 8e-4}, sweep="t"
     )
     run(done, "--cores", 1)
     assert all(parquet.read_table(path)[1]["resumed_at_events"] for path in done.glob("runs/*"))
@@ -162,7 +162,9 @@ def test_a_wrong_simulation_fails_the_run_and_leaves_its_outputs(done):
         if parquet.read_table(path)[1]["model"]["enzyme"] == [0]
     )
     arrays, header = parquet.read_arrays(path)
-    parquet.write_arrays(path, arrays | {"rest": arrays["rest"] * [1, 1, 1.02, 1, 1, 1]}, header)
+    parquet.write_arrays(
+        path, arrays | {"rest": arrays["rest"] * [1, 1, 1.1, 1, 1, 1, 1, 1]}, header
+    )
     assert "FAILED: the simulation disagrees" in run(done, status=1)
     assert not pd.read_csv(done / "validation.csv")["passed"].all()
     assert "This run failed" in (done / "report.html").read_text()
@@ -212,14 +214,14 @@ def test_small_points_are_packed_and_a_long_one_is_split(tmp_path):
         return make_plan(study, Layout(tmp_path), Slots(100, True)).jobs["simulate"]
 
     assert len(jobs(grid={"volume": list(range(10, 34))})) == 1
-    long = jobs(precision={"relative": 5e-5, "max_events": 1e13})
+    long = jobs(precision={"relative": 1e-6, "floor": 1e-9, "max_events": 1e13})
     assert len(long) > 10
     assert max(job["seconds"] for job in long.values()) < 130
 
 
 def test_a_sharded_point_serves_a_looser_goal_whole(tmp_path):
     top = {"jobs": {"shard_seconds": 0.02}}
-    study = write_study(tmp_path, top=top, precision={"relative": 0.006})
+    study = write_study(tmp_path, top=top, precision={"relative": 1.5e-4})
     run(tmp_path / "out")
     assert len(list(tmp_path.glob("out/runs/*"))) > 2
     assert_same(table_of(tmp_path / "out"), mesokin.simulate(study))

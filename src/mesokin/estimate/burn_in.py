@@ -22,11 +22,16 @@ class Burn(Enum):
     SETTLED = auto()
 
 
-def judge(moments: Moments, head: Floats, rest: Floats, burn: int, first: int, later: int) -> Burn:
-    """`head` and `rest` are the sums over `first` and `later` jumps that follow `burn` of them."""
+def judge(
+    moments: Moments, head: Floats, rest: Floats, burn: int, first: int, later: int
+) -> tuple[Burn, float]:
+    """`head` and `rest` are the sums over `first` and `later` jumps that follow `burn` of them.
+
+    Also returns how many jumps have to be kept.
+    """
     kept, sums = first + later, head + rest
     if burn == 0 or later < first / 2 or not (np.all(head[0] > 0) and np.all(rest[0] > 0)):
-        return Burn.TOO_SHORT
+        return Burn.TOO_SHORT, 0
 
     def average(window: Floats) -> Ratio:
         counts = moments.observed_counts(window)
@@ -40,11 +45,12 @@ def judge(moments: Moments, head: Floats, rest: Floats, burn: int, first: int, l
     varies = overall > 1e-6 * whole.mean[:-1]
     correlation = kept / 2 * (between[varies] / overall[varies]).max(initial=0)
     if burn < _BURN_IN * correlation:
-        return Burn.TOO_SHORT
+        return Burn.TOO_SHORT, 0
 
     # The error of the difference is scaled from the whole run's, which is steadier than its own.
     error = whole.error * np.sqrt(kept / first + kept / later) + whole.mean * (1e-6 + 2 / first)
     bound = -stdtrit(replicas - 1, _FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(average(head).mean - average(rest).mean) > bound * error):
-        return Burn.TOO_SHORT
-    return Burn.SETTLED if kept >= LEAST_KEPT * correlation else Burn.UNSURE
+        return Burn.TOO_SHORT, 0
+    needed = LEAST_KEPT * correlation
+    return Burn.SETTLED if kept >= needed else Burn.UNSURE, needed

@@ -7,13 +7,15 @@ import numpy as np
 
 from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model, Network, Pathway
-from mesokin.ssa.choice import choose
+from mesokin.ssa.choice import choose, has_cross_moments
+from mesokin.ssa.stride import least_stride
 from mesokin.theory.mqssa import relative_correction
 from mesokin.theory.rate_equations import Regime, SteadyState, pathway_counts
 
-GRAIN = 420
-"""Windows are multiples of this, so that they hold whole turns of any short cycle of states."""
-_LEAST_WINDOW = 10 * GRAIN
+GRAIN = 60
+"""Windows have a multiple of so many samples, and so whole turns of any short cycle of states."""
+_LEAST_SAMPLES = 4 * GRAIN
+_LEAST_JUMPS = 4200
 LEAST_KEPT = 100
 """Correlation times after the burn-in. Replicas' means over less are too skewed for an interval."""
 
@@ -42,8 +44,8 @@ def _pathway_fluxes(pathway: Pathway) -> Floats:
     )
 
 
-def _window(jumps: float) -> int:
-    return GRAIN * int(np.ceil(min(max(jumps, _LEAST_WINDOW), 1e18) / GRAIN))
+def _window(model: Model, jumps: float) -> int:
+    return int(min(max(jumps, _LEAST_JUMPS, _LEAST_SAMPLES * least_stride(model)), 1e18))
 
 
 class _Pace(NamedTuple):
@@ -62,7 +64,8 @@ def _pathway_pace(pathway: Pathway, counts: Floats, correction: Floats, total: f
     queues = np.bincount(pathway.enzyme, counts[: pathway.n_steps] * (1 + correction))
     bound, jumps = pathway.copies * pathway.saturation, total / pathway.inflow
     relaxation = jumps * (queues / (1 - pathway.saturation) + bound).max()
-    return _Pace(relaxation, _window(10 * relaxation + jumps * (queues.sum() + bound.sum())))
+    transit = jumps * (queues.sum() + bound.sum())
+    return _Pace(relaxation, _window(pathway, 10 * relaxation + transit))
 
 
 def _network_pace(network: Network, state: SteadyState) -> _Pace:
@@ -70,9 +73,8 @@ def _network_pace(network: Network, state: SteadyState) -> _Pace:
     fluxes = network.fluxes(state.counts)
     turnover = (np.abs(network.stoichiometry) @ fluxes)[state.counts > 1e-6]
     rarest, relaxation = turnover[turnover > 0].min(initial=np.inf), state.relaxation_time
-    return _Pace(
-        fluxes.sum() * relaxation, _window(fluxes.sum() * max(10 * relaxation, 4 / rarest))
-    )
+    window = _window(network, fluxes.sum() * max(10 * relaxation, 4 / rarest))
+    return _Pace(fluxes.sum() * relaxation, window)
 
 
 def first_window(model: Model, state: SteadyState) -> int:
@@ -80,7 +82,7 @@ def first_window(model: Model, state: SteadyState) -> int:
     if isinstance(model, Pathway):
         total = _pathway_fluxes(model).sum()
         return _pathway_pace(model, state.counts, relative_correction(model), total).window
-    return _network_pace(model, state).window if state.solve else _LEAST_WINDOW
+    return _network_pace(model, state).window if state.solve else _LEAST_JUMPS
 
 
 def _finish(goal: Goal, spread: float, least: float, nanoseconds: float, counts: Floats) -> Cost:
@@ -100,6 +102,9 @@ def _pathway_cost(pathway: Pathway, goal: Goal) -> Cost:
     fast = 2 * eta / (free * counts[:n] * (pathway.release + pathway.k_on * (queue + free)))
     target = np.maximum(goal.relative * correction / (1 + correction), goal.floor)
     spread = float(total * ((slow + fast) / target**2).max())
+    if has_cross_moments(pathway):
+        # A rough fit to the gain from quadratic controls, which varies from 20 to 10,000.
+        spread /= 100 / (1 - pathway.saturation[0]) ** 1.5 if len(pathway.copies) == 1 else 40
     least = _pathway_pace(pathway, counts, correction, total).least_events(len(counts))
     return _finish(goal, spread, least, choose(pathway, counts, fluxes).nanoseconds, counts)
 
@@ -116,6 +121,7 @@ def _network_cost(network: Network, goal: Goal) -> Cost:
     least = _network_pace(network, state).least_events(network.n_species)
     # Noise and correction both scale like 1 / count, so the count drops out.
     spread = (network.orders.max() > 1) * state.relaxation_time * fluxes.sum() / goal.relative**2
+    spread /= 40 if has_cross_moments(network) else 1
     nanoseconds = choose(network, state.counts, fluxes).nanoseconds
     return _finish(goal, spread, least, nanoseconds, np.maximum(state.counts, network.initial))
 

@@ -1,16 +1,19 @@
 """Steady-state means and standard errors from independent replicas, with control variates."""
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from mesokin.network import Floats, Model, Pathway, as_network
-from mesokin.network.conservation import Reduction, reduce
 from mesokin.network.moments import Moments
-from mesokin.ssa.choice import runs_in_single
-from mesokin.theory.rate_equations import Regime, SteadyState
+from mesokin.theory.rate_equations import SteadyState
+
+_RESOLUTION = 2.0**-36
+"""No standard error is reported below this share of its mean: there rounding rules."""
+_BLUR = 2.0**-19
+"""What single-precision holding times can do to a plain average."""
 
 
 class Ratio(NamedTuple):
@@ -47,72 +50,73 @@ class Estimate(NamedTuple):
         return self.error * float(stdtrit(self.degrees, (1 + confidence) / 2))
 
 
+def _regress(target: Ratio, controls: Sequence[Ratio], negligible: Floats) -> Ratio:
+    """The mean where every control is 0, on a plane through the replicas.
+
+    Fitted slopes bias that mean when replicas are skewed, so it is jackknifed.
+    """
+    mean, left, n = target.mean[:, None], target.residuals, target.residuals.shape[1]
+    leverage, weight = np.full((2, *left.shape), 1 / n)
+    waiting = [(control.mean[:, None], control.residuals) for control in controls]
+
+    def along(values: Floats, dual: Floats) -> Floats:
+        return np.asarray((values * dual).sum(axis=1, keepdims=True))
+
+    while waiting:
+        (offset, x), *waiting = waiting
+        spread = along(x, x)
+        dual = x / np.where(spread > n * negligible[:, None] ** 2, spread, np.inf)
+        slope = along(left, dual)
+        mean, left = mean - slope * offset, left - slope * x
+        leverage, weight = leverage + x * dual, weight - offset * dual
+        waiting = [(o - along(v, dual) * offset, v - along(v, dual) * x) for o, v in waiting]
+    influence = weight * left / (1 - np.minimum(leverage, 0.99))
+    bias = (n - 1) * influence.mean(axis=1, keepdims=True)
+    return Ratio((mean + bias)[:, 0], (n - 1) * influence - bias)
+
+
 class Estimator:
+    """Takes sums of `Moments`, followed by any `QuadraticControls`."""
+
     def __init__(self, model: Model, state: SteadyState) -> None:
         self.model, self.state, self.moments = model, state, Moments(as_network(model))
-        network = self.moments.network
-        single = state.regime != Regime.UNSTABLE and runs_in_single(network, state.counts)
-        self._resolution = 2.0**-22 if single else 2.0**-40
-        """No standard error is reported below this share of its mean: there rounding rules."""
-
-    def _conserving(self, sums: Floats) -> Floats:
-        """Sums that keep the conserved totals exactly, which rounding in a kernel does not.
-
-        A pathway's estimate reads only free species, so it needs no mending.
-        """
-        if isinstance(self.model, Pathway):
-            return sums
-        reduction, mended = self._reduction, sums.copy()
-        totals = reduction.expand(np.zeros(len(reduction.free)))[:, None]
-        mended[self.moments.counts] = totals * sums[0] + reduction.link @ sums[reduction.free + 1]
-        return mended
-
-    @cached_property
-    def _reduction(self) -> Reduction:
-        return reduce(self.model)
 
     def _drifts(self, sums: Floats) -> Floats:
         """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
         return self.moments.network.drift(self.moments.expected_firings(sums))
 
-    def _regress(self, plain: Ratio, control: Ratio) -> Ratio:
-        """The mean where the control is 0, on a line through the replicas.
+    def _controls(self, sums: Floats) -> tuple[list[Floats], list[Floats]]:
+        """Those that follow each mean's noise, and each variance's.
 
-        A fitted slope biases that mean when replicas are skewed, so it is jackknifed.
+        The linear one is the species' row of the inverse Jacobian times the net fluxes.
         """
-        x, n = control.residuals, control.residuals.shape[1]
-        spread = (x**2).sum(axis=1, keepdims=True)
-        varies = spread > (self._resolution * plain.mean[:, None]) ** 2
-        spread, offset = np.where(varies, spread, np.inf), control.mean[:, None]
-        slope = np.where(varies, (plain.residuals * x).sum(axis=1, keepdims=True) / spread, 1)
-        leverage = np.minimum(1 / n + x**2 / spread, 0.99)
-        influence = (1 / n - offset * x / spread) * (plain.residuals - slope * x) / (1 - leverage)
-        bias = (n - 1) * influence.mean(axis=1, keepdims=True)
-        return Ratio(plain.mean + (bias - slope * offset)[:, 0], (n - 1) * influence - bias)
+        if self.state.solve is None:
+            return [], []
+        linear = self.state.solve(self._drifts(sums))[self.moments.network.observed]
+        quadratic = sums[self.moments.size :].reshape(-1, *linear.shape)
+        return [linear, *quadratic[:1]], [*quadratic[1:]]
 
     def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
-        """Each species' control is its row of the inverse Jacobian times the net fluxes."""
-        moments, times = self.moments, sums[0]
-        level = moments.observed_counts(sums).sum(axis=1) / times.sum()
-        variance = sums[moments.squares].sum(axis=1) / times.sum() - level**2
-        sums = self._conserving(sums)
-        plain = Ratio.of(moments.observed_counts(sums), times)
-        best, error = plain, plain.error
-        if controlled and self.state.solve is not None:
-            controls = self.state.solve(self._drifts(sums))[moments.network.observed]
-            best = self._regress(plain, Ratio.of(controls, times))
-            error = np.hypot(best.error, self._resolution * best.mean)
-        deviation, degrees = np.sqrt(np.maximum(variance, 0)), sums.shape[1] - 2
+        times, counts = sums[0], self.moments.observed_counts(sums)
+        plain = Ratio.of(counts, times)
+        of_mean, of_variance = self._controls(sums) if controlled else ([], [])
+        controls = [Ratio.of(control, times) for control in (*of_mean, *of_variance)]
+        negligible = _RESOLUTION * plain.mean
+        best = _regress(Ratio.of(counts - sum(of_mean), times), controls[:2], negligible)
+        error = np.hypot(best.error, _RESOLUTION * best.mean) if controls else plain.error
+        centre = best.mean[:, None]
+        squares = sums[self.moments.squares] - centre * (2 * counts - centre * times)
+        variance = _regress(Ratio.of(squares - sum(of_variance), times), controls, negligible).mean
+        deviation, degrees = np.sqrt(np.maximum(variance, 0)), len(times) - 1 - len(of_mean)
         return Estimate(
             best.mean, error, degrees, plain.mean, plain.error, deviation, best.residuals
         )
 
-    def identities(self, sums: Floats, steps: int) -> tuple[Floats, Floats]:
+    def identities(self, sums: Floats, samples: int) -> tuple[Floats, Floats]:
         """Two z-scores of exact zeros for each observed species: its control, and a flux balance.
 
         In a pathway the balance is that each step passes on what enters the pathway.
         """
-        assert self.state.solve is not None
         moments, network, times = self.moments, self.moments.network, sums[0]
         drifts, firings = self._drifts(sums), moments.expected_firings(sums)
         if isinstance(self.model, Pathway):
@@ -120,12 +124,14 @@ class Estimator:
         else:
             balance = drifts[network.observed]
             scale = (np.abs(network.stoichiometry) @ firings)[network.observed]
-        control = self.state.solve(drifts)[network.observed]
-        # Replicas of a chain with no choices agree exactly, but for rounding and the run's ends.
-        blur = 8 * self._resolution + 2 / steps
+        control = np.sum(self._controls(sums)[0], axis=0)
         scores = []
         for zero, size in ((control, moments.observed_counts(sums)), (balance, scale)):
-            ratio = Ratio.of(zero, times)
-            error = np.hypot(ratio.error, blur * size.sum(axis=1) / times.sum())
+            ratio, level = Ratio.of(zero, times), size.sum(axis=1) / times.sum()
+            # Replicas of a cycle with no choices all agree, and all end on the same part of a turn.
+            is_cycle = ratio.error < _BLUR * level
+            error = np.hypot(
+                ratio.error, level * (_BLUR + is_cycle * network.n_reactions / samples)
+            )
             scores.append(ratio.mean / np.where(error > 0, error, np.inf))
         return scores[0], scores[1]

@@ -4,7 +4,8 @@ The run is judged at a ladder of lengths that depends on neither the goal nor th
 gives the same numbers however it is interrupted, and a tighter goal just climbs further.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from mesokin.estimate.run import Result, Snapshot, Status, call_length
 from mesokin.network import Floats, Model, Pathway, as_network
 from mesokin.network.conservation import nearest_state
 from mesokin.ssa import Ensemble, Kernel, make_kernel, new_ensemble
+from mesokin.ssa.choice import choose, has_cross_moments
+from mesokin.ssa.stride import sampling_stride
 from mesokin.theory.rate_equations import Regime, steady_state
 
 _GROWTH, _GROWTH_AFTER_DISCARD = 1.15, 1.5
@@ -30,6 +33,8 @@ _HOPELESS = (Regime.UNSTABLE, Regime.FRAGILE)
 class _Marks:
     """Positions in jumps of one replica: burn-in, then the head window, then the rest."""
 
+    stride: int
+    """Jumps between two samples."""
     head_end: int
     next_look: int
     burn: int = 0
@@ -38,6 +43,10 @@ class _Marks:
     settled: bool = False
     stopped: int = 0
     """Replicas in which nothing can happen any more."""
+
+    def whole(self, jumps: float) -> int:
+        """Rounded up to the grain of samples."""
+        return GRAIN * self.stride * math.ceil(jumps / (GRAIN * self.stride))
 
 
 def _is_precise(estimate: Estimate, goal: Goal, rate_equations: Floats) -> bool:
@@ -52,6 +61,8 @@ class SteadyRun:
     ) -> None:
         self.model, self.state = model, steady_state(model)
         self._network, self._estimator = as_network(model), Estimator(model, self.state)
+        self._typical = self.state.counts if self.state.solve else None
+        self._is_quadratic = self._typical is not None and has_cross_moments(model)
         if stored:
             self._marks = _Marks(**stored.numbers)
             columns = (
@@ -69,13 +80,23 @@ class SteadyRun:
         absorbing = self.state.regime == Regime.ABSORBING
         replicas = _ABSORBING_REPLICAS if absorbing else steady_replicas(self._network.n_species)
         self.ensemble = new_ensemble(starts, replicas, run_id, shard)
-        self._head, self._rest = np.zeros((2, self._estimator.moments.size, replicas))
-        window = first_window(model, self.state)
-        self._marks = _Marks(head_end=window, next_look=2 * window)
+        rows = self._estimator.moments.size + 2 * len(self._network.observed) * self._is_quadratic
+        self._head, self._rest = np.zeros((2, rows, replicas))
+        fluxes = None if self._typical is None else self._network.fluxes(self._typical)
+        in_lanes = choose(model, self._typical, fluxes).name == "lanes"
+        self._marks = marks = _Marks(sampling_stride(model, self._typical) if in_lanes else 1, 0, 0)
+        marks.head_end = marks.whole(first_window(model, self.state))
+        marks.next_look = 2 * marks.head_end
 
     @cached_property
     def kernel(self) -> Kernel:
-        return make_kernel(self.model, self.state.counts if self.state.solve else None)
+        return make_kernel(self.model, self._typical)
+
+    @cached_property
+    def _condense(self) -> Callable[[Floats], Floats]:
+        from mesokin.estimate.quadratic import QuadraticControls  # Pooling needs no scipy.linalg.
+
+        return QuadraticControls(self.model, self.state).condense
 
     def snapshot(self) -> Snapshot:
         arrays = {"counts": self.ensemble.counts, "streams": self.ensemble.streams}
@@ -100,11 +121,11 @@ class SteadyRun:
             return False
         in_head = marks.steps < marks.head_end
         boundary = marks.head_end if in_head else marks.next_look
-        length = call_length(self._network.n_species) * 64 // max(replicas, 64)
+        length = marks.whole(call_length(self._network.n_species) * 64 / max(replicas, 64))
         steps = min(boundary - marks.steps, length, affordable)
         sums, fired = self.kernel.sample(self.ensemble, steps)
         window = self._head if in_head else self._rest
-        window += sums
+        window += self._condense(sums) if self._is_quadratic else sums
         marks.steps, marks.events, marks.settled = marks.steps + steps, marks.events + fired, False
         if fired < steps * replicas and not self._network.rates[self._network.orders == 0].any():
             totals = self._network.propensities(self.ensemble.counts.T).sum(axis=1)
@@ -112,23 +133,23 @@ class SteadyRun:
         if marks.steps == marks.next_look:
             self._look()
         elif goal.max_events - marks.events < replicas:
-            marks.settled = self._judge() == Burn.SETTLED
+            marks.settled = self._judge()[0] == Burn.SETTLED
         return True
 
-    def _judge(self) -> Burn:
+    def _judge(self) -> tuple[Burn, float]:
         marks = self._marks
         lengths = (marks.burn, marks.head_end - marks.burn, marks.steps - marks.head_end)
         if marks.stopped:
-            return Burn.UNSURE
+            return Burn.UNSURE, 0
         return judge(self._estimator.moments, self._head, self._rest, *lengths)
 
     def _look(self) -> None:
-        marks, burn, growth = self._marks, self._judge(), _GROWTH
+        marks, (burn, needed), growth = self._marks, self._judge(), _GROWTH
         marks.settled = burn == Burn.SETTLED
         if burn == Burn.TOO_SHORT:
             self._head, self._rest = self._rest, np.zeros_like(self._rest)
             marks.burn, marks.head_end, growth = marks.head_end, marks.steps, _GROWTH_AFTER_DISCARD
-        marks.next_look = GRAIN * int(np.ceil(marks.steps * growth / GRAIN))
+        marks.next_look = marks.whole(max(marks.steps * growth, marks.burn + needed))
 
 
 def _final_sums(estimator: Estimator, snapshots: Sequence[Snapshot]) -> Floats:
@@ -175,10 +196,11 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     if absorbed:
         result.status = Status.ABSORBED
     elif state.solve:
-        scores = estimator.identities(sums, min(mark.steps - mark.burn for mark in marks))
+        samples = min((mark.steps - mark.burn) // mark.stride for mark in marks)
+        scores = estimator.identities(sums, samples)
         result.scores = {"z_control": scores[0][None], "z_flux": scores[1][None]}
     if isinstance(model, Pathway):
         total = (estimate.residuals / model.michaelis[:, None]).sum(axis=0)
-        error = total.std(ddof=2) / np.sqrt(len(total))
+        error = total.std(ddof=1) / np.sqrt(len(total))
         result.scores["reduced_total_se"] = np.full((1, model.n_steps), error)
     return result

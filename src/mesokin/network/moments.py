@@ -31,3 +31,15 @@ class Moments:
 
     def expected_firings(self, sums: Floats) -> Floats:
         return self.network.rates[:, None] * sums[self.reaction_rows]
+
+
+class CrossMoments:
+    """Rows that may follow `Moments`: each free count, less its centre, times each factor.
+
+    The factors are the rows of `Moments` that propensities are made of.
+    """
+
+    def __init__(self, moments: Moments, free: Ints, typical: Floats) -> None:
+        self.free, self.centre = free, np.rint(typical[free])
+        self.factors, self.reaction_factors = np.unique(moments.reaction_rows, return_inverse=True)
+        self.size = len(free) * len(self.factors)

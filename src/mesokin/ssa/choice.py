@@ -12,6 +12,8 @@ MOST_LANE_REACTIONS = 1000
 """Past this, compiling a lane kernel takes minutes."""
 MOST_LISTED_STEPS = 2**16 - 1
 """The molecule kernel lists each molecule's step in 16 bits."""
+MOST_CROSSED_SPECIES = 64
+"""Cross moments cost the square of this, and a pathway has two such species a step."""
 
 # Single precision moves a reaction's probability by about 2^-24, so none may be rarer than this.
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
@@ -35,6 +37,14 @@ def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
 def runs_in_single(network: Network, typical: Floats) -> bool:
     """Whether a lane kernel near these counts uses single precision."""
     return network.reactants.shape[1] <= 3 and _single_suffices(network.fluxes(typical), typical)
+
+
+def has_cross_moments(model: Model) -> bool:
+    """Whether a steady state runs in lanes, and its kernel adds `CrossMoments` to its sums."""
+    if isinstance(model, Pathway):
+        return 2 * model.n_steps <= MOST_CROSSED_SPECIES
+    is_small = model.n_species <= MOST_CROSSED_SPECIES and model.n_reactions <= MOST_LANE_REACTIONS
+    return is_small and bool(model.orders.max() > 1)
 
 
 def rate_bounds(pathway: Pathway) -> Floats:
@@ -74,6 +84,9 @@ def choose(model: Model, typical: Floats | None = None, fluxes: Floats | None = 
         single = typical is not None and fluxes is not None and _single_suffices(fluxes, typical)
         cost = 0.11 * reactions + 0.0011 * reactions**2
         options.append(Choice(cost if single else 2 * cost, "lanes"))
+        # The variance that cross moments remove outweighs any other kernel's speed.
+        if typical is not None and has_cross_moments(model):
+            return options[-1]
     if isinstance(model, Pathway) and reactions > 20:
         molecules = 0.0 if typical is None else float(typical.sum())
         least = min(model.inflow, model.k_on.min(), model.release.min())

@@ -36,8 +36,8 @@ class Kernel(Protocol):
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
         """Take `steps` jumps in each replica, weighting each state by its mean holding time.
 
-        Returns each replica's `Moments` and the number of reactions fired. A replica in which
-        nothing can happen stays as it is and adds nothing.
+        Returns each replica's `Moments`, then any `CrossMoments`, and the number of reactions
+        fired. A replica in which nothing can happen stays as it is and adds nothing.
         """
         ...
 

@@ -228,9 +228,9 @@ class Emitter:
             yield
 
     @contextmanager
-    def loop_while_any(self, remaining: Variable, limit: Value) -> Iterator[None]:
+    def loop_while_any(self, remaining: Variable, limit: Value) -> Iterator[Value]:
         """Repeat while any lane of `remaining` is positive, at most `limit` times."""
         with cgutils.for_range(self.builder, limit.raw) as loop:
             with self.rarely((remaining.value > 0).count_true() < 1):
                 loop.do_break()
-            yield
+            yield Value(self, loop.index)

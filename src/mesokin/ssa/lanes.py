@@ -3,33 +3,32 @@
 Code is generated for a network's shape. Rates are arguments, so a sweep compiles once.
 """
 
-from functools import cache
+import math
+from functools import cache, cached_property
 
 import numpy as np
 
 from mesokin.network import Floats, Model, Network, as_network
-from mesokin.network.conservation import reduce
-from mesokin.network.moments import Moments
-from mesokin.ssa.choice import runs_in_single
+from mesokin.network.conservation import Reduction, reduce
+from mesokin.network.moments import CrossMoments, Moments
+from mesokin.ssa.choice import has_cross_moments, runs_in_single
 from mesokin.ssa.contract import Ensemble
 from mesokin.ssa.jit import Compiled, aligned_zeros, compile_emitted, vector_bits
 from mesokin.ssa.lanes_code import Shape, Terms, emit_evolve, emit_sample
+from mesokin.ssa.stride import sampling_stride
 
 _EXACT_IN_SINGLE = 2**24
-# Successive states are so alike that adding up every seventh loses little, and saves a third.
-_STRIDE = 7
 
 
 @cache
 def compiled_sample(shape: Shape) -> Compiled:
-    real = f"float{shape.bits}[1]"
-    arrays = ("int64[2]", "uint64[2]", real, real, "float64[2]")
-    return compile_emitted(emit_sample, shape, *arrays, "int64", "int64", "int64")
+    arrays = ("int64[2]", "uint64[2]", f"float{shape.bits}[1]", *["float64[1]"] * 3)
+    return compile_emitted(emit_sample, shape, *arrays, *["int64"] * 4)
 
 
 @cache
 def _compiled_evolve(shape: Shape) -> Compiled:
-    arrays = ("int64[2]", "uint64[2]", "float64[1]", "float64[1]", "float64[1]")
+    arrays = ("int64[2]", "uint64[2]", f"float{shape.bits}[1]", "float64[1]", "float64[1]")
     return compile_emitted(emit_evolve, shape, *arrays, "int64", "int64")
 
 
@@ -37,8 +36,7 @@ def _terms(coefficients: Floats) -> Terms:
     return tuple((int(index), int(coefficients[index])) for index in np.flatnonzero(coefficients))
 
 
-def _shape_of(model: Model) -> Shape:
-    network, reduction = as_network(model), reduce(model)
+def _shape_of(network: Network, reduction: Reduction) -> Shape:
     updates = np.count_nonzero(np.diff(network.stoichiometry, axis=1, prepend=0), axis=1)
     derived = []
     for species in np.setdiff1d(np.arange(network.n_species), reduction.free).tolist():
@@ -56,54 +54,62 @@ def _shape_of(model: Model) -> Shape:
     )
 
 
-def _may_have_period(network: Network, prime: int) -> bool:
-    """Whether some weighted sum of counts rises by 1, modulo `prime`, at every jump."""
-    rows = network.stoichiometry.T[network.rates > 0].astype(np.int64)
-    system = np.column_stack([rows, np.ones(len(rows), dtype=np.int64)]) % prime
-    for column in range(network.n_species):
-        if system[:, column].any():
-            pivot = system[system[:, column].argmax()]
-            system = (system * pivot[column] - np.outer(system[:, column], pivot)) % prime
-    return not system[:, -1].any()
-
-
 class LaneKernel:
-    """`typical` counts, where known, let a steady-state run use twice as many, narrower lanes."""
+    """`typical` counts of a steady state allow narrower lanes, and centre its `CrossMoments`."""
 
     width = 64
 
     def __init__(self, model: Model, typical: Floats | None = None) -> None:
-        network = as_network(model)
-        self._shape = _shape_of(model)
-        self._rates, self._n_moments = network.rates, Moments(network).size
+        network, reduction = as_network(model), reduce(model)
+        self._model, self._network, self._typical = model, network, typical
+        self._shape, moments = _shape_of(network, reduction), Moments(network)
+        self._rows, self._centre = moments.size, np.zeros(0)
         self._largest_change = int(np.abs(network.changes[:, 2]).max(initial=0))
-        self._stride = 1 if _may_have_period(network, _STRIDE) else _STRIDE
-        self._single, self._time_unit = False, 1.0
-        if typical is not None and runs_in_single(network, typical):
-            # A unit in which the total propensity is near 1 keeps every product in range.
-            self._single = True
-            self._time_unit = 2.0 ** -np.frexp(network.fluxes(typical).sum())[1]
+        if typical is not None and has_cross_moments(model):
+            cross = CrossMoments(moments, reduction.free, typical)
+            self._rows, self._centre = moments.size + cross.size, cross.centre
+            self._shape = self._shape._replace(
+                crossed=tuple(cross.free.tolist()), factors=tuple(cross.factors.tolist())
+            )
+
+    @cached_property
+    def _stride(self) -> int:
+        return sampling_stride(self._model, self._typical)
 
     def shape(self, bits: int) -> Shape:
         """Several vectors in flight hide the latency of a jump, until registers run out."""
-        in_flight = 2 if len(self._rates) <= 10 else 1
+        in_flight = 2 if self._network.n_reactions <= 10 else 1
         return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
 
+    def _precision(
+        self, ensemble: Ensemble, steps: int, typical: Floats | None
+    ) -> tuple[Shape, Floats, float]:
+        """The shape for one call, the rates for it, and the unit of time that they are in."""
+        exact = ensemble.counts.max() + steps * max(self._largest_change, 1) < _EXACT_IN_SINGLE
+        if typical is None or not exact or not runs_in_single(self._network, typical):
+            return self.shape(64), self._network.rates, 1.0
+        # A unit in which the total propensity is near 1 keeps every product in range.
+        unit = 2.0 ** -math.frexp(self._network.fluxes(typical).sum())[1]
+        return self.shape(32), (self._network.rates * unit).astype(np.float32), unit
+
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
-        counts, replicas = ensemble.counts, ensemble.replicas(self.width)
-        single = self._single and counts.max() + steps * self._largest_change < _EXACT_IN_SINGLE
-        real, shape = (np.float32, self.shape(32)) if single else (np.float64, self.shape(64))
-        rates = (self._rates * self._time_unit).astype(real)
-        sums = np.zeros((self._n_moments + 1, replicas))
-        partial = aligned_zeros(len(sums) * shape.width, real)
-        arrays = (counts, ensemble.streams, rates, partial, sums)
-        compiled_sample(shape)((*arrays, replicas, steps, self._stride))
+        replicas, rows = ensemble.replicas(self.width), self._rows + 1
+        shape, rates, unit = self._precision(ensemble, steps, self._typical)
+        weights = aligned_zeros(len(self._centre) * shape.width, np.float64)
+        sums = aligned_zeros(rows * replicas, np.float64)
+        arrays = (ensemble.counts, ensemble.streams, rates, self._centre, weights, sums)
+        compiled_sample(shape)((*arrays, rows, replicas, steps, self._stride))
+        sums = sums.reshape(-1, rows, shape.width).transpose(1, 0, 2).reshape(rows, replicas)
         fired = int(sums[-1].sum()) if shape.can_stop else steps * replicas
-        return sums[:-1] * (self._time_unit * steps / -(-steps // self._stride)), fired
+        return sums[:-1] * (unit * steps / -(-steps // self._stride)), fired
 
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
         replicas = ensemble.replicas(self.width)
-        fired = np.zeros(replicas)
-        kernel = _compiled_evolve(self.shape(64))
-        kernel((ensemble.counts, ensemble.streams, self._rates, remaining, fired, replicas, steps))
+        # A species that is absent now may appear, so it counts as one molecule.
+        typical = np.maximum(ensemble.counts.mean(axis=1), 1)
+        shape, rates, unit = self._precision(ensemble, steps, typical)
+        clocks, fired = remaining / unit, np.zeros(replicas)
+        arrays = (ensemble.counts, ensemble.streams, rates, clocks, fired)
+        _compiled_evolve(shape)((*arrays, replicas, steps))
+        remaining[:] = clocks * unit
         return int(fired.sum())

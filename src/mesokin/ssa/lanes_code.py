@@ -11,8 +11,8 @@ from mesokin.ssa.random import Generator
 Terms = tuple[tuple[int, int], ...]
 """Pairs of a species and a whole coefficient."""
 
-# Samples summed in lane precision before the sums move to double precision.
-_BLOCK = 128
+# Waiting times that are added in lane precision before they move a double-precision clock.
+_BLOCK = 64
 # Reactions whose propensities are added in one chain; the chains then run side by side.
 _RUN = 7
 
@@ -27,6 +27,9 @@ class Shape(NamedTuple):
     observed: tuple[int, ...]
     n_species: int
     can_stop: bool
+    crossed: tuple[int, ...] = ()
+    factors: tuple[int, ...] = ()
+    """With `crossed`, the species and the rows of `CrossMoments`."""
     bits: int = 64
     width: int = 8
 
@@ -38,7 +41,7 @@ class _Lanes:
         self, shape: Shape, counts: Memory, streams: Memory, rates: Memory, replicas: Value
     ) -> None:
         self.shape, self._rates = shape, rates
-        real = F32 if shape.bits == 32 else F64
+        self.real = real = F32 if shape.bits == 32 else F64
         self._rows = [counts.at(replicas * species) for species in range(shape.n_species)]
         loaded = [row.load(0, shape.width).to(real) for row in self._rows]
         self._totals = {
@@ -69,13 +72,14 @@ class _Lanes:
         """Each reaction's propensity without its rate."""
         products = []
         for reactants in self.shape.reactants:
-            product = self.zero.like(1)
+            product = counts[0].like(1)
             for slot, species in enumerate(reactants):
                 product *= counts[species] - reactants[:slot].count(species)
             products.append(product)
         return products
 
-    def running_totals(self, combinations: list[Value]) -> list[Value]:
+    def running_totals(self) -> list[Value]:
+        combinations = self.combinations(self.counts())
         totals: list[Value] = []
         for start in range(0, len(combinations), _RUN):
             run: list[Value] = []
@@ -112,45 +116,51 @@ def _combine(start: Value, counts: list[Value], terms: Terms, sign: int) -> Valu
     return parts[0]
 
 
+def _add_state(
+    code: Emitter, lanes: _Lanes, centre: Memory, weights: Memory, sums: Memory
+) -> Memory:
+    """Add the lanes' state, times its mean holding time, to `sums`. Returns the row after them.
+
+    The estimator takes small differences of these sums, so they are always in double precision.
+    """
+    shape, width, total = lanes.shape, lanes.shape.width, lanes.running_totals()[-1]
+    hold = (total > 0).choose(total.like(1) / total, 0).to(F64)
+    state = [count.to(F64) for count in lanes.counts()]
+    products = zip(lanes.combinations(state), shape.reactants, strict=True)
+    terms = [hold.like(1), *state, *(product for product, each in products if len(each) > 1)]
+    terms += [state[species] * state[species] for species in shape.observed]
+
+    def add(rows: Memory, values: list[Value], weight: Value) -> None:
+        for row, value in enumerate(values):
+            rows[row * width] = value.times_plus(weight, rows.load(row * width, width))
+
+    add(sums, terms, hold)
+    for slot, species in enumerate(shape.crossed):
+        weights[slot * width] = (state[species] - centre[slot].broadcast(width)) * hold
+    crosses, factors = sums.at(len(terms) * width), [terms[row] for row in shape.factors]
+    with code.loop(code.constant(I64, len(shape.crossed) * width), width) as place:
+        add(crosses.at(place * len(factors)), factors, weights.load(place, width))
+    return crosses.at(len(shape.crossed) * len(factors) * width)
+
+
 def emit_sample(
-    code: Emitter, shape: Shape, counts: Memory, streams: Memory, rates: Memory,
-    partial: Memory, sums: Memory, replicas: Value, steps: Value, stride: Value,
+    code: Emitter, shape: Shape, counts: Memory, streams: Memory, rates: Memory, centre: Memory,
+    weights: Memory, sums: Memory, rows: Value, replicas: Value, steps: Value, stride: Value,
 ) -> None:  # fmt: skip
-    """Add every `stride`-th state to `sums`, whose last row counts the reactions fired."""
-    nonlinear = [index for index, reactants in enumerate(shape.reactants) if len(reactants) > 1]
-    n_sums, width = 2 + shape.n_species + len(nonlinear) + len(shape.observed), shape.width
-
-    def jump(totals: list[Value]) -> None:
-        active = totals[-1] > 0 if shape.can_stop else None
-        if active:
-            fired.value = active.choose(fired.value + 1, fired.value)
-        lanes.fire(totals, active)
-
-    with code.loop(replicas, width) as first:
+    """Add up every `stride`-th state. `sums` is by vector, row and lane. Jumps come last."""
+    with code.loop(replicas, shape.width) as first:
         lanes = _Lanes(shape, counts.at(first), streams.at(first), rates, replicas)
-        with code.loop(steps, stride * _BLOCK) as block:
+        with code.loop(steps, stride) as done:
+            last_row = _add_state(code, lanes, centre, weights, sums.at(first * rows))
             fired = Variable(lanes.zero)
-            length = (steps - block).at_most(stride * _BLOCK)
-            with code.loop(length, stride) as done:
-                state = lanes.counts()
-                products = lanes.combinations(state)
-                totals = lanes.running_totals(products)
-                hold = lanes.zero.like(1) / totals[-1]
-                if shape.can_stop:
-                    hold = (totals[-1] > 0).choose(hold, 0)
-                terms = [hold.like(1), *state, *(products[index] for index in nonlinear)]
-                terms += [state[species] * state[species] for species in shape.observed]
-                # The sums stay in memory, which leaves the registers to the jumps.
-                for row, term in enumerate(terms):
-                    partial[row * width] = term.times_plus(hold, partial.load(row * width, width))
-                jump(totals)
-                with code.loop((length - done).at_most(stride) - 1):
-                    jump(lanes.running_totals(lanes.combinations(lanes.counts())))
-            partial[(n_sums - 1) * width] = fired.value
-            with code.loop(steps.like(n_sums)) as index:
-                place = replicas * index + first
-                sums[place] = sums.load(place, width) + partial.load(index * width, width).to(F64)
-                partial[index * width] = lanes.zero
+            with code.loop((steps - done).at_most(stride)):
+                totals = lanes.running_totals()
+                active = totals[-1] > 0 if shape.can_stop else None
+                if active:
+                    fired.value = active.choose(fired.value + 1, fired.value)
+                lanes.fire(totals, active)
+            if shape.can_stop:
+                last_row[0] = last_row.load(0, shape.width) + fired.value.to(F64)
         lanes.save()
 
 
@@ -161,13 +171,19 @@ def emit_evolve(
     with code.loop(replicas, shape.width) as first:
         lanes = _Lanes(shape, counts.at(first), streams.at(first), rates, replicas)
         remaining, events = Variable(clocks.load(first, shape.width)), Variable(lanes.zero)
-        with code.loop_while_any(remaining, steps):
-            totals = lanes.running_totals(lanes.combinations(lanes.counts()))
-            # A wait that overshoots is dropped: the process has no memory of it.
-            left = remaining.value - lanes.generator.exponential() / totals[-1]
-            active = (left > 0) & (totals[-1] > 0)
-            remaining.value = active.choose(left, 0)
-            events.value = active.choose(events.value + 1, events.value)
-            lanes.fire(totals, active)
-        clocks[first], fired[first] = remaining.value, events.value
+        with code.loop_while_any(remaining, (steps + (_BLOCK - 1)) / _BLOCK) as block:
+            limit, elapsed = Variable(remaining.value.to(lanes.real)), Variable(lanes.zero)
+            with code.loop_while_any(limit, (steps - block * _BLOCK).at_most(_BLOCK)):
+                totals = lanes.running_totals()
+                # A wait that overshoots is dropped: the process has no memory of it.
+                elapsed.value += lanes.generator.exponential() / totals[-1]
+                active = elapsed.value < limit.value
+                if shape.can_stop:
+                    active &= totals[-1] > 0
+                limit.value = active.choose(limit.value, 0)
+                events.value = active.choose(events.value + 1, events.value)
+                lanes.fire(totals, active)
+            left = remaining.value - elapsed.value.to(F64)
+            remaining.value = ((limit.value > 0) & (left > 0)).choose(left, 0)
+        clocks[first], fired[first] = remaining.value, events.value.to(F64)
         lanes.save()

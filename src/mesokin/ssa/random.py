@@ -9,7 +9,7 @@ import math
 from mesokin.ssa.emit import F32, F64, I32, I64, Memory, Value, Variable
 
 _SHIFT_AND_ROTATION = {32: (9, 11), 64: (17, 45)}
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SQRT_HALF_BITS = {32: 0x3F3504F3, 64: 0x3FE6A09E667F3BCD}
 
 
 class Generator:
@@ -18,8 +18,8 @@ class Generator:
     def __init__(self, streams: Memory, stride: Value, width: int, bits: int = 64) -> None:
         self._words = [streams.at(stride * row) for row in range(4)]
         self._width, self._bits = width, bits
-        element = I32 if bits == 32 else I64
-        self._state = [Variable(word.load(0, width).to(element)) for word in self._words]
+        self._integer, self._real, self._digits = (I32, F32, 23) if bits == 32 else (I64, F64, 52)
+        self._state = [Variable(word.load(0, width).to(self._integer)) for word in self._words]
 
     def save(self) -> None:
         for word, state in zip(self._words, self._state, strict=True):
@@ -40,19 +40,21 @@ class Generator:
 
     def uniform(self) -> Value:
         """The midpoints of 2^23 or 2^52 equal cells of (0, 1): never 0 and never 1."""
-        real, digits, one = (F32, 23, 0x3F8 << 20) if self._bits == 32 else (F64, 52, 0x3FF << 52)
-        between_one_and_two = ((self.bits() >> (self._bits - digits)) | one).view(real)
-        return between_one_and_two - (1 - 2.0 ** -(digits + 1))
+        one = 0x3F8 << 20 if self._bits == 32 else 0x3FF << 52
+        between_one_and_two = (self.bits() >> (self._bits - self._digits)) | one
+        return between_one_and_two.view(self._real) - (1 - 2.0 ** -(self._digits + 1))
 
     def exponential(self) -> Value:
-        """Minus the logarithm of a uniform, to double precision, with no library call."""
-        pattern = self.uniform().view(I64)
-        halvings = (pattern.like(_SQRT_HALF_BITS + (1 << 52) - 1) - pattern) >> 52
-        near_one = (pattern + (halvings << 52)).view(F64)
-        # log(m) = 2 atanh(s) with |s| < 0.172, where ten terms of the series suffice.
-        s = (near_one - 1) / (near_one + 1)
-        square, series = s * s, s.like(-2 / 19)
-        for odd in range(17, 0, -2):
+        """Minus the logarithm of a uniform, to the lanes' precision, with no library call."""
+        pattern, digits = self.uniform().view(self._integer), self._digits
+        halvings = (
+            pattern.like(_SQRT_HALF_BITS[self._bits] + (1 << digits) - 1) - pattern
+        ) >> digits
+        near_one = (pattern + (halvings << digits)).view(self._real)
+        # log(m) = 2 atanh(s) with |s| < 0.172, where each term of the series gains five bits.
+        s, last = (near_one - 1) / (near_one + 1), 2 * (digits // 5) - 1
+        square, series = s * s, s.like(-2 / last)
+        for odd in range(last - 2, 0, -2):
             series = series.times_plus(square, -2 / odd)
-        whole = (halvings | (0x433 << 52)).view(F64) - 2.0**52
-        return whole.times_plus(math.log(2), series * s)
+        # Processors without AVX-512 convert only 32-bit integers in vectors.
+        return halvings.to(I32).to(self._real).times_plus(math.log(2), series * s)

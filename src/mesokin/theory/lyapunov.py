@@ -31,11 +31,14 @@ def _sylvester(a: Floats, b: Floats, c: Floats) -> Floats:
     return np.vstack([_sylvester(a[:k, :k], b, c[:k] - a[:k, k:] @ lower), lower])
 
 
-def solve_lyapunov(jacobian: Floats, diffusion: Floats) -> Floats | None:
-    """C with J C + C J' + D = 0, or None if J's slowest mode is lost in rounding."""
+def solve_lyapunov(jacobian: Floats, diffusions: Floats) -> Floats | None:
+    """For each D of a stack, the C with J C + C J' + D = 0.
+
+    None if J's slowest mode is lost in rounding.
+    """
     triangular, basis = schur(jacobian)
     decay = -np.diag(triangular)
     if decay.min() * _STIFFEST < decay.max():
         return None
-    rotated = _sylvester(triangular, triangular, -basis.T @ diffusion @ basis)
-    return np.asarray(basis @ rotated @ basis.T)
+    rotated = [_sylvester(triangular, triangular, d) for d in -basis.T @ diffusions @ basis]
+    return np.asarray(basis @ np.array(rotated) @ basis.T)

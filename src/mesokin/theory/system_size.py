@@ -44,9 +44,9 @@ def expand(model: Model, state: SteadyState) -> Expansion | None:
     assert state.solve is not None
     network, reduction, counts = as_network(model), reduce(model), state.counts
     jacobian = reduction.restrict(network.jacobian(counts))
-    reduced = solve_lyapunov(jacobian, diffusion(network, reduction, counts))
+    reduced = solve_lyapunov(jacobian, diffusion(network, reduction, counts)[None])
     if reduced is None:
         return None
-    covariance = reduction.link @ reduced @ reduction.link.T
+    covariance = reduction.link @ reduced[0] @ reduction.link.T
     shift = -state.solve(network.drift(excess_flux(network, counts, covariance)))
     return Expansion(counts + shift, np.sqrt(np.maximum(np.diag(covariance), 0)))
