@@ -1,14 +1,14 @@
 """What the workflow adds to the simulation.
 
-Usage: workflow.py [paper] [dry] [small] [growth]
+Usage: workflow.py [paper] [cost] [dry] [small] [growth]
 """
 
-import gc
 import os
 import resource
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,23 +17,26 @@ from common import ROOT, print_table, timed
 
 import mesokin
 from mesokin.pipeline import compute
-from mesokin.pipeline.aggregate import aggregate
 from mesokin.pipeline.packing import Slots
 from mesokin.pipeline.plan import make_plan
 from mesokin.pipeline.tasks import simulations
 from mesokin.store.layout import Layout
-from mesokin.store.parquet import read_table, write_arrays
+from mesokin.store.parquet import read_table
+from mesokin.store.runs import save_snapshot
 from mesokin.store.theory import stored_theory
 
+ROUNDS = 5
 PAPER = ROOT / "config" / "paper.yaml"
 NETWORK = {"N": 3, "k1": 1000, "k_off": 0.5, "k_cat": 20, "enzyme_copies": 5, "eta": 0.5}
 
 
-def run(study, out, *flags):
-    """Seconds for `mesokin run`, from an empty compile cache."""
+def run(study, out, *flags, cores=2):
+    """Seconds for `mesokin run`, from an empty compile cache, with only so many cores to use."""
     words = [sys.executable, "-m", "mesokin", "run", study, "--out", out, *flags]
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
+        options["preexec_fn"] = lambda: os.sched_setaffinity(0, allowed)
         return timed(subprocess.run, words, check=True, **options)[0]
 
 
@@ -47,47 +50,57 @@ def run_headers(out):
     return [read_table(path)[1] for path in out.glob("runs/*.parquet")]
 
 
-def paper(folder):
-    rows = []
-    for cores in ("2", "1"):
-        tries = [folder / f"{cores}-{attempt}" for attempt in range(3)]
-        total, out = min((run(PAPER, out, "--cores", cores), out) for out in tries)
-        began, receipts = (out / "work/plan.json").stat().st_mtime, out.glob("work/receipts/*")
-        simulated, ended = (
-            max(p.stat().st_mtime for p in receipts),
-            (out / "work/passed.json").stat().st_mtime,
-        )
-        sampling = sum(header["seconds"] for header in run_headers(out))
-        parts = (total, total - (ended - began), simulated - began, ended - simulated, sampling)
-        rows.append((cores, *(f"{seconds:.1f}" for seconds in parts)))
-    headings = (
-        "cores",
-        "total [s]",
-        "planning and exit",
-        "Snakemake's start and simulate jobs",
-        "tables, figures, report",
-        "core-seconds of compiling and sampling",
-    )
-    print_table(headings, rows)
-    print(f"Two cores are {float(rows[1][1]) / float(rows[0][1]):.2f} times as fast as one.")
-    print(
-        "The largest process took "
-        f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB."
-    )
+def stages(total, out):
+    """Seconds: in all, before the first job, simulating, after that, and sampling on all cores."""
+    ended = (out / "work/passed.json").stat().st_mtime
+    began = (out / "logs/simulate").stat().st_mtime
+    simulated = max(path.stat().st_mtime for path in out.glob("work/receipts/*"))
+    sampling = sum(header["seconds"] for header in run_headers(out))
+    return total, total - (ended - began), simulated - began, ended - simulated, sampling
 
-    plain = folder / "plain.yaml"
-    plain.write_text(PAPER.read_text() + "master_equation: {max_states: 0}\n")
-    without = min(run(plain, folder / f"plain-{attempt}", "--cores", "2") for attempt in range(3))
-    print(f"The master equation and its figures add {float(rows[0][1]) / without - 1:.0%}.")
 
+def two_processes():
+    """How many times the work of one process two of them do."""
     busy = [sys.executable, "-c", "import pandas, matplotlib.figure; sum(range(10**8))"]
     alone = timed(subprocess.run, busy)[0]
-    pair = timed(lambda: [job.wait() for job in [subprocess.Popen(busy) for _ in range(2)]])[0]
-    print(
-        f"Two independent processes do {2 * alone / pair:.2f} "
-        "times the work of one on this machine."
-    )
+    return 2 * alone / timed(lambda: [p.wait() for p in list(map(subprocess.Popen, [busy] * 2))])[0]
 
+
+def spread(values, form):
+    return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def paper(folder):
+    """The kinds of run take turns, and each ratio is of neighbours, so that busy spells cancel."""
+    plain = folder / "plain.yaml"
+    plain.write_text(PAPER.read_text() + "master_equation: {max_states: 0}\n")
+    kinds = {
+        "2 cores, no master equation": (plain, 2, 2),
+        "2 cores": (PAPER, 2, 2),
+        "1 core": (PAPER, 1, 1),
+        "`--cores 1`, with the other core free": (PAPER, 1, 2),
+    }
+    seconds, machine = {kind: [] for kind in kinds}, []
+    for turn in range(ROUNDS):
+        for index, (kind, (study, asked, allowed)) in enumerate(kinds.items()):
+            out = folder / f"{turn}-{index}"
+            seconds[kind].append(stages(run(study, out, "--cores", str(asked), cores=allowed), out))
+        machine.append(two_processes())
+    headings = ("run", "total [s]", "start-up", "simulate jobs", "tables, figures, report")
+    print_table(
+        (*headings, "core-seconds of compiling and sampling"),
+        [(kind, *np.median(rows, axis=0).round(1)) for kind, rows in seconds.items()],
+    )
+    without, two, one, asked_one = (np.array(rows)[:, 0] for rows in seconds.values())
+    print(f"Two cores are {spread(one / two, '.2f')} times as fast as one,")
+    print(f"and {spread(asked_one / two, '.2f')} times as fast as `--cores 1`.")
+    print(f"Two independent processes do {spread(machine, '.2f')} times the work of one.")
+    print(f"The master equation and its figures add {spread(two / without - 1, '.0%')}.")
+    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"The largest process took {largest:.0f} MB.")
+
+
+def cost(_):
     ratios = []
     for simulation in simulations(mesokin.load_study(PAPER)).values():
         (task,) = simulation.tasks()
@@ -107,7 +120,7 @@ def dry(folder):
 
 
 def small(folder):
-    study = sweep_file(folder, 1000, precision={"relative": 0.011})
+    study = sweep_file(folder, 1000, precision={"relative": 0.0025})
     total, tasks = (
         run(study, folder / "out", "--cores", "2"),
         simulations(mesokin.load_study(study)).values(),
@@ -127,34 +140,46 @@ def small(folder):
     )
 
 
-def planned(path, layout):
-    return make_plan(mesokin.load_study(path), layout, Slots(100, True))
+def stored_sweep(folder, points):
+    """Every point's files are links to one point's: aggregation reads them all the same."""
+    folder.mkdir()
+    layout, study = Layout(folder / "out"), mesokin.load_study(sweep_file(folder, points))
+    plan = make_plan(study, layout, Slots(100, True))
+    plan.save()
+    task = plan.pending[0].task
+    save_snapshot(folder / "run", compute.finish(task), {})
+    stored_theory(folder / "theory", task.model, None, task.max_states, 1)
+    layout.run("").parent.mkdir(), layout.theory("").parent.mkdir()
+    for item in plan.pending:
+        layout.run(item.task.name).symlink_to(folder / "run")
+        layout.theory(item.task.run).symlink_to(folder / "theory")
+    return folder
+
+
+def planning(folder):
+    return run(folder / "study.yaml", folder / "none", "-n")
+
+
+def aggregation(folder):
+    words = [sys.executable, ROOT / "scripts/aggregate.py", folder / "out", "s"]
+    return timed(subprocess.run, words, check=True, capture_output=True)[0]
 
 
 def growth(folder):
-    """Every point's files are links to one point's: aggregation reads them all the same."""
-    gc.set_threshold(200_000)  # As the command and the jobs do.
+    """The small sweep runs ten times on one core while the large one runs on the other."""
+    few, many = (stored_sweep(folder / str(points), points) for points in (10_000, 100_000))
     rows = []
-    for points in (10_000, 100_000):
-        layout, path = Layout(folder / str(points)), sweep_file(folder, points)
-        planning, plan = timed(planned, path, layout)
-        planning += timed(plan.save)[0]
-        task = plan.pending[0].task
-        snapshot = compute.finish(task)
-        write_arrays(folder / "run", snapshot.arrays, {"state": snapshot.numbers})
-        stored_theory(folder / "theory", task.model, None, task.max_states, 1)
-        for source, target in (("run", layout.run), ("theory", layout.theory)):
-            target("").parent.mkdir()
-            for item in plan.pending:
-                target(item.task.name if source == "run" else item.task.run).symlink_to(
-                    folder / source
-                )
-        rows.append((f"{points:,}", f"{planning:.1f}", f"{timed(aggregate, layout, 's')[0]:.1f}"))
-    print_table(("points", "planning [s]", "aggregation [s]"), rows)
+    for stage in (planning, aggregation):
+        with ThreadPoolExecutor(1) as beside:
+            large = beside.submit(stage, many)
+            small = np.mean([stage(few) for _ in range(10)])
+        ratio = f"{large.result() / small:.1f}x"
+        rows.append((stage.__name__, f"{small:.1f}", f"{large.result():.1f}", ratio))
+    print_table(("seconds", "10,000 points", "100,000 points", "growth"), rows)
 
 
 if __name__ == "__main__":
-    for part in (paper, dry, small, growth):
+    for part in (paper, cost, dry, small, growth):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -15,6 +15,7 @@ rule aggregate:
         report(layout.table("{name}", "csv"), caption="../report/table.rst", category="Tables"),
     log:
         layout.log("aggregate/{name}"),
+    priority: 2
     conda:
         "../../environment.yml"
     threads: 1

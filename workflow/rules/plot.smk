@@ -8,6 +8,8 @@ rule plot:
         layout.figure("{name}", "pdf"),
     log:
         layout.log("plot/{name}"),
+    # The short validate job goes last, where it fills a core that the figures leave idle.
+    priority: 1
     localrule: True
     conda:
         "../../environment.yml"

@@ -4,6 +4,7 @@ rule simulate:
         layout.receipt("{name}"),
     log:
         layout.log("simulate/{name}"),
+    priority: 3
     conda:
         "../../environment.yml"
     threads: 1

@@ -5,9 +5,7 @@ from pathlib import Path
 
 from mesokin.errors import StudyError, located
 from mesokin.pipeline import bundle
-from mesokin.pipeline.launch import launch, profile_flags
-from mesokin.study import quantities
-from mesokin.study.load import read_study
+from mesokin.pipeline.snakemake_process import waiting_snakemake
 
 _DRY_RUN = ("-n", "--dryrun")
 
@@ -30,9 +28,6 @@ def run_study(
     if "-c" in flags[:-1]:
         cores = flags.pop(flags.index("-c") + 1)
         flags.remove("-c")
-    with located("--cores"):
-        count = None if cores == "all" else quantities.whole(cores, 1, 10**6)
-
     for key, value in (("account", account), ("partition", partition)):
         if value:
             if not profile:
@@ -40,7 +35,13 @@ def run_study(
                     f"--{key}: belongs to a cluster: add --profile slurm or --profile cluster"
                 )
             os.environ[f"MESOKIN_{key.upper()}"] = value
-    loaded = read_study(Path(study) if study else bundle.PAPER)
-    return launch(
-        loaded, out, count, dry_run, [*(profile_flags(profile) if profile else []), *flags]
-    )
+    with waiting_snakemake() as snakemake:
+        from mesokin.pipeline.launch import launch, profile_flags
+        from mesokin.study import quantities
+        from mesokin.study.load import read_study
+
+        with located("--cores"):
+            count = None if cores == "all" else quantities.whole(cores, 1, 10**6)
+        loaded = read_study(Path(study) if study else bundle.PAPER)
+        flags = [*(profile_flags(profile) if profile else []), *flags]
+        return launch(snakemake, loaded, out, count, dry_run, flags)

@@ -35,6 +35,7 @@ def drawing(data: Data) -> Drawing:
                 xlabel=f"molecules of {literal(row['species'], 20)}",
                 title=data.title(row, data.axes),
             )
+            axes.locator_params(nbins=4)
             axes.set_ylabel("probability" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
         part.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         return None

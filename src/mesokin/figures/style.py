@@ -24,7 +24,6 @@ STYLE = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
     "errorbar.capsize": 1.5,
-    "savefig.dpi": 300,
     "pdf.fonttype": 42,
 }
 COLUMN_INCHES = 3.4

@@ -1,14 +1,15 @@
 """The aggregate job: pool each point's run files into a sweep's table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.pipeline import compute
-from mesokin.pipeline.simulate import load_snapshot
 from mesokin.store.files import DamagedFileError, read_json
 from mesokin.store.layout import Layout
+from mesokin.store.runs import load_snapshot
 from mesokin.store.tables import write_csv, write_parquet
 from mesokin.store.theory import stored_theory
 from mesokin.study.points import Point, Sweep
@@ -44,7 +45,8 @@ def aggregate(layout: Layout, name: str) -> None:
             theory, result = Theory(notes=[stored]), Result(Status.FAILED)
         else:
             theory = theory_at(point)
-            result = compute.pool(point.model, sweep.times, stored, sweep.goal)
+            # What a copy of the model caches is freed with it.
+            result = compute.pool(replace(point.model), sweep.times, stored, sweep.goal)
         if theory.distributions:
             solved.append(point)
         for note in theory.notes:

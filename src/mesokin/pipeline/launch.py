@@ -1,19 +1,15 @@
 """`mesokin run`: plan a study, then let Snakemake run the workflow in the output folder."""
 
 import contextlib
-import ctypes
 import os
 import re
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
-
-import platformdirs
 
 from mesokin.errors import StudyError, quoted
 from mesokin.pipeline import bundle
@@ -21,6 +17,7 @@ from mesokin.pipeline.conclude import conclusion
 from mesokin.pipeline.packing import Slots
 from mesokin.pipeline.plan import Plan, make_plan
 from mesokin.pipeline.progress import follow
+from mesokin.pipeline.snakemake_process import Snakemake
 from mesokin.pipeline.summary import describe_plan, headline
 from mesokin.store.files import json_text, read_json
 from mesokin.store.layout import Layout
@@ -28,27 +25,11 @@ from mesokin.store.locks import claim_folder
 from mesokin.study.load import Study
 
 _CLUSTER_SLOTS = 100
-_PR_SET_PDEATHSIG = 1
+_OUR_FLAGS = {"--configfile", "--configfiles", "--directory", "-d", "--snakefile", "-s"}
 # With these Snakemake prints or writes something else, and runs no job.
 _INSPECTING = re.compile(
     r"--(report|lint|dag|rulegraph|filegraph|summary|detailed-summary|list|unlock|help).*"
 )
-
-
-def _die_with_parent() -> None:
-    """Else a Snakemake that outlives `kill -9` would share the folder with the next one."""
-    with contextlib.suppress(AttributeError):
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
-def _environment(scratch: str) -> dict[str, str]:
-    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    try:
-        cache = platformdirs.user_cache_dir("snakemake", ensure_exists=True)
-        tempfile.TemporaryFile(dir=cache).close()
-    except OSError:
-        environment["XDG_CACHE_HOME"] = scratch
-    return os.environ | environment
 
 
 def profile_flags(profile: str) -> list[str]:
@@ -61,30 +42,17 @@ def profile_flags(profile: str) -> list[str]:
                 "--profile slurm needs the extra `slurm`: "
                 "in a clone of mesokin run  pip install '.[slurm]'"
             )
-    for path in (
-        Path(profile) / "config.yaml",
-        bundle.PROFILES / profile / "config.yaml",
-        Path(profile),
-    ):
+    own = Path(profile)
+    for path in (own / "config.yaml", bundle.PROFILES / profile / "config.yaml", own):
         if path.exists():
-            return [
-                "--profile",
-                str(Path(profile).resolve() if path == Path(profile) else path.parent.resolve()),
-            ]
+            return ["--profile", str((own if path == own else path.parent).resolve())]
     return ["--profile", profile]
 
 
 def _slots(cores: int | None, flags: Sequence[str]) -> Slots:
     words = [word for flag in flags for word in flag.split("=", 1)]
     following = dict(pairwise(words))
-    for flag in set(words) & {
-        "--configfile",
-        "--configfiles",
-        "--directory",
-        "-d",
-        "--snakefile",
-        "-s",
-    }:
+    for flag in _OUR_FLAGS.intersection(words):
         raise StudyError(
             f"{quoted(flag)} is set by mesokin run: give the study as STUDY and the folder as --out"
         )
@@ -98,12 +66,11 @@ def _slots(cores: int | None, flags: Sequence[str]) -> Slots:
     return Slots(cores or (int(jobs) if jobs.isdigit() else 0) or available or 1, False)
 
 
-def _command(plan_file: Path, slots: Slots, cores: int | None, flags: Sequence[str]) -> list[str]:
-    command = [sys.executable, "-m", "snakemake", "--configfile", str(plan_file)]
-    command += ["--snakefile", str(bundle.ROOT / "Snakefile")]
+def _arguments(plan_file: Path, slots: Slots, cores: int | None, flags: Sequence[str]) -> list[str]:
+    words = ["--configfile", str(plan_file), "--snakefile", str(bundle.ROOT / "Snakefile")]
     if not slots.on_cluster or cores:
-        command += ["--local-cores" if slots.on_cluster else "--cores", str(cores or slots.width)]
-    return [*command, "--workflow-profile", str(bundle.PROFILES / "default"), *flags]
+        words += ["--local-cores" if slots.on_cluster else "--cores", str(cores or slots.width)]
+    return [*words, "--workflow-profile", str(bundle.PROFILES / "default"), *flags]
 
 
 def _wait(process: subprocess.Popen[bytes], plan: Plan) -> int:
@@ -146,18 +113,12 @@ def _explain_failure(layout: Layout, began: float) -> None:
     )
 
 
-def _execute(plan: Plan, command: list[str], environment: dict[str, str]) -> int:
+def _execute(plan: Plan, snakemake: Snakemake, arguments: list[str]) -> int:
     layout, began = plan.layout, time.time()
     print(headline(plan), flush=True)
     layout.log("snakemake").parent.mkdir(exist_ok=True)
-    with layout.log("snakemake").open("wb") as log:
-        options = {
-            "stdin": subprocess.DEVNULL,
-            "stdout": log,
-            "stderr": log,
-            "preexec_fn": _die_with_parent,
-        }
-        status = _wait(subprocess.Popen(command, cwd=layout.root, env=environment, **options), plan)  # type: ignore[call-overload]
+    snakemake.begin(arguments, layout.root, layout.log("snakemake"))
+    status = _wait(snakemake.process, plan)
     verdict = layout.log("conclude")
     if layout.findings.exists() and (
         status == 0 or (verdict.exists() and verdict.stat().st_mtime >= began)
@@ -171,7 +132,10 @@ def _execute(plan: Plan, command: list[str], environment: dict[str, str]) -> int
     return status
 
 
-def launch(study: Study, out: Path, cores: int | None, dry_run: bool, flags: Sequence[str]) -> int:
+def launch(
+    snakemake: Snakemake, study: Study, out: Path, cores: int | None, dry_run: bool,
+    flags: Sequence[str],
+) -> int:  # fmt: skip
     """Returns the exit status."""
     if out.exists() and not out.is_dir():
         raise StudyError(f"--out {out}: is a file: name a folder")
@@ -179,25 +143,21 @@ def launch(study: Study, out: Path, cores: int | None, dry_run: bool, flags: Seq
     plan = make_plan(study, layout, slots)
     for warning in plan.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    with tempfile.TemporaryDirectory() as scratch:
-        environment = _environment(scratch)
-        if dry_run:
-            print(describe_plan(plan), flush=True)
-            plan_file = Path(scratch, "plan.json")
-            plan_file.write_text(json_text({"planned": plan.jobs}))
-            command = _command(
-                plan_file,
-                slots,
-                cores,
-                ["--dry-run", "--quiet", "rules", "host", "--nocolor", *flags],
-            )
-            return subprocess.call(command, cwd=out if out.is_dir() else scratch, env=environment)
-        claim = claim_folder(layout)
-        try:
-            plan.save()
-            command = _command(layout.plan.relative_to(out), slots, cores, flags)
-            if any(map(_INSPECTING.fullmatch, flags)):
-                return subprocess.call(command, cwd=out, env=environment)
-            return _execute(plan, command, environment)
-        finally:
-            os.close(claim)
+    if dry_run:
+        print(describe_plan(plan), flush=True)
+        plan_file = snakemake.scratch / "plan.json"
+        plan_file.write_text(json_text({"planned": plan.jobs}))
+        quiet = ["--dry-run", "--quiet", "rules", "host", "--nocolor", *flags]
+        folder = out if out.is_dir() else snakemake.scratch
+        snakemake.begin(_arguments(plan_file, slots, cores, quiet), folder)
+        return snakemake.process.wait()
+    claim = claim_folder(layout)
+    try:
+        plan.save()
+        arguments = _arguments(layout.plan.relative_to(out), slots, cores, flags)
+        if any(map(_INSPECTING.fullmatch, flags)):
+            snakemake.begin(arguments, out)
+            return snakemake.process.wait()
+        return _execute(plan, snakemake, arguments)
+    finally:
+        os.close(claim)

@@ -15,7 +15,7 @@ from mesokin.pipeline.tasks import Task
 from mesokin.store.files import DamagedFileError, json_text, read_json, write_if_changed
 from mesokin.store.layout import Layout
 from mesokin.store.locks import task_lock
-from mesokin.store.parquet import read_arrays, write_arrays
+from mesokin.store.runs import load_snapshot, save_snapshot
 from mesokin.store.theory import stored_theory
 
 # These would strike the next task too. The job fails, and a retry may fare better.
@@ -39,16 +39,6 @@ class _Stopper:
     def check(self) -> None:
         if self.is_due():
             raise SystemExit("Stopped on request. The next run goes on from here.")
-
-
-def load_snapshot(path: Path) -> Snapshot:
-    """A damaged file is set aside, and the error raised again."""
-    try:
-        arrays, header = read_arrays(path)
-    except DamagedFileError:
-        path.replace(path.with_suffix(".damaged"))
-        raise
-    return Snapshot(header["state"], arrays)
 
 
 def _stored(path: Path) -> Snapshot | None:
@@ -76,20 +66,16 @@ def _simulate(
     header = task.to_json() | {"seed": order["seed"], "resumed_at_events": max(_events(latest), 0)}
     began = saved = time.monotonic()
 
-    def save(target: Path, **more: Any) -> None:
-        snapshot = run.snapshot()
-        write_arrays(target, snapshot.arrays, header | {"state": snapshot.numbers, **more})
-
     changed = latest is None or latest is not finished
     while run.advance(goal):
         changed = True
         if stopper.is_due() or time.monotonic() - saved >= order["checkpoint_seconds"]:
-            save(checkpoint)
+            save_snapshot(checkpoint, run.snapshot(), header)
             stopper.check()
             saved = time.monotonic()
     reached, seconds = run.reached(goal), time.monotonic() - began
     if changed:
-        save(path, reached=reached, seconds=seconds)
+        save_snapshot(path, run.snapshot(), header | {"reached": reached, "seconds": seconds})
     checkpoint.unlink(missing_ok=True)
     print(
         f"{task.name}: {'simulated' if changed else 'was stored'}, "

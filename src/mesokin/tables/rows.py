@@ -1,6 +1,7 @@
 """A sweep's table: one row for each point, time and species."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from mesokin.theory import verdict
 from mesokin.theory.summary import Theory
 
 CRITICAL_SHARE = 0.05
+
+# A point's loose values take ten times the memory of its rows, so only so many wait at once.
+_BATCH = 500
 
 _THEORY = [
     "conc_re", "conc_mqssa", "conc_emre", "conc_cme", "sd_lna", "sd_cme", "omega", "count_re",
@@ -30,17 +34,9 @@ _METHOD = [
     "replicas", "confidence", "run",
 ]  # fmt: skip
 _TEXTS = [
-    "sweep",
-    "point",
-    "topology",
-    "species",
-    "verdict",
-    "failed_conditions",
-    "conc_unit",
-    "note",
-    "status",
-    "run",
-]
+    "sweep", "point", "topology", "species", "verdict", "failed_conditions", "conc_unit", "note",
+    "status", "run",
+]  # fmt: skip
 _FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
 
 
@@ -144,7 +140,9 @@ def sweep_table(
     points = (
         _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
     )
-    table = _stack(points, 1 if sweep.times is None else len(sweep.times))
+    n_times = 1 if sweep.times is None else len(sweep.times)
+    batches = iter(lambda: list(islice(points, _BATCH)), [])
+    table = pd.concat([_stack(batch, n_times) for batch in batches], ignore_index=True)
     keys = [
         "sweep",
         "point",
@@ -158,12 +156,7 @@ def sweep_table(
     _derive(table, sweep.times is None, share)
     kinds: dict[str, Any] = {"eta": float, "cme_error": float} | dict.fromkeys(_FLAGS, "boolean")
     for name in ("N", "step"):
-        kinds[name] = (
-            float
-            if table[name].dropna().mod(1).any()
-            else "Int64"
-            if table[name].isna().any()
-            else int
-        )
+        whole = "Int64" if table[name].isna().any() else int
+        kinds[name] = float if table[name].dropna().mod(1).any() else whole
     table[_TEXTS] = table[_TEXTS].astype(object).fillna("").astype("str")
     return table.astype(kinds)[every if simulated else [*keys, *_THEORY]]
