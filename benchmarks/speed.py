@@ -23,10 +23,13 @@ from mesokin.estimate import course
 from mesokin.estimate.cost import first_window
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.intervals import Estimator
+from mesokin.estimate.quadratic import QuadraticControls
 from mesokin.estimate.run import call_length
+from mesokin.estimate.steady import SteadyRun
 from mesokin.network import as_network
 from mesokin.network.conservation import nearest_state
 from mesokin.ssa import make_kernel, new_ensemble
+from mesokin.ssa.choice import has_cross_moments
 from mesokin.theory.rate_equations import steady_state
 
 PATIENCE = float(os.environ.get("BENCH_PATIENCE", "15"))
@@ -77,19 +80,40 @@ def ours(model, kernel_name=None, precision=False):
         spent, rates = spent + seconds, [*rates, events / seconds]
     result = {"rate": np.median(rates), "setup": setup, "megabytes": peak_megabytes()}
     if precision:
-        ensemble = new_ensemble(start, 256 if network.n_species < 500 else 32, "2", 0)
-        # In the long chain only the first steps are used, which settle without the rest.
-        window = min(first_window(model, state), 1_000_000)
+        result |= variances(model, kernel, start)
+    return result
+
+
+def variances(model, kernel, start):
+    """Of one event's worth of data: with our controls, and for a plain time average."""
+    state, is_long = steady_state(model), as_network(model).n_species > 500
+    # In the long chain only the first steps are used, which settle without the rest.
+    window, first = min(first_window(model, state), 1_000_000), slice(10 if is_long else 100)
+
+    def estimate(kernel, condense):
+        ensemble = new_ensemble(start, 32 if is_long else 256, "2", 0)
         kernel.sample(ensemble, window)
         sums, events = kernel.sample(ensemble, 6 * max(window, 20_000))
-        estimate, first = (
-            Estimator(model, state).estimate(sums),
-            slice(100 if network.n_species < 500 else 10),
-        )
-        for name, error in (("controlled", estimate.error), ("plain", estimate.plain_error)):
-            result[name] = events * np.mean((error / estimate.mean)[first] ** 2)
-        result |= {"mean": estimate.mean[0], "variance": events * estimate.plain_error[0] ** 2}
-        result["deviation"] = estimate.deviation[0]
+        return Estimator(model, state).estimate(condense(sums)), events
+
+    if has_cross_moments(model):
+        own, own_events = estimate(kernel, QuadraticControls(model, state).condense)
+        # Our kernel skips many states, which a peer's average should not pay for.
+        plain, events = estimate(make_kernel(model, None, "lanes"), np.asarray)
+    else:
+        own, own_events = plain, events = estimate(kernel, np.asarray)
+    result = {
+        "controlled": own_events * np.mean((own.error / own.mean)[first] ** 2),
+        "plain": events * np.mean((plain.plain_error / own.mean)[first] ** 2),
+        "mean": own.mean[0],
+        "variance": events * plain.plain_error[0] ** 2,
+        "deviation": own.deviation[0],
+    }
+    if not is_long:
+        goal, run = Goal(), SteadyRun(model, "3", 0)
+        allowed = goal.half_width(own.mean, state.counts[: len(own.mean)])
+        result["plain events"] = events * np.max((1.96 * plain.plain_error / allowed) ** 2)
+        result["run"] = timed(lambda: list(iter(lambda: run.advance(goal), False)))[0]
     return result
 
 
@@ -145,7 +169,7 @@ def _cell(result):
 
 
 def steady():
-    cases, ratios, details, worst = steady_cases(), [], {}, 0
+    cases, ratios, whole_runs, details, worst = steady_cases(), [], [], {}, 0
     for name, model in cases.items():
         own, older = apart(ours, model, None, True), apart(ours, model, **WITHOUT_AVX512)
         peers, best = race(peer, model)
@@ -158,6 +182,11 @@ def steady():
         ratios.append(
             (name, best, speed, speed * saving, older["rate"] / peers[best]["rate"], saving)
         )
+        if "run" in own:
+            theirs = own["plain events"] / peers[best]["rate"]
+            whole_runs.append(
+                (name, f"{own['run']:.2g}", f"{theirs:,.0f}", f"{theirs / own['run']:,.0f}x")
+            )
         details[name] = {"mesokin": own, "mesokin, no AVX-512": older}
         details[name] |= {"mesokin, reference kernel": apart(ours, model, "direct"), **peers}
     print_table(
@@ -174,6 +203,7 @@ def steady():
             for name, best, a, b, c, saving in ratios
         ],
     )
+    print_table(("a whole run to 2%", "mesokin [s]", "fastest peer [s]", "ratio"), whole_runs)
     tools = list(details[next(iter(cases))])
     print_table(
         ("million events a second (set-up, peak memory)", *cases),
@@ -193,7 +223,7 @@ def steady():
             rows + shift, [row[column] for row in ratios], 0.38, color=colour, label=label
         )
         axes.bar_label(bars, fmt="{:,.0f}x", padding=2, fontsize=7)
-    axes.set(xscale="log", xlim=(1, 2e5), xlabel="times as fast as the fastest peer")
+    axes.set(xscale="log", xlim=(1, 1e11), xlabel="times as fast as the fastest peer")
     axes.set_yticks(rows, list(cases)), axes.invert_yaxis(), axes.legend(loc="lower right")
     canvas.savefig(OUTPUT / "speed.png")
     return worst < 5

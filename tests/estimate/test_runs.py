@@ -29,7 +29,14 @@ def assert_identical(a, b):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"N": 40, "eta": 0.3}, {"N": 40, "topology": "chain", "eta": 0.3, "volume": 2}]
+    "keys",
+    [
+        {},
+        *(
+            {"N": 40, "topology": kind, "eta": 0.3, "volume": 2}
+            for kind in ("shared", "chain", {"blocks": 2})
+        ),
+    ],
 )
 def test_interruptions_and_a_looser_first_goal_change_nothing(keys):
     model = model_of(**ONE_STEP | keys)

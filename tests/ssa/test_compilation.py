@@ -54,8 +54,9 @@ def test_a_sweep_over_rates_and_volumes_compiles_once():
     [
         ({"N": 6}, "LaneKernel"),
         ({"N": 100}, "SharedKernel"),
-        ({"N": 100, "topology": "chain", "eta": 0.3}, "MoleculeKernel"),
-        ({"N": 100, "topology": "chain", "k1": {"cycle": [5, 5000]}}, "TreeKernel"),
+        ({"N": 100, "topology": "chain"}, "ChainKernel"),
+        ({"N": 100, "topology": {"blocks": 2}, "eta": 0.3}, "MoleculeKernel"),
+        ({"N": 100, "topology": {"blocks": 2}, "k1": {"cycle": [5, 5000]}}, "TreeKernel"),
     ],
 )
 def test_the_kernel_is_chosen_by_size_and_rates(keys, kernel):

@@ -40,7 +40,7 @@ class CourseRun:
     ) -> None:
         self.model, self._network, self._stream = model, as_network(model), (run_id, shard)
         self._gaps = np.diff(times, prepend=0)
-        self._block = 1024 if self._network.n_species <= 64 else _LANES
+        self._block = 2048 if self._network.n_species <= 64 else _LANES
         self._marks = _Marks(**stored.numbers) if stored else _Marks()
         self._full, self._tail = np.zeros((2, 3, len(times), len(self._network.observed)))
         self._begin(0)
@@ -96,8 +96,10 @@ class CourseRun:
     def _sample(self) -> None:
         marks = self._marks
         counts = self._ensemble.counts[self._network.observed, : marks.tail]
+        mean = counts.sum(axis=1, dtype=np.float64) / marks.tail
+        offsets = counts - mean[:, None]
         self._tail[0, marks.time] = marks.tail
-        self._tail[1:, marks.time] = counts.mean(axis=1), counts.var(axis=1) * marks.tail
+        self._tail[1:, marks.time] = mean, np.einsum("sr,sr->s", offsets, offsets)
         marks.time += 1
         if marks.time < len(self._gaps):
             self._remaining[:] = self._gaps[marks.time]

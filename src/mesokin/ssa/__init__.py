@@ -1,5 +1,7 @@
 """Exact stochastic simulation. numba is imported only when a kernel is made."""
 
+from collections.abc import Callable
+
 from mesokin.network import Floats, Model, Pathway, as_network
 from mesokin.ssa.choice import Name, choose
 from mesokin.ssa.contract import Ensemble, Kernel
@@ -8,7 +10,7 @@ from mesokin.ssa.streams import new_ensemble
 
 def make_kernel(model: Model, typical: Floats | None = None, name: Name | None = None) -> Kernel:
     """The kernel called `name`, or the cheapest one for a run near the `typical` counts."""
-    from mesokin.ssa import direct, lanes, molecules, shared, tree
+    from mesokin.ssa import chain, direct, lanes, molecules, shared, tree
 
     network = as_network(model)
     name = name or choose(model, typical, None if typical is None else network.fluxes(typical)).name
@@ -18,9 +20,13 @@ def make_kernel(model: Model, typical: Floats | None = None, name: Name | None =
         return direct.DirectKernel(network)
     if not isinstance(model, Pathway):
         raise ValueError(f"the {name} kernel takes only enzyme pathways")
-    if name == "shared":
-        return shared.SharedKernel(model)
-    return molecules.MoleculeKernel(model) if name == "molecules" else tree.TreeKernel(model)
+    kernels: dict[str, Callable[[Pathway], Kernel]] = {
+        "chain": chain.ChainKernel,
+        "shared": shared.SharedKernel,
+        "molecules": molecules.MoleculeKernel,
+        "tree": tree.TreeKernel,
+    }
+    return kernels[name](model)
 
 
 __all__ = ["Ensemble", "Kernel", "make_kernel", "new_ensemble"]

@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Model, Network, Pathway
+from mesokin.network import Floats, Model, Pathway
 
-Name = Literal["lanes", "shared", "molecules", "tree", "direct"]
+Name = Literal["lanes", "chain", "shared", "molecules", "tree", "direct"]
 
 MOST_LANE_REACTIONS = 1000
 """Past this, compiling a lane kernel takes minutes."""
@@ -28,15 +28,11 @@ class Choice(NamedTuple):
     name: Name
 
 
-def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
+def single_suffices(fluxes: Floats, typical: Floats) -> bool:
+    """Whether lanes near these counts, with these fluxes, may use single precision."""
     fluxes = fluxes[fluxes > 0]
     common = fluxes.size > 0 and fluxes.min() > _LEAST_SHARE_IN_SINGLE * fluxes.sum()
     return bool(common and typical.min() > 2.0**-20 and typical.max() < _LARGEST_MEAN_IN_SINGLE)
-
-
-def runs_in_single(network: Network, typical: Floats) -> bool:
-    """Whether a lane kernel near these counts uses single precision."""
-    return network.reactants.shape[1] <= 3 and _single_suffices(network.fluxes(typical), typical)
 
 
 def has_cross_moments(model: Model) -> bool:
@@ -81,14 +77,19 @@ def choose(model: Model, typical: Floats | None = None, fluxes: Floats | None = 
     reactions = 3 * model.n_steps + 1 if isinstance(model, Pathway) else model.n_reactions
     options = [Choice(30 + 10.0 * reactions, "direct")]
     if reactions <= MOST_LANE_REACTIONS:
-        single = typical is not None and fluxes is not None and _single_suffices(fluxes, typical)
-        cost = 0.11 * reactions + 0.0011 * reactions**2
-        options.append(Choice(cost if single else 2 * cost, "lanes"))
+        cost = 0.1 * reactions + 0.001 * reactions**2
+        if typical is None or fluxes is None:
+            cost *= 1.4
+        elif not single_suffices(fluxes, typical):
+            cost *= 2
+        options.append(Choice(cost, "lanes"))
         # The variance that cross moments remove outweighs any other kernel's speed.
         if typical is not None and has_cross_moments(model):
             return options[-1]
     if isinstance(model, Pathway) and reactions > 20:
         molecules = 0.0 if typical is None else float(typical.sum())
+        if len(model.copies) == model.n_steps and molecules < _MOST_LISTED_MOLECULES:
+            return min(*options, Choice(6, "chain"))
         least = min(model.inflow, model.k_on.min(), model.release.min())
         if least > tree_quantum(model, molecules):
             options.append(Choice(45, "tree"))

@@ -34,7 +34,7 @@ class Kernel(Protocol):
     width: int
 
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
-        """Take `steps` jumps in each replica, weighting each state by its mean holding time.
+        """Take about `steps` jumps in each replica, weighting each state by its holding time.
 
         Returns each replica's `Moments`, then any `CrossMoments`, and the number of reactions
         fired. A replica in which nothing can happen stays as it is and adds nothing.
@@ -42,7 +42,7 @@ class Kernel(Protocol):
         ...
 
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
-        """Advance in real time until `remaining` is used up or `steps` jumps have been taken.
+        """Advance in real time until `remaining` is used up or about `steps` jumps are taken.
 
         Lowers `remaining` in place, to 0 for replicas that got there, and returns the number of
         reactions fired.

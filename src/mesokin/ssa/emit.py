@@ -159,6 +159,11 @@ class Memory:
         pointer = self.at(offset, kind).pointer
         return Value(self.emitter, self.emitter.builder.load(pointer, align=bits_of(kind) // 8))
 
+    def fresh(self, offset: int) -> Value:
+        """A scalar really read from memory, even if it was just stored there."""
+        pointer = self.at(offset).pointer
+        return Value(self.emitter, self.emitter.builder.load_atomic(pointer, "monotonic", 8))
+
     def gather(self, offsets: Value) -> Value:
         return self.emitter.pack([self[offsets[lane]] for lane in range(offsets.kind.count)])
 

@@ -29,6 +29,7 @@ def _processor() -> tuple[str, ...]:
     return tuple(cpu_target.target_context.codegen().magic_tuple())
 
 
+@cache
 def vector_bits() -> int:
     features = _processor()[2].split(",")
     return 512 if "+avx512f" in features else 256 if "+avx" in features else 128

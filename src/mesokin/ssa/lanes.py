@@ -11,10 +11,10 @@ import numpy as np
 from mesokin.network import Floats, Model, Network, as_network
 from mesokin.network.conservation import Reduction, reduce
 from mesokin.network.moments import CrossMoments, Moments
-from mesokin.ssa.choice import has_cross_moments, runs_in_single
+from mesokin.ssa.choice import has_cross_moments, single_suffices
 from mesokin.ssa.contract import Ensemble
 from mesokin.ssa.jit import Compiled, aligned_zeros, compile_emitted, vector_bits
-from mesokin.ssa.lanes_code import Shape, Terms, emit_evolve, emit_sample
+from mesokin.ssa.lanes_code import Shape, Terms, emit_evolve, emit_sample, spans
 from mesokin.ssa.stride import sampling_stride
 
 _EXACT_IN_SINGLE = 2**24
@@ -37,12 +37,12 @@ def _terms(coefficients: Floats) -> Terms:
 
 
 def _shape_of(network: Network, reduction: Reduction) -> Shape:
-    updates = np.count_nonzero(np.diff(network.stoichiometry, axis=1, prepend=0), axis=1)
     derived = []
     for species in np.setdiff1d(np.arange(network.n_species), reduction.free).tolist():
         link = np.zeros(network.n_species)
         link[reduction.free] = reduction.link[species]
-        if np.all(np.isin(link, (-1, 0, 1))) and np.count_nonzero(link) < updates[species]:
+        updates = spans(network.stoichiometry[species].astype(int).tolist())
+        if np.all(np.isin(link, (-1, 0, 1))) and np.count_nonzero(link) <= len(updates):
             derived.append((species, _terms(link)))
     return Shape(
         reactants=tuple(tuple(s for s in row if s >= 0) for row in network.reactants.tolist()),
@@ -86,10 +86,12 @@ class LaneKernel:
     ) -> tuple[Shape, Floats, float]:
         """The shape for one call, the rates for it, and the unit of time that they are in."""
         exact = ensemble.counts.max() + steps * max(self._largest_change, 1) < _EXACT_IN_SINGLE
-        if typical is None or not exact or not runs_in_single(self._network, typical):
+        if typical is None or not exact or self._network.reactants.shape[1] > 3:
             return self.shape(64), self._network.rates, 1.0
-        # A unit in which the total propensity is near 1 keeps every product in range.
-        unit = 2.0 ** -math.frexp(self._network.fluxes(typical).sum())[1]
+        if not single_suffices(fluxes := self._network.fluxes(typical), typical):
+            return self.shape(64), self._network.rates, 1.0
+        # A unit in which the total propensity is near 1 keeps products of three counts in range.
+        unit = 2.0 ** -math.frexp(fluxes.sum())[1]
         return self.shape(32), (self._network.rates * unit).astype(np.float32), unit
 
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
@@ -106,7 +108,7 @@ class LaneKernel:
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
         replicas = ensemble.replicas(self.width)
         # A species that is absent now may appear, so it counts as one molecule.
-        typical = np.maximum(ensemble.counts.mean(axis=1), 1)
+        typical = np.maximum(ensemble.counts[:, : self.width].sum(axis=1) / self.width, 1)
         shape, rates, unit = self._precision(ensemble, steps, typical)
         clocks, fired = remaining / unit, np.zeros(replicas)
         arrays = (ensemble.counts, ensemble.streams, rates, clocks, fired)

@@ -92,20 +92,29 @@ class _Lanes:
     def fire(self, totals: list[Value], active: Value | None) -> None:
         """Fire the first reaction whose running total reaches a uniform share of the last.
 
-        Passing a total swaps one reaction's changes for the next one's, so no index is formed.
+        Reactions are told apart by the totals that the target passes, so no index is formed.
         """
         target = self.generator.uniform() * totals[-1]
         if active:
             target = active.choose(target, 0)
-        previous: dict[int, int] = {}
-        for reaction, changes in enumerate(map(dict, self.shape.changes)):
-            passed = target > totals[reaction - 1] if reaction else active
-            for species in sorted((previous | changes).keys() & self._state):
-                if difference := changes.get(species, 0) - previous.get(species, 0):
-                    count = self._state[species]
-                    moved = count.value + difference
-                    count.value = passed.choose(moved, count.value) if passed else moved
-            previous = changes
+        passed = [active or ~(self.zero > 0), *(target > total for total in totals[:-1])]
+        passed.append(self.zero > 0)
+        for species, count in self._state.items():
+            column = [dict(changes).get(species, 0) for changes in self.shape.changes]
+            for start, stop, amount in spans(column):
+                within = passed[start] ^ passed[stop]
+                count.value = within.choose(count.value + amount, count.value)
+
+
+def spans(column: list[int]) -> list[tuple[int, int, int]]:
+    """Few ranges, as (start, stop, amount), that add up to one species' change by reaction."""
+    left, found = [*column, 0], []
+    for start in range(len(column)):
+        if amount := left[start]:
+            stop = max(i + 1 for i in range(start, left.index(0, start)) if left[i] == amount)
+            left[start:stop] = [change - amount for change in left[start:stop]]
+            found.append((start, stop, amount))
+    return found
 
 
 def _combine(start: Value, counts: list[Value], terms: Terms, sign: int) -> Value:

@@ -24,25 +24,24 @@ _BIND, _RELEASE, _CATALYSE, _ENZYME = _COLUMNS = range(4)
 
 
 class _Shape(NamedTuple):
-    chain: bool
     width: int
     timed: bool
 
 
 class _ListReplica(Replica):
     def __init__(
-        self, code: Emitter, shape: _Shape, sizes: Sizes, table: Memory, bounds: Memory,
+        self, code: Emitter, sizes: Sizes, table: Memory, bounds: Memory,
         scratch: Memory,
     ) -> None:  # fmt: skip
         super().__init__(code, sizes, scratch)
-        self._shape, self._table = shape, table
+        self._table = table
         self._inflow, self._binding_bound, self._release_bound = (bounds[i] for i in range(3))
         self._enzymes = self.step_record(sizes.steps + 1)
         self._list = self._enzymes.at((sizes.enzymes + 1) * ENZYME_WORDS, I16)
         self._bound, self._all = Variable(self.zero), Variable(self.zero)
 
     def enzyme_index(self, step: Value) -> Value:
-        return step if self._shape.chain else self._table[step * len(_COLUMNS) + _ENZYME]
+        return self._table[step * len(_COLUMNS) + _ENZYME]
 
     def enzyme_record(self, enzyme: Value) -> Memory:
         return self._enzymes.at(enzyme * ENZYME_WORDS)
@@ -101,7 +100,7 @@ def _emit(
     counts: Memory, streams: Memory, results: Memory, scratch: Memory, *numbers: Value,
 ) -> None:  # fmt: skip
     sizes = Sizes(*numbers)
-    make = partial(_ListReplica, code, shape, sizes, table, bounds)
+    make = partial(_ListReplica, code, sizes, table, bounds)
     arrays = (counts, streams, results, scratch)
     records.emit_replicas(code, make, shape.width, shape.timed, 2, *arrays, sizes)
 
@@ -130,5 +129,5 @@ class MoleculeKernel(PathwayKernel):
         n_steps, n_enzymes = self.pathway.n_steps, len(self.pathway.copies)
         words = (n_steps + 1) * STEP_WORDS + (n_enzymes + 1) * ENZYME_WORDS
         words += self._most_molecules(ensemble, steps) // 4 + 1
-        kernel = _compiled(_Shape(n_enzymes == n_steps, self.width, timed))
+        kernel = _compiled(_Shape(self.width, timed))
         kernel((self._table, self._bounds, *self._arguments(ensemble, results, steps, words)))
