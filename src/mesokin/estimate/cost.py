@@ -93,18 +93,21 @@ def _finish(goal: Goal, spread: float, least: float, nanoseconds: float, counts:
 
 
 def _pathway_cost(pathway: Pathway, goal: Goal) -> Cost:
-    """The control variates leave the product of substrate and free enzyme noise, slow and fast."""
+    """Linear controls leave the product of substrate and free enzyme noise, slow and fast."""
     n, counts, fluxes = pathway.n_steps, pathway_counts(pathway), _pathway_fluxes(pathway)
     correction, total = relative_correction(pathway), fluxes.sum()
     eta, free = pathway.saturation[pathway.enzyme], counts[2 * n + pathway.enzyme]
     queue = pathway.enzyme_sum(counts[:n])
     slow = 2 * eta**2 / (queue * (1 - eta) ** 3 * pathway.inflow)
     fast = 2 * eta / (free * counts[:n] * (pathway.release + pathway.k_on * (queue + free)))
-    target = np.maximum(goal.relative * correction / (1 + correction), goal.floor)
-    spread = float(total * ((slow + fast) / target**2).max())
+    variance = total * (slow + fast)
     if has_cross_moments(pathway):
-        # A rough fit to the gain from quadratic controls, which varies from 20 to 10,000.
-        spread /= 100 / (1 - pathway.saturation[0]) ** 1.5 if len(pathway.copies) == 1 else 40
+        # Quadratic controls leave the next order in 1 / molecules. The factors are a rough fit.
+        sampled = least_stride(pathway) * eta / (free * counts[:n])
+        variance = variance / (8 if len(pathway.copies) == 1 else 1) + sampled / 2
+        variance *= (1 - eta) / (1 + pathway.michaelis + counts[:n] + free)
+    target = np.maximum(goal.relative * correction / (1 + correction), goal.floor)
+    spread = float((variance / target**2).max())
     least = _pathway_pace(pathway, counts, correction, total).least_events(len(counts))
     return _finish(goal, spread, least, choose(pathway, counts, fluxes).nanoseconds, counts)
 

@@ -2,12 +2,13 @@
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 # Seconds. Starting a job takes over one on a laptop, and ten or more on a cluster.
 _LEAST_LOCAL, _LEAST_ON_CLUSTER, _LONGEST = 1.5, 60, 1800
-_ROUND_LOCAL = 30
+_ROUND_LOCAL, _LONGEST_WHOLE_SWEEP = 30, 3
 _JOBS_FOR_EACH_SLOT = 4
 
 
@@ -28,14 +29,30 @@ def _job_count(seconds: float, slots: Slots) -> int:
     return min(slots.width * math.ceil(jobs / slots.width), math.ceil(seconds / _LEAST_LOCAL))
 
 
-def pack(seconds: Sequence[float], slots: Slots, pack_seconds: float | None) -> list[list[int]]:
-    """Groups of indices of nearly equal cost: each task, longest first, joins the lightest."""
+def _bundles(seconds: Sequence[float], sweeps: Sequence[str], most: float) -> list[list[int]]:
+    """A short sweep stays whole, so that its table and figure need not wait for a second job."""
+    members: dict[str, list[int]] = defaultdict(list)
+    for task, sweep in enumerate(sweeps):
+        members[sweep].append(task)
+    bundles = []
+    for tasks in members.values():
+        is_short = sum(seconds[task] for task in tasks) <= most
+        bundles += [tasks] if is_short else [[task] for task in tasks]
+    return bundles
+
+
+def pack(
+    seconds: Sequence[float], sweeps: Sequence[str], slots: Slots, pack_seconds: float | None
+) -> list[list[int]]:
+    """Groups of tasks' indices of nearly equal cost: each, longest first, joins the lightest."""
     total = sum(seconds)
-    jobs = math.ceil(total / pack_seconds) if pack_seconds else _job_count(total, slots)
-    packs: list[list[int]] = [[] for _ in range(min(max(jobs, 1), len(seconds)))]
+    jobs = max(math.ceil(total / pack_seconds) if pack_seconds else _job_count(total, slots), 1)
+    bundles = _bundles(seconds, sweeps, min(_LONGEST_WHOLE_SWEEP, total / jobs / 2))
+    costs = [sum(seconds[task] for task in bundle) for bundle in bundles]
+    packs: list[list[int]] = [[] for _ in range(min(jobs, len(bundles)))]
     loads = [(0.0, index) for index in range(len(packs))]
-    for task in sorted(range(len(seconds)), key=lambda task: -seconds[task]):
+    for cost, bundle in sorted(zip(costs, bundles, strict=True), key=lambda pair: -pair[0]):
         load, index = loads[0]
-        packs[index].append(task)
-        heapq.heapreplace(loads, (load + seconds[task], index))
+        packs[index] += bundle
+        heapq.heapreplace(loads, (load + cost, index))
     return packs

@@ -101,9 +101,9 @@ def _plan_simulations(plan: Plan) -> dict[str, list[str]]:
         run: _survey(plan, simulation, ledger) for run, simulation in plan.simulations.items()
     }
     plan.warnings += [f"{path} is damaged, and will be made again" for path in ledger.damaged]
-    for members in pack(
-        [item.seconds for item in plan.pending], plan.slots, settings.jobs.pack_seconds
-    ):
+    costs = [item.seconds for item in plan.pending]
+    sweeps = [plan.simulations[item.task.run].sweep.name for item in plan.pending]
+    for members in pack(costs, sweeps, plan.slots, settings.jobs.pack_seconds):
         items = [plan.pending[index] for index in members]
         order = {
             "seed": settings.seed,
