@@ -25,6 +25,7 @@ lint: .venv/dev
 
 calibrate: .venv/base
 	$(BIN)/python benchmarks/calibrate.py
+	$(BIN)/python benchmarks/few_molecules.py
 
 validity: .venv/base
 	$(BIN)/mesokin run config/validity.yaml --out results/validity --cores $(CORES)

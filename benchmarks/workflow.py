@@ -120,7 +120,7 @@ def dry(folder):
 
 
 def small(folder):
-    study = sweep_file(folder, 1000, precision={"relative": 0.0025})
+    study = sweep_file(folder, 1000, precision={"relative": 0.0015})
     total, tasks = (
         run(study, folder / "out", "--cores", "2"),
         simulations(mesokin.load_study(study)).values(),

@@ -1,8 +1,12 @@
 """A small part of `make calibrate`."""
 
 import calibrate
+import few_molecules
 import pytest
 from support import bound
+
+from mesokin.estimate import intervals
+from mesokin.network import Network
 
 FAMILIES = ["1 copy, eta 0.8, loose", "50 copies, eta 0.8, loose", "shared, 2 steps"]
 
@@ -15,6 +19,23 @@ def test_intervals_cover_the_exact_mean():
 
 def test_a_kernel_with_one_rate_off_by_one_percent_fails():
     assert calibrate.faults(calibrate.collect(["50 copies, eta 0.8, loose"], 20, fault=1.01))
+
+
+@pytest.mark.parametrize(
+    ("reactions", "initial"),
+    [
+        ([(1e-3, [0, 1], {0: -1, 1: -1, 2: 1}), (1, [2], {0: 1, 1: 1, 2: -1})], [5, 5, 0]),
+        ([(0.005, [], {0: 1}), (1, [0, 0, 0], {0: -1}), (1, [0], {0: -1})], [0]),
+    ],
+)
+def test_states_that_no_sample_met_widen_the_interval(monkeypatch, reactions, initial):
+    def largest_z():
+        network = Network.from_reactions(reactions, initial)
+        return max(abs(few_molecules.z_score(network, seed)) for seed in range(10))
+
+    assert largest_z() < bound(10, 61)
+    monkeypatch.setattr(intervals, "_UNSEEN_SAMPLES", 0)
+    assert largest_z() > bound(10, 61)
 
 
 def test_the_end_of_a_long_chain_forgets_its_start():

@@ -13,12 +13,18 @@ from support import ROOT, command
 pytestmark = pytest.mark.system
 
 
-def shell(line, folder, **environment):
-    return command("-ec", line, program=["bash"], cwd=folder, env=os.environ | environment)
+# Without this capability root obeys file permissions like anyone else.
+BASH = ["setpriv", "--bounding-set", "-dac_override"] * (os.geteuid() == 0) + ["bash"]
+
+
+def shell(line, folder, status=0, **environment):
+    return command(
+        "-ec", line, program=BASH, status=status, cwd=folder, env=os.environ | environment
+    )
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_works_with_the_checkout_deleted(tmp_path, source):
+def test_a_read_only_install_works_with_the_checkout_deleted(tmp_path, source):
     home, clone = tmp_path / "mes données à moi", tmp_path / "clone"
     command("clone", "--quiet", ROOT, clone, program=["git"])
     command("-m", "venv", home / "env", program=[sys.executable])
@@ -32,8 +38,11 @@ def test_an_install_works_with_the_checkout_deleted(tmp_path, source):
         (packages,) = home.glob("env/lib/*/site-packages")
         (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     shutil.rmtree(clone)
-    (tmp_path / "file").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "file" / "home"))
+    (tmp_path / "home").mkdir()
+    shell("chmod -R a-w env ../home", home)
+    for folder in ("env", "../home"):
+        shell(f"touch {folder}/file", home, status=1)
+    nowhere = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
     line = "mesokin init 'essai n°1' && mesokin run 'essai n°1/study.yaml' --out 'résultats 1'"
     shell(line, home, PATH=f"{home / 'env/bin'}:{os.defpath}", PYTHONPATH="", **nowhere)
     assert (home / "résultats 1" / "report.html").exists()

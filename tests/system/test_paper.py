@@ -1,6 +1,7 @@
 """The paper's study, from the checkout's own Snakefile."""
 
 import json
+import os
 import shutil
 
 import numpy as np
@@ -58,16 +59,9 @@ def test_the_report_opens_offline_in_a_browser(folder):
 
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    for flag in (
-        "headless",
-        "no-sandbox",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-sync",
-        "disable-background-networking",
-        "disable-component-update",
-    ):
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
+    flags += ["disable-background-networking", "disable-component-update"]
+    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     page = (folder / "results" / "report.html").as_uri()

@@ -12,6 +12,7 @@ from mesokin.theory.rate_equations import SteadyState
 
 _RESOLUTION = 2.0**-36
 """No standard error is reported below this share of its mean: there rounding rules."""
+_UNSEEN_SAMPLES = 3
 _BLUR = 2.0**-19
 """What single-precision holding times can do to a plain average."""
 
@@ -50,29 +51,33 @@ class Estimate(NamedTuple):
         return self.error * float(stdtrit(self.degrees, (1 + confidence) / 2))
 
 
-def _regress(target: Ratio, controls: Sequence[Ratio], negligible: Floats) -> Ratio:
-    """The mean where every control is 0, on a plane through the replicas.
+def _regress(target: Ratio, controls: Sequence[Ratio], negligible: Floats) -> tuple[Ratio, Floats]:
+    """The mean where every control is 0, on a plane through the replicas; and the plane's slopes.
 
     Fitted slopes bias that mean when replicas are skewed, so it is jackknifed.
     """
-    mean, left, n = target.mean[:, None], target.residuals, target.residuals.shape[1]
-    leverage, weight = np.full((2, *left.shape), 1 / n)
-    waiting = [(control.mean[:, None], control.residuals) for control in controls]
+    left, (species, n) = target.residuals, target.residuals.shape
+    leverage, weight = np.full((2, species, n), 1 / n)
+    means = np.reshape([control.mean for control in controls], (-1, species)).T
+    slopes = np.zeros_like(means)
+    # Each control in turn is freed of the earlier ones, and `mix` says what it is then made of.
+    waiting = list(zip(np.eye(len(controls)), (c.residuals for c in controls), strict=True))
 
     def along(values: Floats, dual: Floats) -> Floats:
         return np.asarray((values * dual).sum(axis=1, keepdims=True))
 
     while waiting:
-        (offset, x), *waiting = waiting
+        (mix, x), *waiting = waiting
         spread = along(x, x)
         dual = x / np.where(spread > n * negligible[:, None] ** 2, spread, np.inf)
         slope = along(left, dual)
-        mean, left = mean - slope * offset, left - slope * x
-        leverage, weight = leverage + x * dual, weight - offset * dual
-        waiting = [(o - along(v, dual) * offset, v - along(v, dual) * x) for o, v in waiting]
+        slopes, left = slopes + slope * mix, left - slope * x
+        leverage, weight = leverage + x * dual, weight - along(means, mix) * dual
+        waiting = [(m - along(v, dual) * mix, v - along(v, dual) * x) for m, v in waiting]
     influence = weight * left / (1 - np.minimum(leverage, 0.99))
     bias = (n - 1) * influence.mean(axis=1, keepdims=True)
-    return Ratio((mean + bias)[:, 0], (n - 1) * influence - bias)
+    mean = target.mean + (bias - along(slopes, means))[:, 0]
+    return Ratio(mean, (n - 1) * influence - bias), slopes
 
 
 class Estimator:
@@ -96,17 +101,34 @@ class Estimator:
         quadratic = sums[self.moments.size :].reshape(-1, *linear.shape)
         return [linear, *quadratic[:1]], [*quadratic[1:]]
 
-    def estimate(self, sums: Floats, controlled: bool = True) -> Estimate:
+    def _mean(self, sums: Floats, of_mean: list[Floats]) -> tuple[Ratio, Floats]:
+        """With the weight that it gives each control. One that does not vary keeps theory's 1."""
+        counts, times = self.moments.observed_counts(sums), sums[0]
+        negligible = _RESOLUTION * counts.sum(axis=1) / times.sum()
+        controls = [Ratio.of(control, times) for control in of_mean]
+        best, slopes = _regress(Ratio.of(counts - sum(of_mean), times), controls, negligible)
+        return best, 1 + slopes
+
+    def largest_surprise(self, sums: Floats, visits: Floats) -> Floats:
+        """The most that one of `visits`, which are sums too, adds to each species' integral."""
+        best, weights = self._mean(sums, self._controls(sums)[0])
+        excess = self.moments.observed_counts(visits) - best.mean[:, None] * visits[0]
+        excess -= np.einsum("sc,csv->sv", weights, self._controls(visits)[0])
+        return np.asarray(np.abs(excess).max(axis=1))
+
+    def estimate(self, sums: Floats, surprise: Floats | float = 0) -> Estimate:
+        """The error allows for a few samples of the size of `surprise` that did not come."""
         times, counts = sums[0], self.moments.observed_counts(sums)
-        plain = Ratio.of(counts, times)
-        of_mean, of_variance = self._controls(sums) if controlled else ([], [])
-        controls = [Ratio.of(control, times) for control in (*of_mean, *of_variance)]
-        negligible = _RESOLUTION * plain.mean
-        best = _regress(Ratio.of(counts - sum(of_mean), times), controls[:2], negligible)
-        error = np.hypot(best.error, _RESOLUTION * best.mean) if controls else plain.error
+        plain, (of_mean, of_variance) = Ratio.of(counts, times), self._controls(sums)
+        best = self._mean(sums, of_mean)[0]
+        unseen = _UNSEEN_SAMPLES * (surprise / times.sum()) ** 2
+        error = np.sqrt(best.error**2 + unseen + (_RESOLUTION * best.mean * bool(of_mean)) ** 2)
+
         centre = best.mean[:, None]
         squares = sums[self.moments.squares] - centre * (2 * counts - centre * times)
-        variance = _regress(Ratio.of(squares - sum(of_variance), times), controls, negligible).mean
+        target = Ratio.of(squares - sum(of_variance), times)
+        controls = [Ratio.of(control, times) for control in (*of_mean, *of_variance)]
+        variance = _regress(target, controls, _RESOLUTION * plain.mean)[0].mean
         deviation, degrees = np.sqrt(np.maximum(variance, 0)), len(times) - 1 - len(of_mean)
         return Estimate(
             best.mean, error, degrees, plain.mean, plain.error, deviation, best.residuals

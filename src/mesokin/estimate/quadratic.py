@@ -51,3 +51,11 @@ class QuadraticControls:
         used = np.vstack([moments[self._cross.factors], crosses])
         # Unlike BLAS, einsum adds in one order however many threads there are.
         return np.vstack([moments, np.einsum("cm,mr->cr", self._weights, used)])
+
+    def of_states(self, counts: Floats) -> Floats:
+        """What `condense` gives for one visit to each column of `counts`."""
+        cross, moments = self._cross, self._moments.of_states(counts)
+        total = self._moments.expected_firings(moments).sum(axis=0)
+        moments /= np.where(total > 0, total, np.inf)
+        crosses = (counts[cross.free] - cross.centre[:, None])[:, None] * moments[cross.factors]
+        return self.condense(np.vstack([moments, *crosses]))

@@ -5,16 +5,18 @@ gives the same numbers however it is interrupted, and a tighter goal just climbs
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mesokin.estimate.burn_in import Burn, judge
 from mesokin.estimate.cost import GRAIN, first_window, steady_replicas
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.intervals import Estimate, Estimator
+from mesokin.estimate.intervals import Estimate, Estimator, Ratio
+from mesokin.estimate.probes import rare_states
 from mesokin.estimate.run import Result, Snapshot, Status, call_length
 from mesokin.network import Floats, Model, Pathway, as_network
 from mesokin.network.conservation import nearest_state
@@ -22,6 +24,9 @@ from mesokin.ssa import Ensemble, Kernel, make_kernel, new_ensemble
 from mesokin.ssa.choice import choose, has_cross_moments
 from mesokin.ssa.stride import sampling_stride
 from mesokin.theory.rate_equations import Regime, steady_state
+
+if TYPE_CHECKING:
+    from mesokin.estimate.quadratic import QuadraticControls
 
 _GROWTH, _GROWTH_AFTER_DISCARD = 1.15, 1.5
 # Each replica of a model that runs out gives one sample only.
@@ -69,7 +74,7 @@ class SteadyRun:
                 stored.arrays[name].T.copy() for name in ("counts", "streams", "head", "rest")
             )
             counts, streams, self._head, self._rest = columns
-            self.ensemble = Ensemble(counts, streams)
+            self.ensemble, self._surprise = Ensemble(counts, streams), stored.arrays["surprise"][0]
             return
         if self.state.solve is None:
             starts = self._network.initial.astype(np.int64)
@@ -82,6 +87,7 @@ class SteadyRun:
         self.ensemble = new_ensemble(starts, replicas, run_id, shard)
         rows = self._estimator.moments.size + 2 * len(self._network.observed) * self._is_quadratic
         self._head, self._rest = np.zeros((2, rows, replicas))
+        self._surprise = np.zeros(len(self._network.observed))
         fluxes = None if self._typical is None else self._network.fluxes(self._typical)
         in_lanes = choose(model, self._typical, fluxes).name == "lanes"
         self._marks = marks = _Marks(sampling_stride(model, self._typical) if in_lanes else 1, 0, 0)
@@ -93,14 +99,15 @@ class SteadyRun:
         return make_kernel(self.model, self._typical)
 
     @cached_property
-    def _condense(self) -> Callable[[Floats], Floats]:
+    def _quadratic(self) -> "QuadraticControls":
         from mesokin.estimate.quadratic import QuadraticControls  # Pooling needs no scipy.linalg.
 
-        return QuadraticControls(self.model, self.state).condense
+        return QuadraticControls(self.model, self.state)
 
     def snapshot(self) -> Snapshot:
         arrays = {"counts": self.ensemble.counts, "streams": self.ensemble.streams}
         columns = {**arrays, "head": self._head, "rest": self._rest}
+        columns["surprise"] = self._surprise[:, None]
         return Snapshot(asdict(self._marks), {name: values.T for name, values in columns.items()})
 
     def reached(self, goal: Goal) -> bool:
@@ -108,7 +115,7 @@ class SteadyRun:
         if self.state.regime in _HOPELESS or marks.stopped == self.ensemble.replicas():
             return True
         return marks.settled and _is_precise(
-            self._estimator.estimate(self._head + self._rest),
+            self._estimator.estimate(self._head + self._rest, self._surprise),
             goal,
             self.state.counts[self._network.observed],
         )
@@ -125,7 +132,7 @@ class SteadyRun:
         steps = min(boundary - marks.steps, length, affordable)
         sums, fired = self.kernel.sample(self.ensemble, steps)
         window = self._head if in_head else self._rest
-        window += self._condense(sums) if self._is_quadratic else sums
+        window += self._quadratic.condense(sums) if self._is_quadratic else sums
         marks.steps, marks.events, marks.settled = marks.steps + steps, marks.events + fired, False
         if fired < steps * replicas and not self._network.rates[self._network.orders == 0].any():
             totals = self._network.propensities(self.ensemble.counts.T).sum(axis=1)
@@ -134,6 +141,10 @@ class SteadyRun:
             self._look()
         elif goal.max_events - marks.events < replicas:
             marks.settled = self._judge()[0] == Burn.SETTLED
+        if marks.settled and self._is_quadratic:
+            states, chances = rare_states(self._network, self.ensemble.counts, marks.events)
+            visits = marks.stride * chances * self._quadratic.of_states(states)
+            self._surprise = self._estimator.largest_surprise(self._head + self._rest, visits)
         return True
 
     def _judge(self) -> tuple[Burn, float]:
@@ -152,16 +163,6 @@ class SteadyRun:
         marks.next_look = marks.whole(max(marks.steps * growth, marks.burn + needed))
 
 
-def _final_sums(estimator: Estimator, snapshots: Sequence[Snapshot]) -> Floats:
-    """Each replica's last state, as if it had been held for unit time."""
-    moments = estimator.moments
-    counts = np.concatenate([snapshot.arrays["counts"] for snapshot in snapshots]).T
-    sums = np.ones((moments.size, counts.shape[1]))
-    sums[moments.counts] = counts
-    sums[moments.squares] = moments.observed_counts(sums) ** 2
-    return sums
-
-
 def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     """One result from a point's shards."""
     state, marks = steady_state(model), [_Marks(**snapshot.numbers) for snapshot in snapshots]
@@ -174,14 +175,16 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     if not absorbed and not all(mark.settled for mark in marks):
         # The start may still show, by an unknown amount, so no interval can be given.
         if state.regime == Regime.REGULAR and sums[0].any():
-            result.counts["ssa"] = result.counts["plain"] = estimator.estimate(sums, False).plain[
-                None
-            ]
+            plain = Ratio.of(estimator.moments.observed_counts(sums), sums[0]).mean
+            result.counts["ssa"] = result.counts["plain"] = plain[None]
         return result
 
-    estimate = estimator.estimate(
-        _final_sums(estimator, snapshots) if absorbed else sums, not absorbed
-    )
+    if absorbed:
+        ends = np.concatenate([shard.arrays["counts"] for shard in snapshots]).T
+        estimator = Estimator(model, replace(state, solve=None))
+        sums = estimator.moments.of_states(ends)
+    surprise = np.max([shard.arrays["surprise"][0] for shard in snapshots], axis=0)
+    estimate = estimator.estimate(sums, surprise)
     result.converged = _is_precise(estimate, goal, state.counts[as_network(model).observed])
     result.status = Status.CONVERGED if result.converged else Status.BUDGET
     columns = {

@@ -26,6 +26,13 @@ class Moments:
         rows[self.nonlinear] = np.arange(self.products.start, self.products.stop)
         return rows
 
+    def of_states(self, counts: Floats | Ints) -> Floats:
+        """The sums of each column of `counts`, held for unit time."""
+        network = self.network
+        products = (network.factors(counts.T) - network.offsets)[:, self.nonlinear].prod(axis=-1)
+        squares = np.square(counts[network.observed], dtype=np.float64)
+        return np.vstack([np.ones(counts.shape[1]), counts, products.T, squares])
+
     def observed_counts(self, sums: Floats) -> Floats:
         return sums[self.network.observed + 1]
 

@@ -1,7 +1,7 @@
 """A study's simulations: one for each distinct process, cut into independent shards."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model, Pathway
 from mesokin.study import limits
 from mesokin.study.points import Point, Sweep, describe, model_from_json, model_to_json
-from mesokin.theory.summary import MOST_SPECIES, may_fit
+from mesokin.theory.summary import MOST_SPECIES, may_fit, rough_states
 
 if TYPE_CHECKING:
     from mesokin.study.load import Study
@@ -74,26 +74,17 @@ class Simulation:
 
     def tasks(self) -> list[Task]:
         point, sweep = self.point, self.sweep
-        first = Task(
-            point.run,
-            point.content,
-            point.model,
-            sweep.times,
-            self.goal,
-            0,
-            self.shards,
-            sweep.max_states,
-        )
-        return [first, *(replace(first, shard=shard) for shard in range(1, self.shards))]
+        common = (point.run, point.content, point.model, sweep.times, self.goal)
+        return [Task(*common, shard, self.shards, sweep.max_states) for shard in range(self.shards)]
 
     def needs(self) -> tuple[float, float]:
         """Seconds for the theory, and megabytes for a job."""
         model, times = self.point.model, self.sweep.times
         species = 3 * model.n_steps if isinstance(model, Pathway) else model.n_species
         dense = species if species <= MOST_SPECIES else 0
-        exact = may_fit(model, self.sweep.max_states) * self.sweep.max_states / 1e5
-        seconds = 0.004 + 20 * (dense / 3000) ** 3 + exact * (0.03 if species <= 3 else 0.3)
-        megabytes = 500 + 0.02 * species + 1e-4 * dense**2 + 300 * exact
+        budget = self.sweep.max_states
+        seconds = 0.01 + 20 * (dense / 3000) ** 3 + 6e-6 * rough_states(model, budget)
+        megabytes = 500 + 0.02 * species + 1e-4 * dense**2 + 0.003 * budget * may_fit(model, budget)
         if times is not None:
             return seconds + 0.3, megabytes + 3e-4 * species * len(times)
         return seconds, megabytes

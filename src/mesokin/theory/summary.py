@@ -6,7 +6,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Pathway, as_network
 from mesokin.theory.mqssa import relative_correction
-from mesokin.theory.rate_equations import STATEMENTS, Regime, steady_state
+from mesokin.theory.rate_equations import STATEMENTS, Regime, pathway_counts, steady_state
 
 MOST_SPECIES = 3600
 """For EMRE. Dense matrices of this side, 1200 steps of a chain, take about a minute and 1 GB."""
@@ -29,6 +29,21 @@ def may_fit(model: Model, max_states: int) -> bool:
     # Each step of a pathway multiplies the states by at least 25.
     n = model.n_steps if isinstance(model, Pathway) else model.n_species / 16
     return bool(n * np.log(25) <= np.log(max(max_states, 1)))
+
+
+def rough_states(model: Model, max_states: int) -> float:
+    """How many states the master equation takes, if it fits; else 0. For estimates of cost."""
+    if not may_fit(model, max_states):
+        return 0
+    if not isinstance(model, Pathway) or model.saturation.max() >= 1:
+        return max_states / 2
+    n, counts = model.n_steps, pathway_counts(model)
+    queues = np.maximum(
+        15 + counts[:n] + 14 * np.sqrt(counts[:n]), -25 / np.log(model.saturation.max())
+    )
+    bound = np.minimum(model.copies[model.enzyme] + 1, 10 + 7 * np.sqrt(counts[n : 2 * n]))
+    states = float(np.prod(queues * bound))
+    return states if states <= max_states else 0
 
 
 def is_likely_to_fit(model: Model, max_states: int) -> bool:
