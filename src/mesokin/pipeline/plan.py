@@ -184,7 +184,8 @@ def make_plan(study: Study, layout: Layout, slots: Slots) -> Plan:
         plan.add(
             "aggregate", tables[sweep.name], order,
             receipts=sorted({name for run in runs for name in receipts[run]}),
-            seconds=0.004 * len(runs) + 1e-4 * rows, megabytes=800 + 0.02 * len(runs) + 0.003 * rows,
+            seconds=0.004 * len(runs) + 1e-4 * rows,
+            megabytes=800 + 0.02 * len(runs) + 0.003 * rows,
         )  # fmt: skip
     code = _code("figures", "tables")
     for name, panels in _figures(plan, tables):
