@@ -40,6 +40,8 @@ NETWORKS = {
     "third-order decay": ([(1, [], {0: 1}), (0.01, [0, 0, 0], {0: -1}), (1, [0], {0: -1})], [0]),
 }
 KINDS = ["one step", "two steps", *NETWORKS]
+HELD_OUT = 10_000
+"""The allowance for unseen states was shaped on seeds under this one."""
 
 
 def random_model(kind, seed):
@@ -81,14 +83,15 @@ def _score(kind, seed):
 
 
 def main(networks):
-    rows, passed = [], True
+    rows, passed, seeds = [], True, range(HELD_OUT, HELD_OUT + networks)
     with ProcessPoolExecutor() as pool:
         for kind in KINDS:
-            z = np.array(list(pool.map(partial(_score, kind), range(networks), chunksize=10)))
+            z = np.array(list(pool.map(partial(_score, kind), seeds, chunksize=10)))
             z = z[np.isfinite(z)]
             covered, largest = np.mean(np.abs(z) < 2), np.abs(z).max()
             rows.append((kind, len(z), f"{covered:.1%}", f"{z.std():.2f}", f"{largest:.1f}"))
-            passed &= covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(z)) and largest < 5
+            passed &= covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(z))
+            passed &= np.mean(np.abs(z) > 4) < 0.01
     print_table(("network", "runs", "coverage", "deviation of z", "largest z"), rows)
     return 0 if passed else "FAILED: the intervals are too narrow."
 

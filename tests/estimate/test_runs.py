@@ -124,6 +124,17 @@ def test_a_run_that_ends_early_says_so(keys, events, status):
     assert np.isnan(row["conc_ssa_se"]) == (status == "too short to judge")
 
 
+@pytest.mark.parametrize(
+    "keys", [{"N": 3}, {"N": 6}, {"N": 40}, {"N": 40, "topology": {"blocks": 2}}]
+)
+def test_a_pathway_that_runs_like_clockwork_balances(keys):
+    """With no unbinding and one molecule at a time, every turn has the same jumps."""
+    keys = ONE_STEP | keys | {"k_off": 0, "k1": 5000, "eta": 1e-4}
+    table = mesokin.simulate(study_of(**keys, precision={"max_events": 3e6 + 1111}))
+    scores = table[["z_control", "z_flux"]].abs().to_numpy()
+    assert scores.max() < bound(scores.size, 61)
+
+
 def test_a_far_start_lengthens_the_burn_in():
     model, burns = model_of(**ONE_STEP), []
     for start in (16, 20_000):

@@ -134,7 +134,7 @@ class Estimator:
             best.mean, error, degrees, plain.mean, plain.error, deviation, best.residuals
         )
 
-    def identities(self, sums: Floats, samples: int) -> tuple[Floats, Floats]:
+    def identities(self, sums: Floats) -> tuple[Floats, Floats]:
         """Two z-scores of exact zeros for each observed species: its control, and a flux balance.
 
         In a pathway the balance is that each step passes on what enters the pathway.
@@ -150,10 +150,6 @@ class Estimator:
         scores = []
         for zero, size in ((control, moments.observed_counts(sums)), (balance, scale)):
             ratio, level = Ratio.of(zero, times), size.sum(axis=1) / times.sum()
-            # Replicas of a cycle with no choices all agree, and all end on the same part of a turn.
-            is_cycle = ratio.error < _BLUR * level
-            error = np.hypot(
-                ratio.error, level * (_BLUR + is_cycle * network.n_reactions / samples)
-            )
+            error = np.hypot(ratio.error, _BLUR * level)
             scores.append(ratio.mean / np.where(error > 0, error, np.inf))
         return scores[0], scores[1]

@@ -16,7 +16,7 @@ from mesokin.theory.rate_equations import SteadyState
 from mesokin.theory.system_size import reactant_pairs
 
 
-def _forms(network: Network, reduction: Reduction, state: SteadyState) -> Floats:
+def _forms(network: Network, reduction: Reduction, state: SteadyState, jacobian: Floats) -> Floats:
     """The matrix of g, in the free counts, for each observed mean and then for each variance."""
     assert state.solve is not None
     link, observed = reduction.link, network.observed
@@ -26,7 +26,7 @@ def _forms(network: Network, reduction: Reduction, state: SteadyState) -> Floats
         left_over -= (link[first].T * (response * weight / 2)[:, None]) @ link[second]
     squares = link[observed, :, None] * link[observed, None, :]
     noise = np.concatenate([left_over + left_over.transpose(0, 2, 1), squares])
-    forms = solve_lyapunov(reduction.restrict(network.jacobian(state.counts)).T, -noise)
+    forms = solve_lyapunov(jacobian.T, -noise)
     return np.zeros_like(noise) if forms is None else forms
 
 
@@ -38,7 +38,10 @@ class QuadraticControls:
         self._moments = Moments(network)
         self._cross = cross = CrossMoments(self._moments, reduction.free, state.counts)
         changes = network.stoichiometry[cross.free]
-        slopes = _forms(network, reduction, state) @ changes
+        jacobian = reduction.restrict(network.jacobian(state.counts))
+        decay = np.abs(np.linalg.eigvals(jacobian).real)
+        self.relaxation_time = float(1 / max(decay.min(), 1e-16 * decay.max()))
+        slopes = _forms(network, reduction, state, jacobian) @ changes
         # A reaction changes g by slope * (2 * (counts - steady counts) + change).
         at_centre = 2 * (cross.centre - state.counts[cross.free])[:, None] + changes
         terms = np.hstack([(slopes * at_centre).sum(axis=1, keepdims=True), 2 * slopes])

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -114,11 +115,11 @@ class SteadyRun:
         marks = self._marks
         if self.state.regime in _HOPELESS or marks.stopped == self.ensemble.replicas():
             return True
-        return marks.settled and _is_precise(
-            self._estimator.estimate(self._head + self._rest, self._surprise),
-            goal,
-            self.state.counts[self._network.observed],
-        )
+        return marks.settled and self._meets(goal, self._surprise)
+
+    def _meets(self, goal: Goal, surprise: Floats | float) -> bool:
+        estimate = self._estimator.estimate(self._head + self._rest, surprise)
+        return _is_precise(estimate, goal, self.state.counts[self._network.observed])
 
     def advance(self, goal: Goal) -> bool:
         """Take one short stretch. False if the run is over, and nothing was done."""
@@ -126,6 +127,8 @@ class SteadyRun:
         affordable = int(goal.max_events - marks.events) // replicas
         if affordable < 1 or self.reached(goal):
             return False
+        if not marks.events and self._stagger(affordable):
+            return True
         in_head = marks.steps < marks.head_end
         boundary = marks.head_end if in_head else marks.next_look
         length = marks.whole(call_length(self._network.n_species) * 64 / max(replicas, 64))
@@ -137,15 +140,39 @@ class SteadyRun:
         if fired < steps * replicas and not self._network.rates[self._network.orders == 0].any():
             totals = self._network.propensities(self.ensemble.counts.T).sum(axis=1)
             marks.stopped = int(np.count_nonzero(totals == 0))
+        is_spent = goal.max_events - marks.events < replicas
         if marks.steps == marks.next_look:
             self._look()
-        elif goal.max_events - marks.events < replicas:
+        elif is_spent:
             marks.settled = self._judge()[0] == Burn.SETTLED
-        if marks.settled and self._is_quadratic:
-            states, chances = rare_states(self._network, self.ensemble.counts, marks.events)
-            visits = marks.stride * chances * self._quadratic.of_states(states)
-            self._surprise = self._estimator.largest_surprise(self._head + self._rest, visits)
+        if marks.settled and self._is_quadratic and (is_spent or self._meets(goal, 0)):
+            self._surprise = self._largest_surprise()
         return True
+
+    def _largest_surprise(self) -> Floats:
+        marks, controls = self._marks, self._quadratic
+        run = (marks.events, marks.stride, controls.relaxation_time)
+        states, jumps = rare_states(self._network, self.ensemble.counts, *run)
+        visits = jumps * controls.of_states(states)
+        return self._estimator.largest_surprise(self._head + self._rest, visits)
+
+    def _stagger(self, affordable: int) -> bool:
+        """Give each replica another number of jumps to begin with. False if none were taken.
+
+        In lockstep, all replicas of a periodic network would end on the same part of a turn,
+        and share an error that their spread does not show.
+        """
+        lengths = count(self._network.n_reactions // 8)
+        unit = next(length for length in lengths if math.gcd(length, GRAIN) == 1)
+        if self._typical is None or affordable < 128 * unit:
+            return False
+        counts, replicas = self.ensemble.counts, np.arange(self.ensemble.replicas())
+        for bit in range(6):
+            waiting = replicas >> bit & 1 == 0
+            before = counts[:, waiting]
+            self._marks.events += self.kernel.sample(self.ensemble, unit << bit)[1]
+            counts[:, waiting] = before
+        return self._marks.events > 0
 
     def _judge(self) -> tuple[Burn, float]:
         marks = self._marks
@@ -199,8 +226,7 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     if absorbed:
         result.status = Status.ABSORBED
     elif state.solve:
-        samples = min((mark.steps - mark.burn) // mark.stride for mark in marks)
-        scores = estimator.identities(sums, samples)
+        scores = estimator.identities(sums)
         result.scores = {"z_control": scores[0][None], "z_flux": scores[1][None]}
     if isinstance(model, Pathway):
         total = (estimate.residuals / model.michaelis[:, None]).sum(axis=0)

@@ -77,7 +77,7 @@ def choose(model: Model, typical: Floats | None = None, fluxes: Floats | None = 
     reactions = 3 * model.n_steps + 1 if isinstance(model, Pathway) else model.n_reactions
     options = [Choice(30 + 10.0 * reactions, "direct")]
     if reactions <= MOST_LANE_REACTIONS:
-        cost = 0.1 * reactions + 0.001 * reactions**2
+        cost = 0.1 * reactions + 0.0018 * reactions**2
         if typical is None or fluxes is None:
             cost *= 1.4
         elif not single_suffices(fluxes, typical):
