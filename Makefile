@@ -8,7 +8,7 @@ figures: .venv/base
 	$(BIN)/snakemake --cores $(CORES)
 
 test: .venv/test
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist worksteal
 
 test-long: .venv/test
 	$(BIN)/pytest -m long

@@ -145,8 +145,10 @@ class SteadyRun:
             self._look()
         elif is_spent:
             marks.settled = self._judge()[0] == Burn.SETTLED
-        if marks.settled and self._is_quadratic and (is_spent or self._meets(goal, 0)):
-            self._surprise = self._largest_surprise()
+        if marks.settled and self._is_quadratic:
+            # Probing is dear, so only a look at which the run may end gets it, and counts.
+            marks.settled = is_spent or self._meets(goal, 0)
+            self._surprise = self._largest_surprise() if marks.settled else self._surprise
         return True
 
     def _largest_surprise(self) -> Floats:
@@ -196,7 +198,9 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     if state.regime in _HOPELESS:
         return Result(Status.NO_STEADY_STATE)
     estimator = Estimator(model, state)
-    sums = np.concatenate([shard.arrays["head"] + shard.arrays["rest"] for shard in snapshots]).T
+    sums = np.concatenate([shard.arrays["head"] + shard.arrays["rest"] for shard in snapshots])
+    # Rounding follows the order in memory, which must not depend on where a snapshot came from.
+    sums = np.ascontiguousarray(sums.T)
     result = Result(Status.TOO_SHORT, sum(mark.events for mark in marks), sums.shape[1])
     absorbed = sum(mark.stopped for mark in marks) == result.replicas
     if not absorbed and not all(mark.settled for mark in marks):
@@ -207,7 +211,7 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
         return result
 
     if absorbed:
-        ends = np.concatenate([shard.arrays["counts"] for shard in snapshots]).T
+        ends = np.concatenate([shard.arrays["counts"] for shard in snapshots]).T.copy()
         estimator = Estimator(model, replace(state, solve=None))
         sums = estimator.moments.of_states(ends)
     surprise = np.max([shard.arrays["surprise"][0] for shard in snapshots], axis=0)
