@@ -21,11 +21,13 @@ PAIR = BASE | {key: BASE[key][:2] for key in ("k1", "k_off", "k_cat")}
 PATHWAYS = {
     "shared": PAIR | {"enzyme_copies": 2},
     "chain": PAIR | {"topology": "chain", "enzyme_copies": {"E0": 1, "E1": 3}},
+    "alike": BASE | {"N": 2, "k1": 9, "k_off": 2, "k_cat": 5, "enzyme_copies": 2},
     "list": BASE | {"topology": ["a", "b", "a"], "enzyme_copies": {"a": 1, "b": 2}, "eta": 0.15},
 }
 GENERAL = ["direct", "lanes", "narrow lanes"]
-CASES = [(kernel, name) for name in PATHWAYS for kernel in (*GENERAL, "tree")]
-CASES += [("shared", "shared"), ("chain", "chain"), ("molecules", "chain"), ("molecules", "list")]
+CASES = [(kernel, name) for name in ("shared", "chain", "list") for kernel in (*GENERAL, "tree")]
+CASES += [("shared", "shared"), ("shared", "alike")]
+CASES += [("chain", "chain"), ("molecules", "chain"), ("molecules", "list")]
 # 0 -> 2 A, A + A -> B, B -> 0, A + B -> B
 DIMERS = Network.from_reactions(
     [(2.0, [], {0: 2}), (0.3, [0, 0], {0: -2, 1: 1}), (1.0, [1], {1: -1}), (0.2, [0, 1], {0: -1})],

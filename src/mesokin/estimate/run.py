@@ -41,4 +41,4 @@ class Result:
 
 def call_length(n_species: int) -> int:
     """Jumps a replica for one kernel call: enough to pay for the call, few enough to stop soon."""
-    return 420 * max(256, min(n_species // 10, 4096))
+    return 420 * max(256, min(n_species // 4, 3000))

@@ -28,14 +28,12 @@ class _Shape(NamedTuple):
 class _Times:
     """A list of times for each lane, stored by place and then by lane, and each lane's place."""
 
-    def __init__(self, code: Emitter, times: Memory, relay: Memory, width: int) -> None:
-        self._times, self._relay, self._width = times, relay, width
+    def __init__(self, code: Emitter, times: Memory, scratch: Memory, width: int) -> None:
+        self._times, self._scratch, self._width = times, scratch, width
         self._place = Variable(code.constant(vector(I64, width), list(range(width))))
 
     def _lanes(self) -> list[Memory]:
-        # Reading the places back from memory is cheaper than taking their vector apart.
-        self._relay[0] = self._place.value
-        return [self._times.at(self._relay.fresh(lane)) for lane in range(self._width)]
+        return [self._times.at(place) for place in self._scratch.relay(self._place.value)]
 
     def read(self) -> Value:
         return self._times.emitter.pack([entry[0] for entry in self._lanes()])
@@ -88,7 +86,7 @@ def _emit_step(
 
 def _emit(
     code: Emitter, shape: _Shape, table: Memory, counts: Memory, streams: Memory, horizons: Memory,
-    results: Memory, lists: Memory, relay: Memory, inflow: Value, replicas: Value, n_steps: Value,
+    results: Memory, lists: Memory, scratch: Memory, inflow: Value, replicas: Value, n_steps: Value,
     most_entries: Value, list_size: Value,
 ) -> None:  # fmt: skip
     """`results` has the reactions fired, and then the rows of `Moments` after the time."""
@@ -108,8 +106,8 @@ def _emit(
             constants = [table[step * len(_COLUMNS) + i].broadcast(width) for i in _COLUMNS]
             rows = [counts.at(block * kind + step * replicas + first) for kind in range(3)]
             state = [Variable(row.load(0, width).to(horizons.element)) for row in rows[:2]]
-            arrivals = _Times(code, lists.at((step & 1) * list_size), relay, width)
-            departures = _Times(code, lists.at((~step & 1) * list_size), relay.at(width), width)
+            arrivals = _Times(code, lists.at((step & 1) * list_size), scratch, width)
+            departures = _Times(code, lists.at((~step & 1) * list_size), scratch.at(width), width)
             events, *integrals = _emit_step(
                 code, generator, constants, state, arrivals, departures, horizon
             )
@@ -159,9 +157,9 @@ class ChainKernel:
         most_entries = int(expected + 12 * np.sqrt(expected) + 50)
         list_size = (most_entries + self._most_molecules(ensemble) + 2) * shape.width
         lists = aligned_zeros(2 * list_size, np.float64)
-        relay = aligned_zeros(2 * shape.width, np.int64)
+        scratch = aligned_zeros(2 * shape.width, np.int64)
         results = np.zeros((1 + 5 * n * integrates, replicas))
-        arrays = (self._table, ensemble.counts, ensemble.streams, horizons, results, lists, relay)
+        arrays = (self._table, ensemble.counts, ensemble.streams, horizons, results, lists, scratch)
         _compiled(shape)((*arrays, inflow, replicas, n, most_entries, list_size))
         return results
 

@@ -68,7 +68,7 @@ def _thinning(pathway: Pathway, typical: Floats, fluxes: Floats) -> Choice:
     offered = (rate_bounds(pathway) * [1, pairs, typical[n : 2 * n].sum()]).sum()
     draws = float(offered / fluxes.sum())
     if one_enzyme:
-        return Choice(10 * draws, "shared")
+        return Choice(6.5 if draws < 1 + 1e-9 else 9 * draws, "shared")
     return Choice(18 * draws if n <= MOST_LISTED_STEPS else np.inf, "molecules")
 
 

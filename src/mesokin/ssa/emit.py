@@ -159,10 +159,12 @@ class Memory:
         pointer = self.at(offset, kind).pointer
         return Value(self.emitter, self.emitter.builder.load(pointer, align=bits_of(kind) // 8))
 
-    def fresh(self, offset: int) -> Value:
-        """A scalar really read from memory, even if it was just stored there."""
-        pointer = self.at(offset).pointer
-        return Value(self.emitter, self.emitter.builder.load_atomic(pointer, "monotonic", 8))
+    def relay(self, values: Value) -> list[Value]:
+        """Each 64-bit lane by way of this memory, which is cheaper than taking the vector apart."""
+        self[0], builder = values, self.emitter.builder
+        # LLVM would turn plain loads back into shuffles.
+        pointers = (self.at(lane).pointer for lane in range(values.kind.count))
+        return [Value(self.emitter, builder.load_atomic(p, "monotonic", 8)) for p in pointers]
 
     def gather(self, offsets: Value) -> Value:
         return self.emitter.pack([self[offsets[lane]] for lane in range(offsets.kind.count)])

@@ -2,10 +2,12 @@
 
 Like `molecules`, it thins draws from a list of molecules with the bound ones first. With one
 enzyme the total rate depends only on how many are bound and free, so replicas choose their jumps
-in vector lanes, and only the list and one step's record are touched lane by lane.
+in vector lanes, and only the list is touched lane by lane. Changes to the steps' records go to a
+journal, which is posted after each block of jumps.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +18,98 @@ from mesokin.ssa.emit import F64, I32, I64, Emitter, Memory, Value, Variable
 from mesokin.ssa.jit import Compiled, aligned_zeros, compile_emitted
 from mesokin.ssa.random import Generator
 
-_WIDTH = 8
+_WIDTH, _BLOCK = 8, 32
 # A replica's record of one step. LAG_ fields are sums of change * time, as in `records`.
 _SUBSTRATE, _LAG_SUBSTRATE, _LAG_PAIRS, _LAG_SQUARE, _LAG_COMPLEX = _FIELDS = range(5)
 # Rows of the replicas' running values.
 _BOUND, _ALL, _CLOCK, _FREE_TIME, _FIRED = _ROWS = range(5)
+# Columns of a step's shares of the bounding rates.
+_RELEASE, _BIND, _CATALYSE, _SHARES = 0, 1, 2, 4
+_ENTRY_WORDS, _RELAY_WORDS = 6 * _WIDTH, 3 * _WIDTH
+
+
+class _Shape(NamedTuple):
+    timed: bool
+    alike: bool
+    """Whether all steps have the same rates. A jump then need not wait for the last one's step."""
+
+
+def _post(entry: Memory, records: Memory, timed: bool) -> None:
+    amounts = entry.at(2 * _WIDTH, F64)
+    for lane in range(_WIDTH):
+        record, released = records.at(entry[lane]), records.at(entry[_WIDTH + lane])
+        change, by_time, by_free_time, freed = (amounts[row * _WIDTH + lane] for row in range(4))
+        before = record[_SUBSTRATE]
+        record[_SUBSTRATE] = after = before + change
+        if not timed:
+            record[_LAG_SUBSTRATE] += by_time
+            record[_LAG_PAIRS] += by_free_time
+            record[_LAG_SQUARE] = (before + after).times_plus(by_time, record[_LAG_SQUARE])
+            released[_LAG_COMPLEX] -= freed
 
 
 def _emit(
-    code: Emitter, timed: bool, streams: Memory, running: Memory, lists: Memory, records: Memory,
-    shares: Memory, constants: Memory, relay: Memory,
+    code: Emitter, shape: _Shape, streams: Memory, running: Memory, lists: Memory, records: Memory,
+    shares: Memory, constants: Memory, scratch: Memory,
     replicas: Value, jumps: Value, n_steps: Value, capacity: Value,
 ) -> None:  # fmt: skip
     inflow, binding_bound, release_bound, copies = (
         constants[i].broadcast(_WIDTH) for i in range(4)
     )
+    journal, one = scratch.at(_RELAY_WORDS), inflow.like(1)
+
+    def jump(entry: Memory) -> None:
+        free, unbound = copies - bound.value, end.value - bound.value
+        binding = unbound * free * binding_bound
+        reacting = bound.value.times_plus(release_bound, binding)
+        total = reacting + inflow
+        target = generator.uniform() * total
+        binds, reacts = target < binding, target < reacting
+        enters = ~reacts
+        if shape.timed:
+            left = clock.value - generator.exponential() / total
+            clock.value = (left > 0).choose(left, 0)
+            reacts, enters = reacts & (left > 0), enters & (left > 0)
+        else:
+            hold = one / total
+            clock.value += hold
+            free_time.value = free.times_plus(hold, free_time.value)
+
+        # The whole part of one draw picks a molecule, and its fraction decides the fate.
+        choice = generator.uniform() * binds.choose(unbound, bound.value)
+        whole = choice.floor()
+        place = reacts.choose(whole + binds.choose(bound.value, 0), end.value)
+        places = scratch.relay(place.to(I32).to(I64) + list_start)
+        step = reacts.choose(code.pack([lists[index] for index in places]).to(I64), 0)
+        kept, catalysed = reacts, shares[_CATALYSE].broadcast(_WIDTH)
+        if not shape.alike:
+            kept &= choice - whole < shares.gather(step * _SHARES + binds.to(I64))
+            catalysed = shares.gather(step * _SHARES + _CATALYSE)
+        following = step + (kept & ~binds & (choice - whole < catalysed)).to(I64)
+        freed = kept.choose(binds.choose(one * -1, 1), 0)
+        border = kept.choose(binds.choose(bound.value, bound.value - 1), place)
+        borders = scratch.at(_WIDTH).relay(border.to(I32).to(I64) + list_start)
+        molecules = scratch.at(2 * _WIDTH).relay(following)
+        for index, edge, molecule in zip(places, borders, molecules, strict=True):
+            lists[index] = lists[edge]
+            lists[edge] = molecule.to(I32)
+
+        supplied = enters.choose(one, freed)
+        changes = [(record_start + index) * len(_FIELDS) for index in (following, step)]
+        changes += [supplied * factor for factor in (one, clock.value, free_time.value)]
+        for row, value in enumerate([*changes, freed * clock.value]):
+            entry[row * _WIDTH] = value.view(I64)
+
+        leaves = ~(following < n_steps.broadcast(_WIDTH))
+        bound.value -= freed
+        end.value += enters.choose(one, 0)
+        fired.value += (kept | enters).choose(one, 0)
+        with code.rarely(leaves.count_true() > 0):
+            end.value -= leaves.choose(one, 0)
+            last = leaves.choose(end.value, border).to(I32).to(I64) + list_start
+            for lane in range(_WIDTH):
+                lists[scratch[_WIDTH + lane]] = lists[last[lane]]
+
     with code.loop(replicas, _WIDTH) as first:
         generator = Generator(streams.at(first), replicas, _WIDTH)
         rows = [Variable(running.load(replicas * row + first, _WIDTH)) for row in _ROWS]
@@ -39,84 +118,23 @@ def _emit(
         list_start = lanes * capacity.broadcast(_WIDTH)
         record_start = lanes * (n_steps + 1).broadcast(_WIDTH)
 
-        with code.loop_while_any(clock, jumps) if timed else code.loop(jumps):
-            free, unbound = copies - bound.value, end.value - bound.value
-            binding = unbound * free * binding_bound
-            reacting = bound.value.times_plus(release_bound, binding)
-            total = reacting + inflow
-            target = generator.uniform() * total
-            binds, reacts = target < binding, target < reacting
-            enters = ~reacts
-            if timed:
-                left = clock.value - generator.exponential() / total
-                clock.value = (left > 0).choose(left, 0)
-                reacts, enters = reacts & (left > 0), enters & (left > 0)
-            else:
-                hold = total.like(1) / total
-                clock.value += hold
-                free_time.value = free.times_plus(hold, free_time.value)
-
-            # The whole part of one draw picks a molecule, and its fraction decides the fate.
-            choice = generator.uniform() * binds.choose(unbound, bound.value)
-            whole = choice.floor()
-            place = reacts.choose(whole + binds.choose(bound.value, 0), end.value)
-            place_index = place.to(I32).to(I64) + list_start
-            step = reacts.choose(lists.gather(place_index).to(I64), 0)
-            kept = reacts & (choice - whole < shares.gather(step * 4 + binds.to(I64)))
-            advances = kept & ~binds & (choice - whole < shares.gather(step * 4 + 2))
-            following = step + advances.to(I64)
-            freed = kept.choose(binds.choose(total.like(-1), 1), 0)
-            supplied = enters.choose(total.like(1), freed)
-            border = kept.choose(binds.choose(bound.value, bound.value - 1), place)
-            border_index = border.to(I32).to(I64) + list_start
-
-            # Lanes read their values back from memory, which is cheaper than taking vectors apart.
-            places = [place_index, border_index, following]
-            places += [(record_start + index) * len(_FIELDS) for index in (following, step)]
-            amounts = [
-                supplied,
-                supplied * clock.value,
-                supplied * free_time.value,
-                freed * clock.value,
-            ]
-            for row, value in enumerate([*places, *amounts]):
-                relay[row * _WIDTH] = value.view(I64)
-            for lane in range(_WIDTH):
-                _update_lane(relay.at(lane), lists, records, timed)
-
-            leaves = ~(following < n_steps.broadcast(_WIDTH))
-            bound.value -= freed
-            end.value += enters.choose(total.like(1), leaves.choose(total.like(-1), 0))
-            fired.value += (kept | enters).choose(total.like(1), 0)
-            with code.rarely(leaves.count_true() > 0):
-                source = leaves.choose(end.value.to(I32).to(I64) + list_start, border_index)
-                for lane in range(_WIDTH):
-                    lists[border_index[lane]] = lists[source[lane]]
+        blocks = (jumps + (_BLOCK - 1)) / _BLOCK
+        with code.loop_while_any(clock, blocks) if shape.timed else code.loop(blocks) as block:
+            words = (jumps - block * _BLOCK).at_most(_BLOCK) * _ENTRY_WORDS
+            with code.loop(words, _ENTRY_WORDS) as word:
+                jump(journal.at(word))
+            with code.loop(words, _ENTRY_WORDS) as word:
+                _post(journal.at(word), records, shape.timed)
 
         generator.save()
         for row, variable in enumerate(rows):
             running[replicas * row + first] = variable.value
 
 
-def _update_lane(relay: Memory, lists: Memory, records: Memory, timed: bool) -> None:
-    place, border, following, supplied_at, freed_at = (relay[row * _WIDTH] for row in range(5))
-    change, by_time, by_free_time, freed = (relay[row * _WIDTH].view(F64) for row in range(5, 9))
-    lists[place] = lists[border]
-    lists[border] = following.to(I32)
-    record = records.at(supplied_at)
-    before = record[_SUBSTRATE]
-    record[_SUBSTRATE] = before + change
-    if not timed:
-        record[_LAG_SUBSTRATE] += by_time
-        record[_LAG_PAIRS] += by_free_time
-        record[_LAG_SQUARE] = (before + (before + change)).times_plus(by_time, record[_LAG_SQUARE])
-        records[freed_at + _LAG_COMPLEX] -= freed
-
-
 @cache
-def _compiled(timed: bool) -> Compiled:
+def _compiled(shape: _Shape) -> Compiled:
     arrays = ("uint64[2]", "float64[2]", "int32[2]", "float64[3]", "float64[2]", "float64[1]")
-    return compile_emitted(_emit, timed, *arrays, "int64[1]", *["int64"] * 4)
+    return compile_emitted(_emit, shape, *arrays, "int64[1]", *["int64"] * 4)
 
 
 class SharedKernel:
@@ -127,12 +145,11 @@ class SharedKernel:
             raise ValueError("the shared kernel takes a pathway with one enzyme")
         bounds, self._n_steps = rate_bounds(pathway), pathway.n_steps
         self._constants = np.append(bounds, pathway.copies)
-        self._shares = np.zeros((self._n_steps, 4))
-        self._shares[:, 0], self._shares[:, 2] = (
-            pathway.release / bounds[2],
-            pathway.k_cat / bounds[2],
-        )
-        self._shares[:, 1] = pathway.k_on / bounds[1]
+        self._shares = np.zeros((self._n_steps, _SHARES))
+        self._shares[:, _RELEASE] = pathway.release / bounds[2]
+        self._shares[:, _BIND] = pathway.k_on / bounds[1]
+        self._shares[:, _CATALYSE] = pathway.k_cat / bounds[2]
+        self._alike = bool(np.all(self._shares == self._shares[0]))
 
     def _run(
         self, ensemble: Ensemble, clock: Floats | float, steps: int, timed: bool
@@ -152,8 +169,8 @@ class SharedKernel:
         records[:, :n, _SUBSTRATE] = counts[:n].T
 
         arrays = (ensemble.streams, running, lists, records, self._shares, self._constants)
-        relay = aligned_zeros(9 * _WIDTH, np.int64)
-        _compiled(timed)((*arrays, relay, replicas, steps, n, capacity))
+        scratch = aligned_zeros(_RELAY_WORDS + _BLOCK * _ENTRY_WORDS, np.int64)
+        _compiled(_Shape(timed, self._alike))((*arrays, scratch, replicas, steps, n, capacity))
 
         counts[:n], counts[-1] = records[:, :n, _SUBSTRATE].T, self._constants[-1] - running[_BOUND]
         for replica, bound in enumerate(running[_BOUND].astype(int)):
