@@ -25,15 +25,15 @@ from mesokin.store.parquet import read_table
 from mesokin.store.runs import save_snapshot
 from mesokin.store.theory import stored_theory
 
-ROUNDS = 5
+ROUNDS = 4
 PAPER = ROOT / "config" / "paper.yaml"
 NETWORK = {"N": 3, "k1": 1000, "k_off": 0.5, "k_cat": 20, "enzyme_copies": 5, "eta": 0.5}
 
 
-def run(study, out, *flags, cores=2):
-    """Seconds for `mesokin run`, from an empty compile cache, with only so many cores to use."""
+def run(study, out, *flags, cores=slice(2)):
+    """Seconds for `mesokin run`, from an empty compile cache, held to a slice of the cores."""
     words = [sys.executable, "-m", "mesokin", "run", study, "--out", out, *flags]
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    allowed = sorted(os.sched_getaffinity(0))[cores]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
         options["preexec_fn"] = lambda: os.sched_setaffinity(0, allowed)
@@ -59,11 +59,14 @@ def stages(total, out):
     return total, total - (ended - began), simulated - began, ended - simulated, sampling
 
 
-def two_processes():
-    """How many times the work of one process two of them do."""
-    busy = [sys.executable, "-c", "import pandas, matplotlib.figure; sum(range(10**8))"]
-    alone = timed(subprocess.run, busy)[0]
-    return 2 * alone / timed(lambda: [p.wait() for p in list(map(subprocess.Popen, [busy] * 2))])[0]
+def side_by_side(studies, folder):
+    """Seconds for two runs at once, on a core each, so that both meet the same busy spells."""
+
+    def one(core):
+        return run(studies[core], folder / str(core), "--cores", "1", cores=slice(core, core + 1))
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(one, range(2)))
 
 
 def spread(values, form):
@@ -80,12 +83,14 @@ def paper(folder):
         "1 core": (PAPER, 1, 1),
         "`--cores 1`, with the other core free": (PAPER, 1, 2),
     }
-    seconds, machine = {kind: [] for kind in kinds}, []
+    seconds, pairs = {kind: [] for kind in kinds}, []
     for turn in range(ROUNDS):
         for index, (kind, (study, asked, allowed)) in enumerate(kinds.items()):
             out = folder / f"{turn}-{index}"
-            seconds[kind].append(stages(run(study, out, "--cores", str(asked), cores=allowed), out))
-        machine.append(two_processes())
+            seconds[kind].append(
+                stages(run(study, out, "--cores", str(asked), cores=slice(allowed)), out)
+            )
+        pairs.append(side_by_side((PAPER, plain), folder / f"{turn}-pair"))
     headings = ("run", "total [s]", "start-up", "simulate jobs", "tables, figures, report")
     print_table(
         (*headings, "core-seconds of compiling and sampling"),
@@ -94,8 +99,10 @@ def paper(folder):
     without, two, one, asked_one = (np.array(rows)[:, 0] for rows in seconds.values())
     print(f"Two cores are {spread(one / two, '.2f')} times as fast as one,")
     print(f"and {spread(asked_one / two, '.2f')} times as fast as `--cores 1`.")
-    print(f"Two independent processes do {spread(machine, '.2f')} times the work of one.")
-    print(f"The master equation and its figures add {spread(two / without - 1, '.0%')}.")
+    beside, plain_beside = np.array(pairs).T
+    print(f"Two independent runs do {spread(2 * one / beside, '.2f')} times the work of one.")
+    print(f"The master equation and its figures add {spread(two / without - 1, '.0%')} on 2 cores,")
+    print(f"and {spread(beside / plain_beside - 1, '.0%')} side by side on a core each.")
     largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     print(f"The largest process took {largest:.0f} MB.")
 
