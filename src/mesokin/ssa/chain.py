@@ -146,16 +146,13 @@ class ChainKernel:
         bindings = busy * pathway.copies * pathway.release
         return float(1 / (pathway.inflow + 2 * bindings.sum()))
 
-    def _most_molecules(self, ensemble: Ensemble) -> int:
-        return int(ensemble.counts[: 2 * self._pathway.n_steps].sum(axis=0).max())
-
     def _run(self, ensemble: Ensemble, horizons: Floats, integrates: bool) -> Floats:
         n, inflow = self._pathway.n_steps, self._pathway.inflow
         replicas, shape = ensemble.replicas(self.width), _Shape(vector_bits() // 64, integrates)
         # A Poisson count passes this with a chance under 1e-30.
         expected = inflow * horizons.max()
         most_entries = int(expected + 12 * np.sqrt(expected) + 50)
-        list_size = (most_entries + self._most_molecules(ensemble) + 2) * shape.width
+        list_size = (most_entries + ensemble.most_molecules(n) + 2) * shape.width
         lists = aligned_zeros(2 * list_size, np.float64)
         scratch = aligned_zeros(2 * shape.width, np.int64)
         results = np.zeros((1 + 5 * n * integrates, replicas))
@@ -170,7 +167,8 @@ class ChainKernel:
         return results, fired
 
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
-        molecules = self._most_molecules(ensemble) + self._pathway.inflow * remaining.max()
+        pathway = self._pathway
+        molecules = ensemble.most_molecules(pathway.n_steps) + pathway.inflow * remaining.max()
         horizons = np.minimum(remaining, steps * self._jump_time(molecules))
         remaining -= horizons
         return int(self._run(ensemble, horizons, integrates=False).sum())

@@ -27,6 +27,10 @@ class Ensemble:
             )
         return replicas
 
+    def most_molecules(self, n_steps: int) -> int:
+        """The most substrate, free or bound, in any replica of a pathway."""
+        return int(self.counts[: 2 * n_steps].sum(axis=0).max())
+
 
 class Kernel(Protocol):
     """An exact simulator of one network, for ensembles of a multiple of `width` replicas."""

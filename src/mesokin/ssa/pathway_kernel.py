@@ -26,7 +26,7 @@ class PathwayKernel(ABC):
 
     def _most_molecules(self, ensemble: Ensemble, steps: int) -> int:
         """A bound for the whole call, since a jump adds at most one molecule."""
-        return int(ensemble.counts[: 2 * self.pathway.n_steps].sum(axis=0).max()) + steps
+        return ensemble.most_molecules(self.pathway.n_steps) + steps
 
     def _arguments(
         self, ensemble: Ensemble, results: Floats, steps: int, words: int
