@@ -25,8 +25,13 @@ def history(name, keys):
 
 @pytest.mark.parametrize(
     ("name", "keys"),
-    [("chain", {"N": 3, "topology": "chain"}), ("lanes", {}), ("lanes", {"k_off": 1e-9})],
-    ids=["chain", "single precision", "double precision"],
+    [
+        ("chain", {"N": 3, "topology": "chain"}),
+        ("lanes", {}),
+        ("lanes", {"k_off": 1e-9}),
+        ("lanes", {"k_off": 1e-40}),
+    ],
+    ids=["chain", "single precision", "close calls", "double precision"],
 )
 def test_every_vector_width_gives_the_same_bits(monkeypatch, name, keys):
     histories = set()

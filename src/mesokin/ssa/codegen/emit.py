@@ -124,6 +124,20 @@ class Value:
     def at_most(self, limit: "Operand") -> "Value":
         return (self < limit).choose(self, limit)
 
+    def at_most_unsigned(self, limit: "Value") -> "Value":
+        return self.emitter.call(f"llvm.umin.v{self.kind.count}i{bits_of(self.kind)}", self, limit)
+
+    def hidden(self, number: "Operand") -> "Value":
+        """As `like`, but LLVM cannot see the number.
+
+        A vector then stays an operand in memory, and is not made anew at each use.
+        """
+        whole, code, element = ir.IntType(bits_of(self.kind)), self.emitter, _element(self.kind)
+        pattern = code.constant(element, 0).like(number).view(whole)
+        same = code.builder.asm(ir.FunctionType(whole, [whole]), "", "=r,0", [pattern.raw], False)
+        scalar = Value(code, same).view(element)
+        return scalar if element == self.kind else scalar.broadcast(self.kind.count)
+
     def times_plus(self, factor: "Operand", addend: "Operand") -> "Value":
         """`self * factor + addend`, fused where the processor can."""
         lanes = f"v{self.kind.count}" if isinstance(self.kind, ir.VectorType) else ""
@@ -149,6 +163,13 @@ class Value:
 
 
 Operand = Value | int | float
+
+
+def in_pairs(join: Callable[[Value, Value], Value], values: list[Value]) -> Value:
+    """Join all the values, in an order that keeps the chain of operations short."""
+    while len(values) > 1:
+        values = [*values[2:], join(values[0], values[1])]
+    return values[0]
 
 
 class Memory:
@@ -224,6 +245,16 @@ class Emitter:
         for lane, scalar in enumerate(scalars):
             packed = self.builder.insert_element(packed, scalar.raw, I32(lane))
         return Value(self, packed)
+
+    def stored(self, vectors: Sequence[Value]) -> Memory:
+        """On the stack, one after another, for a loop to index."""
+        kind = vectors[0].kind
+        pointer = cgutils.alloca_once(self.builder, kind.element, len(vectors) * kind.count)
+        pointer.align = 64
+        memory = Memory(self, pointer)
+        for row, values in enumerate(vectors):
+            memory[row * kind.count] = values
+        return memory
 
     def call(self, name: str, *arguments: Value) -> Value:
         """Call an LLVM intrinsic or a C function that returns its first argument's type."""

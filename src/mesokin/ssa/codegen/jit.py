@@ -31,6 +31,9 @@ def compile_emitted(emit: Callable[..., None], shape: Hashable, *parameters: str
     kinds = numba.types.Tuple([_numba_type(name) for name in parameters])
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Vectors that are spilt to the stack would otherwise straddle cache lines.
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("noinline")
         emitter = Emitter(builder)
         arguments = [
             Memory(emitter, context.make_array(kind)(context, builder, value).data)

@@ -44,14 +44,16 @@ class Generator:
         """
         words = [state.value for state in self._state]
         yield
-        shifts, factors = _HASH[self._bits]
         # Each step can be undone and keeps 0, so streams neither merge nor reach the dead state.
         last = words[-1]
         for state, word in zip(self._state, words, strict=True):
-            last ^= word
-            for shift, factor in zip(shifts, factors, strict=False):
-                last = (last ^ (last >> shift)) * factor
-            state.value = last = last ^ (last >> shifts[-1])
+            state.value = last = self._hashed(last ^ word)
+
+    def _hashed(self, word: Value) -> Value:
+        shifts, factors = _HASH[self._bits]
+        for shift, factor in zip(shifts, factors, strict=False):
+            word = (word ^ (word >> shift)) * factor
+        return word ^ (word >> shifts[-1])
 
     def bits(self) -> Value:
         shift, rotation = _SHIFT_AND_ROTATION[self._bits]
@@ -68,6 +70,14 @@ class Generator:
         one = 0x3F8 << 20 if self._bits == 32 else 0x3FF << 52
         between_one_and_two = (self.bits() >> (self._bits - self._digits)) | one
         return between_one_and_two.view(self._real) - (1 - 2.0 ** -(self._digits + 1))
+
+    def refined(self, uniform: Value) -> Value:
+        """The last single-precision `uniform`, spread evenly over its cell.
+
+        It draws nothing, which would move the streams of the lanes that have no use for it.
+        """
+        noise = self._hashed(self._state[1].value ^ self._hashed(self._state[2].value))
+        return uniform.to(F64) + ((noise >> 3).to(F64) + (0.5 - 2**28)) * 2.0**-52
 
     def exponential(self) -> Value:
         """Minus the logarithm of a uniform, to the lanes' precision, with no library call."""

@@ -29,16 +29,15 @@ _MOST_NODES = 10_000
 _MOST_CROSSED_SPECIES = 64
 """Cross moments cost the square of this, and a pathway has two such species a step."""
 _SAMPLED_LANES = 64
-"""Their counts choose the precision of a time course."""
+"""Their counts choose the unit of time of a course."""
 _PLAIN_SAMPLING = Sampling(least_stride=7)
 
-# Single precision moves a reaction's probability by about 2^-24, so none may be rarer than this.
+# Single precision moves a reaction's probability by about 2^-24, unless close calls are judged.
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
-# A time course is far less precise: in 2e10 events, this is under 0.01 of its standard error.
-_LEAST_SHARE_IN_COURSE = 2.0**-20
 _LEAST_MEAN_IN_SINGLE = 2.0**-20
 _LARGEST_MEAN_IN_SINGLE = 2.0**14
 _EXACT_IN_SINGLE = 2**24
+_LEAST_RATE_IN_SINGLE = 2.0**-100
 
 _NANOSECONDS_OF_OPERATION = {
     **dict.fromkeys(LEAVES, 0.0),
@@ -49,15 +48,15 @@ _NANOSECONDS_OF_OPERATION = {
 _NANOSECONDS_OF_LIBRARY_CALL = 15.0
 
 
-def _single_suffices(
-    fluxes: Floats, typical: Floats, least_share: float = _LEAST_SHARE_IN_SINGLE
-) -> bool:
-    """Whether lanes near these counts, with these fluxes, may use single precision."""
+def _none_is_rare(fluxes: Floats) -> bool:
     fluxes = fluxes[fluxes > 0]
-    none_is_rare = fluxes.size > 0 and fluxes.min() > least_share * fluxes.sum()
-    if not none_is_rare:
-        return False
-    return bool(typical.min() > _LEAST_MEAN_IN_SINGLE and typical.max() < _LARGEST_MEAN_IN_SINGLE)
+    return bool(fluxes.size > 0 and fluxes.min() > _LEAST_SHARE_IN_SINGLE * fluxes.sum())
+
+
+def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
+    """Whether a steady state with these fluxes and counts may use single precision."""
+    is_moderate = typical.min() > _LEAST_MEAN_IN_SINGLE and typical.max() < _LARGEST_MEAN_IN_SINGLE
+    return bool(is_moderate) and _none_is_rare(fluxes)
 
 
 def _takes(model: Model) -> bool:
@@ -147,31 +146,39 @@ class LaneKernel:
         in_flight = 2 if self._network.n_reactions <= (24 if has_clock else 10) else 1
         return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
 
+    @cached_property
+    def _narrow_state(self) -> Floats | None:
+        """The typical counts, if a steady state may be sampled in single precision."""
+        typical = self._workload.typical
+        if typical is None or self._workload.roams:
+            return None
+        return typical if _single_suffices(self._network.fluxes(typical), typical) else None
+
     def _precision(
-        self,
-        ensemble: Ensemble,
-        steps: int,
-        typical: Floats | None,
-        least_share: float = _LEAST_SHARE_IN_SINGLE,
+        self, ensemble: Ensemble, steps: int, typical: Floats | None
     ) -> tuple["Shape", NDArray[np.floating], float]:
-        """The shape for one call, its rates and constants, and the unit of time of the rates."""
-        network = self._network
+        """The shape for one call, its rates and constants, and the unit of time of the rates.
+
+        It is in single precision if that holds all numbers near the `typical` counts.
+        """
+        network, in_double = self._network, (self.shape(64), self._rates_in_double, 1.0)
         largest_count = ensemble.counts.max() + steps * self._largest_change
         highest_order = network.reactants.shape[1]
         if typical is None or largest_count >= _EXACT_IN_SINGLE or highest_order > 3:
-            return self.shape(64), self._rates_in_double, 1.0
-        fluxes = network.fluxes(typical)
-        if not _single_suffices(fluxes, typical, least_share):
-            return self.shape(64), self._rates_in_double, 1.0
+            return in_double
+        total = network.fluxes(typical).sum()
+        if not 1e-300 < total < math.inf:
+            return in_double
         # A unit in which the total propensity is near 1 keeps products of three counts in range.
-        _, exponent = math.frexp(fluxes.sum())
-        unit = 2.0**-exponent
+        unit = 2.0 ** -math.frexp(total)[1]
+        rates = network.rates * unit
+        if rates[network.rates > 0].min() < _LEAST_RATE_IN_SINGLE:
+            return in_double
         if self._translation and not self._translation.fits_single(unit):
-            return self.shape(64), self._rates_in_double, 1.0
+            return in_double
         # A constant that only an observable uses may overflow here, where it is never read.
         with np.errstate(over="ignore"):
-            rates = np.concatenate([network.rates * unit, self._constants])
-            return self.shape(32), rates.astype(np.float32), unit
+            return self.shape(32), np.concatenate([rates, self._constants], dtype=np.float32), unit
 
     def _no_fault(self, shape: "Shape") -> Floats:
         return np.zeros(1 + (1 + shape.n_species) * shape.width)
@@ -191,8 +198,7 @@ class LaneKernel:
         from mesokin.ssa.codegen.lanes import compiled_sample
 
         replicas = ensemble.replicas(self.width)
-        typical = None if self._workload.roams else self._workload.typical
-        shape, rates, unit = self._precision(ensemble, steps, typical)
+        shape, rates, unit = self._precision(ensemble, steps, self._narrow_state)
         centre = np.zeros(0) if self._cross is None else self._cross.centre
         weights = aligned_zeros(len(centre) * shape.width, np.float64)
         rows = self._n_moments + 1
@@ -218,11 +224,13 @@ class LaneKernel:
         mean_counts = running.sum(axis=1) / max(running.shape[1], 1)
         # A species that is absent now may appear, so it counts as one molecule.
         typical = np.maximum(mean_counts, 1)
-        shape, rates, unit = self._precision(ensemble, steps, typical, _LEAST_SHARE_IN_COURSE)
+        # A derived count passes through sums of several others, which must be exact too.
+        reach = int(ensemble.counts.max()) + steps * self._largest_change
+        fits = reach * self._shape.most_summands < _EXACT_IN_SINGLE
+        shape, rates, unit = self._precision(ensemble, steps, typical if fits else None)
         shape = self.shape(shape.bits, has_clock=True)
-        if shape.bits == 64:
-            # A reaction is often rare only at the start, so the choice is soon made again.
-            steps = min(steps, max(steps // 4, 512))
+        if shape.bits == 32 and not _none_is_rare(self._network.fluxes(typical)):
+            shape = shape._replace(judges_close_calls=True)
         clocks = remaining / unit
         fired = np.zeros(replicas)
         fault = self._no_fault(shape)

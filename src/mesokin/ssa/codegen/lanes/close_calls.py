@@ -1,0 +1,58 @@
+"""Choosing a reaction in single precision, with the odds of double precision.
+
+Single precision moves each threshold by some 2^-24 of the total, which can be all that a rare
+reaction has. So a target that falls that close to a threshold is given more digits, and is judged
+again in double precision. The true share of the total is the drawn one plus the `margin`, starting
+again from 0 past 1. Only the next threshold above the drawn target can then be in doubt.
+"""
+
+from mesokin.ssa.codegen.emit import F32, F64, I32, I64, Memory, Value, Variable, in_pairs
+from mesokin.ssa.codegen.lanes.propensities import RUN
+from mesokin.ssa.codegen.lanes.state import Lanes
+
+
+def margin(reactions: int) -> float:
+    """A bound on the error of a gap, as a share of the total."""
+    # A threshold and the total each have so many roundings. The target has its own, and its cell.
+    roundings = RUN + -(-reactions // RUN)
+    return (2 * roundings + 3) * 2.0**-24
+
+
+def fire(lanes: Lanes, totals: list[Value], active: Value) -> None:
+    code, share = active.emitter, lanes.generator.uniform()
+    target = share * totals[-1]
+    # As unsigned integers, negative gaps are the largest.
+    gaps = [(total - target).view(I32) for total in totals]
+    nearest = in_pairs(Value.at_most_unsigned, gaps).view(F32)
+    is_close = nearest < totals[-1] * (2 * margin(len(totals)))
+    with code.rarely(is_close.count_true() > 0):
+        # LLVM must compute all anew here, or it would keep it in registers at every jump.
+        stored = code.stored(lanes.counts()).at(code.constant(I64, 0).hidden(0))
+        width = lanes.shape.width
+        counts = [stored.load(row * width, width) for row in range(lanes.shape.n_species)]
+        drawn = lanes.generator.refined(share)
+        chosen = judge(lanes.rates, lanes.combinations(counts).values, drawn).to(F32)
+        numbers = [chosen.like(reaction + 0.5) for reaction in range(len(totals))]
+        lanes.fire(numbers, chosen, active & is_close)
+    lanes.fire(totals, target, active & ~is_close)
+
+
+def judge(rates: Memory, combinations: list[Value], drawn: Value) -> Value:
+    """The reaction that a share in double precision chooses. Loops keep it quick to compile."""
+    code, width = drawn.emitter, drawn.kind.count
+    stored, count = code.stored(combinations), code.constant(I64, len(combinations))
+
+    def propensity(reaction: Value) -> Value:
+        rate = rates[reaction].to(F64).broadcast(width)
+        return rate * stored.load(reaction * width, width).to(F64)
+
+    total = Variable(drawn.like(0))
+    with code.loop(count) as reaction:
+        total.value += propensity(reaction)
+    share = drawn + margin(len(combinations))
+    target = (share <= 1).choose(share, share - 1) * total.value
+    total.value, passed = drawn.like(0), Variable(drawn.like(0))
+    with code.loop(count - 1) as reaction:
+        total.value += propensity(reaction)
+        passed.value = (target > total.value).choose(passed.value + 1, passed.value)
+    return passed.value.to(I32)

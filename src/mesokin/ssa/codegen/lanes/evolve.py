@@ -1,0 +1,47 @@
+"""Jumps in real time."""
+
+from functools import cache
+
+from mesokin.ssa.codegen.emit import F64, Emitter, Memory, Value, Variable
+from mesokin.ssa.codegen.jit import Compiled, compile_emitted
+from mesokin.ssa.codegen.lanes import close_calls
+from mesokin.ssa.codegen.lanes.shape import Shape
+from mesokin.ssa.codegen.lanes.state import Lanes
+
+_BLOCK = 64
+"""Waiting times that are added in lane precision before they move a double-precision clock."""
+
+
+def _emit_evolve(
+    code: Emitter, shape: Shape, counts: Memory, streams: Memory, rates: Memory, fault: Memory,
+    clocks: Memory, fired: Memory, replicas: Value, steps: Value,
+) -> None:  # fmt: skip
+    with code.loop(replicas, shape.width) as first:
+        lanes = Lanes(shape, counts.at(first), streams.at(first), rates, fault, replicas)
+        remaining, events = Variable(clocks.load(first, shape.width)), Variable(lanes.zero)
+        blocks = (steps + (_BLOCK - 1)) / _BLOCK
+        with lanes.generator.uncounted(), code.loop_while_any(remaining, blocks) as block:
+            limit, elapsed = Variable(remaining.value.to(lanes.real)), Variable(lanes.zero)
+            with code.loop_while_any(limit, (steps - block * _BLOCK).at_most(_BLOCK)):
+                totals = lanes.running_totals()
+                # A wait that overshoots is dropped: the process has no memory of it.
+                elapsed.value += lanes.generator.exponential() / totals[-1]
+                active = elapsed.value < limit.value
+                if shape.can_stop:
+                    active &= totals[-1] > 0
+                limit.value = active.choose(limit.value, 0)
+                events.value = active.choose(events.value + 1, events.value)
+                if shape.judges_close_calls:
+                    close_calls.fire(lanes, totals, active)
+                else:
+                    lanes.fire(totals, lanes.generator.uniform() * totals[-1], active)
+            left = remaining.value - elapsed.value.to(F64)
+            remaining.value = ((limit.value > 0) & (left > 0)).choose(left, 0)
+        clocks[first], fired[first] = remaining.value, events.value.to(F64)
+        lanes.save()
+
+
+@cache
+def compiled_evolve(shape: Shape) -> Compiled:
+    arrays = ("int64[2]", "uint64[2]", f"float{shape.bits}[1]", *["float64[1]"] * 3)
+    return compile_emitted(_emit_evolve, shape, *arrays, "int64", "int64")

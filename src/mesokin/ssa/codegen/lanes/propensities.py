@@ -1,0 +1,60 @@
+"""The propensities of one replica in each lane."""
+
+import math
+
+from mesokin.ssa.codegen.emit import F64, Memory, Value, in_pairs
+from mesokin.ssa.codegen.formulas import Evaluation
+from mesokin.ssa.codegen.lanes.shape import Shape
+
+RUN = 7
+"""Reactions whose propensities are added in one chain. The chains then run side by side."""
+# A law that is negative by less than this share of the total propensity is a rounded 0.
+_ROUNDING = 1e-13
+
+
+class Combinations:
+    """Each reaction's propensity without its rate, as `values`. Negative laws count as 0."""
+
+    def __init__(self, shape: Shape, counts: list[Value], constants: Memory) -> None:
+        self._counts, self.formulas = counts, Evaluation(shape.program.graph, counts, constants)
+        self.values: list[Value] = []
+        for reactants in shape.reactants:
+            product = counts[0].like(1)
+            for slot, species in enumerate(reactants):
+                product *= counts[species] - reactants[:slot].count(species)
+            self.values.append(product)
+        self._unsure: list[Value] = []
+        for law in shape.program.laws:
+            value = counts[0].like(0) if law.node is None else self.formulas[law.node]
+            for species, least in law.needs:
+                value = (counts[species] > least - 1).choose(value, 0)
+            if not law.is_sure:
+                self._unsure.append(value)
+                value = (value < 0).choose(value.like(0), value)
+            self.values[law.reaction] = value
+
+    def running_totals(self, rates: Memory) -> list[Value]:
+        """Of the propensities, in the precision of the counts."""
+        kind, totals = self._counts[0].kind, list[Value]()
+        for start in range(0, len(self.values), RUN):
+            run: list[Value] = []
+            for reaction, product in enumerate(self.values[start : start + RUN], start):
+                rate = rates[reaction].to(kind.element).broadcast(kind.count)
+                run.append(rate.times_plus(product, run[-1]) if run else rate * product)
+            totals += [totals[-1] + partial for partial in run] if totals else run
+        return totals
+
+    def check(self, total: Value, fault: Memory) -> None:
+        """Report the first law that is negative, or that makes the total NaN or infinite.
+
+        `fault` starts as zeros. It gets a 1, a row that marks the lanes at fault, and a row for
+        each count.
+        """
+        if not self._unsure:
+            return
+        code, least = total.emitter, in_pairs(Value.at_most, self._unsure)
+        is_wrong = (least < total * -_ROUNDING) | ~(total < math.inf)
+        with code.rarely(is_wrong.count_true() > 0), code.rarely(fault[0] < 1):
+            fault[0] = code.constant(F64, 1)
+            for row, values in enumerate([is_wrong.choose(total.like(1), 0), *self._counts]):
+                fault[1 + row * total.kind.count] = values.to(F64)

@@ -1,0 +1,67 @@
+"""What the code of the lane kernel is generated from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.network import Floats, Network
+from mesokin.network.conservation import Reduction
+from mesokin.ssa.codegen.lanes.changes import spans
+from mesokin.ssa.codegen.program import Program, Translation
+
+Terms = tuple[tuple[int, int], ...]
+"""Pairs of a species and a whole coefficient."""
+
+
+class Shape(NamedTuple):
+    """All that the generated code depends on: no rate and no constant."""
+
+    reactants: tuple[tuple[int, ...], ...]
+    changes: tuple[Terms, ...]
+    derived: tuple[tuple[int, Terms], ...]
+    """Species that are cheaper to compute from a conserved total than to update."""
+    observed: tuple[int, ...]
+    n_species: int
+    can_stop: bool
+    program: Program = Program()
+    crossed: tuple[int, ...] = ()
+    factors: tuple[int, ...] = ()
+    """With `crossed`, the species and the rows of `CrossMoments`."""
+    bits: int = 64
+    width: int = 8
+    judges_close_calls: bool = False
+
+    @property
+    def most_summands(self) -> int:
+        """How many counts add up, at worst, on the way to a derived one."""
+        return 1 + 2 * max((len(terms) for _, terms in self.derived), default=0)
+
+    def column(self, species: int) -> list[int]:
+        """Its change in each reaction."""
+        return [dict(terms).get(species, 0) for terms in self.changes]
+
+
+def _terms(coefficients: Floats) -> Terms:
+    return tuple((int(index), int(coefficients[index])) for index in np.flatnonzero(coefficients))
+
+
+def shape_of(network: Network, reduction: Reduction, translation: Translation | None) -> Shape:
+    derived = []
+    for species in np.setdiff1d(np.arange(network.n_species), reduction.free).tolist():
+        link = np.zeros(network.n_species)
+        link[reduction.free] = reduction.link[species]
+        updates = spans(network.stoichiometry[species].astype(int).tolist())
+        needs_no_products = np.all(np.isin(link, (-1, 0, 1)))
+        if needs_no_products and np.count_nonzero(link) <= len(updates):
+            derived.append((species, _terms(link)))
+    is_constant = (network.orders == 0) & ~network.has_law
+    never_stops = np.any(network.rates[is_constant] > 0) or (translation and translation.never_zero)
+    return Shape(
+        reactants=tuple(tuple(s for s in row if s >= 0) for row in network.reactants.tolist()),
+        changes=tuple(_terms(column) for column in network.stoichiometry.T),
+        derived=tuple(derived),
+        observed=tuple(network.observed.tolist()),
+        n_species=network.n_species,
+        can_stop=not never_stops,
+        program=translation.program if translation else Program(),
+    )

@@ -1,0 +1,75 @@
+"""The replicas of one vector, whose state stays in registers."""
+
+from mesokin.ssa.codegen.emit import F32, F64, I64, Memory, Value, Variable, in_pairs, vector
+from mesokin.ssa.codegen.lanes.changes import Changes
+from mesokin.ssa.codegen.lanes.propensities import Combinations
+from mesokin.ssa.codegen.lanes.shape import Shape, Terms
+from mesokin.ssa.codegen.random import Generator
+
+
+class Lanes:
+    """Emits the state of `shape.width` replicas, and the steps of a jump.
+
+    The program's constants follow the `rates`. `Combinations.check` describes `fault`.
+    """
+
+    def __init__(
+        self, shape: Shape, counts: Memory, streams: Memory, rates: Memory, fault: Memory,
+        replicas: Value,
+    ) -> None:  # fmt: skip
+        self.shape, self.rates, self._fault = shape, rates, fault
+        self.real = F32 if shape.bits == 32 else F64
+        self._rows = [counts.at(replicas * species) for species in range(shape.n_species)]
+        loaded = [row.load(0, shape.width).to(self.real) for row in self._rows]
+        self._totals = {
+            species: _combine(loaded[species], loaded, terms, -1)
+            for species, terms in shape.derived
+        }
+        self._state = {
+            s: Variable(count) for s, count in enumerate(loaded) if s not in self._totals
+        }
+        self.generator = Generator(streams, replicas, shape.width, shape.bits)
+        self.zero = replicas.emitter.constant(vector(self.real, shape.width), 0)
+        self._changes = Changes({s: shape.column(s) for s in self._state}, self.zero)
+
+    def save(self) -> None:
+        for row, count in zip(self._rows, self.counts(), strict=True):
+            row[0] = count.to(I64)
+        self.generator.save()
+
+    def counts(self) -> list[Value]:
+        counts = [
+            self._state[species].value if species in self._state else self.zero
+            for species in range(self.shape.n_species)
+        ]
+        for species, terms in self.shape.derived:
+            counts[species] = _combine(self._totals[species], counts, terms, 1)
+        return counts
+
+    def combinations(self, counts: list[Value]) -> Combinations:
+        return Combinations(self.shape, counts, self.rates.at(len(self.shape.reactants)))
+
+    def running_totals(self) -> list[Value]:
+        combinations = self.combinations(self.counts())
+        totals = combinations.running_totals(self.rates)
+        combinations.check(totals[-1], self._fault)
+        return totals
+
+    def fire(self, totals: list[Value], target: Value, active: Value | None) -> None:
+        """Fire the first reaction whose running total reaches the target.
+
+        Reactions are told apart by the totals that the target passes, so no index is formed.
+        """
+        if active:
+            target = active.choose(target, 0)
+        never, beyond = self.zero > 0, [target > total for total in totals[:-1]]
+        before = {species: count.value for species, count in self._state.items()}
+        after = self._changes.added(before, [active or ~never, *beyond, never])
+        for species, count in after.items():
+            self._state[species].value = count
+
+
+def _combine(start: Value, counts: list[Value], terms: Terms, sign: int) -> Value:
+    """`start + sign * sum(coefficient * count)`."""
+    parts = [counts[species] * (sign * coefficient) for species, coefficient in terms]
+    return in_pairs(Value.__add__, [start, *parts])
