@@ -30,6 +30,7 @@ AGGREGATION, AGGREGATION_HORIZON = "aggregation", 10
 OUTPUTS, SECONDS = 11, 2.5
 """Times of a trajectory, and how long each tool is run for at least."""
 MOST_STANDARD_ERRORS = 5
+ROUNDS = 3
 
 
 def write_aggregation(path, sizes=300, monomers=20_000):
@@ -120,13 +121,28 @@ def disagreement(own, other):
     return np.max(np.abs(own["plain"] - other["mean"]) / error)
 
 
+def take_turns(best, path, stop):
+    """Ours, ours without AVX-512 and the peer's, each at its median speed: the machine's drifts.
+
+    A peer that needs more than its time for one trajectory is run once.
+    """
+    rounds = []
+    while len(rounds) < ROUNDS:
+        own, other = apart(ours, path, stop), apart(peer, best, path, stop, SECONDS)
+        older = apart(ours, path, stop, **WITHOUT_AVX512) if has_avx512() else own
+        if other is None or other["rate"] * SECONDS < 1:
+            return own, older, other
+        rounds.append((own, older, other))
+    by_tool = zip(*rounds, strict=True)
+    return [sorted(runs, key=lambda run: run["rate"])[ROUNDS // 2] for runs in by_tool]
+
+
 def race(paths, stretches):
     rows, worst = [], 0
     for name, (path, horizon) in paths.items():
         best = fastest_peer(path, horizon)
         for stop in (horizon * stretch for stretch in stretches):
-            own, other = apart(ours, path, stop), apart(peer, best, path, stop, SECONDS)
-            older = apart(ours, path, stop, **WITHOUT_AVX512) if has_avx512() else own
+            own, older, other = take_turns(best, path, stop)
             row = [name, stop, f"{own['events']:.2g}", f"{own['rate']:.3g}"]
             if other is None:
                 rows.append((*row, f"{best}: not done", "", "", ""))
