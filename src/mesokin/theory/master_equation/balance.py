@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from mesokin.network import Floats
+from mesokin.network import Floats, Ints
 from mesokin.theory.master_equation.state_space import Mask, NoSolutionError, StateSpace
 
 _MOST_BAND_BYTES = 2e8
@@ -27,32 +27,33 @@ class Checked(NamedTuple):
     """By column of the space's values: an observable that its unlikely states weigh on."""
 
 
-def _drain(space: StateSpace, likely: int) -> Floats:
+def _drain(departures: Floats, likely: int) -> Floats:
     """Draining one likely state and refilling it at a fixed rate makes the system regular."""
-    drain = np.zeros(len(space.states))
-    drain[likely] = space.generator[likely, likely] or -1
+    drain = np.zeros(len(departures))
+    drain[likely] = -departures[likely] or -1
     return drain
 
 
-def solve(space: StateSpace) -> Floats:
-    """For a chain that is known to have one mode, near its start."""
-    size, drain = len(space.states), _drain(space, space.start)
-    entries = space.generator.tocoo(copy=False)
-    offsets = entries.row - entries.col
+def solve(space: StateSpace, order: Ints) -> Floats:
+    """For a chain that is known to have one mode, near its start. `order` is for iteration."""
+    departures, arrivals = space.jumps @ np.ones(len(order)), space.jumps.T.tocsr()
+    size, drain = len(order), _drain(departures, space.start)
+    diagonal = drain - departures
+    offsets = np.repeat(np.arange(size, dtype=np.int32), np.diff(arrivals.indptr))
+    offsets -= arrivals.indices
     below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
     weights, failed = drain, True
     fits = 8 * size * (2 * below + above) < _MOST_BAND_BYTES
     if not fits or (below > _WIDEST_QUICK_BAND and size * below * above > _SMALL_WORK):
         from mesokin.theory.master_equation.iteration import Iteration  # It imports numba.
 
-        matrix = (space.generator + sparse.diags_array(drain)).tocsr()
-        weights = Iteration(matrix).solve(drain, 1e-12, 2000)
-        turnover = -matrix.diagonal() @ np.abs(weights)
-        failed = not np.abs(drain - matrix @ weights).sum() < _MOST_IMBALANCE * turnover
+        weights = Iteration(arrivals, diagonal, order).solve(drain, 1e-12, 2000)
+        imbalance = np.abs(drain - arrivals @ weights - diagonal * weights).sum()
+        failed = not imbalance < _MOST_IMBALANCE * (-diagonal @ np.abs(weights))
     if failed and fits:
         band = np.zeros((2 * below + above + 1, size), order="F")
-        band[below + above + offsets, entries.col] = entries.data
-        band[below + above] += drain
+        band[below + above + offsets, arrivals.indices] = arrivals.data
+        band[below + above] += diagonal
         *_, weights, failed = lapack.dgbsv(below, above, band, drain, overwrite_ab=True)
     if failed:
         raise NoSolutionError(_INACCURATE)
@@ -64,7 +65,8 @@ def _iterate(matrix: sparse.csr_array, target: Floats, tolerance: float) -> Floa
     """A solution without negative entries. BiCGSTAB's own residual drifts, so it is restarted."""
     from mesokin.theory.master_equation.iteration import Iteration
 
-    solution, iteration = np.zeros_like(target), Iteration(matrix)
+    solution = np.zeros_like(target)
+    iteration = Iteration(matrix, matrix.diagonal(), np.arange(len(target)))
     with np.errstate(all="ignore"):
         for _ in range(4):
             residual = target - matrix @ solution
@@ -81,8 +83,9 @@ def solve_checked(space: StateSpace, likely: int) -> Checked:
     A residual is probability that is wrongly fed in, and it stays until it is drained. So the
     residuals times the times to the drain bound the error, and a hidden mode cannot pass.
     """
-    drain = _drain(space, likely)
-    matrix = (space.generator + sparse.diags_array(drain)).tocsr()
+    departures = space.jumps.sum(axis=1)
+    drain = _drain(departures, likely)
+    matrix = (space.jumps.T + sparse.diags_array(drain - departures)).tocsr()
     backward, ones = matrix.T.tocsr(), np.ones(len(drain))
     waits = _iterate(backward, -ones, 1e-4)
     # The inverse has one sign, so waits that nearly solve their equations bound the true ones.

@@ -10,120 +10,139 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mesokin.compiling import Compiled, compile_function, compiled
-from mesokin.network import Floats
+from mesokin.compiling import Compiled, compile_function, compiled, inlined
+from mesokin.network import Floats, Ints
 
 Triangle = tuple[Any, Any, Floats]
 """By rows: where each starts, the columns and the values."""
 
 
-@compiled
-def _dot(a: Floats, b: Floats) -> float:
-    """In two sums, which need not wait for each other, and are the same on any processor."""
-    even, odd = a[-1] * b[-1] * (len(a) % 2), 0.0
-    for pair in range(len(a) // 2):
-        even += a[2 * pair] * b[2 * pair]
-        odd += a[2 * pair + 1] * b[2 * pair + 1]
-    return float(even + odd)
-
-
-@compiled
-def _sweep(triangle: Triangle, values: Floats, is_lower: bool) -> None:
-    """Solve (1 + triangle) x = values, in place."""
+@inlined
+def _less_row(value: float, triangle: Triangle, row: Any, values: Floats) -> float:
     starts, columns, entries = triangle
-    for turn in range(len(values)):
-        row = np.uint64(turn if is_lower else len(values) - 1 - turn)
-        value = values[row]
-        for place in range(starts[row], starts[row + np.uint64(1)]):
-            value -= entries[place] * values[columns[place]]
-        values[row] = value
-
-
-def _pivots(lower: Triangle, upper: Triangle, pivots: Floats) -> None:
-    """They start as the diagonal."""
-    for row in range(len(pivots)):
-        for place in range(upper[0][row], upper[0][row + 1]):
-            column = upper[1][place]
-            for back in range(lower[0][column], lower[0][column + 1]):
-                if lower[1][back] == row:
-                    pivots[column] -= lower[2][back] * upper[2][place] / pivots[row]
+    for place in range(starts[row], starts[row + np.uint64(1)]):
+        value -= entries[place] * values[columns[place]]
+    return value
 
 
 @compiled
-def _apply(
-    lower: Triangle, upper: Triangle, rest: Floats, vector: Floats, solved: Floats, image: Floats
+def _split(matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: Triangle) -> None:
+    """Renumber the states, and part what lies below the diagonal from what lies above it."""
+    starts, columns, entries = matrix
+    below = above = 0
+    for row in range(len(order)):
+        for place in range(starts[order[row]], starts[order[row] + 1]):
+            column = places[columns[place]]
+            if column < row:
+                lower[1][below], lower[2][below] = column, entries[place]
+                below += 1
+            elif column > row:
+                upper[1][above], upper[2][above] = column, entries[place]
+                above += 1
+        lower[0][row + 1], upper[0][row + 1] = below, above
+
+
+def _factorise(
+    matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: Triangle, pivots: Floats
 ) -> None:
-    for index in range(len(vector)):
-        solved[index] = vector[index]
-    _sweep(upper, solved, False)
-    for index in range(len(vector)):
-        image[index] = vector[index] + rest[index] * solved[index]
-    _sweep(lower, image, True)
-    for index in range(len(vector)):
-        image[index] += solved[index]
+    """Fill the triangles, with each row over its pivot. The pivots start as the diagonal."""
+    _split(matrix, order, places, lower, upper)
+    for row in range(len(pivots)):
+        for place in range(lower[0][row], lower[0][row + 1]):
+            column = lower[1][place]
+            for back in range(upper[0][column], upper[0][column + 1]):
+                if upper[1][back] == row:
+                    pivots[row] -= lower[2][place] * upper[2][back]
+        for starts, _, entries in (lower, upper):
+            for place in range(starts[row], starts[row + 1]):
+                entries[place] /= pivots[row]
 
 
 def _bicgstab(
     lower: Triangle, upper: Triangle, rest: Floats, work: Floats, tolerance: float, most: int
 ) -> None:
-    """`work` has the target in its first row, and gets the solution in its second."""
+    """`work` has the target in its first row, and gets the solution in its second.
+
+    A row of a triangle waits for the one before it, so the vectors' updates and products cost
+    nothing if they share its loop.
+    """
     residual, solution, shadow, direction = work[0], work[1], work[2], work[3]
-    image, second_image, solved = work[4], work[5], work[6]
-    _sweep(lower, residual, True)
-    enough = tolerance**2 * _dot(residual, residual)
-    overlap = step = weight = 1.0
+    image, second_image, solved, swept = work[4], work[5], work[6], work[7]
+    size, length, overlap = len(rest), 0.0, 0.0
+    for turn in range(size):
+        row = np.uint64(turn)
+        residual[row] = _less_row(residual[row], lower, row, residual)
+        length += residual[row] ** 2
+        overlap += shadow[row] * residual[row]
+    enough = tolerance**2 * length
+    kept = weight = 0.0
     for _ in range(most):
-        before, overlap = overlap, _dot(shadow, residual)
-        kept = overlap / before * step / weight
-        for i in range(len(rest)):
-            direction[i] = residual[i] + kept * (direction[i] - weight * image[i])
-        _apply(lower, upper, rest, direction, solved, image)
-        step = overlap / _dot(shadow, image)
-        for i in range(len(rest)):
-            solution[i] += step * solved[i]
-            residual[i] -= step * image[i]
-        if not _dot(residual, residual) > enough:
+        for turn in range(size):
+            row = np.uint64(size - 1 - turn)
+            direction[row] = residual[row] + kept * (direction[row] - weight * image[row])
+            solved[row] = _less_row(direction[row], upper, row, solved)
+        along = 0.0
+        for turn in range(size):
+            row = np.uint64(turn)
+            swept[row] = _less_row(direction[row] + rest[row] * solved[row], lower, row, swept)
+            image[row] = swept[row] + solved[row]
+            along += shadow[row] * image[row]
+        step, length = overlap / along, 0.0
+        for turn in range(size):
+            row = np.uint64(size - 1 - turn)
+            solution[row] += step * solved[row]
+            residual[row] -= step * image[row]
+            length += residual[row] ** 2
+            solved[row] = _less_row(residual[row], upper, row, solved)
+        if not length > enough:
             return
-        _apply(lower, upper, rest, residual, solved, second_image)
-        weight = _dot(second_image, residual) / _dot(second_image, second_image)
-        for i in range(len(rest)):
-            solution[i] += weight * solved[i]
-            residual[i] -= weight * second_image[i]
+        shared = square = 0.0
+        for turn in range(size):
+            row = np.uint64(turn)
+            swept[row] = _less_row(residual[row] + rest[row] * solved[row], lower, row, swept)
+            second_image[row] = swept[row] + solved[row]
+            shared += second_image[row] * residual[row]
+            square += second_image[row] ** 2
+        weight, before, overlap = shared / square, overlap, 0.0
+        for turn in range(size):
+            row = np.uint64(turn)
+            solution[row] += weight * solved[row]
+            residual[row] -= weight * second_image[row]
+            overlap += shadow[row] * residual[row]
+        kept = overlap / before * step / weight
 
 
 @cache
 def _compiled() -> tuple[Compiled, Compiled]:
-    triangles = 2 * "Tuple((uint32[::1], uint32[::1], float64[::1])), "
-    of_bicgstab = f"({triangles}float64[::1], float64[:, ::1], float64, int64)"
+    triangle = "Tuple((uint32[::1], uint32[::1], float64[::1])), "
+    of_factorise = f"({triangle}int64[::1], int64[::1], {2 * triangle}float64[::1])"
+    of_bicgstab = f"({2 * triangle}float64[::1], float64[:, ::1], float64, int64)"
     return (
-        compile_function(_pivots, f"({triangles}float64[::1])", (), False),
+        compile_function(_factorise, of_factorise, (), False),
         compile_function(_bicgstab, of_bicgstab, (), False),
     )
 
 
 class Iteration:
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        size = matrix.shape[0]
-        rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
-        places = [np.flatnonzero(side) for side in (matrix.indices < rows, matrix.indices > rows)]
+    """For a matrix with its diagonal replaced. The factorisation takes the states in `order`."""
+
+    def __init__(self, matrix: sparse.csr_array, diagonal: Floats, order: Ints) -> None:
+        size, count = len(order), matrix.nnz
+        self._places = np.empty(size, dtype=np.int64)
+        self._places[order] = np.arange(size)
         self._lower, self._upper = (
-            (
-                np.searchsorted(kept, matrix.indptr).astype(np.uint32),
-                matrix.indices[kept].astype(np.uint32),
-                matrix.data[kept],
-            )
-            for kept in places
+            (np.zeros(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count))
+            for _ in range(2)
         )
-        diagonal = matrix.diagonal()
-        self._pivots = diagonal.copy()
-        _compiled()[0](self._lower, self._upper, self._pivots)
-        for (_, _, entries), kept in zip((self._lower, self._upper), places, strict=True):
-            entries /= self._pivots[rows[kept]]
-        self._rest = diagonal / self._pivots - 2
+        rows = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+        self._order, self._pivots = order, diagonal[order]
+        _compiled()[0](rows, order, self._places, self._lower, self._upper, self._pivots)
+        self._rest = diagonal[order] / self._pivots - 2
 
     def solve(self, target: Floats, tolerance: float, most_iterations: int) -> Floats:
         """An estimate, which the caller has to check."""
-        work = np.zeros((7, len(target)))
-        work[0], work[2] = target / self._pivots, np.random.default_rng(0).random(len(target))
+        work = np.zeros((8, len(target)))
+        work[0] = target[self._order] / self._pivots
+        np.random.default_rng(0).random(out=work[2])
         _compiled()[1](self._lower, self._upper, self._rest, work, tolerance, most_iterations)
-        return work[1]
+        return np.asarray(work[1][self._places])

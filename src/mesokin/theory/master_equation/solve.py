@@ -160,8 +160,18 @@ def _with_queues(model: Model, box: Box, guess: Expansion) -> Box:
         counts = np.unique(np.rint(mean + np.geomspace(1, 1e7, 1000)))
         choices = gammaln(counts + shape) - gammaln(shape) - gammaln(counts + 1)
         logs = choices + counts * np.log(ratio) + shape * np.log1p(-ratio)
-        high[step] = counts[np.argmax(logs < np.log(EDGE_MASS / 4))]
+        # A box that is a little too long costs less than a second one.
+        high[step] = counts[np.argmax(logs < np.log(EDGE_MASS / 20))]
     return replace(box, high=np.maximum(high, box.low + 1))
+
+
+def _against_the_flow(space: StateSpace, n_steps: int) -> Ints:
+    """The states by falling counts, with the last step's slowest: a third fewer iterations."""
+    keys = np.zeros(len(space.states), dtype=np.int64)
+    for step in reversed(range(n_steps)):
+        for counts in (space.states[:, n_steps + step], space.states[:, step]):
+            keys = keys * (np.ptp(counts) + 1) + (counts.max() - counts)
+    return np.argsort(keys)
 
 
 def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
@@ -178,7 +188,7 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
         box = space.box
         # The start itself may be a state that is never seen again.
         space = space.cut_to(space.classes == np.bincount(space.classes).argmax())
-        probabilities = balance.solve(space)
+        probabilities = balance.solve(space, _against_the_flow(space, model.pathway.n_steps))
         masses = (space.leaks > 0) @ probabilities
         if masses.max() <= EDGE_MASS:
             return _summarise(space, probabilities, float(masses.sum()))

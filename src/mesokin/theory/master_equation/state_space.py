@@ -126,11 +126,6 @@ class StateSpace:
             return self.states
         return np.where(self.undefined, 0, np.hstack([self.states, self.readings]))
 
-    @cached_property
-    def generator(self) -> sparse.csr_array:
-        """d(probabilities)/dt = generator @ probabilities, if the edge reflects."""
-        return (self.jumps.T - sparse.diags_array(self.jumps.sum(axis=1))).tocsr()
-
     def distributions(self, probabilities: Floats) -> list[tuple[int, list[float]]]:
         """Each species' least count, and the probabilities from there up."""
         least = self.states.min(axis=0)
