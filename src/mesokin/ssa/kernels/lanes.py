@@ -139,12 +139,15 @@ class LaneKernel:
         factors = tuple(self._cross.factors.tolist())
         return shape._replace(crossed=crossed, factors=factors)
 
-    def shape(self, bits: int, has_clock: bool = False) -> "Shape":
+    def shape(self, bits: int, has_clock: bool = False, judges: bool = False) -> "Shape":
         """Several vectors in flight hide the latency of a jump, until registers run out."""
         from mesokin.ssa.codegen.jit import vector_bits
 
-        in_flight = 2 if self._network.n_reactions <= (24 if has_clock else 10) else 1
-        return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
+        # Judging close calls needs the further registers of AVX-512.
+        has_room = has_clock and (not judges or vector_bits() == 512)
+        in_flight = 2 if self._network.n_reactions <= (24 if has_room else 10) else 1
+        width = in_flight * vector_bits() // bits
+        return self._shape._replace(bits=bits, width=width, judges_close_calls=judges)
 
     @cached_property
     def _narrow_state(self) -> Floats | None:
@@ -228,9 +231,8 @@ class LaneKernel:
         reach = int(ensemble.counts.max()) + steps * self._largest_change
         fits = reach * self._shape.most_summands < _EXACT_IN_SINGLE
         shape, rates, unit = self._precision(ensemble, steps, typical if fits else None)
-        shape = self.shape(shape.bits, has_clock=True)
-        if shape.bits == 32 and not _none_is_rare(self._network.fluxes(typical)):
-            shape = shape._replace(judges_close_calls=True)
+        judges = shape.bits == 32 and not _none_is_rare(self._network.fluxes(typical))
+        shape = self.shape(shape.bits, has_clock=True, judges=judges)
         clocks = remaining / unit
         fired = np.zeros(replicas)
         fault = self._no_fault(shape)

@@ -11,6 +11,8 @@ Columns = dict[int, list[int]]
 _MANTISSA_AND_BIAS = {32: (23, 127), 64: (52, 1023)}
 _FOR_A_SPAN, _FOR_A_FIELD = 3, 4
 """The operations that each way of updating a count takes."""
+_CHAIN = 4
+"""Choices that wait for each other. The chains run side by side."""
 
 
 def spans(column: list[int]) -> list[tuple[int, int, int]]:
@@ -68,14 +70,14 @@ class Word:
             fields = zip(changes, lowest, places, strict=True)
             return exponent + sum(change - low << place for change, low, place in fields)
 
-        self.by_reaction = [packed(changes) for changes in zip(*columns.values(), strict=True)]
-        numbers = [packed([0] * len(columns)), *self.by_reaction]
-        self.unchanged = whole.hidden(numbers[0])
-        self._choices = {
-            reaction: whole.hidden(number)
-            for reaction, number in enumerate(self.by_reaction)
+        by_reaction = [packed(changes) for changes in zip(*columns.values(), strict=True)]
+        numbers = [packed([0] * len(columns)), *by_reaction]
+        self._unchanged = whole.hidden(numbers[0])
+        self._choices = [
+            (reaction, whole.hidden(number))
+            for reaction, number in enumerate(by_reaction)
             if number != numbers[reaction]
-        }
+        ]
         self._fields = {
             species: (
                 whole.hidden(exponent | (1 << size) - 1 << place),
@@ -86,10 +88,15 @@ class Word:
         }
 
     def chosen(self, passed: list[Value]) -> Value:
-        word = self.unchanged
-        for reaction, choice in self._choices.items():
-            word = passed[reaction].choose(choice, word)
-        return word
+        def chain(options: list[tuple[int, Value]]) -> tuple[int, Value]:
+            first, word = options[0]
+            for reaction, choice in options[1:]:
+                word = passed[reaction].choose(choice, word)
+            return first, word
+
+        options = [(0, self._unchanged), *self._choices]
+        starts = range(0, len(options), _CHAIN)
+        return chain([chain(options[start : start + _CHAIN]) for start in starts])[1]
 
     def added(self, counts: dict[int, Value], word: Value) -> dict[int, Value]:
         return {

@@ -21,10 +21,11 @@ def margin(reactions: int) -> float:
 def fire(lanes: Lanes, totals: list[Value], active: Value) -> None:
     code, share = active.emitter, lanes.generator.uniform()
     target = share * totals[-1]
-    # As unsigned integers, negative gaps are the largest.
+    # A gap's sign says that the target has passed. As unsigned integers, such gaps are the largest.
     gaps = [(total - target).view(I32) for total in totals]
     nearest = in_pairs(Value.at_most_unsigned, gaps).view(F32)
     is_close = nearest < totals[-1] * (2 * margin(len(totals)))
+    lanes.fire_where([gap < 0 for gap in gaps[:-1]], active & ~is_close)
     with code.rarely(is_close.count_true() > 0):
         # LLVM must compute all anew here, or it would keep it in registers at every jump.
         stored = code.stored(lanes.counts()).at(code.constant(I64, 0).hidden(0))
@@ -34,7 +35,6 @@ def fire(lanes: Lanes, totals: list[Value], active: Value) -> None:
         chosen = judge(lanes.rates, lanes.combinations(counts).values, drawn).to(F32)
         numbers = [chosen.like(reaction + 0.5) for reaction in range(len(totals))]
         lanes.fire(numbers, chosen, active & is_close)
-    lanes.fire(totals, target, active & ~is_close)
 
 
 def judge(rates: Memory, combinations: list[Value], drawn: Value) -> Value:

@@ -6,7 +6,7 @@ from mesokin.ssa.codegen.emit import F64, Memory, Value, in_pairs
 from mesokin.ssa.codegen.formulas import Evaluation
 from mesokin.ssa.codegen.lanes.shape import Shape
 
-RUN = 7
+RUN = 5
 """Reactions whose propensities are added in one chain. The chains then run side by side."""
 # A law that is negative by less than this share of the total propensity is a rounded 0.
 _ROUNDING = 1e-13

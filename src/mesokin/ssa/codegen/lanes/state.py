@@ -1,5 +1,7 @@
 """The replicas of one vector, whose state stays in registers."""
 
+from collections.abc import Iterable
+
 from mesokin.ssa.codegen.emit import F32, F64, I64, Memory, Value, Variable, in_pairs, vector
 from mesokin.ssa.codegen.lanes.changes import Changes
 from mesokin.ssa.codegen.lanes.propensities import Combinations
@@ -62,11 +64,19 @@ class Lanes:
         """
         if active:
             target = active.choose(target, 0)
-        never, beyond = self.zero > 0, [target > total for total in totals[:-1]]
-        before = {species: count.value for species, count in self._state.items()}
-        after = self._changes.added(before, [active or ~never, *beyond, never])
-        for species, count in after.items():
+        for species, count in self._after([target > total for total in totals[:-1]], active):
             self._state[species].value = count
+
+    def fire_where(self, beyond: list[Value], where: Value) -> None:
+        """More work than `fire`, but only its last step waits for `where`."""
+        for species, count in self._after(beyond, None):
+            self._state[species].value = where.choose(count, self._state[species].value)
+
+    def _after(self, beyond: list[Value], active: Value | None) -> Iterable[tuple[int, Value]]:
+        """`beyond` says of each reaction but the last whether a later one fires."""
+        never = self.zero > 0
+        before = {species: count.value for species, count in self._state.items()}
+        return self._changes.added(before, [active or ~never, *beyond, never]).items()
 
 
 def _combine(start: Value, counts: list[Value], terms: Terms, sign: int) -> Value:
