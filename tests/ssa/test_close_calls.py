@@ -11,7 +11,6 @@ from mesokin.network import Model, Network
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.codegen import lanes
 from mesokin.ssa.codegen.lanes import close_calls
-from mesokin.ssa.kernels import lanes as lane_kernel
 
 REPLICAS = 256
 
@@ -29,18 +28,44 @@ def scores(births, duration):
     return (ensemble.counts.sum(axis=1) - expected) / np.sqrt(expected)
 
 
+@pytest.fixture
+def uncached(monkeypatch):
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
+    monkeypatch.setattr(lanes, "compiled_evolve", cache(lanes.compiled_evolve.__wrapped__))
+
+
 @pytest.mark.parametrize("is_broken", [False, True])
-def test_reactions_that_single_precision_rounds_away_still_fire(monkeypatch, is_broken):
+def test_reactions_that_single_precision_rounds_away_still_fire(monkeypatch, uncached, is_broken):
     if is_broken:
-        monkeypatch.setattr(lane_kernel, "_LEAST_SHARE_IN_SINGLE", 0)
+        monkeypatch.setattr(close_calls, "margin", lambda reactions: 0)
     found = scores([(1.0, 0), *[(0.9 * 2**-24, 1)] * 5, (0.01, 2)], 1e6)
     assert (np.abs(found).max() > bound(3)) == is_broken
 
 
-def test_close_calls_change_no_odds_however_many_there_are(monkeypatch):
+def test_a_reaction_that_turns_rare_within_a_call_keeps_its_odds():
+    """A burst of catalyst leaves 1,000 molecules a chance of 4e-8 each to escape it."""
+    reactions = [(1e-3, [0], {0: -1, 1: 1}), (1.0, [0, 2, 2], {0: -1})]
+    burst = (1.0, [3], {3: -1, 2: 160, 0: 1000})
+    start, replicas = np.array([0, 0, 0, 1]), 2**19
+    kernel = make_kernel(Model(Network.from_reactions([*reactions, burst], start)), name="lanes")
+    ensemble = new_ensemble(start, replicas, "1")
+    kernel.evolve(ensemble, np.full(replicas, 100.0), 2000)
+    expected = replicas * 1000 * 1e-3 / (160 * 159)
+    assert abs(ensemble.counts[1].sum() - expected) < bound(1) * np.sqrt(expected)
+
+
+def test_waits_shorter_than_a_cell_of_single_precision_have_their_odds():
+    start = np.array([0])
+    kernel = make_kernel(Model(Network.from_reactions([(1.0, [], {0: 1})], start)), name="lanes")
+    ensemble = new_ensemble(start, 512, "1")
+    # Each of the first draws that fall in the last cell, whose waits are up to 2^-23.
+    ensemble.streams[0], ensemble.streams[3] = 2**32 - 1 - np.arange(512), 0
+    kernel.evolve(ensemble, np.full(512, 100.5 * 2.0**-32), 10)
+    assert ensemble.counts.sum() == 100
+
+
+def test_close_calls_change_no_odds_however_many_there_are(monkeypatch, uncached):
     monkeypatch.setattr(close_calls, "margin", lambda reactions: 0.05)
-    monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
-    monkeypatch.setattr(lanes, "compiled_evolve", cache(lanes.compiled_evolve.__wrapped__))
     rates = [0.02, 0.3, 1e-4, 0.04, 0.2, 0.01, 0.3, 0.1, 0.03]
     found = scores(list(zip(rates, range(len(rates)), strict=True)), 2e4)
     assert np.abs(found).max() < bound(len(rates))

@@ -1,7 +1,7 @@
 """Vector random numbers for emitted kernels.
 
-The generators are xoshiro256+ and xoshiro128+ (Blackman & Vigna), one state a lane. Only their
-high bits decide anything, since the lowest are linear.
+The generators are xoshiro256+ and xoshiro128+ (Blackman & Vigna), one state a lane. Their
+lowest bits are linear, so those are only ever a number's last digits.
 """
 
 import math
@@ -67,8 +67,11 @@ class Generator:
 
     def uniform(self) -> Value:
         """The midpoints of 2^23 or 2^52 equal cells of (0, 1): never 0 and never 1."""
+        return self._midpoint(self.bits())
+
+    def _midpoint(self, bits: Value) -> Value:
         one = 0x3F8 << 20 if self._bits == 32 else 0x3FF << 52
-        between_one_and_two = (self.bits() >> (self._bits - self._digits)) | one
+        between_one_and_two = (bits >> (self._bits - self._digits)) | one
         return between_one_and_two.view(self._real) - (1 - 2.0 ** -(self._digits + 1))
 
     def refined(self, uniform: Value) -> Value:
@@ -81,13 +84,18 @@ class Generator:
 
     def exponential(self) -> Value:
         """Minus the logarithm of a uniform, to the lanes' precision, with no library call."""
-        pattern, digits = self.uniform().view(self._integer), self._digits
+        bits, digits = self.bits(), self._digits
+        pattern = self._midpoint(bits).view(self._integer)
         halvings = (
             pattern.like(_SQRT_HALF_BITS[self._bits] + (1 << digits) - 1) - pattern
         ) >> digits
         near_one = (pattern + (halvings << digits)).view(self._real)
+        excess = near_one - 1
+        if self._bits == 32:
+            # The spare bits spread the shortest waits, which alone can end a very quiet spell.
+            excess = (bits << digits).to(F32).times_plus(2.0**-55, excess)
         # log(m) = 2 atanh(s) with |s| < 0.172, where each term of the series gains five bits.
-        s, last = (near_one - 1) / (near_one + 1), 2 * (digits // 5) - 1
+        s, last = excess / (near_one + 1), 2 * (digits // 5) - 1
         square, series = s * s, s.like(-2 / last)
         for odd in range(last - 2, 0, -2):
             series = series.times_plus(square, -2 / odd)

@@ -32,7 +32,7 @@ _SAMPLED_LANES = 64
 """Their counts choose the unit of time of a course."""
 _PLAIN_SAMPLING = Sampling(least_stride=7)
 
-# Single precision moves a reaction's probability by about 2^-24, unless close calls are judged.
+# In a steady state, single precision moves a reaction's probability by about 2^-24.
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
 _LEAST_MEAN_IN_SINGLE = 2.0**-20
 _LARGEST_MEAN_IN_SINGLE = 2.0**14
@@ -48,15 +48,12 @@ _NANOSECONDS_OF_OPERATION = {
 _NANOSECONDS_OF_LIBRARY_CALL = 15.0
 
 
-def _none_is_rare(fluxes: Floats) -> bool:
-    fluxes = fluxes[fluxes > 0]
-    return bool(fluxes.size > 0 and fluxes.min() > _LEAST_SHARE_IN_SINGLE * fluxes.sum())
-
-
 def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
     """Whether a steady state with these fluxes and counts may use single precision."""
     is_moderate = typical.min() > _LEAST_MEAN_IN_SINGLE and typical.max() < _LARGEST_MEAN_IN_SINGLE
-    return bool(is_moderate) and _none_is_rare(fluxes)
+    fluxes = fluxes[fluxes > 0]
+    none_is_rare = fluxes.size > 0 and fluxes.min() > _LEAST_SHARE_IN_SINGLE * fluxes.sum()
+    return bool(is_moderate and none_is_rare)
 
 
 def _takes(model: Model) -> bool:
@@ -139,15 +136,14 @@ class LaneKernel:
         factors = tuple(self._cross.factors.tolist())
         return shape._replace(crossed=crossed, factors=factors)
 
-    def shape(self, bits: int, has_clock: bool = False, judges: bool = False) -> "Shape":
+    def shape(self, bits: int, has_clock: bool = False) -> "Shape":
         """Several vectors in flight hide the latency of a jump, until registers run out."""
         from mesokin.ssa.codegen.jit import vector_bits
 
         # Judging close calls needs the further registers of AVX-512.
-        has_room = has_clock and (not judges or vector_bits() == 512)
+        has_room = has_clock and (bits == 64 or vector_bits() == 512)
         in_flight = 2 if self._network.n_reactions <= (24 if has_room else 10) else 1
-        width = in_flight * vector_bits() // bits
-        return self._shape._replace(bits=bits, width=width, judges_close_calls=judges)
+        return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
 
     @cached_property
     def _narrow_state(self) -> Floats | None:
@@ -231,8 +227,7 @@ class LaneKernel:
         reach = int(ensemble.counts.max()) + steps * self._largest_change
         fits = reach * self._shape.most_summands < _EXACT_IN_SINGLE
         shape, rates, unit = self._precision(ensemble, steps, typical if fits else None)
-        judges = shape.bits == 32 and not _none_is_rare(self._network.fluxes(typical))
-        shape = self.shape(shape.bits, has_clock=True, judges=judges)
+        shape = self.shape(shape.bits, has_clock=True)
         clocks = remaining / unit
         fired = np.zeros(replicas)
         fault = self._no_fault(shape)

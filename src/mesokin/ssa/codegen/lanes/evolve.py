@@ -31,7 +31,8 @@ def _emit_evolve(
                     active &= totals[-1] > 0
                 limit.value = active.choose(limit.value, 0)
                 events.value = active.choose(events.value + 1, events.value)
-                if shape.judges_close_calls:
+                # Any reaction may turn rare on the way, so every course judges close calls.
+                if shape.bits == 32:
                     close_calls.fire(lanes, totals, active)
                 else:
                     lanes.fire(totals, lanes.generator.uniform() * totals[-1], active)

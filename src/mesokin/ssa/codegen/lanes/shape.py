@@ -29,7 +29,6 @@ class Shape(NamedTuple):
     """With `crossed`, the species and the rows of `CrossMoments`."""
     bits: int = 64
     width: int = 8
-    judges_close_calls: bool = False
 
     @property
     def most_summands(self) -> int:
