@@ -91,6 +91,26 @@ def test_a_far_mode_is_found_beside_a_second_species():
     assert theory.levels["cme"][0] == relatively([mean, 1e-4 * mean])
 
 
+def test_a_full_edge_does_not_swell_a_tiny_mean_upstream():
+    """No step of a chain feeds back, so the first one alone gives its mean."""
+    common = {"topology": "chain", "volume": 1, "enzyme_copies": 1, "k_in": 2.527e-4}
+    rates = {"k1": [33900, 4.1e-4], "k_off": [5700, 6.55e-7], "k_cat": [1120, 2.66e-4]}
+    first_rates = {name: values[0] for name, values in rates.items()}
+    both, first = (
+        theory_of(model_of(**common, **each), None, MAX_STATES).levels["cme"][0, 0]
+        for each in (rates, first_rates)
+    )
+    assert both == relatively(first)
+
+
+def test_a_chain_on_which_the_quick_order_breaks_down():
+    """The means are from a sparse LU on a box of 70 substrate molecules a step."""
+    rates = {"k1": [457, 140], "k_off": [0.67, 0.0557], "k_cat": [0.601, 0.54], "k_in": 0.648}
+    model = model_of(topology="chain", volume=1, enzyme_copies=2, **rates)
+    means = theory_of(model, None, MAX_STATES).levels["cme"][0, :2]
+    assert means == relatively([0.44574068, 0.6828485])
+
+
 def test_a_pathway_too_stiff_for_an_ordinary_solve():
     pathway = model_of(volume=2, k1=1e13, k_off=1e13, k_cat=1, eta=0.5, enzyme_copies=1)
     assert theory_of(pathway, None, MAX_STATES).levels["cme"][0, 0] == relatively(2.5)

@@ -34,6 +34,23 @@ def _drain(departures: Floats, likely: int) -> Floats:
     return drain
 
 
+def _balanced(
+    arrivals: sparse.csr_array, diagonal: Floats, drain: Floats, order: Ints
+) -> Floats | None:
+    """Weights by iteration, or None. BiCGSTAB's own residual drifts, so it is restarted."""
+    from mesokin.theory.master_equation.iteration import Iteration  # It imports numba.
+
+    iteration = Iteration(arrivals, diagonal, order)
+    weights, residual = np.zeros(len(order)), drain
+    with np.errstate(all="ignore"):
+        for tolerance in (1e-12, 1e-4, 1e-4):
+            weights += iteration.solve(residual, tolerance, 2000)
+            residual = drain - arrivals @ weights - diagonal * weights
+            if np.abs(residual).sum() < _MOST_IMBALANCE * (-diagonal @ np.abs(weights)):
+                return weights
+    return None
+
+
 def solve(space: StateSpace, order: Ints) -> Floats:
     """For a chain that is known to have one mode, near its start. `order` is for iteration."""
     departures, arrivals = space.jumps @ np.ones(len(order)), space.jumps.T.tocsr()
@@ -42,20 +59,20 @@ def solve(space: StateSpace, order: Ints) -> Floats:
     offsets = np.repeat(np.arange(size, dtype=np.int32), np.diff(arrivals.indptr))
     offsets -= arrivals.indices
     below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
-    weights, failed = drain, True
+    weights = None
     fits = 8 * size * (2 * below + above) < _MOST_BAND_BYTES
     if not fits or (below > _WIDEST_QUICK_BAND and size * below * above > _SMALL_WORK):
-        from mesokin.theory.master_equation.iteration import Iteration  # It imports numba.
-
-        weights = Iteration(arrivals, diagonal, order).solve(drain, 1e-12, 2000)
-        imbalance = np.abs(drain - arrivals @ weights - diagonal * weights).sum()
-        failed = not imbalance < _MOST_IMBALANCE * (-diagonal @ np.abs(weights))
-    if failed and fits:
+        weights = _balanced(arrivals, diagonal, drain, order)
+    if weights is None and fits:
         band = np.zeros((2 * below + above + 1, size), order="F")
         band[below + above + offsets, arrivals.indices] = arrivals.data
         band[below + above] += diagonal
-        *_, weights, failed = lapack.dgbsv(below, above, band, drain, overwrite_ab=True)
-    if failed:
+        *_, solved, failed = lapack.dgbsv(below, above, band, drain, overwrite_ab=True)
+        weights = None if failed else solved
+    if weights is None:
+        # The states' own order is slower, but breaks down less often.
+        weights = _balanced(arrivals, diagonal, drain, np.arange(size))
+    if weights is None:
         raise NoSolutionError(_INACCURATE)
     weights = np.maximum(weights, 0)
     return np.asarray(weights / weights.sum())

@@ -190,11 +190,15 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
         space = space.cut_to(space.classes == np.bincount(space.classes).argmax())
         probabilities = balance.solve(space, _against_the_flow(space, model.pathway.n_steps))
         masses = (space.leaks > 0) @ probabilities
-        if masses.max() <= EDGE_MASS:
+        means = probabilities @ space.states
+        # A full edge blocks the step before it, whose own mean may be tiny.
+        least_mean = means[means > 0].min()
+        allowed = min(EDGE_MASS, _ACCURACY * least_mean / box.lengths.max())
+        if masses.max() <= allowed:
             return _summarise(space, probabilities, float(masses.sum()))
-        distance = 1 - box.overshoot(probabilities @ space.states[:, reduction.free])
-        extra = distance * (np.log(EDGE_MASS / 3) / np.log(np.clip(masses, 1e-300, 0.01)) - 1)
-        boxes = [box.widened(np.where(masses > EDGE_MASS, extra + 1, 0))]
+        distance = 1 - box.overshoot(means[reduction.free])
+        extra = distance * (np.log(allowed / 3) / np.log(np.clip(masses, 1e-300, 0.01)) - 1)
+        boxes = [box.widened(np.where(masses > allowed, extra + 1, 0))]
     raise TooLargeError
 
 
