@@ -1,7 +1,6 @@
 """What the tests of real schedulers share."""
 
 import os
-import signal
 import subprocess
 import tempfile
 import time
@@ -34,7 +33,6 @@ def background(*arguments, program=(*MESOKIN, "run"), **options):
         stderr=subprocess.STDOUT,
         text=True,
         process_group=0,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **options,
     ) as run:
         try:

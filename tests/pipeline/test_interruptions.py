@@ -78,11 +78,6 @@ def interrupt(folder, study, times, stop_once):
     pytest.fail(f"only {stopped} of {3 * times} runs were stopped")
 
 
-def heed_ctrl_c():
-    """A shell's background jobs inherit an ignored SIGINT."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def kill_runs(folder, kills, events):
     """Stop `mesokin run` in every way, at any moment from start-up to mid-simulation."""
     study, chance = long_study(folder, events, 0), random.Random(1)
@@ -95,7 +90,7 @@ def kill_runs(folder, kills, events):
 
     def stop_once(out, turn):
         has_changed, words = new_state(out), [*MESOKIN, "run", study, "--out", out]
-        run = subprocess.Popen(words, start_new_session=True, preexec_fn=heed_ctrl_c)
+        run = subprocess.Popen(words, start_new_session=True)
         if turn % 5 == 4:
             time.sleep(chance.uniform(0.3, 2.5))
         else:
