@@ -73,6 +73,13 @@ def test_no_run_starts_while_old_jobs_may_write(abandoned, monkeypatch, program,
     assert (abandoned.root / ".jobs.json").exists()
 
 
+@pytest.mark.parametrize("name", ["INT", "TERM"])
+def test_jobs_are_cancelled_though_a_signal_ends_the_first_listing(abandoned, tmp_path, name):
+    install("bjobs", f"[ -e hit ] || {{ touch hit; kill -{name} 0; }}; cat queue")
+    assert stop_earlier_jobs(abandoned)
+    assert (tmp_path / "queue").read_text() == OTHER
+
+
 def test_a_run_on_another_host_is_known_by_its_heartbeat(layout, monkeypatch):
     monkeypatch.setattr(folder_jobs, "_BEAT_SECONDS", 0.05)
     with watched_queue(layout, "lsf"):

@@ -19,11 +19,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mesokin.errors import StudyError
-from mesokin.pipeline.launch.scheduler import Queue, SchedulerError
+from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, Queue, SchedulerError
 from mesokin.store.layout import Layout
 
 _BEAT_SECONDS, _SILENCE_SECONDS = 2, 15
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class _Record(NamedTuple):

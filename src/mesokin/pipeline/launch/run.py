@@ -14,15 +14,10 @@ from pathlib import Path
 from mesokin.errors import StudyError
 from mesokin.pipeline import bundle
 from mesokin.pipeline.jobs.conclude import conclusion
-from mesokin.pipeline.launch.folder_jobs import (
-    STOP_SIGNALS,
-    job_name,
-    stop_earlier_jobs,
-    watched_queue,
-)
+from mesokin.pipeline.launch.folder_jobs import job_name, stop_earlier_jobs, watched_queue
 from mesokin.pipeline.launch.profiles import Execution
 from mesokin.pipeline.launch.progress import follow
-from mesokin.pipeline.launch.scheduler import scheduler_of, slurm_lacks_accounting
+from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, scheduler_of, slurm_lacks_accounting
 from mesokin.pipeline.launch.snakemake_process import Snakemake
 from mesokin.pipeline.planning.forecast import describe_plan, headline
 from mesokin.pipeline.planning.orders import Plan

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from signal import SIGKILL
+from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
 from mesokin.errors import StudyError
 from mesokin.pipeline import bundle
@@ -14,13 +14,15 @@ from mesokin.pipeline import bundle
 _ANSWER_SECONDS, _IDS_A_CALL = 60, 1000
 # By default Slurm kills a cancelled job within 30 s, and Grid Engine within 60 s.
 _LEAVING_SECONDS = 90
+_STARTS = 5
+STOP_SIGNALS = (SIGINT, SIGTERM, SIGHUP)
 
 
 class SchedulerError(StudyError):
     """The scheduler does not answer, or does not let go of a job."""
 
 
-def _call(script: str, arguments: Sequence[str], variables: dict[str, str]) -> str:
+def _run(script: str, arguments: Sequence[str], variables: dict[str, str]) -> tuple[int, str, str]:
     with subprocess.Popen(
         ["bash", bundle.PROFILES / "cluster" / script, *arguments],
         env=os.environ | variables,
@@ -38,7 +40,16 @@ def _call(script: str, arguments: Sequence[str], variables: dict[str, str]) -> s
         finally:
             if process.returncode is None:
                 os.killpg(process.pid, SIGKILL)
-    if process.returncode:
+    return process.returncode, output, errors
+
+
+def _call(script: str, arguments: Sequence[str], variables: dict[str, str]) -> str:
+    # Ctrl-C can still end a script in the moment before it has a session of its own.
+    for _ in range(_STARTS):
+        status, output, errors = _run(script, arguments, variables)
+        if -status not in STOP_SIGNALS:
+            break
+    if status:
         raise SchedulerError(" ".join(errors.removeprefix("error: ").split()) or "no answer")
     return output
 
