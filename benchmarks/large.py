@@ -122,12 +122,13 @@ def disagreement(own, other):
 
 
 def take_turns(best, path, stop):
-    """Ours, ours without AVX-512 and the peer's, each at its median speed: the machine's drifts.
+    """Ours, ours without AVX-512 and the peer's, each in its round of median speed.
 
+    They take turns because the machine's speed drifts.
     A peer that needs more than its time for one trajectory is run once.
     """
     rounds = []
-    while len(rounds) < ROUNDS:
+    for _ in range(ROUNDS):
         own, other = apart(ours, path, stop), apart(peer, best, path, stop, SECONDS)
         older = apart(ours, path, stop, **WITHOUT_AVX512) if has_avx512() else own
         if other is None or other["rate"] * SECONDS < 1:
