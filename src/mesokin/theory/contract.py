@@ -49,6 +49,8 @@ class Theory:
     has left it by each time."""
     distributions: list[tuple[int, list[float]]] = field(default_factory=list)
     """Each species' least count and the probabilities from there up; in a course, at its end."""
+    doubts: list[str] = field(default_factory=list)
+    """Why an expansion has no error, as clauses. Only rows without a best estimate show them."""
 
 
 def table_rows(model: Model) -> Ints:
