@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from mesokin.formats.contract import Compartment, Scale
+from mesokin.formats.sbml.declared import Declared
 from mesokin.formats.sbml.formula import TIME, Formula, Function
 
 
@@ -63,6 +64,7 @@ class SbmlModel:
     time: Scale
     doubts: list[str]
     """Warnings about what the file states and is not applied."""
+    declared: Declared = field(default_factory=Declared)
 
     @cached_property
     def counted(self) -> list[str]:

@@ -16,20 +16,24 @@ _BASES = {
     "length": {("metre", 1): 1.0, ("meter", 1): 1.0},
     "time": {("second", 1): 1.0},
 }
-_LEVEL_2_DEFAULTS = {
+LEVEL_2_DEFAULTS = {
     "substance": "mole", "volume": "litre", "area": "metre", "length": "metre", "time": "second",
 }  # fmt: skip
 _PREFIXES = {0: "", -3: "m", -6: "u", -9: "n", -12: "p", -15: "f", -18: "a", -21: "z"}
 
 
-def _name(quantity: str, size: float) -> str:
-    moles = quantity == "substance" and size != 1
-    symbol = {"substance": "mol" if moles else "molecules", "volume": "L", "time": "s"}[quantity]
-    size /= AVOGADRO if moles else 1
+def prefixed(size: float, symbol: str) -> str:
     power = round(math.log10(size))
     if power in _PREFIXES and math.isclose(size, 10.0**power):
         return _PREFIXES[power] + symbol
-    text = f"{size:.6g} {symbol}"
+    return f"{size:.6g} {symbol}"
+
+
+def name_of(quantity: str, size: float) -> str:
+    """Of the unit that holds so many molecules, litres or seconds."""
+    moles = quantity == "substance" and size != 1
+    symbol = {"substance": "mol" if moles else "molecules", "volume": "L", "time": "s"}[quantity]
+    text = prefixed(size / AVOGADRO if moles else size, symbol)
     return {"60 s": "min", "3600 s": "h"}.get(text, text)
 
 
@@ -42,7 +46,7 @@ def size_of(model: Any, unit: str, quantity: str) -> float | None:
     if model.getLevel() == 2 and model.getUnitDefinition(unit) is None:
         if unit == quantity == "area":
             return 1.0
-        unit = _LEVEL_2_DEFAULTS.get(unit, unit)
+        unit = LEVEL_2_DEFAULTS.get(unit, unit)
 
     powers = {unit: 1.0} if unit else {}
     factor = 1.0
@@ -61,7 +65,7 @@ def size_of(model: Any, unit: str, quantity: str) -> float | None:
     if len(bases) != 1 or bases[0] not in _BASES[quantity] or not 1e-60 < factor < 1e60:
         raise StudyError(
             f"the unit {quoted(unit)} is no usable unit of {quantity}: "
-            f"base it on {_LEVEL_2_DEFAULTS[quantity]}"
+            f"base it on {LEVEL_2_DEFAULTS[quantity]}"
         )
     return factor * _BASES[quantity][bases[0]]  # type: ignore[index]
 
@@ -69,7 +73,7 @@ def size_of(model: Any, unit: str, quantity: str) -> float | None:
 def scale_of(model: Any, unit: str, quantity: str) -> Scale:
     """Of substance, volume or time."""
     size = size_of(model, unit, quantity)
-    return Scale(None, "") if size is None else Scale(size, _name(quantity, size))
+    return Scale(None, "") if size is None else Scale(size, name_of(quantity, size))
 
 
 def ratio(model: Any, unit: str, other: str, quantity: str) -> float | None:

@@ -1,0 +1,109 @@
+"""Units as products of powers, which keep the names that a file gives their parts."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mesokin.formats.contract import Compartment, Scale
+
+SUBSTANCE, VOLUME, TIME = "substance", "volume", "time"
+SIZE = "size"
+"""The base of a compartment's unit where that is no known volume."""
+_ORDER = (SUBSTANCE, VOLUME, SIZE)
+_EXTENSIVE = (*_ORDER, "gram")
+
+
+class Part(NamedTuple):
+    """One factor of a unit, such as mmol."""
+
+    name: str
+    base: str
+    size: float | None
+    """In molecules, litres, seconds or the base itself. None where the model does not say."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Without parts, that of a pure number."""
+
+    parts: tuple[tuple[Part, float], ...] = ()
+    """Each with its power."""
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[Part, float]]) -> "Unit":
+        powers: dict[Part, float] = defaultdict(float)
+        for part, power in parts:
+            powers[part] += power
+        kept = [(part, round(power, 9)) for part, power in powers.items() if round(power, 9)]
+        rank = {base: place for place, base in enumerate(_ORDER)}
+        return cls(tuple(sorted(kept, key=lambda pair: rank.get(pair[0].base, len(rank)))))
+
+    def __mul__(self, other: "Unit") -> "Unit":
+        return Unit.of(self.parts + other.parts)
+
+    def __pow__(self, exponent: float) -> "Unit":
+        return Unit.of((part, power * exponent) for part, power in self.parts)
+
+    def __truediv__(self, other: "Unit") -> "Unit":
+        return self * other**-1
+
+    @property
+    def dimension(self) -> dict[str, float]:
+        """Each base's power."""
+        powers: dict[str, float] = defaultdict(float)
+        for part, power in self.parts:
+            powers[part.base] += power
+        return {base: power for base, power in powers.items() if base and abs(power) > 1e-9}
+
+    @property
+    def _log_size(self) -> float:
+        return sum(power * math.log(part.size or 1) for part, power in self.parts)
+
+    @property
+    def size(self) -> float:
+        """In the units of its bases."""
+        return math.prod((part.size or 1) ** power for part, power in self.parts)
+
+    @property
+    def is_known(self) -> bool:
+        return all(part.size for part, _ in self.parts)
+
+    @property
+    def is_extensive(self) -> bool:
+        """Whether a value in it changes with the volume, at constant concentrations."""
+        return abs(sum(self.dimension.get(base, 0) for base in _EXTENSIVE)) > 1e-9
+
+    def matches(self, other: "Unit") -> bool:
+        ratio = self / other
+        return not ratio.dimension and abs(ratio._log_size) < 1e-5
+
+    @property
+    def name(self) -> str:
+        if self.matches(Unit()):
+            return ""
+        above, below = (
+            [part.name + f"^{abs(n):g}" * (abs(n) != 1) for part, n in self.parts if n * sign > 0]
+            for sign in (1, -1)
+        )
+        return re.sub(r"mol/L(?=/|$)", "M", "/".join(["*".join(above) or "1", *below]))
+
+
+def single(part: Part) -> Unit:
+    return Unit(((part, 1),))
+
+
+def of_substance(scale: Scale) -> Unit:
+    """A model without units counts molecules."""
+    return single(Part(scale.name or "molecules", SUBSTANCE, scale.size or 1))
+
+
+def of_compartment(compartment: Compartment) -> Unit:
+    size, name = compartment.unit
+    return single(Part(name or "volume", VOLUME if size else SIZE, size))
+
+
+def of_time(scale: Scale) -> Unit:
+    return single(Part(scale.name or "time", TIME, scale.size))
