@@ -18,6 +18,6 @@ dependencies:
       - pyyaml>=6.0
       - rich>=14
       - scipy>=1.15
-      - snakemake>=9.27
-      - snakemake-executor-plugin-cluster-generic>=1.0.9
+      - snakemake>=9.27,<10
+      - snakemake-executor-plugin-cluster-generic>=1.0.9,<2
       - typer>=0.20

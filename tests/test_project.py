@@ -33,6 +33,14 @@ def test_few_files_ask_whether_a_model_is_a_pathway():
     assert len(asking) <= 4, asking
 
 
+def test_one_file_knows_snakemakes_internals():
+    uses = r"(from|import) snakemake\b|[\"']snakemake\.\w|workflow\.\w"
+    assert set(files_with(uses)) == {"pipeline/snakemake_internals.py"}
+    rules = [ROOT / "Snakefile", ROOT / "workflow" / "Snakefile", *ROOT.glob("workflow/rules/*")]
+    used = re.findall(r"(?<!/)\bworkflow\.\w+", "".join(path.read_text() for path in rules))
+    assert used == ["workflow.current_basedir"]  # By which a checkout finds that file
+
+
 def test_each_rule_with_a_job_has_a_script_and_a_file_of_its_name():
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     rules = set(re.findall(r"^rule (\w+):", text, re.M))

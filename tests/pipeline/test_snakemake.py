@@ -125,4 +125,4 @@ def test_with_conda_a_job_runs_this_mesokin_under_the_environments_python(tmp_pa
 def test_the_snakefile_asks_for_the_snakemake_that_the_package_needs():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (least,) = re.findall(r'min_version\("(.*)"\)', SNAKEFILE.read_text())
-    assert f"snakemake>={least}" in needs
+    assert f"snakemake>={least},<{int(least.split('.')[0]) + 1}" in needs

@@ -13,6 +13,7 @@ from typing import Any
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.text import decode, read_bytes
 from mesokin.pipeline import bundle
+from mesokin.pipeline.snakemake_internals import Invocation, read_config
 from mesokin.study import document, schema
 from mesokin.study.load import Study, read_study, study_from
 from mesokin.study.sources import Context
@@ -40,14 +41,12 @@ def _sections(loaded: Any, written: Any) -> Iterator[tuple[Any, Any]]:
 
 def _as_written(keys: Config, files: list[Path]) -> tuple[dict[str, object], Path, str]:
     """The study's keys, the folder that its paths start from, and its name in messages."""
-    from snakemake.common.configfile import load_configfile
-
     content = document.from_python(keys)
     for path in reversed(files):
         # A host's file may be none that we can read, and need not be.
         with contextlib.suppress(StudyError):
             own = document.parse(decode(read_bytes(path), []))
-            for loaded, written in _sections(load_configfile(path), own):
+            for loaded, written in _sections(read_config(path), own):
                 if loaded.get("sweeps") == keys["sweeps"]:
                     same = [key for key in keys if key in written and loaded.get(key) == keys[key]]
                     return content | {key: written[key] for key in same}, path.parent, str(path)
@@ -79,12 +78,12 @@ def _of_host(config: Config, files: list[Path]) -> Study:
     return study
 
 
-def given_study(workflow: Any, config: Config) -> Study:
+def given_study(invocation: Invocation, config: Config) -> Study:
     folders = (bundle.ROOT, bundle.ROOT / "workflow")
-    if Path(os.path.realpath(workflow.main_snakefile)).parent not in folders:
-        return _of_host(config, [*map(Path, workflow.configfiles)])
-    files = workflow.config_settings.configfiles
+    if Path(os.path.realpath(invocation.main_snakefile())).parent not in folders:
+        return _of_host(config, invocation.config_files())
+    files = invocation.given_config_files()
     if len(files) > 1:
         raise StudyError("--configfile: takes one study: merge the files")
-    overrides = {k: v for k, v in workflow.config_settings.config.items() if k != _RESULTS}
-    return read_study(Path(files[0]) if files else bundle.PAPER, overrides)
+    overrides = {k: v for k, v in invocation.given_config().items() if k != _RESULTS}
+    return read_study(files[0] if files else bundle.PAPER, overrides)

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.pipeline import bundle
 from mesokin.pipeline.records import PlanFile, PlannedJobs, Rule, SizedJob, SizedRule
+from mesokin.pipeline.snakemake_internals import Invocation
 from mesokin.store.files import read_json
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
@@ -37,69 +38,66 @@ def _refuse(error: Exception) -> NoReturn:
     os._exit(1)
 
 
-def _plan(workflow: Any, study: "Study", layout: Layout, simulate_rule: str) -> PlannedJobs:
+def _plan(
+    invocation: Invocation, study: "Study", layout: Layout, simulate_rule: str
+) -> PlannedJobs:
     from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
     from mesokin.pipeline.launch.plain_snakemake import watch_jobs
     from mesokin.pipeline.planning.forecast import describe_plan
     from mesokin.pipeline.planning.packing import Slots
     from mesokin.pipeline.planning.plan import make_plan
 
-    resources, dag = workflow.resource_settings, workflow.dag_settings
-    slots = Slots(min(resources.nodes or resources.cores or 1, 10_000), bool(resources.nodes))
-    is_executing = workflow.execution_settings is not None
-    is_forced = is_executing and (dag.forceall or simulate_rule in dag.forcerun)
+    cluster_jobs, is_forced = invocation.cluster_jobs(), invocation.forces(simulate_rule)
+    slots = Slots(min(cluster_jobs or invocation.cores() or 1, 10_000), bool(cluster_jobs))
     plan = make_plan(study, layout, slots, is_forced)
     warnings = (f"warning: {text}" for text in plan.warnings)
     print(*warnings, describe_plan(plan), sep="\n", file=sys.stderr)
-    if is_executing and not workflow.output_settings.dryrun:
+    if invocation.runs_jobs():
         claim_folder(layout)
         if stop_earlier_jobs(layout):
             plan = make_plan(study, layout, slots, is_forced)
-        watch_jobs(workflow, layout)
+        watch_jobs(invocation, layout)
         plan.save()
     return plan.jobs
 
 
-def _uses_conda(workflow: Any) -> bool:
-    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
-
-
 class Jobs:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        self._workflow, self._given = workflow, config.get("planned")
-        self._simulate_rule = workflow.modifier.modify_rulename("simulate")
+        self._invocation, self._given = Invocation(workflow), config.get("planned")
         self._study: Study | None = None
         self.layout = Layout(Path())
-        if self._given is None:
-            self._read_config(config)
+        try:
+            self._simulate_rule = self._invocation.rule_name("simulate")
+            self._uses_conda = self._invocation.uses_conda()
+            if self._given is None:
+                self._read_config(config)
+        except (StudyError, OSError) as error:
+            sys.exit(f"error: {error}")
         os.environ["MESOKIN_PROFILES"] = str(bundle.PROFILES)
         os.environ.update(bundle.import_variables())
 
     def _read_config(self, config: Mapping[str, object]) -> None:
         from mesokin.pipeline.given_study import given_study, results_folder
 
-        workflow, self.layout = self._workflow, Layout(results_folder(config))
-        try:
-            if workflow.modifier.path_modifier.prefix:
-                raise StudyError("module: `prefix` would move only some files: set `results`")
-            if not (workflow.remote_exec or workflow.subprocess_exec):
-                self._study = given_study(workflow, config)
-        except (StudyError, OSError) as error:
-            sys.exit(f"error: {error}")
+        self.layout = Layout(results_folder(config))
+        if self._invocation.has_prefix():
+            raise StudyError("module: `prefix` would move only some files: set `results`")
+        if not self._invocation.is_inside_job():
+            self._study = given_study(self._invocation, config)
 
     @cached_property
     def _jobs(self) -> PlannedJobs:
         if self._study is None:
             return self._given or read_json(self.layout.plan, PlanFile)["planned"]
         try:
-            return _plan(self._workflow, self._study, self.layout, self._simulate_rule)
+            return _plan(self._invocation, self._study, self.layout, self._simulate_rule)
         except (StudyError, OSError) as error:
             _refuse(error)
 
     def command(self, script: str, name: str = "{wildcards.name:q}", aloud: bool = False) -> str:
         """A rule's shell line. `exec` lets the job get the scheduler's signal itself."""
         python = [sys.executable]
-        if _uses_conda(self._workflow):
+        if self._uses_conda:
             python = ["python", str(Path(__file__).with_name("elsewhere.py"))]
         words = [*python, str(bundle.ROOT / "scripts" / script), str(self.layout.root)]
         call = shlex.join(words).replace("{", "{{").replace("}", "}}")

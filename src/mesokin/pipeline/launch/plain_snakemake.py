@@ -3,25 +3,21 @@
 import atexit
 import os
 from contextlib import ExitStack
-from typing import Any
 
 from mesokin.pipeline.launch.folder_jobs import job_name, watched_queue
 from mesokin.pipeline.launch.scheduler import scheduler_of
+from mesokin.pipeline.snakemake_internals import Invocation
 from mesokin.store.layout import Layout
 
 
-def watch_jobs(workflow: Any, layout: Layout) -> None:
+def watch_jobs(invocation: Invocation, layout: Layout) -> None:
     """Call this while the DAG is built: the executor is chosen by then, and has named no job."""
-    executor, settings = workflow.executor_plugin.name, workflow.executor_settings
-    scheduler = scheduler_of(executor, getattr(settings, "submit_cmd", None) or "")
-    if scheduler is None or workflow.remote_execution_settings.immediate_submit:
+    scheduler = scheduler_of(invocation.executor(), invocation.submit_command())
+    if scheduler is None or invocation.submits_at_once():
         return
-    # One Snakemake gives all its jobs one name. If it imports mesokin twice, the first stands.
-    if getattr(workflow, "has_mesokin_job_name", False):
+    # If a workflow imports mesokin twice, the first name stands.
+    if not invocation.name_jobs(job_name(layout)):
         return
-    workflow.has_mesokin_job_name = True
-    if executor == "slurm":
-        settings.jobname_prefix = job_name(layout)
     stack = ExitStack()
     os.environ.update(stack.enter_context(watched_queue(layout, scheduler)))
     # By then the threads that submit have ended, even after a second Ctrl-C.

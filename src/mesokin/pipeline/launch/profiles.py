@@ -9,6 +9,7 @@ from typing import NamedTuple
 from mesokin.errors import StudyError, quoted
 from mesokin.pipeline import bundle
 from mesokin.pipeline.planning.packing import Slots, available_cores
+from mesokin.pipeline.snakemake_internals import profile_file, read_profile
 
 _CLUSTER_SLOTS = 100
 _OUR_FLAGS = {"--configfile", "--configfiles", "--directory", "-d", "--snakefile", "-s"}
@@ -24,12 +25,10 @@ class Execution(NamedTuple):
 
 def find_profile(name: str, is_inherited: bool) -> Path:
     """Its file. For a name from SNAKEMAKE_PROFILE, the user's own profiles go before ours."""
-    from snakemake.cli import get_profile_dir
-
-    theirs = get_profile_dir(name)
+    theirs = profile_file(name)
     ours = bundle.PROFILES / name / "config.yaml"
-    if theirs and (is_inherited or theirs[1].is_relative_to(name) or not ours.is_file()):
-        return Path(theirs[1]).absolute()
+    if theirs and (is_inherited or theirs.is_relative_to(name) or not ours.is_file()):
+        return theirs.absolute()
     if ours.is_file():
         return ours.resolve()
     source = "SNAKEMAKE_PROFILE" if is_inherited else "--profile"
@@ -41,15 +40,7 @@ def find_profile(name: str, is_inherited: bool) -> Path:
 
 def _settings_of(profile: Path) -> dict[str, str]:
     """By flag."""
-    from snakemake.profiles import ProfileConfigFileParser
-
-    with profile.open() as file:
-        try:
-            settings = ProfileConfigFileParser().parse(file)
-        except Exception as error:
-            reason = " ".join(str(error).split())
-            raise StudyError(f"{profile}: is no profile: mend its YAML ({reason})") from None
-    return {f"--{key}": str(value) for key, value in settings.items()}
+    return {f"--{key}": str(value) for key, value in read_profile(profile).items()}
 
 
 def _count(word: str | None) -> int:

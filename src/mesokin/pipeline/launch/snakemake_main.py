@@ -9,13 +9,14 @@ import os
 import signal
 import sys
 import threading
+from importlib import metadata
 
 
 def _serve() -> None:
     gc.set_threshold(200_000)
     # Until there is work, Ctrl-C is the planner's to report.
     heed_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from snakemake.cli import main
+    main = metadata.distribution("snakemake").entry_points["snakemake"].load()
 
     if not (text := sys.stdin.read()):
         return
