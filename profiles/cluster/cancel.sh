@@ -11,7 +11,16 @@ for job; do
 done
 
 case $scheduler in
-pbs | torque | sge) qdel "$@" ;;
+pbs | torque)
+    find_server
+    ids=()
+    for job; do
+        [[ $job == *@* ]] || job+=$server
+        ids+=("$job")
+    done
+    qdel "${ids[@]}"
+    ;;
+sge) qdel "$@" ;;
 lsf) bkill "$@" ;;
 slurm)
     # A user's defaults would spare jobs, or ask about each.

@@ -6,14 +6,18 @@ source "$(dirname "$0")/scheduler.sh"
 find_scheduler
 user=${1:-$(id -un)} name=${2:-}
 
+# qselect asks one server. No queue is named, since a routing queue passes its jobs on.
+find_server
+select_jobs() { qselect -u "$user" ${name:+-N "$name"} ${server:+-q "$server"} "$@"; }
+
 case $scheduler in
 pbs)
-    qselect -u "$user" ${name:+-N "$name"} | awk 'NF {print $1, "live"}'
+    select_jobs | awk 'NF {print $1, "live"}'
     ;;
 torque)
     # It keeps finished jobs, in state C, and refuses to select suspended ones by their state.
-    finished=$(qselect -u "$user" ${name:+-N "$name"} -s C)
-    qselect -u "$user" ${name:+-N "$name"} | finished=$finished awk '
+    finished=$(select_jobs -s C)
+    select_jobs | finished=$finished awk '
         BEGIN {split(ENVIRON["finished"], jobs); for (i in jobs) is_finished[jobs[i]] = 1}
         NF && !is_finished[$1] {print $1, "live"}'
     ;;

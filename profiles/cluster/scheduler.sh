@@ -15,6 +15,15 @@ whose_qsub() {
     esac
 }
 
+# Sets $server to @NAME if jobs go to a PBS or Torque queue at a server of that name, else to nothing.
+find_server() {
+    local queue=${MESOKIN_PARTITION:-} flags last='(^|.*[[:space:]])-q[[:space:]]*([^[:space:]]+)'
+    flags=${MESOKIN_SUBMIT_FLAGS:-}
+    [[ ! $flags =~ $last ]] || queue=${BASH_REMATCH[2]}
+    server=
+    [[ $queue != *@?* ]] || server=@${queue#*@}
+}
+
 # Sets $scheduler. Slurm and LSF sites often install a qsub too, so they are tried first.
 find_scheduler() {
     if [[ ${MESOKIN_SCHEDULER:-} == pbs ]]; then

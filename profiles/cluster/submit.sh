@@ -52,11 +52,15 @@ words+=(${extra[@]+"${extra[@]}"})
 [[ ${words[0]} == qsub ]] && name_flag=-N || name_flag=-J
 words+=("$name_flag" "${MESOKIN_JOB_NAME:-mesokin}")
 
+# These two send no warning, so the job keeps the time itself.
+alarm=
+[[ ! $scheduler =~ ^(pbs|torque)$ ]] || alarm=$((minutes * 60 - warning))
+
 batch_script() {
     echo '#!/bin/bash'
     # A user's own --jobscript may hold directives.
     grep -E '^#(PBS|BSUB|SBATCH|\$)' "$script" || true
-    printf 'exec /bin/bash %q %q %q\n' "$here/job.sh" "$PWD/$ticket" "$script"
+    printf 'exec /bin/bash %q %q %q %s\n' "$here/job.sh" "$PWD/$ticket" "$script" "$alarm"
 }
 
 # Sites print notices around the id.

@@ -208,16 +208,38 @@ def test_a_missing_or_unknown_scheduler_is_named(tmp_path):
     assert "must be pbs, torque" in site.call("which.sh", status=1)
 
 
+@pytest.mark.parametrize("scheduler", ["pbs", "torque"])
 @pytest.mark.parametrize(
-    ("name", "send"),
-    [("SIGUSR1", os.kill)]
-    + [(name, os.killpg) for name in ("SIGUSR2", "SIGXCPU", "SIGTERM", "SIGINT")],
+    "choice",
+    [{"MESOKIN_PARTITION": "work@other"}, {"MESOKIN_SUBMIT_FLAGS": "-q a@b -r n -q@other -m n"}],
 )
-def test_a_job_lasts_until_the_simulation_has_saved(tmp_path, name, send):
-    (tmp_path / "simulation.py").write_text(
+def test_jobs_at_another_server_are_followed_and_cancelled(tmp_path, scheduler, choice):
+    site = Site(tmp_path, scheduler)
+    site.variables |= choice
+    site.install(
+        qsub="echo 42.other",
+        qselect='[[ $* != *"-q @other"* || $* == *"-s C"* ]] || echo 42.other.domain',
+    )
+    job = site.submit()
+    site.set_clock(2000)
+    assert site.status(job) == "running"
+    site.call("cancel.sh", job, "43.other@third")
+    assert site.calls("qdel") == ["qdel 42.other@other 43.other@third"]
+
+
+def test_a_grid_engine_queue_on_one_host_is_no_server(tmp_path):
+    site = Site(tmp_path, "sge")
+    site.variables["MESOKIN_PARTITION"] = "all.q@node7"
+    site.call("cancel.sh", site.submit())
+    assert site.calls("qdel") == ["qdel 42"]
+
+
+def submit_simulation(site, signal_name):
+    """It saves a moment after a signal."""
+    (site.folder / "simulation.py").write_text(
         "import signal, time\n"
         "heard = []\n"
-        f"for number in (signal.SIGUSR1, signal.{name}):\n"
+        f"for number in (signal.SIGUSR1, signal.{signal_name}):\n"
         "    signal.signal(number, lambda *_: heard.append(True))\n"
         "open('ready', 'w')\n"
         "signal.alarm(20)\n"
@@ -225,10 +247,44 @@ def test_a_job_lasts_until_the_simulation_has_saved(tmp_path, name, send):
         "time.sleep(0.1)\n"
         "open('saved', 'w')\n"
     )
-    site = Site(tmp_path, "slurm")
     site.submit(f"{sys.executable} -S simulation.py && exit 0 || exit 1")
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "name", "send"),
+    [("slurm", "SIGUSR1", os.kill), ("pbs", "SIGTERM", os.kill)]
+    + [("slurm", name, os.killpg) for name in ("SIGUSR2", "SIGXCPU", "SIGTERM", "SIGINT")],
+)
+def test_a_job_lasts_until_the_simulation_has_saved(tmp_path, scheduler, name, send):
+    submit_simulation(site := Site(tmp_path, scheduler), name)
     job = site.start_job()
     wait_until((tmp_path / "ready").exists, seconds=20)
     send(job.pid, getattr(signal, name))
     job.wait(20)
     assert (tmp_path / "saved").exists()
+
+
+def run_as_torque_does(folder, path):
+    """It pipes the script's name to a shell. The output ends only when every process has."""
+    (folder / "batch").chmod(0o755)
+    options = {"cwd": folder, "env": {"PATH": path}, "start_new_session": True, "timeout": 30}
+    return subprocess.run(["bash"], input=b"./batch\n", capture_output=True, **options)
+
+
+@pytest.mark.parametrize("scheduler", ["pbs", "torque"])
+def test_a_job_that_gets_no_warning_saves_a_minute_before_its_limit(tmp_path, scheduler):
+    submit_simulation(site := Site(tmp_path, scheduler), "SIGTERM")
+    # Of the 90 minutes, 89 have passed as soon as the simulation is under way.
+    pause = f"{shutil.which('sleep')} 0.05"
+    site.install(sleep=f"{pause}; while [[ $1 == 5340 && ! -e ready ]]; do {pause}; done")
+    done = run_as_torque_does(tmp_path, str(site.programs))
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert (tmp_path / "saved").exists()
+    assert "sleep 5340" in site.calls("sleep")
+
+
+def test_a_job_that_ends_early_leaves_no_timer(tmp_path):
+    site = Site(tmp_path, "torque")
+    job = site.submit()
+    assert run_as_torque_does(tmp_path, os.environ["PATH"]).stderr == b""
+    assert site.status(job) == "success"

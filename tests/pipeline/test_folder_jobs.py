@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -76,6 +77,38 @@ def test_no_run_starts_while_old_jobs_may_write(abandoned, monkeypatch, program,
 @pytest.mark.parametrize("name", ["INT", "TERM"])
 def test_jobs_are_cancelled_though_a_signal_ends_the_first_listing(abandoned, tmp_path, name):
     install("bjobs", f"[ -e hit ] || {{ touch hit; kill -{name} 0; }}; cat queue")
+    assert stop_earlier_jobs(abandoned)
+    assert (tmp_path / "queue").read_text() == OTHER
+
+
+@pytest.mark.parametrize(("then", "now"), [("work@other", None), (None, "work@other")])
+def test_a_killed_runs_jobs_are_looked_for_where_they_were_sent(layout, monkeypatch, then, now):
+    def choose(partition):
+        monkeypatch.delenv("MESOKIN_PARTITION", raising=False)
+        if partition:
+            monkeypatch.setenv("MESOKIN_PARTITION", partition)
+
+    install("qstat", "echo pbs_version = 20")
+    install("qselect", '[[ $* == *"-q @other"* ]] && cat other || cat default')
+    install("qdel", "[[ $1 == *@other ]] && : > other || : > default")
+    servers = {"work@other": Path("other"), None: Path("default")}
+    for path in servers.values():
+        path.touch()
+    choose(then)
+    with watched_queue(layout, "pbs"):
+        record = (layout.root / ".jobs.json").read_bytes()
+    (layout.root / ".jobs.json").write_bytes(record)
+    edit_record(layout, started="0")
+    servers[then].write_text("5.server\n")
+    choose(now)
+    assert stop_earlier_jobs(layout)
+    assert servers[then].read_text() == ""
+
+
+def test_the_record_of_an_earlier_release_is_heeded(abandoned, tmp_path):
+    record = json.loads((path := abandoned.root / ".jobs.json").read_text())
+    del record["destination"]
+    path.write_text(json.dumps(record))
     assert stop_earlier_jobs(abandoned)
     assert (tmp_path / "queue").read_text() == OTHER
 

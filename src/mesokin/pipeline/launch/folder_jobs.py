@@ -19,7 +19,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mesokin.errors import StudyError
-from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, Queue, SchedulerError
+from mesokin.pipeline.launch.scheduler import (
+    STOP_SIGNALS,
+    Queue,
+    SchedulerError,
+    Variables,
+    destination,
+)
 from mesokin.store.layout import Layout
 
 _BEAT_SECONDS, _SILENCE_SECONDS = 2, 15
@@ -34,6 +40,8 @@ class _Record(NamedTuple):
     host: str
     pid: int
     started: str | None
+    destination: Variables | None = None
+    """The next run may be given another. Earlier releases noted none."""
 
 
 def job_name(layout: Layout) -> str:
@@ -106,8 +114,9 @@ def stop_earlier_jobs(layout: Layout) -> bool:
     if not is_copy:
         if _is_watched(record, path):
             raise _in_use(layout, f", as process {record.pid} on {record.host}")
+        queue = Queue(record.scheduler, record.name, record.user, record.destination or {})
         try:
-            _clear(Queue(record.scheduler, record.name, record.user), "an earlier run")
+            _clear(queue, "an earlier run")
         except SchedulerError as error:
             raise StudyError(
                 f"{layout.root}: an earlier run's jobs may still write here, and {error}: try "
@@ -136,7 +145,8 @@ def _beat(path: Path, has_ended: threading.Event) -> None:
 
 def _write_record(layout: Layout, queue: Queue) -> None:
     pid, inode, host = os.getpid(), layout.root.stat().st_ino, os.uname().nodename
-    record = _Record(queue.scheduler, queue.name, queue.user, inode, host, pid, _start_time(pid))
+    watcher = (host, pid, _start_time(pid))
+    record = _Record(queue.scheduler, queue.name, queue.user, inode, *watcher, queue.destination)
     try:
         with _record_path(layout).open("x") as file:
             json.dump(record._asdict(), file)
@@ -149,7 +159,7 @@ def _write_record(layout: Layout, queue: Queue) -> None:
 @contextmanager
 def watched_queue(layout: Layout, scheduler: str) -> Iterator[dict[str, str]]:
     """Yields the variables that Snakemake must submit with. It must have stopped by the end."""
-    queue = Queue(scheduler, job_name(layout), pwd.getpwuid(os.geteuid()).pw_name)
+    queue = Queue(scheduler, job_name(layout), pwd.getpwuid(os.geteuid()).pw_name, destination())
     path, has_ended = _record_path(layout), threading.Event()
     _write_record(layout, queue)
     threading.Thread(target=_beat, args=(path, has_ended), daemon=True).start()

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
@@ -16,16 +16,29 @@ _ANSWER_SECONDS, _IDS_A_CALL = 60, 1000
 _LEAVING_SECONDS = 90
 _STARTS = 5
 STOP_SIGNALS = (SIGINT, SIGTERM, SIGHUP)
+_DESTINATION = (
+    "MESOKIN_PARTITION", "MESOKIN_SUBMIT_FLAGS", "PBS_DEFAULT", "PBS_SERVER", "SGE_CELL",
+    "SLURM_CLUSTERS",
+)  # fmt: skip
+"""The variables that can send jobs to another server or cluster."""
+
+Variables = Mapping[str, str | None]
+"""None for one that is not set."""
 
 
 class SchedulerError(StudyError):
     """The scheduler does not answer, or does not let go of a job."""
 
 
-def _run(script: str, arguments: Sequence[str], variables: dict[str, str]) -> tuple[int, str, str]:
+def destination() -> Variables:
+    return {name: os.environ.get(name) for name in _DESTINATION}
+
+
+def _run(script: str, arguments: Sequence[str], variables: Variables) -> tuple[int, str, str]:
+    wanted = {**os.environ, **variables}
     with subprocess.Popen(
         ["bash", bundle.PROFILES / "cluster" / script, *arguments],
-        env=os.environ | variables,
+        env={name: value for name, value in wanted.items() if value is not None},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -43,7 +56,7 @@ def _run(script: str, arguments: Sequence[str], variables: dict[str, str]) -> tu
     return process.returncode, output, errors
 
 
-def _call(script: str, arguments: Sequence[str], variables: dict[str, str]) -> str:
+def _call(script: str, arguments: Sequence[str], variables: Variables) -> str:
     # Ctrl-C can still end a script in the moment before it has a session of its own.
     for _ in range(_STARTS):
         status, output, errors = _run(script, arguments, variables)
@@ -71,14 +84,18 @@ class Queue:
     scheduler: str
     name: str
     user: str
+    destination: Variables
 
     @property
     def variables(self) -> dict[str, str]:
         return {"MESOKIN_SCHEDULER": self.scheduler, "MESOKIN_JOB_NAME": self.name}
 
+    def _call(self, script: str, arguments: Sequence[str]) -> str:
+        return _call(script, arguments, {**self.destination, **self.variables})
+
     def jobs(self) -> list[str]:
         try:
-            listing = _call("queue.sh", [self.user, self.name], self.variables)
+            listing = self._call("queue.sh", [self.user, self.name])
         except SchedulerError as error:
             raise SchedulerError(f"{self.scheduler} does not list its jobs ({error})") from None
         return [line.split()[0] for line in listing.splitlines()]
@@ -96,7 +113,7 @@ class Queue:
                 batch = due[first : first + _IDS_A_CALL]
                 # One job that has just ended fails the call. The next listing shows what is left.
                 with suppress(SchedulerError):
-                    _call("cancel.sh", batch, self.variables)
+                    self._call("cancel.sh", batch)
                     cancelled.update(batch)
             time.sleep(pause)
             pause = min(1.5 * pause, 5)
