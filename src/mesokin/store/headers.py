@@ -61,6 +61,7 @@ class RunHeader(CheckpointHeader):
 class TheoryHeader(TypedDict):
     serves: str
     notes: list[str]
+    doubts: NotRequired[list[str]]
     cme_error: float | None
     """Of a steady state. A time course has it as an array."""
     least: list[int]

@@ -24,7 +24,9 @@ def theory_row(run: str, generation: int, theory: Theory, max_states: int) -> Ro
     for species, (_, shares) in enumerate(theory.distributions):
         arrays[f"{_DISTRIBUTION}{species}"] = np.array(shares)
     least = [least for least, _ in theory.distributions]
-    header = TheoryHeader(serves=label.serves, notes=theory.notes, cme_error=error, least=least)
+    header = TheoryHeader(
+        serves=label.serves, notes=theory.notes, doubts=theory.doubts, cme_error=error, least=least
+    )
     return pack_row(label, header, arrays)
 
 
@@ -35,4 +37,4 @@ def theory_of_row(arrays: Arrays, header: TheoryHeader) -> Theory:
         (least, arrays[f"{_DISTRIBUTION}{species}"].tolist())
         for species, least in enumerate(header["least"])
     ]
-    return Theory(levels, header["notes"], error, distributions)
+    return Theory(levels, header["notes"], error, distributions, doubts=header.get("doubts", []))
