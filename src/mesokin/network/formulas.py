@@ -51,6 +51,26 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 """By name: the number of arguments, and what it does to arrays."""
 
 
+CONSTANT_ERROR = 3e-14
+"""Relative, of a constant that is not whole: files hold 15 digits, and a few are multiplied."""
+
+
+def is_whole(value: float) -> bool:
+    return abs(value) < 2**53 and value % 1 == 0
+
+
+def _of_constants(operation: str, values: Floats) -> float:
+    """As `OPERATIONS`, where numbers that differ by rounding alone are equal."""
+    if operation in (*STEPS, "add", "subtract"):
+        first = values[0]
+        other = np.rint(first) if operation == "floor" else values[1]
+        sign = -1 if operation == "add" else 1
+        margin = 2 * CONSTANT_ERROR * abs(first)
+        if abs(first - sign * other) < margin and not (is_whole(first) and is_whole(other)):
+            values = np.array([sign * other, other][: len(values)])
+    return float(OPERATIONS[operation][1](*values))
+
+
 def _knowing_zeros(operation: str, *inputs: Floats) -> Floats:
     """As `OPERATIONS`, where NaN is a value that is not known: 0 times it is still 0."""
     result = OPERATIONS[operation][1](*inputs)
@@ -241,7 +261,7 @@ class Builder:
         if None in values:
             return self._add(Node(operation, arguments))
         with np.errstate(all="ignore"):
-            return self.constant(OPERATIONS[operation][1](*np.array(values)))
+            return self.constant(_of_constants(operation, np.array(values)))
 
     def copy_in(self, formulas: Formulas, roots: Sequence[int]) -> list[int]:
         """Nodes of another graph, and their places in this one."""
@@ -255,6 +275,10 @@ class Builder:
             else:
                 new[index] = self.apply(operation, *(new[argument] for argument in arguments))
         return [new[root] for root in roots]
+
+    def constant_nodes(self, roots: Sequence[int]) -> list[int]:
+        """Those that `finish` keeps, in the order of its constants."""
+        return [node for node in needed(self._graph, roots) if self.value(node) is not None]
 
     def finish(self, roots: Sequence[int]) -> tuple[Formulas, tuple[int, ...]]:
         """Only what the roots need, and their places in it."""

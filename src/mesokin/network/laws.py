@@ -1,6 +1,6 @@
 """What a network has beyond mass action: other rate laws, observables and events."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -99,6 +99,10 @@ class Laws:
         """With the formulas of the builder that its nodes belong to, and only those it needs."""
         formulas, places = builder.finish(self.roots())
         new = dict(zip(self.roots(), places, strict=True))
+        return replace(self.with_nodes(new), formulas=formulas)
+
+    def with_nodes(self, new: Mapping[int, int] | Sequence[int]) -> "Laws":
+        """Referring to `new[node]` for each node."""
         events = tuple(
             event._replace(
                 trigger=new[event.trigger],
@@ -109,7 +113,7 @@ class Laws:
             for event in self.events
         )
         rates, observables = (tuple(new[n] for n in old) for old in (self.rates, self.observables))
-        return replace(self, formulas=formulas, rates=rates, observables=observables, events=events)
+        return replace(self, rates=rates, observables=observables, events=events)
 
     def renumbered(self, new_index: Ints) -> "Laws":
         """For other numbers of the species. Those that are read or assigned to must all remain."""

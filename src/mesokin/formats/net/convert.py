@@ -13,6 +13,7 @@ from mesokin.formats.net.scope import Scope
 from mesokin.formats.whole_counts import with_whole_counts
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, Names
+from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.network.reachability import Flags
 from mesokin.network.reactions import NO_SPECIES
 
@@ -153,7 +154,7 @@ def _laws(scope: Scope, rates: dict[int, int], names: list[str], lines: Ints) ->
         observables=observables,
         names=Names(tuple(names), tuple([f"line {line}" for line in lines.tolist()])),
     )
-    return laws.finished(scope.builder)
+    return with_exact_thresholds(laws.finished(scope.builder))
 
 
 class NetFile:

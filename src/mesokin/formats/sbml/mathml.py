@@ -1,7 +1,7 @@
 """Each of MathML's operators, in terms of the few operations that a network's formulas have."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 
@@ -31,16 +31,16 @@ class Algebra:
         self.never_negative: set[int] = set()
         """Choices whose branches do not show it, such as an absolute value."""
         self._applied: dict[Node, int] = {}
-        self._numbers: dict[float, int] = {}
+        self.numbers: dict[float, int] = {}
         self.zero = self.number(0)
         self.one = self.number(1)
         self._truths = {self.zero, self.one}
 
     def number(self, value: float) -> int:
         """One that no sweep can change, and that may therefore shape the graph."""
-        if value not in self._numbers:
-            self._numbers[value] = self.builder.constant(value)
-        return self._numbers[value]
+        if value not in self.numbers:
+            self.numbers[value] = self.builder.constant(value)
+        return self.numbers[value]
 
     def apply(self, operation: str, *arguments: int) -> int:
         if operation in ("multiply", "divide") and arguments[1] == self.one:
@@ -55,6 +55,17 @@ class Algebra:
             if operation in _COMPARISONS:
                 self._truths.add(self._applied[key])
         return self._applied[key]
+
+    def recomputed(self, given: Mapping[int, float]) -> dict[int, float]:
+        """The constants that would differ, if some constant nodes had the `given` values."""
+        value, other = self.builder.value, Builder()
+        found = {node: each for node, each in given.items() if each != value(node)}
+        for (operation, arguments), node in self._applied.items() if found else ():
+            values = [found.get(argument, value(argument)) for argument in arguments]
+            if None not in values and not found.keys().isdisjoint(arguments):
+                constants = (other.constant(each) for each in values if each is not None)
+                found[node] = other.value(other.apply(operation, *constants)) or 0.0
+        return found
 
     def operate(self, kind: str, arguments: Sequence[int]) -> int:
         """A MathML operator, by its name."""
@@ -85,7 +96,7 @@ class Algebra:
 
     def power(self, base: int, exponent: int) -> int:
         for whole in _MULTIPLIED_OUT:
-            if exponent == self._numbers.get(whole):
+            if exponent == self.numbers.get(whole):
                 power = self.product(*[base] * whole)
                 if whole % 2 == 0:
                     self.never_negative.add(power)

@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from mesokin.errors import StudyError, located, quoted
+from mesokin.formats.sbml.avogadro import todays, with_todays_number
 from mesokin.formats.sbml.formula import TIME, Budget, Formula, called
 from mesokin.formats.sbml.mathml import Algebra
 from mesokin.formats.sbml.model import SbmlEvent
 from mesokin.formats.sbml.scope import Scope
+from mesokin.network.formulas import STEPS, Formulas
 from mesokin.network.laws import Assignment, Event, Laws
+from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.quantities import rounded
 
 
@@ -98,6 +103,27 @@ class Nodes:
 
     def finished(self, laws: Laws) -> Laws:
         """With the formulas that its nodes belong to, and constants rounded as rates are."""
-        laws = laws.finished(self.algebra.builder)
-        formulas = replace(laws.formulas, constants=rounded(laws.formulas.constants))
-        return replace(laws, formulas=formulas, variables=rounded(laws.variables))
+        builder, roots = self.algebra.builder, laws.roots()
+        precise = laws.finished(builder)
+        graph, constants = precise.formulas.graph, precise.formulas.constants
+        formulas = Formulas(graph, rounded(constants))
+        laws = replace(precise, formulas=formulas, variables=rounded(precise.variables))
+        if not any(node.operation in STEPS for node in graph):
+            return laws
+        if meant := self._with_todays_avogadro():
+            nodes = builder.constant_nodes(roots)
+            constants = np.array([*map(meant.get, nodes, constants)])
+        return with_exact_thresholds(laws, replace(precise, formulas=Formulas(graph, constants)))
+
+    def _with_todays_avogadro(self) -> dict[int, float]:
+        """The constant nodes that it changes, with their values."""
+        model, algebra = self._scope.model, self.algebra
+        if all(model.species[name].substance.size in (None, 1) for name in self._counts):
+            return {}
+        meant = {node: todays(value) for value, node in algebra.numbers.items()}
+        if updated := with_todays_number(model):
+            scope = Scope(updated, self._scope.overrides)
+            for name, node in self._named.items():
+                if name not in scope.rules and algebra.builder.value(node) is not None:
+                    meant[node] = scope.value(name)
+        return algebra.recomputed(meant)
