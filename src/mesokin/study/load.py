@@ -10,6 +10,7 @@ from typing import Any
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted, suggestion
 from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Goal
+from mesokin.formats.doubts import in_order
 from mesokin.formats.model_files import known_suffix
 from mesokin.formats.text import decode, read_bytes
 from mesokin.study import document, keys, schema
@@ -184,7 +185,8 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
     check_reporting(expander.place, sweep)
     study.sweeps.append(sweep)
     warnings = list(dict.fromkeys(source.warnings))
-    study.warnings += [f"{study.origin}: {expander.place}: {text}" for text in _few(warnings)]
+    shown = _few(in_order(warnings))
+    study.warnings += [f"{study.origin}: {expander.place}: {text}" for text in shown]
     study.log += [f"{expander.place}: {text}" for text in warnings]
     return rows
 

@@ -32,8 +32,8 @@ def _refuse_unknown_units(model: Any, statements: list[Statement]) -> None:
             name = definition.getId()
             raise StudyError(
                 f"{_place(name, statements)}{quoted(name)} is read as a unit, and is not defined: "
-                "put `*` before it if it is a factor, or else remove it, "
-                "or define it as in `unit fL = 1e-15 litre`"
+                "put `*` before it if it is a factor, or else remove it and give the number in the "
+                "model's own units"
             )
 
 

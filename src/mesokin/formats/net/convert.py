@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from mesokin.errors import StudyError, located, quoted, suggestion
-from mesokin.formats.contract import Compartment, Converted, Scale
+from mesokin.formats.contract import Compartment, Converted, Measure, Scale
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
 from mesokin.formats.net.scope import Scope
@@ -202,4 +202,6 @@ class NetFile:
             sizes=np.full(len(names), scope.volume),
             volume=scope.volume,
             observables=tuple(net.groups),
+            measures=[Measure("molecules/volume", molecules=scope.volume)] * len(net.groups),
+            ids=self._ids,
         )

@@ -9,6 +9,8 @@ from xml.parsers import expat
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.contract import Compartment, Scale
+from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.sbml.declared import read_declared
 from mesokin.formats.sbml.formula import Formula, Function, rate_of, translate
 from mesokin.formats.sbml.library import libsbml
 from mesokin.formats.sbml.model import Reaction, SbmlEvent, SbmlModel, Species
@@ -122,7 +124,7 @@ def _is_fixed(species: Any, model: Any) -> bool:
 
 
 def _side(
-    references: Any, model: Any, values: dict[str, float | None]
+    references: Any, model: Any, values: dict[str, float | None], doubts: list[str]
 ) -> list[tuple[str, Formula]]:
     side = []
     for reference in references:
@@ -137,7 +139,12 @@ def _side(
             amount = translate(reference.getStoichiometryMath().getMath())
         elif reference.isSetId():
             values[reference.getId()] = amount.value
-            amount = Formula("name", reference.getId())
+            amount = Formula("name", name := reference.getId())
+            is_computed = model.getInitialAssignment(name) or model.getRule(name)
+            if given is None and model.getLevel() == 3 and not is_computed:
+                doubts.append(
+                    Doubt(f"the stoichiometry {quoted(name)} has no value: unless set, it is 1")
+                )
         side.append((reference.getSpecies(), amount))
     return side
 
@@ -167,7 +174,8 @@ def _law_unit(reaction: Any, model: Any, doubts: list[str]) -> float:
                 f"{place}: its law's {quantity}Units {quoted(unit)} cannot be converted, and are "
                 f"ignored: give the law and the model comparable units of {quantity}"
             )
-    if law.getSubstanceUnits() in ("", "substance"):
+    is_converted = model.getConversionFactor() or any(s.getConversionFactor() for s in varying)
+    if law.getSubstanceUnits() in ("", "substance") and not is_converted:
         extent = model.getExtentUnits() if model.getLevel() == 3 else "substance"
         if extent and ratio(model, extent, own, "substance") not in (1, None):
             doubts.append(
@@ -191,8 +199,8 @@ def _reaction(
     values |= {renamed[parameter.getId()]: _value(parameter, "Value") for parameter in local}
     return Reaction(
         reaction.getId(),
-        _side(reaction.getListOfReactants(), model, values),
-        _side(reaction.getListOfProducts(), model, values),
+        _side(reaction.getListOfReactants(), model, values, doubts),
+        _side(reaction.getListOfProducts(), model, values, doubts),
         reaction.getReversible(),
         translate(law.getMath(), renamed),
         _law_unit(reaction, model, doubts),
@@ -223,7 +231,11 @@ def _species(
 ) -> Species:
     if (compartment := model.getCompartment(species.getCompartment())) is None:
         raise StudyError("is in a compartment that is not defined: define it")
-    is_amount = species.getHasOnlySubstanceUnits() or _dimensions(compartment) == 0
+    # Only Level 3 lets a compartment of 0 dimensions have a size.
+    home = compartment.getId()
+    has_size = compartment.isSetSize() or model.getInitialAssignment(home) or model.getRule(home)
+    is_point = _dimensions(compartment) == 0 and not (model.getLevel() == 3 and has_size)
+    is_amount = species.getHasOnlySubstanceUnits() or is_point
     amount = _value(species, "InitialAmount")
     value = _value(species, "InitialConcentration") if amount is None else amount
     values[species.getId()] = value
@@ -368,7 +380,7 @@ def read_sbml(data: bytes) -> SbmlModel:
     for name in (name for name in rules if name not in values):
         raise StudyError(f"a rule sets {quoted(name)}, which is not defined: define it")
     if model.getNumConstraints():
-        doubts.append("the model's constraints are not checked")
+        doubts.append(remark("the model's constraints are not checked"))
     read = SbmlModel(
         species=species,
         reactions=list(reactions.values()),
@@ -381,6 +393,7 @@ def read_sbml(data: bytes) -> SbmlModel:
         functions=functions,
         time=scale_of(model, "", "time"),
         doubts=doubts,
+        declared=read_declared(model),
     )
     read.rules |= _rates_of_change(read)
     _check_targets(read)
