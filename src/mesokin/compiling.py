@@ -3,13 +3,18 @@
 import getpass
 import hashlib
 import os
+import sys
 import tempfile
 import types
+import uuid
+import zipfile
 from collections.abc import Callable, Hashable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import platformdirs
 from numba.core.registry import cpu_target
@@ -55,6 +60,34 @@ def _cache_folder() -> str | None:
     return None
 
 
+def _write_archive(folder: Path, archive: Path) -> None:
+    """Whole or not at all, since other jobs may be reading it. A full disk only costs time."""
+    partly = archive.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    with suppress(OSError):
+        try:
+            with zipfile.ZipFile(partly, "w", strict_timestamps=False) as file:
+                for path in sorted(folder.rglob("*.nb[ic]")):
+                    file.write(path, path.relative_to(folder))
+            partly.replace(archive)
+        finally:
+            partly.unlink(missing_ok=True)
+
+
+def _through_archive(build: Callable[[], Any], archive: Path, reads: bool) -> Compiled:
+    with tempfile.TemporaryDirectory(prefix="mesokin-", ignore_cleanup_errors=True) as private:
+        if reads:
+            with zipfile.ZipFile(archive) as file:
+                file.extractall(private)
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
+        try:
+            dispatcher = build()
+        finally:
+            numba.config.CACHE_DIR = previous
+        if dispatcher.stats.cache_misses:
+            _write_archive(Path(private), archive)
+    return cast(Compiled, dispatcher)
+
+
 def compile_function(
     function: Callable[..., Any],
     signature: Any,
@@ -64,23 +97,25 @@ def compile_function(
 ) -> Compiled:
     """Compile `function` with `scope` added to its globals, through the disk cache if there is one.
 
-    numba's cache index is not safe against two writers with different entries, so each variant,
-    processor and library version gets an index of its own, by way of the function's name.
+    numba's cache has no checksums, and its index is not safe against two writers. So numba only
+    ever sees a private folder, which is kept as one zip file for each variant, processor and
+    library version.
     """
-    key = repr((variant, processor(), numba.__version__, _source_digest(function.__module__)))
+    versions = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
+    key = repr((variant, processor(), versions, _source_digest(function.__module__)))
     named = types.FunctionType(function.__code__, {**function.__globals__, **scope})
     named.__qualname__ = f"{function.__name__}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if not counts_references:
         options["_nrt"] = False
     if folder := _cache_folder():
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-        try:
-            return numba.njit(signature, cache=True, **options)(named)
-        except Exception:
-            pass
-        finally:
-            numba.config.CACHE_DIR = previous
+        archive = Path(folder, f"{named.__qualname__}.zip")
+        build = partial(numba.njit(signature, cache=True, **options), named)
+        # Whatever is wrong with a stored file, it is written again.
+        with suppress(Exception):
+            return _through_archive(build, archive, reads=True)
+        with suppress(Exception):
+            return _through_archive(build, archive, reads=False)
     return numba.njit(signature, **options)(named)
 
 

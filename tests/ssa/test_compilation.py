@@ -3,6 +3,8 @@ import platform
 import re
 import subprocess
 import sys
+import zipfile
+from io import BytesIO
 
 import numpy as np
 import pytest
@@ -73,10 +75,50 @@ def test_eight_jobs_on_two_kinds_of_cpu_share_an_empty_cache(tmp_path):
     host = {"NUMBA_CACHE_DIR": str(tmp_path)}
     old = host | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
     assert simulate_at_once([host, old] * 4) == [b"3"] * 8
-    assert len(list(tmp_path.rglob("*.nbi"))) == 2
-    for path in tmp_path.rglob("*.nbc"):
-        path.write_bytes(b"damaged")
-    assert simulate_at_once([host]) == [b"3"]
+    assert [path.suffix for path in tmp_path.iterdir()] == [".zip"] * 2
+
+
+def doubled(number):
+    return 2 * number
+
+
+def with_changed_byte(whole):
+    middle = len(whole) // 2
+    return whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
+
+
+def with_cut_index(whole):
+    """The zip file is sound, and numba's own file in it is not."""
+    with zipfile.ZipFile(BytesIO(whole)) as old, zipfile.ZipFile(cut := BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name)[: 40 if name.endswith(".nbi") else None])
+    return cut.getvalue()
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda _: b"", lambda whole: whole[:-200], with_changed_byte, with_cut_index]
+)
+def test_a_damaged_file_in_the_cache_is_written_again(damage, tmp_path, monkeypatch):
+    def is_read_from_cache():
+        function = compiling.compile_function(doubled, "(i8,)")
+        assert function(21) == 42
+        return bool(function.stats.cache_hits)
+
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(compiling, "_source_digest", lambda _: "")
+    assert [is_read_from_cache(), is_read_from_cache()] == [False, True]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [is_read_from_cache(), is_read_from_cache()] == [False, True]
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_no_typed_pointers_are_needed(tmp_path):
+    opaque = {"LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert simulate_at_once([opaque]) == [b"3"]
+    # That switch only changes how they are printed.
+    for path in (ROOT / "src").rglob("*.py"):
+        assert not re.search(r"\.pointee|\.as_pointer\(|PointerType\([^)]", path.read_text()), path
 
 
 def test_no_writable_cache_is_needed(tmp_path):
