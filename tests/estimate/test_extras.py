@@ -84,7 +84,7 @@ def with_kernel(monkeypatch, model, name=None):
     def made(_, typical, roams):
         return make_kernel(model, typical, name)
 
-    monkeypatch.setattr(sampler, "make_kernel", made)
+    monkeypatch.setattr(sampler, "running_kernel", made)
 
 
 def test_every_kernel_gives_the_master_equations_histogram(step, monkeypatch):

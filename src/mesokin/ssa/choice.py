@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mesokin.network import Floats, Model, Network
 from mesokin.ssa.contract import Kernel, Method, Workload
+from mesokin.ssa.fallback import WithFallback
 from mesokin.ssa.kernels import KERNELS
 
 
@@ -50,6 +51,17 @@ def _cheapest(workload: Workload) -> Choice:
     return best
 
 
+def _workload(model: Model, typical: Floats | None, roams: bool) -> Workload:
+    fluxes = None if typical is None else model.network.fluxes(typical)
+    return Workload(model, typical, fluxes, roams)
+
+
+def running_kernel(model: Model, typical: Floats | None = None, roams: bool = False) -> Kernel:
+    """For a user's run: the cheapest kernel, or a plain one if its code cannot be generated."""
+    workload = _workload(model, typical, roams)
+    return WithFallback(_cheapest(workload).kernel, workload)
+
+
 def make_kernel(
     model: Model, typical: Floats | None = None, name: str | None = None, roams: bool = False
 ) -> Kernel:
@@ -57,8 +69,7 @@ def make_kernel(
 
     A run that `roams` may also stay far from them.
     """
-    fluxes = None if typical is None else model.network.fluxes(typical)
-    workload = Workload(model, typical, fluxes, roams)
+    workload = _workload(model, typical, roams)
     if name is None:
         return _cheapest(workload).kernel.make(workload)
     offered = {kernel.name: kernel for kernel in kernels_taking(model)}

@@ -13,6 +13,10 @@ from mesokin.network.model import Needs
 Streams = NDArray[np.uint64]
 
 
+class CodegenError(RuntimeError):
+    """A kernel's code could not be emitted or compiled."""
+
+
 @dataclass
 class Ensemble:
     """Independent replicas, one a column. Kernels advance the arrays in place."""

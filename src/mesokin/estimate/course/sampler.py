@@ -18,7 +18,7 @@ from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.network import Floats, Model
 from mesokin.network.laws import as_written
-from mesokin.ssa import Kernel, make_kernel
+from mesokin.ssa import Kernel, running_kernel
 from mesokin.theory.switches import Path
 
 _PILOT_REPLICAS, _PILOT_STREAM = 32, (0, 3)
@@ -92,7 +92,7 @@ class CourseRun:
 
     @cached_property
     def kernel(self) -> Kernel:
-        return make_kernel(self.model)
+        return running_kernel(self.model)
 
     @cached_property
     def _certain(self) -> Floats:

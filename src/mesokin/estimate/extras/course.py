@@ -15,7 +15,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.network import Floats, Model
 from mesokin.network.laws import as_written
-from mesokin.ssa import Kernel, make_kernel
+from mesokin.ssa import Kernel, running_kernel
 
 _FEWEST_TRACED, _MOST_WITH_AUTO = 4, 2**17
 
@@ -58,7 +58,7 @@ class _Watch(ABC):
 
     @cached_property
     def _kernel(self) -> Kernel:
-        return make_kernel(self._model)
+        return running_kernel(self._model)
 
     def _new_block(self, lanes: int) -> Block:
         key = (*self._key, *self._STREAM, self._done)

@@ -19,7 +19,7 @@ from mesokin.estimate.steady.scouts import LANES, Scouts
 from mesokin.estimate.steady.starts import far_starts, near_start, stagger
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.reachability import enabled
-from mesokin.ssa import Ensemble, Kernel, make_kernel, new_ensemble
+from mesokin.ssa import Ensemble, Kernel, new_ensemble, running_kernel
 from mesokin.theory.steady_state import Regime, steady_state
 
 _GROWTH, _GROWTH_AFTER_DISCARD = 1.15, 1.5
@@ -71,7 +71,7 @@ class SteadyRun:
 
     @cached_property
     def kernel(self) -> Kernel:
-        return make_kernel(self.model, self._typical, roams=self.state.regime != Regime.REGULAR)
+        return running_kernel(self.model, self._typical, roams=self.state.regime != Regime.REGULAR)
 
     def snapshot(self) -> Snapshot:
         return self.progress.snapshot()

@@ -175,42 +175,51 @@ def in_pairs(join: Callable[[Value, Value], Value], values: list[Value]) -> Valu
 class Memory:
     """A flat array. Indexing reads and writes scalars; `load` reads a vector."""
 
-    def __init__(self, emitter: "Emitter", pointer: Any, element: Any = None) -> None:
-        self.emitter, self.element = emitter, element or pointer.type.pointee
-        self.pointer = emitter.builder.bitcast(pointer, self.element.as_pointer())
+    def __init__(self, emitter: "Emitter", pointer: Any, element: Any) -> None:
+        self.emitter, self.pointer, self.element = emitter, pointer, element
+
+    @classmethod
+    def of(cls, emitter: "Emitter", pointer: Any, element: Any) -> "Memory":
+        """At one of numba's pointers, which may be typed. Ours are all opaque."""
+        # llvmlite skips a cast between the two kinds. LLVM folds this selection away.
+        never, null = ir.Constant(ir.IntType(1), 0), ir.Constant(ir.PointerType(), None)
+        return cls(emitter, emitter.builder.select(never, null, pointer), element)
 
     def at(self, offset: Operand, element: Any = None) -> "Memory":
         """The array that starts `offset` elements in, seen as `element` if given."""
         raw = offset.raw if isinstance(offset, Value) else I64(offset)
-        moved = self.emitter.builder.gep(self.pointer, [raw], inbounds=True)
-        return Memory(self.emitter, moved, element)
+        moved = self.emitter.builder.gep(
+            self.pointer, [raw], inbounds=True, source_etype=self.element
+        )
+        return Memory(self.emitter, moved, element or self.element)
 
     def load(self, offset: Operand, count: int | None = None) -> Value:
         kind = vector(self.element, count) if count else self.element
-        pointer = self.at(offset, kind).pointer
-        return Value(self.emitter, self.emitter.builder.load(pointer, align=bits_of(kind) // 8))
+        pointer, builder = self.at(offset).pointer, self.emitter.builder
+        return Value(self.emitter, builder.load(pointer, align=bits_of(kind) // 8, typ=kind))
 
     def relay(self, values: Value) -> list[Value]:
         """Each 64-bit lane by way of this memory, which is cheaper than taking the vector apart."""
         self[0], builder = values, self.emitter.builder
         # LLVM would turn plain loads back into shuffles.
         pointers = (self.at(lane).pointer for lane in range(values.kind.count))
-        return [Value(self.emitter, builder.load_atomic(p, "monotonic", 8)) for p in pointers]
+        loads = (builder.load_atomic(p, "monotonic", 8, typ=self.element) for p in pointers)
+        return [Value(self.emitter, raw) for raw in loads]
 
     def gather(self, offsets: Value) -> Value:
         return self.emitter.pack([self[offsets[lane]] for lane in range(offsets.kind.count)])
 
     def prefetch(self) -> None:
-        builder, bytes_ = self.emitter.builder, self.at(0, ir.IntType(8)).pointer
-        kind = ir.FunctionType(ir.VoidType(), [bytes_.type, I32, I32, I32])
+        builder = self.emitter.builder
+        kind = ir.FunctionType(ir.VoidType(), [ir.PointerType(), I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [bytes_, I32(0), I32(3), I32(1)])
+        builder.call(function, [self.pointer, I32(0), I32(3), I32(1)])
 
     def __getitem__(self, offset: Operand) -> Value:
         return self.load(offset)
 
     def __setitem__(self, offset: Operand, value: Value) -> None:
-        pointer = self.at(offset, value.kind).pointer
+        pointer = self.at(offset).pointer
         self.emitter.builder.store(value.raw, pointer, align=bits_of(value.kind) // 8)
 
 
@@ -218,13 +227,13 @@ class Variable:
     """A value that changes from one turn of a loop to the next."""
 
     def __init__(self, initial: Value) -> None:
-        self._emitter = initial.emitter
+        self._emitter, self._kind = initial.emitter, initial.kind
         self._slot = cgutils.alloca_once(self._emitter.builder, initial.kind)
         self.value = initial
 
     @property
     def value(self) -> Value:
-        return Value(self._emitter, self._emitter.builder.load(self._slot))
+        return Value(self._emitter, self._emitter.builder.load(self._slot, typ=self._kind))
 
     @value.setter
     def value(self, value: Value) -> None:
@@ -251,7 +260,7 @@ class Emitter:
         kind = vectors[0].kind
         pointer = cgutils.alloca_once(self.builder, kind.element, len(vectors) * kind.count)
         pointer.align = 64
-        memory = Memory(self, pointer)
+        memory = Memory.of(self, pointer, kind.element)
         for row, values in enumerate(vectors):
             memory[row * kind.count] = values
         return memory

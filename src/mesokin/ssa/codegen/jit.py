@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from mesokin.compiling import Compiled as Compiled
 from mesokin.compiling import compile_function, processor
 from mesokin.ssa.codegen.emit import Emitter, Memory, Value
+from mesokin.ssa.contract import CodegenError
 
 
 @cache
@@ -30,13 +31,17 @@ def compile_emitted(emit: Callable[..., None], shape: Hashable, *parameters: str
     """
     kinds = numba.types.Tuple([_numba_type(name) for name in parameters])
 
+    def memory_of(emitter: Emitter, context: Any, kind: Any, array: Any) -> Memory:
+        data = context.make_array(kind)(context, emitter.builder, array).data
+        return Memory.of(emitter, data, context.get_data_type(kind.dtype))
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Vectors that are spilt to the stack would otherwise straddle cache lines.
         builder.function.attributes.alignstack = 64
         builder.function.attributes.add("noinline")
         emitter = Emitter(builder)
         arguments = [
-            Memory(emitter, context.make_array(kind)(context, builder, value).data)
+            memory_of(emitter, context, kind, value)
             if isinstance(kind, numba.types.Array)
             else Value(emitter, value)
             for kind, value in zip(kinds, cgutils.unpack_tuple(builder, values[0]), strict=True)
@@ -48,7 +53,12 @@ def compile_emitted(emit: Callable[..., None], shape: Hashable, *parameters: str
         return numba.void(kinds), generate
 
     variant = (emit.__module__, emit.__name__, shape)
-    return compile_function(_kernel, numba.void(kinds), variant, emitted=intrinsic(emitted))
+    try:
+        return compile_function(_kernel, numba.void(kinds), variant, emitted=intrinsic(emitted))
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise CodegenError(f"{type(error).__name__}: {error}") from error
 
 
 def _numba_type(name: str) -> Any:

@@ -67,8 +67,9 @@ class ChainKernel:
         pathway = self._pathway
         molecules = ensemble.most_molecules(pathway.n_steps) + pathway.inflow * remaining.max()
         horizons = np.minimum(remaining, steps * self._jump_time(molecules))
+        fired = int(self._run(ensemble, horizons, integrates=False).sum())
         remaining -= horizons
-        return int(self._run(ensemble, horizons, integrates=False).sum())
+        return fired
 
 
 def _nanoseconds(workload: Workload) -> float:
