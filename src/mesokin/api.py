@@ -128,7 +128,7 @@ def predict(
 
 
 def _simulate_here(study: Study) -> list[pd.DataFrame]:
-    from mesokin.pipeline import sampling
+    from mesokin.pipeline import failures, sampling
     from mesokin.pipeline.planning.tasks import simulations
 
     planned = simulations(study)
@@ -137,9 +137,19 @@ def _simulate_here(study: Study) -> list[pd.DataFrame]:
         def outcome(point: Point) -> tuple[Theory, Result]:
             simulation = planned[point.run]
             result = Result(Status.NOT_SIMULATED, note=simulation.not_simulated)
-            if snapshots := [*map(sampling.finish, simulation.tasks())]:
-                result = sampling.pool(point.model, sweep.times, snapshots, sweep.goal)
-            return theory_of(point.model, sweep.times, sweep.max_states), result
+            snapshots = []
+            try:
+                for task in (tasks := simulation.tasks()):
+                    snapshots.append(sampling.finish(task))
+                if tasks:
+                    result = sampling.pool(point.model, sweep.times, snapshots, sweep.goal)
+                return theory_of(point.model, sweep.times, sweep.max_states), result
+            except Exception as error:
+                if failures.is_fatal(error):
+                    raise
+                # The shard that failed. Theory and pooling are the first one's.
+                shard = len(snapshots) % max(simulation.shards, 1)
+                return failures.failed(failures.failure_note(f"{point.run}-{shard}", error))
 
         return sweep_table(sweep, map(outcome, sweep.points), simulated=True)
 
@@ -152,6 +162,13 @@ def _without_extras(study: Study) -> Study:
         warnings.warn(f"{' and '.join(kinds)} are not simulated here: {mend}", stacklevel=3)
     sweeps = [replace(sweep, histograms=False, trajectories=0) for sweep in study.sweeps]
     return replace(study, sweeps=sweeps)
+
+
+def _warn_of_failures(table: pd.DataFrame) -> None:
+    failed = table[table["status"] == Status.FAILED].drop_duplicates("point")
+    if len(failed):
+        points = f"{len(failed):,} of {table['point'].nunique():,} points"
+        warnings.warn(f"`status` is failed at {points}: {failed['note'].iloc[0]}", stacklevel=3)
 
 
 def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) -> pd.DataFrame:
@@ -176,12 +193,14 @@ def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) 
         )
     study = load_study(study)
     if out is not None:
-        return joined(run_in_folder(study, Path(out), count))
-    study = _without_extras(study)
-    if count == 1:
-        return joined(_simulate_here(study))
-    with tempfile.TemporaryDirectory(prefix="mesokin-") as folder:
-        return joined(run_in_folder(study, Path(folder), count))
+        tables = run_in_folder(study, Path(out), count)
+    elif count == 1:
+        tables = _simulate_here(_without_extras(study))
+    else:
+        with tempfile.TemporaryDirectory(prefix="mesokin-") as folder:
+            tables = run_in_folder(_without_extras(study), Path(folder), count)
+    _warn_of_failures(table := joined(tables))
+    return table
 
 
 def load_results(folder: Folder) -> "Results":

@@ -183,8 +183,6 @@ def main() -> None:
     except MemoryError:
         sys.exit("error: out of memory: split the study, or lower N")
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        sys.exit(
-            f"error: {place}{error.strerror or error}: check the path, "
-            "its permissions and the free space"
-        )
+        from mesokin.store.disk import explained
+
+        sys.exit(f"error: {explained(error)}")

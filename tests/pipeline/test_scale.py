@@ -108,16 +108,6 @@ def test_a_grown_grid_adds_one_file_with_the_new_points(tmp_path):
     assert len(stored_rows(tmp_path / "out")) == 6 + 2
 
 
-@pytest.mark.parametrize("name", ["s.csv", "s.parquet"])
-def test_a_table_that_was_cut_short_is_named_and_set_aside(tmp_path, name):
-    carry_out(planned(tmp_path))
-    assert planned(tmp_path).warnings == []
-    path = tmp_path / "out" / "tables" / name
-    path.write_bytes(path.read_bytes()[:900])
-    assert planned(tmp_path).warnings == [f"{path} is damaged, and will be made again"]
-    assert not path.exists()
-
-
 def test_a_forced_run_begins_again_and_its_retry_resumes(tmp_path, monkeypatch):
     carry_out(planned(tmp_path, precision={"relative": 0.002}))
     plan = planned(tmp_path, is_forced=True, jobs={"checkpoint_seconds": 0})

@@ -5,6 +5,7 @@ from functools import cache
 
 from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.pipeline import sampling
+from mesokin.pipeline.failures import failed
 from mesokin.pipeline.records import Claim, PoolOrder, Receipt
 from mesokin.store.bundles import RESULT, RUN, THEORY, Place, Reader
 from mesokin.store.files import DamagedFileError, read_json
@@ -62,8 +63,8 @@ class Part:
             theory = theory_of_row(*self._reader.read(Place(*claims[0]["places"][THEORY])))
             result = self._result(index, claims)
         except _FailedError as failure:
-            return Theory(notes=[str(failure)]), Result(Status.FAILED)
+            return failed(str(failure))
         except (DamagedFileError, FileNotFoundError) as error:
-            return Theory(notes=[f"{error}: the next run makes it again."]), Result(Status.FAILED)
+            return failed(f"{error}: the next run makes it again.")
         result.engine = max(claim["engine"] for claim in claims)
         return theory, result

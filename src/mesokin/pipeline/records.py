@@ -3,7 +3,7 @@
 An order's `code` is a digest of the source that its job runs, so that a change there redoes it.
 """
 
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 # The Snakefile imports this file, and should not wait for numpy.
 if TYPE_CHECKING:
@@ -102,6 +102,7 @@ class Receipt(TypedDict):
     claims: dict[str, Claim]
     failures: dict[str, str]
     """Both by task."""
+    warnings: list[str]
 
 
 class Job(TypedDict):
@@ -142,3 +143,5 @@ class PlannedJobs(TypedDict):
 
 class PlanFile(TypedDict):
     planned: PlannedJobs
+    reader_code: NotRequired[str]
+    """Of the source that read the study."""

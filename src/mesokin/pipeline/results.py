@@ -9,6 +9,7 @@ from typing import cast
 import pandas as pd
 
 from mesokin.errors import StudyError, quoted
+from mesokin.store.disk import explained
 from mesokin.store.files import DamagedFileError
 from mesokin.store.headers import ExtrasHeader, StoredTableHeader
 from mesokin.store.layout import Layout
@@ -75,8 +76,10 @@ def read_results(folder: Path) -> Results:
         # Oldest first, so that of two tables of one sweep the later stands.
         paths = sorted(layout.table("").parent.glob("*.parquet"), key=lambda p: p.stat().st_mtime)
         results = _read(layout, paths)
-    except (DamagedFileError, OSError) as error:
-        raise StudyError(f"{error}: delete it if it is there, and run the study again") from None
+    except (DamagedFileError, FileNotFoundError) as error:
+        raise StudyError(f"{error}: run the study again, which makes it anew") from None
+    except OSError as error:
+        raise StudyError(explained(error)) from None
     if not results.tables:
         raise StudyError(f"{folder}: has no tables: name the output folder of a finished run")
     return Results(*(dict(sorted(frames.items())) for frames in vars(results).values()))

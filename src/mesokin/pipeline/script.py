@@ -4,13 +4,22 @@ import gc
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
 import mesokin.pipeline.stopper  # noqa: F401  It notes the parent, which may die during the imports.
 from mesokin.errors import StudyError
-from mesokin.store.files import DamagedFileError
+from mesokin.store import disk
+from mesokin.store.files import DamagedFileError, set_aside
 from mesokin.store.layout import Layout
+
+
+def _fail(message: object, status: int = 1) -> NoReturn:
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"error: {message}\n")):
+        with suppress(OSError):
+            print(text, end="", file=stream, flush=True)
+    os._exit(status)
 
 
 @contextmanager
@@ -24,9 +33,15 @@ def job() -> Iterator[tuple[Layout, str]]:
     root, name = sys.argv[1:]
     try:
         yield Layout(Path(root)), name
+        sys.stdout.flush()
     except DamagedFileError as error:
-        sys.exit(f"error: {error}: delete it, and run again")
-    except (StudyError, OSError) as error:
-        sys.exit(f"error: {error}")
-    sys.stdout.flush()
+        set_aside(error.path)
+        _fail(f"{error}, and was set aside: the same command makes it again")
+    except StudyError as error:
+        _fail(error)
+    except MemoryError as error:
+        _fail(" ".join(["out of memory", *getattr(error, "__notes__", ())]))
+    except OSError as error:
+        # On a full disk the log stays empty, so the status is the error's number.
+        _fail(disk.explained(error), error.errno if error.errno in disk.FULL else 1)
     os._exit(0)

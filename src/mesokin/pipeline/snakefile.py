@@ -17,6 +17,7 @@ from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.pipeline import bundle
 from mesokin.pipeline.records import PlanFile, PlannedJobs, Rule, SizedJob, SizedRule
 from mesokin.pipeline.snakemake_internals import Invocation
+from mesokin.store.disk import explained
 from mesokin.store.files import read_json
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
@@ -34,7 +35,8 @@ Inputs = Callable[[Any], list[Path]]
 
 def _refuse(error: Exception) -> NoReturn:
     """Snakemake would catch an exit, and print it as a traceback."""
-    print(f"error: {error}", file=sys.stderr, flush=True)
+    message = explained(error) if isinstance(error, OSError) else error
+    print(f"error: {message}", file=sys.stderr, flush=True)
     os._exit(1)
 
 

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mesokin.store import parquet
-from mesokin.store.files import DamagedFileError
+from mesokin.store.files import DamagedFileError, set_aside
 
 RUN, THEORY, RESULT = "run", "theory", "result"
 """With the extras, the kinds of row."""
@@ -127,16 +127,11 @@ def read_labels(path: Path, reads_all: bool) -> list[Label]:
     return labels
 
 
-def set_aside(path: Path) -> None:
-    if path.exists():
-        path.replace(path.with_suffix(".damaged"))
-
-
 class Reader:
     """Reads rows by their places. Neighbouring rows come quickest."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, sets_aside: bool = True) -> None:
+        self._folder, self._sets_aside = folder, sets_aside
         self._group = lru_cache(maxsize=16)(self._read_group)
         self._footer = lru_cache(maxsize=512)(self._read_footer)
 
@@ -160,5 +155,6 @@ class Reader:
             group = bisect_right(starts, row) - 1
             return _unpack(*self._group(name, group)[row - starts[group]])
         except DamagedFileError:
-            set_aside(self._folder / name)
+            if self._sets_aside:
+                set_aside(self._folder / name)
             raise

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -19,6 +18,29 @@ Record = TypeVar("Record", bound=Mapping[str, object])
 class DamagedFileError(Exception):
     """A stored file cannot be read, and should be made again."""
 
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path} is damaged"
+
+
+def set_aside(path: Path) -> None:
+    with suppress(FileNotFoundError):
+        path.replace(path.with_name(f"{path.name}.damaged"))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """The system names no file when a read or a write fails."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(path)
+        raise
+
 
 def check_format(version: int, path: Path) -> None:
     if version > FORMAT_VERSION:
@@ -31,9 +53,10 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.uname().nodename}-{os.getpid()}.draft")
     try:
-        yield draft
-        with draft.open("rb") as written:
-            os.fsync(written.fileno())
+        with naming(path):
+            yield draft
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -41,17 +64,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def remove_stale_drafts(root: Path) -> None:
     """Drafts whose writer was killed. A job that is still alive replaces its own within seconds."""
-    for draft in (*root.glob(".*.draft"), *root.glob("*/.*.draft"), *root.glob("work/*/.*.draft")):
+    folders = ("", "*/", "work/*/", "work/checksums/*/**/")
+    for draft in (path for folder in folders for path in root.glob(f"{folder}.*.draft")):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > 600:
                 draft.unlink()
-
-
-def has_its_end(path: Path) -> bool:
-    """A Parquet file ends in its mark, and a CSV file in a row's format version."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 8, 0))
-        return bool(re.search(rb"PAR1\Z|[,;][0-9]\s*\Z", file.read()))
 
 
 def write_if_changed(path: Path, content: str | bytes) -> None:
@@ -72,6 +89,6 @@ def read_json(path: Path, kind: type[Record]) -> Record:
         content = json.loads(path.read_bytes())
         version = int(content["format_version"])
     except (ValueError, KeyError, TypeError) as error:
-        raise DamagedFileError(f"{path} is damaged") from error
+        raise DamagedFileError(path) from error
     check_format(version, path)
     return content

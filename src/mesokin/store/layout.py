@@ -44,6 +44,9 @@ class Layout:
     def part(self, name: str) -> Path:
         return self.work("parts", f"{name}.parquet")
 
+    def checksum(self, path: Path) -> Path:
+        return self.work("checksums", f"{path.relative_to(self.root)}.json")
+
     @property
     def plan(self) -> Path:
         return self.work("plan.json")

@@ -1,5 +1,6 @@
 """Parquet files with checksums and a JSON header. Reading and writing arrays needs no pandas."""
 
+import errno
 import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from mesokin.store.files import FORMAT_VERSION, DamagedFileError, check_format, replacing
+from mesokin.store.files import FORMAT_VERSION, DamagedFileError, check_format, naming, replacing
 from mesokin.store.headers import ArraysHeader, FileHeader
 from mesokin.store.provenance import provenance
 
@@ -62,10 +63,20 @@ def write_table(path: Path, table: pa.Table, header: Mapping[str, object], **opt
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Only bad content is damage. A failure of the disk or of memory stays what it is."""
     try:
-        yield
+        with naming(path):
+            yield
+    except MemoryError as error:
+        error.add_note(f"while reading {path}")
+        raise
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
-        raise DamagedFileError(f"{path} is damaged") from error
+        # pyarrow's own OSErrors have no number, and a damaged offset makes a seek invalid.
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            raise
+        if "bad_alloc" in str(error):
+            raise MemoryError(f"while reading {path}") from error
+        raise DamagedFileError(path) from error
 
 
 def _header(path: Path, file: pq.ParquetFile) -> FileHeader:
@@ -79,16 +90,15 @@ def _header(path: Path, file: pq.ParquetFile) -> FileHeader:
 
 
 def read_table(path: Path) -> tuple[pa.Table, FileHeader]:
-    data = path.read_bytes()
     with _reading(path):
-        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+        file = pq.ParquetFile(pa.BufferReader(path.read_bytes()), page_checksum_verification=True)
         table = file.read(use_threads=False)
     return table, _header(path, file)
 
 
 @contextmanager
 def opened(path: Path, footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
-    """Whatever goes wrong in reading it is damage. A known `footer` is not checked again."""
+    """A known `footer` is not checked again."""
     with path.open("rb") as source:
         with _reading(path):
             file = pq.ParquetFile(source, metadata=footer, page_checksum_verification=True)
@@ -142,5 +152,5 @@ def read_arrays(path: Path) -> tuple[dict[str, NDArray[Any]], ArraysHeader]:
             flat = np.frombuffer(values.buffers()[1], kind, len(values))
             arrays[name] = flat.reshape(rows, width)
     except (KeyError, ValueError) as error:
-        raise DamagedFileError(f"{path} is damaged") from error
+        raise DamagedFileError(path) from error
     return arrays, header

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesokin.estimate.run import Result, Snapshot, Status
-from mesokin.store.bundles import Arrays, Label, Row, pack_row, set_aside
-from mesokin.store.files import DamagedFileError
+from mesokin.store.bundles import Arrays, Label, Row, pack_row
+from mesokin.store.files import DamagedFileError, set_aside
 from mesokin.store.headers import CheckpointHeader, ResultHeader
 from mesokin.store.parquet import read_arrays, write_arrays
 

@@ -9,10 +9,9 @@ from mesokin.store.bundles import (
     Row,
     join_bundles,
     read_labels,
-    set_aside,
     write_bundle,
 )
-from mesokin.store.files import DamagedFileError
+from mesokin.store.files import DamagedFileError, set_aside
 from mesokin.store.layout import Layout
 
 Key = tuple[str, int, str]

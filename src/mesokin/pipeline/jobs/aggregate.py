@@ -7,6 +7,7 @@ import pandas as pd
 
 from mesokin.pipeline.jobs.pool import pooled
 from mesokin.pipeline.records import AggregateOrder
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json
 from mesokin.store.headers import PartHeader, TableHeader
 from mesokin.store.layout import Layout
@@ -46,5 +47,7 @@ def aggregate(layout: Layout, name: str) -> None:
     )
     types = rows.widest([part["number_types"] for part in parts])
     whole = (rows.finished(sweep, t.astype(types), True, tests=header["scores"]) for t in tables)
-    written = write_sweep(layout.table(name), layout.table(name, "csv"), whole, header)
+    paths = layout.table(name), layout.table(name, "csv")
+    written = write_sweep(*paths, whole, header)
+    note_checksums(layout, *paths)
     print(f"{written:,} rows")

@@ -9,6 +9,7 @@ from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.run import Status
 from mesokin.pipeline.parts import Part
 from mesokin.pipeline.records import AggregateOrder
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json
 from mesokin.store.headers import ExtrasHeader
 from mesokin.store.layout import Layout
@@ -71,3 +72,4 @@ def collect(layout: Layout, job: str) -> None:
 
     types = extras.column_types(kind, bool(order["observables"]))
     write_in_parts(layout.collected(kind, name), types, points(), header)
+    note_checksums(layout, layout.collected(kind, name))

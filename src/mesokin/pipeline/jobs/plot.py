@@ -9,6 +9,7 @@ from mesokin.figures.render import draw
 from mesokin.figures.style import Data
 from mesokin.pipeline.records import PlotOrder
 from mesokin.pipeline.results import read_sweep
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json, replacing
 from mesokin.store.layout import Layout
 from mesokin.store.parquet import read_point
@@ -32,4 +33,5 @@ def plot(layout: Layout, name: str) -> None:
     for suffix, content in draw(panels).items():
         with replacing(layout.figure(name, suffix)) as draft:
             draft.write_bytes(content)
+        note_checksums(layout, layout.figure(name, suffix))
     print(f"drew {layout.figure(name)}")

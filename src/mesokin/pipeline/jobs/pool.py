@@ -7,6 +7,7 @@ import pandas as pd
 from mesokin import limits
 from mesokin.estimate.run import Result
 from mesokin.pipeline.parts import Part
+from mesokin.store.checksums import note_checksums
 from mesokin.store.headers import Distribution, DrawnPathway, PartHeader
 from mesokin.store.layout import Layout
 from mesokin.store.tables import write_parquet
@@ -74,4 +75,5 @@ def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
 def pool(layout: Layout, name: str) -> None:
     loose, header = pooled(layout, name)
     write_parquet(layout.part(name), loose, header)
+    note_checksums(layout, layout.part(name))
     print(f"{len(loose):,} rows")

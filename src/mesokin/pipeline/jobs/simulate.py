@@ -1,24 +1,22 @@
 """The simulate job: take a pack of tasks to their goals, saving on the way."""
 
-import errno
 import traceback
 from collections.abc import Mapping
 
 from mesokin.estimate import ENGINE_VERSION
+from mesokin.pipeline.failures import failure_note, is_fatal
 from mesokin.pipeline.planning.ledger import signature
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, SimulateOrder
 from mesokin.pipeline.task_work import TaskWork
 from mesokin.pipeline.workshop import Workshop
 from mesokin.store.bundles import Place
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, write_if_changed
 from mesokin.store.layout import Layout
 from mesokin.store.locks import job_lock, task_lock
 from mesokin.store.shelf import Key
 from mesokin.study.points import goal_record
-
-# These would strike the next task too. The job fails, and a retry may fare better.
-_FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 Wanted = dict[Key, Place | None]
 """A task's rows, with None for those that this job has made."""
@@ -34,11 +32,10 @@ def _work(shop: Workshop, receipt: Receipt) -> dict[str, Wanted]:
             with task_lock(shop.layout, task.name, shop.stopper.check):
                 (work := TaskWork(shop, task, at_hand)).do()
         except Exception as error:
-            if isinstance(error, MemoryError) or getattr(error, "errno", None) in _FATAL:
+            if is_fatal(error):
                 raise
             traceback.print_exc()
-            message = f"{task.name} failed ({type(error).__name__}: {error})."
-            receipt["failures"][task.name] = message
+            receipt["failures"][task.name] = failure_note(task.name, error)
         else:
             wanted[task.name] = {(task.run, task.shard, k): p for k, p in work.places.items()}
             receipt["claims"][task.name] = Claim(
@@ -67,7 +64,7 @@ def _close(shop: Workshop, receipt: Receipt, wanted: Mapping[str, Wanted]) -> No
 def simulate_pack(layout: Layout, name: str) -> None:
     """A task that fails is noted for aggregation to report, and stops no other."""
     order = read_json(layout.order("simulate", name), SimulateOrder)
-    receipt = Receipt(engine=ENGINE_VERSION, files={}, claims={}, failures={})
+    receipt = Receipt(engine=ENGINE_VERSION, files={}, claims={}, failures={}, warnings=[])
     with job_lock(layout):
         shop = Workshop(layout, name, order)
         try:
@@ -76,3 +73,4 @@ def simulate_pack(layout: Layout, name: str) -> None:
             shop.save()
         _close(shop, receipt, wanted)
         write_if_changed(layout.receipt(name), json_text(receipt))
+        note_checksums(layout, layout.receipt(name))

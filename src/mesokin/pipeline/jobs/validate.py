@@ -7,6 +7,7 @@ import pandas as pd
 from mesokin.pipeline.records import ValidateOrder
 from mesokin.pipeline.results import doubts_of, read_sweep
 from mesokin.report.findings import Diagram, ExcerptRecord, Findings, Origin, SweepFindings
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, replacing
 from mesokin.store.headers import StoredTableHeader, TableHeader
 from mesokin.store.layout import Layout
@@ -111,4 +112,5 @@ def validate_all(layout: Layout, name: str) -> None:
     )
     with replacing(layout.findings) as draft:
         draft.write_text(json_text(findings))
+    note_checksums(layout, layout.validation, layout.findings)
     print(f"{count(len(rows), 'row')}, of which {int((~rows['passed']).sum()):,} failed")

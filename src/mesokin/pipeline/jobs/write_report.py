@@ -3,6 +3,7 @@
 from mesokin.pipeline.records import ReportOrder
 from mesokin.report.findings import Findings
 from mesokin.report.page import render
+from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json, replacing
 from mesokin.store.layout import Layout
 
@@ -13,4 +14,5 @@ def write_report(layout: Layout, name: str) -> None:
     page = render(layout, findings, order["figures"], order["warnings"], order["study"])
     with replacing(layout.report) as draft:
         draft.write_text(page, "utf-8", errors="replace")
+    note_checksums(layout, layout.report)
     print(f"wrote {layout.report}")

@@ -25,6 +25,7 @@ from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.pipeline.records import PlanFile
 from mesokin.report.findings import Findings
+from mesokin.store.disk import check_room
 from mesokin.store.files import json_text, read_json
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
@@ -92,6 +93,7 @@ def _run_workflow(
 
 
 def _explain_failure(layout: Layout, began: float) -> None:
+    check_room(layout.root)
     log = layout.log("snakemake")
     failed = [
         p

@@ -24,6 +24,7 @@ from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.pipeline.results import doubts_of, read_sweep
+from mesokin.store import disk
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
 from mesokin.store.parquet import read_header
@@ -73,7 +74,10 @@ class _Pool:
     def _reap(self) -> None:
         for process in [process for process in self._running if process.poll() is not None]:
             job = self._running.pop(process)
+            if process.returncode in disk.FULL:
+                raise disk.FullDiskError(process.returncode, self._root)
             if process.returncode:
+                disk.check_room(self._root)
                 last = job.log.read_text(errors="replace").strip().splitlines()[-3:]
                 ending = "\n".join([f"{job.script} ended with status {process.returncode}", *last])
                 raise RuntimeError(ending)
@@ -114,7 +118,7 @@ def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
     plan = make_plan(study, layout, Slots(cores, on_cluster=False))
     for warning in plan.warnings[len(study.warnings) :]:
         warnings.warn(warning, stacklevel=3)
-    with ExitStack() as ending:
+    with disk.named_if_full(layout.root), ExitStack() as ending:
         ending.callback(os.close, claim_folder(layout))
         if stop_earlier_jobs(layout):
             plan = make_plan(study, layout, plan.slots)

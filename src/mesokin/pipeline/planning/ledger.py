@@ -7,7 +7,6 @@ receipt matches is read in full.
 import contextlib
 import json
 import os
-import zlib
 from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
@@ -19,6 +18,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, Signature
 from mesokin.store.bundles import RESULT, RUN, THEORY, WHOLE_FILE, Label, Place, read_labels
+from mesokin.store.checksums import crc32, is_as_written
 from mesokin.store.files import DamagedFileError, read_json
 from mesokin.store.layout import Layout
 from mesokin.store.locks import wait_for_jobs
@@ -42,11 +42,8 @@ class Entry(NamedTuple):
 
 
 def signature(path: Path) -> Signature:
-    status, checksum = path.stat(), 0
-    with path.open("rb") as file:
-        while block := file.read(2**22):
-            checksum = zlib.crc32(block, checksum)
-    return {"size": status.st_size, "time": status.st_mtime_ns, "crc32": checksum}
+    status = path.stat()
+    return {"size": status.st_size, "time": status.st_mtime_ns, "crc32": crc32(path)}
 
 
 @lru_cache(maxsize=1024)
@@ -69,17 +66,17 @@ class Ledger:
         with contextlib.suppress(FileNotFoundError):
             self._files = {entry.name for entry in os.scandir(self._folder) if entry.is_file()}
         for path in sorted(layout.work("receipts").glob("*.json")):
-            with contextlib.suppress(DamagedFileError):
+            # Without a sound receipt, a job checks the stored runs and writes another.
+            if is_as_written(layout, path):
                 self._add_receipt(path.stem, read_json(path, Receipt))
         for name in sorted(self._files):
             if name.startswith("job-") and name.endswith(".parquet"):
                 self._add_bundle(name)
 
     def _add_receipt(self, name: str, receipt: Receipt) -> None:
-        """One of format 1 has no claims of this kind, and its files are simply checked again."""
-        for task, claim in receipt.get("claims", {}).items():
+        for task, claim in receipt["claims"].items():
             self._claims[task].append((name, receipt["engine"] == ENGINE_VERSION, claim))
-        for file, known in receipt.get("files", {}).items():
+        for file, known in receipt["files"].items():
             self._signatures[file].append(known)
 
     def _is_vouched_for(self, name: str) -> bool:
@@ -88,7 +85,7 @@ class Ledger:
         if not same or any(each["time"] == status.st_mtime_ns for each in same):
             return bool(same)
         # A copied folder has new times but the same bytes.
-        return signature(self._folder / name)["crc32"] in [each["crc32"] for each in same]
+        return crc32(self._folder / name) in [each["crc32"] for each in same]
 
     def _add_bundle(self, name: str) -> None:
         try:
@@ -158,10 +155,11 @@ class Ledger:
     def at_hand(self, task: Task, entries: list[Entry]) -> dict[str, Place]:
         """By kind, the stored row that the task's job should look at."""
         places = {RUN: entries[0].places[RUN]} if entries else {}
+        # The extras of an earlier engine's run stay in use as long as that run does.
+        runs = [run_stem(task.content, engine) for engine in range(ENGINE_VERSION, 0, -1)]
         for kind in (THEORY, RESULT, *task.wishes) if self._labels else ():
-            found = (
-                p for p in self._best(task.run, task.shard, kind) if self._serves(task, kind, p)
-            )
+            stored = (place for run in runs for place in self._best(run, task.shard, kind))
+            found = (place for place in stored if self._serves(task, kind, place))
             if place := next(found, None):
                 places[kind] = place
         return places

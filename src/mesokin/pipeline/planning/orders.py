@@ -15,8 +15,8 @@ from mesokin.pipeline.records import (
     PlannedJobs,
     Rule,
 )
-from mesokin.store.bundles import Place, set_aside
-from mesokin.store.files import json_text, remove_stale_drafts, write_if_changed
+from mesokin.store.bundles import Place
+from mesokin.store.files import json_text, remove_stale_drafts, set_aside, write_if_changed
 from mesokin.store.layout import Layout
 from mesokin.study.load import Study
 from mesokin.study.points import digest
@@ -47,6 +47,8 @@ class Plan:
     pending: list[Pending] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     damaged: list[Path] = field(default_factory=list)
+    simulated_again: list[str] = field(default_factory=list)
+    """A line for each stored run that an earlier reading of the study gave."""
     orders: dict[Path, str] = field(default_factory=dict)
     jobs: PlannedJobs = field(default_factory=_no_jobs)
 
@@ -58,13 +60,19 @@ class Plan:
 
     def save(self) -> None:
         text, files = self.study.resolved()
+        if self.simulated_again:
+            # Added to, since the folder's earlier study is about to be overwritten.
+            log = self.layout.log("simulated_again")
+            lines = "".join(f"{line}\n" for line in self.simulated_again).encode()
+            write_if_changed(log, (log.read_bytes() if log.exists() else b"") + lines)
         for path, content in self.orders.items():
             write_if_changed(path, content)
         for name, data in files.items():
             write_if_changed(self.layout.root / name, data)
         write_if_changed(self.layout.study, text)
         write_if_changed(self.layout.log("study"), "".join(f"{line}\n" for line in self.study.log))
-        write_if_changed(self.layout.plan, json_text(PlanFile(planned=self.jobs)))
+        record = PlanFile(planned=self.jobs, reader_code=reader_code())
+        write_if_changed(self.layout.plan, json_text(record))
         self.layout.progress.write_bytes(b"")
         for path in self.damaged:
             set_aside(path)
@@ -77,6 +85,10 @@ def code_digest(*packages: str) -> str:
     found = (path for name in packages for path in (bundle.PACKAGE / name).rglob("*"))
     paths = sorted(path for path in found if path.suffix in (".py", ".html"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+
+
+def reader_code() -> str:
+    return code_digest("network", "formats", "study")
 
 
 def result_code() -> str:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from mesokin.pipeline.records import (
     PoolJob,
     PoolOrder,
 )
-from mesokin.store.files import has_its_end
 from mesokin.study.points import Point, Sweep, spread_over
 
 _LOCAL_PART, _LARGEST_PART = 2000, 6250
@@ -78,12 +76,3 @@ def plan_tables(plan: Plan, tables: dict[str, str], receipts: dict[str, list[str
             seconds=0.02 * len(sweep.points) + 1e-4 * _rows(sweep, sweep.points),
             megabytes=2000 + 0.01 * len(sweep.points),
         )
-
-
-def damaged_tables(plan: Plan) -> list[Path]:
-    """Those that were cut short. Snakemake would take them for done."""
-    layout, sweeps = plan.layout, plan.jobs["aggregate"]
-    paths = [layout.table(name, suffix) for name in sweeps for suffix in ("parquet", "csv")]
-    paths += [layout.collected(kind, name) for name in sweeps for kind in sweeps[name]["extras"]]
-    paths += map(layout.part, plan.jobs["pool"])
-    return [path for path in paths if path.is_file() and not has_its_end(path)]

@@ -8,9 +8,12 @@ order that has not changed keeps its time, so Snakemake redoes just what a chang
 import heapq
 from collections.abc import Iterable
 
+from mesokin.pipeline.planning.damage import changed_outputs
+from mesokin.pipeline.planning.ledger import Ledger
 from mesokin.pipeline.planning.orders import Plan, code_digest
 from mesokin.pipeline.planning.packing import Slots
-from mesokin.pipeline.planning.parts import damaged_tables, plan_tables
+from mesokin.pipeline.planning.parts import plan_tables
+from mesokin.pipeline.planning.rereading import note_rereadings
 from mesokin.pipeline.planning.runs import plan_simulations
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.pipeline.records import (
@@ -89,11 +92,16 @@ def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = Fals
     """Reads the folder, and writes nothing. A forced plan simulates every point again."""
     plan = Plan(study, layout, slots, simulations(study), warnings=list(study.warnings))
     tables = file_names(sweep.name for sweep in study.sweeps)
-    receipts = plan_simulations(plan, is_forced)
-    plan_tables(plan, tables, receipts)
-    plan.damaged += damaged_tables(plan)
-    plan.warnings += [f"{path} is damaged, and will be made again" for path in plan.damaged]
+    ledger = None if is_forced else Ledger(layout)
+    plan_tables(plan, tables, plan_simulations(plan, ledger))
     _plan_figures(plan, tables)
     _plan_validation(plan)
     _plan_report(plan)
+    if ledger:
+        note_rereadings(plan, ledger)
+        plan.damaged += ledger.damaged
+    plan.damaged += changed_outputs(plan)
+    plan.warnings += [
+        f"{path} is damaged or changed, and will be made again" for path in plan.damaged
+    ]
     return plan

@@ -68,13 +68,12 @@ def _pack_name(layout: Layout, tasks: list[Task], generation: int) -> str:
     return next(name for name in names if not layout.receipt(name).exists())
 
 
-def plan_simulations(plan: Plan, is_forced: bool) -> dict[str, list[str]]:
-    """Returns the receipt, old or to come, of each shard of each run."""
-    ledger, settings = None if is_forced else Ledger(plan.layout), plan.study.settings
+def plan_simulations(plan: Plan, ledger: Ledger | None) -> dict[str, list[str]]:
+    """Returns each run's receipts by shard, old or to come. A forced plan has no ledger."""
+    settings, is_forced = plan.study.settings, ledger is None
     receipts = {
         run: _survey(plan, simulation, ledger) for run, simulation in plan.simulations.items()
     }
-    plan.damaged = ledger.damaged if ledger else []
     costs = [item.seconds for item in plan.pending]
     sweeps = [plan.simulations[item.task.run].sweep.name for item in plan.pending]
     code, generation = result_code(), time.time_ns() // 1000 * is_forced
