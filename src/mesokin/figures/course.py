@@ -1,10 +1,12 @@
 """Time courses: the means, and under them their distance from the rate equations."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from mesokin.figures.style import (
     COLOURS,
@@ -18,6 +20,7 @@ from mesokin.figures.style import (
     spans_decades,
 )
 from mesokin.study.points import TRAJECTORIES, spread_over
+from mesokin.tables.scales import is_observable
 
 _MOST_POINTS, _MOST_SPECIES, _MOST_RUNS = 4, 4, 20
 
@@ -58,36 +61,48 @@ def _single_runs(axes: Axes, runs: pd.DataFrame, species: str, scale: float, col
         axes.plot(paths.index, paths.to_numpy(), color=colour, lw=0.35, alpha=0.3, zorder=0.5)
 
 
+def _shown(table: pd.DataFrame) -> pd.Index:
+    """The species with the largest gaps. Those in several units are compared as shares."""
+    mean = table["conc_ssa"].fillna(table["conc_emre"])
+    gaps, peaks = (
+        values.abs().fillna(0).groupby(table["species"], sort=False).max()
+        for values in (mean - table["conc_re"], mean)
+    )
+    if table["conc_unit"].nunique(dropna=False) > 1:
+        gaps = (gaps / peaks).fillna(0)
+    return gaps.index[gaps.index.isin(gaps.nlargest(_MOST_SPECIES).index)]
+
+
 def drawing(data: Data) -> Drawing:
     table, every = data.table, data.table["point"].unique()
     points = spread_over(every, _MOST_POINTS)
     runs = {point: data.extra(TRAJECTORIES, point) for point in points}
-    gaps = (
-        (table["conc_ssa"].fillna(table["conc_emre"]) - table["conc_re"])
-        .abs()
-        .fillna(0)
-        .groupby(table["species"], sort=False)
-        .max()
-    )
-    shown = gaps.index[gaps.index.isin(gaps.nlargest(_MOST_SPECIES).index)]
+    colours = dict(zip(_shown(table[table["point"].isin(points)]), COLOURS, strict=False))
+    drawn = table[table["point"].isin(points) & table["species"].isin(colours)]
+    # Only values in one unit share an axis.
+    groups = [rows for _, rows in drawn.groupby(drawn["conc_unit"].fillna(""), sort=False)]
+    has_runs = any(single is not None and len(single) for single in runs.values())
+
+    def paint_group(grid: NDArray[np.object_], group: pd.DataFrame) -> None:
+        for (top, bottom), point in zip(grid.T, points, strict=True):
+            for name, own in group[group["point"] == point].groupby("species", sort=False):
+                _species(top, bottom, own, colour := colours[name])
+                if (single := runs[point]) is not None:
+                    _single_runs(top, single, str(name), data.scale(own.iloc[0]), colour)
+            bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
+        what = "value" if is_observable(group).any() else "concentration"
+        grid[0, 0].set_ylabel(data.value_label("mean " * (not has_runs) + what, group))
+        grid[1, 0].set_ylabel(data.value_label("correction", group))
 
     def paint(part: SubFigure) -> None:
-        grid = part.subplots(2, len(points), sharex=True, squeeze=False)
-        for (top, bottom), point in zip(grid.T, points, strict=True):
-            rows = table[table["point"] == point]
-            for species, colour in zip(shown, COLOURS, strict=False):
-                _species(top, bottom, own := rows[rows["species"] == species], colour)
-                if len(own) and (single := runs[point]) is not None:
-                    _single_runs(top, single, species, data.scale(own.iloc[0]), colour)
-            bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
-            top.set_title(data.title(rows.iloc[0], data.axes))
-            bottom.set_xlabel(data.label("time"))
+        grid = part.subplots(2 * len(groups), len(points), sharex=True, squeeze=False)
+        for place, group in enumerate(groups):
+            paint_group(grid[2 * place : 2 * place + 2], group)
+        for column, point in zip(grid.T, points, strict=True):
+            column[0].set_title(data.title(table[table["point"] == point].iloc[0], data.axes))
+            column[-1].set_xlabel(data.label("time"))
         if spans_decades(table["time"], 50) and _is_logarithmic(table["time"]):
             grid[0, 0].set_xscale("log")
-        has_runs = any(single is not None and len(single) for single in runs.values())
-        grid[0, 0].set_ylabel(data.label("mean " * (not has_runs) + "concentration", "conc"))
-        grid[1, 0].set_ylabel(data.label("correction", "conc"))
-        drawn = table[table["point"].isin(points) & table["species"].isin(shown)]
         handles: list[Artist] = []
         if drawn["conc_ssa"].notna().any():
             handles.append(key(marker="o", ms=1.8, ls="", label="simulated mean"))
@@ -103,11 +118,11 @@ def drawing(data: Data) -> Drawing:
             if drawn[f"conc_{level}"].notna().any()
         ]
         handles += [
-            key(color=c, lw=4, label=f" {literal(s, 24)}")
-            for s, c in zip(shown, COLOURS, strict=False)
+            key(color=colour, lw=4, label=f" {data.species_label(name, drawn)}")
+            for name, colour in colours.items()
         ]
         grid[0, -1].legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
         some = f" ({len(points)} of {len(every):,} points)" * (len(every) > len(points))
         part.suptitle(literal(table["sweep"].iloc[0], 60) + some)
 
-    return Drawing(2.6 + 2.4 * len(points), 4.4, paint)
+    return Drawing(2.6 + 2.4 * len(points), 1.2 + 3.2 * len(groups), paint)

@@ -14,6 +14,7 @@ from mesokin.figures.style import (
     SIMULATION,
     Data,
     Drawing,
+    labelled,
     literal,
     panel_grid,
     panels,
@@ -21,8 +22,8 @@ from mesokin.figures.style import (
 )
 from mesokin.store.headers import Distribution
 from mesokin.study.points import HISTOGRAMS, spread_over
-from mesokin.tables.about import about_sweep
-from mesokin.tables.words import with_unit
+from mesokin.tables.scales import PER_MOLECULE
+from mesokin.tables.words import show, with_unit
 
 _MOST_PANELS, _MOST_MARKED = 6, 48
 _SHARES = ("probability", "probability_se")
@@ -88,7 +89,7 @@ def _spacing(bins: pd.DataFrame | None) -> float:
 
 def _paint(axes: Axes, data: Data, panel: _Panel) -> None:
     row, ends, scale, unit = panel.row, [], data.scale(panel.row), 1.0
-    is_count = row["species"] not in about_sweep(data.table).observables
+    is_count = not data.is_observable(row)
     if panel.exact:
         least, shares = panel.exact
         edges = least - 0.5 + np.arange(len(shares) + 1)
@@ -104,7 +105,11 @@ def _paint(axes: Axes, data: Data, panel: _Panel) -> None:
         height = unit * _spacing(panel.bins) / (deviation * np.sqrt(2 * np.pi))
         gaussian = height * np.exp(-0.5 * ((x - mean) / deviation) ** 2)
         axes.plot(x, gaussian, color=EMRE, label="linear noise approximation")
-    name = "molecules of " * is_count + literal(row["species"], 20)
+    name = f"molecules of {literal(row['species'], 20)}"
+    if not is_count:
+        # An earlier release gave an observable the species' unit.
+        is_known = pd.notna(row.get(PER_MOLECULE))
+        name = labelled(row["species"], show(row["conc_unit"]) * is_known, 20)
     axes.set(xlim=(min(ends), max(ends)), ylim=(0, None), xlabel=name)
     axes.set_title(data.title(row, data.axes))
     axes.locator_params(nbins=4)
@@ -118,8 +123,9 @@ def drawing(data: Data) -> Drawing:
 
     def paint(part: SubFigure) -> None:
         all_axes = panels(part, count)
-        when = f"counts at time {with_unit(time, data.units.get('time'))}"
-        subject = "steady-state counts" if pd.isna(time) else when
+        what = "values" if any(data.is_observable(panel.row) for panel in shown) else "counts"
+        when = f"{what} at time {with_unit(time, data.units.get('time'))}"
+        subject = f"steady-state {what}" if pd.isna(time) else when
         part.suptitle(f"{literal(data.table['sweep'].iloc[0])}: {subject}")
         if not shown:
             all_axes[0].set_axis_off()

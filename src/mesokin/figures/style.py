@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from mesokin.store.headers import Distribution
 from mesokin.tables.about import about_sweep, stored_id
+from mesokin.tables.scales import PER_MOLECULE, shared_unit
 from mesokin.tables.words import place, show, varied
 
 STYLE = {
@@ -67,13 +68,28 @@ class Data(NamedTuple):
     def simulation(self) -> str:
         return f"simulation, {100 * self.table['confidence'].iloc[0]:g}% interval"
 
+    def is_observable(self, row: pd.Series) -> bool:
+        """A table of an earlier release has only their names."""
+        names = about_sweep(self.table).observables
+        return bool(pd.notna(row.get(PER_MOLECULE))) or row["species"] in names
+
     def scale(self, row: pd.Series) -> float:
         """From a row's concentration to its histogram: to molecules, but not for an observable."""
-        return 1 if row["species"] in about_sweep(self.table).observables else row["omega"]
+        return 1 if self.is_observable(row) else row["omega"]
 
     def label(self, name: str, kind: str | None = None) -> str:
-        unit = self.units.get(kind or name)
-        return literal(f"{name} [{unit}]" if unit else name)
+        return labelled(name, self.units.get(kind or name))
+
+    def value_label(self, name: str, rows: pd.DataFrame) -> str:
+        """Of an axis that shows the values of these rows."""
+        unit = shared_unit(rows, self.units)
+        return labelled(name, "each in its own unit" if unit is None else unit)
+
+    def species_label(self, species: str, rows: pd.DataFrame, most: int = 24) -> str:
+        """With its unit, where the rows that are drawn have several."""
+        if shared_unit(rows, self.units) is not None:
+            return literal(species, most)
+        return labelled(species, shared_unit(rows[rows["species"] == species], self.units), most)
 
     def title(self, row: Any, axes: Sequence[str]) -> str:
         return literal(place(row, axes, self.units), 80).replace(
@@ -91,6 +107,10 @@ def literal(text: Any, most: int = 40) -> str:
     """Users' text, kept short and never read as mathematics."""
     shown = show(text)
     return (shown if len(shown) <= most else f"{shown[: most - 1]}…").replace("$", r"\$")
+
+
+def labelled(name: str, unit: str | None, most: int = 40) -> str:
+    return literal(name, most) + f" [{literal(unit)}]" * bool(unit)
 
 
 def spans_decades(values: pd.Series, factor: float = 30) -> bool:

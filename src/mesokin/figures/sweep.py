@@ -38,6 +38,7 @@ from mesokin.tables.gaps import (
     is_closed_form,
     sizes,
 )
+from mesokin.tables.scales import shared_unit
 
 _CORRECTION = "mean above the rate equations [%]"
 _MOST_PANELS, _MOST_TICKS, _MOST_NAMES, _MOST_MARKERS = 12, 8, 24, 200
@@ -164,8 +165,11 @@ def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | No
         _series(axes, where, values.loc[rows.index], named, colour)
     drawn_rows = [index for _, rows in groups[: len(COLOURS)] for index in rows.index]
     handles = _keys(data, values.loc[drawn_rows], named)
+    shown = table.loc[drawn_rows]
+    # Means, unlike shares, have units.
+    naming = partial(literal, most=24) if in_percent else partial(data.species_label, rows=shown)
     handles += [
-        key(color=c, lw=4, label=f" {literal(name, 24)}")
+        key(color=c, lw=4, label=f" {naming(name) if series == 'species' else literal(name, 24)}")
         for (name, _), c in zip(groups, COLOURS, strict=False)
         if series
     ]
@@ -173,8 +177,12 @@ def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | No
     axes.legend(
         handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), title=title, alignment="left"
     )
-    axes.set(xlabel=data.label(x), ylabel=_CORRECTION if in_percent else data.label("mean", "conc"))
+    label = _CORRECTION if in_percent else data.value_label("mean", shown)
+    axes.set(xlabel=data.label(x), ylabel=label)
     if named:
+        if x == "species" and not in_percent and shared_unit(shown, data.units) is None:
+            units = dict(zip(shown["species"], shown["conc_unit"].fillna(""), strict=True))
+            levels = [f"{name} [{units[name]}]" if units[name] else name for name in levels]
         _ticks(axes.xaxis, levels, most=_MOST_NAMES)
         axes.set_xlim(-0.5, len(levels) - 0.5)
     elif spans_decades(table[x], 9.5) and x != "step":
@@ -252,7 +260,7 @@ def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -
         axes.set(xlabel=data.label(x), title=data.title(group.iloc[0], others), facecolor="#dddddd")
         axes.set_ylabel(data.label(y) if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
     error = f"{by}error of the rate equations [%]"
-    label = error if in_percent else data.label(f"{by}mean", "conc")
+    label = error if in_percent else data.value_label(f"{by}mean", table)
     part.colorbar(mesh, ax=all_axes, label=label, aspect=25)
     left_out = f" (the first {_MOST_PANELS} of {len(groups):,} panels)" * (
         len(groups) > _MOST_PANELS

@@ -4,6 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+UNSEEN_ROUNDING = 1e-4
+"""The share of a count up to which its rounding is not worth a warning."""
 _USUAL_WEIGHT = 0.01
 _LEAST_JOINED, _MOST_LISTED = 3, 8
 _NAME = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""

@@ -7,6 +7,7 @@ import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted
+from mesokin.formats.doubts import UNSEEN_ROUNDING, Doubt
 from mesokin.network import Network
 from mesokin.quantities import rounded
 
@@ -17,7 +18,7 @@ _TRACE = 1e-6
 def with_whole_counts(
     network: Network, names: Sequence[str], notes: list[str], mend: str
 ) -> Network:
-    """Each rounding is noted. One that stops a reaction for good is refused, with `mend`."""
+    """Each rounding that may show is noted. One that stops a reaction for good is refused, with `mend`."""
     exact = rounded(network.initial)
     for species in np.flatnonzero(~(exact > -_TRACE) | (exact > limits.MAGNITUDE)).tolist():
         raise StudyError(
@@ -27,11 +28,15 @@ def with_whole_counts(
     whole = replace(network, initial=np.floor(exact + 0.5), rates=rounded(network.rates))
     is_lost = (exact > 0) & (whole.initial == 0)
     stalls = is_lost.any() and _live_reactions(whole) < _live_reactions(network)
-    for species in np.flatnonzero(np.abs(whole.initial - exact) > 1e-9 * exact).tolist():
+    shares = np.abs(whole.initial - exact) / np.where(exact > 0, exact, np.inf)
+    for species in np.flatnonzero(shares > UNSEEN_ROUNDING).tolist():
         what = f"species {quoted(names[species])}: {exact[species]:.6g} molecules"
         if stalls and is_lost[species]:
             raise StudyError(f"{what} round to none, which stops its reactions: {mend}")
-        notes.append(f"{what} are rounded to {whole.initial[species]:.0f}, in theory too")
+        text = f"{what} are rounded to {whole.initial[species]:.0f}, in theory too"
+        notes.append(
+            Doubt(text + ", so it starts absent" * bool(is_lost[species]), shares[species])
+        )
     return whole
 
 

@@ -10,14 +10,16 @@ import numpy as np
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats import antimony
-from mesokin.formats.contract import Converted, Format, ModelFile
+from mesokin.formats.contract import Converted, Format, Measure, ModelFile
+from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
-from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network import Ints, Model, Network
 from mesokin.network.formulas import Builder
 from mesokin.network.observables import in_molecules
-from mesokin.quantities import AVOGADRO, Dimension, Quantity
+from mesokin.quantities import Dimension, Quantity
 from mesokin.study import keys
 from mesokin.study.points import Labels
+from mesokin.study.row_units import in_micromolar, row_units, species_measures
 from mesokin.study.sources import Context, Draft
 from mesokin.theory.steady_state.search import lasting_species
 
@@ -31,7 +33,23 @@ _TABLE_WORDS = (
 _TABLE_PREFIXES = ("conc_", "sd_", "z_", "count_", "correction_", "critical_", "cme_", "format_")
 
 _LITRES_IN_FL = 1e-15
-_MOLECULES_IN_UMOL = AVOGADRO * 1e-6
+_BRACKETED = "parameter"
+"""`parameter[volume]` is the model's own id `volume`."""
+
+
+def _id_of(key: str) -> str:
+    word, name = keys.split_named(key)
+    return name if name and word == _BRACKETED else key
+
+
+def _settings(values: Mapping[str, Any]) -> dict[str, float]:
+    """By id."""
+    settings: dict[str, float] = {}
+    for key in (key for key in values if key not in _OWN_KEYS):
+        if (name := _id_of(key)) in settings:
+            raise StudyError(f"{quoted(name)} is set twice: keep one")
+        settings[name] = values[key]
+    return settings
 
 
 def _with_observables(network: Network, kept: Sequence[int]) -> Network:
@@ -65,8 +83,8 @@ class FileSource:
         return Dimension.VOLUME if key == "volume" else Dimension.NONE
 
     def column(self, key: str) -> str:
-        is_taken = key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
-        return f"parameter_{key}" if is_taken else key
+        is_taken = _id_of(key) != key or key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
+        return f"parameter_{_id_of(key)}" if is_taken else key
 
     def is_whole(self, key: str) -> bool:
         return False
@@ -114,27 +132,30 @@ class FileSource:
     def _convert(self, values: Mapping[str, Any]) -> Converted:
         if (name := values.get(self._key)) is None:
             raise StudyError(f"needs `{self._key}`, as the other cases have: add it")
-        settings = {key: value for key, value in values.items() if key not in _OWN_KEYS}
+        settings = _settings(values)
         place = self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
         with located(place):
             file = self._file(name)
-            return file.convert(settings, self._volume(file, values), self.warnings)
+            converted = file.convert(settings, self._volume(file, values), self.warnings)
+        if "volume" in values and "volume" in converted.ids and "volume" not in settings:
+            self.warnings.append(
+                Doubt(
+                    "the key `volume` rescales the whole model, and leaves the model's own "
+                    f"'volume' as it is: to set that, write `{_BRACKETED}[volume]`"
+                )
+            )
+        return converted
 
-    def _omega(self, converted: Converted) -> Floats:
-        """Each species' molecules in one unit of the tables' concentration, which is noted."""
-        omega = []
-        for substance, compartment, size in zip(
-            converted.substances, converted.compartments, converted.sizes, strict=True
-        ):
-            if self._volume_units.has_units and compartment.unit.size:
-                litres = size * compartment.unit.size
-                omega.append(litres * _MOLECULES_IN_UMOL)
-                self._concentration_units.add("uM")
-            else:
-                omega.append(size * (substance.size or 1))
-                unit = f"{substance.name or 'molecules'}/{compartment.unit.name or 'volume'}"
-                self._concentration_units.add(unit.replace("mol/L", "M"))
-        return np.array(omega)
+    def _measures(self, converted: Converted) -> tuple[list[Measure], dict[str, Measure]]:
+        """Of the species, whose units are noted, and of the observables by name."""
+        species, others = [*species_measures(converted)], converted.measures
+        if self._volume_units.has_units:
+            species, others = [*map(in_micromolar, species)], [*map(in_micromolar, others)]
+        self._concentration_units.update(measure.unit for measure in species)
+        return species, dict(zip(converted.observables, others, strict=True))
+
+    def _note_left_out(self, why: str) -> None:
+        self.warnings.append(remark(f"{why}, so it is not part of the steady state"))
 
     def _steady_observables(
         self, network: Network, names: list[str], lasting: Ints
@@ -152,9 +173,7 @@ class FileSource:
             else:
                 kept.append(index)
                 continue
-            self.warnings.append(
-                f"observable {quoted(names[index])} {cause}, so it is not part of the steady state"
-            )
+            self._note_left_out(f"observable {quoted(names[index])} {cause}")
         return _with_observables(network, kept), [names[index] for index in kept]
 
     def _warn_of_negative_laws(self, network: Network) -> None:
@@ -163,8 +182,10 @@ class FileSource:
             is_negative = network.has_law & (network.fluxes(network.initial) < 0)
             for name in compress(laws.names.reactions, is_negative):
                 self.warnings.append(
-                    f"reaction {quoted(name)}: its law is negative at the start, and a simulation "
-                    "cannot run it backwards: mark it reversible if that is meant"
+                    Doubt(
+                        f"reaction {quoted(name)}: its law is negative at the start, and a "
+                        "simulation cannot run it backwards: mark it reversible if that is meant"
+                    )
                 )
 
     def build(self, values: Mapping[str, Any], steady: bool) -> Draft:
@@ -174,7 +195,7 @@ class FileSource:
         if not len(network.observed) and not self._observe.isdisjoint(names):
             # All of them, so that naming other species needs no other run.
             network = replace(network, observed=np.unique(converted.network.changes[:, 1]))
-        omega = self._omega(converted)
+        of_species, of_observables = self._measures(converted)
         self._warn_of_negative_laws(converted.network)
         if steady and network.needs_clock:
             cause = "has events" if network.events else "has a law that depends on time"
@@ -189,13 +210,9 @@ class FileSource:
             network, observables = self._steady_observables(network, observables, lasting)
         if len(lasting) < len(names):
             for name in np.delete(names, lasting):
-                self.warnings.append(
-                    f"species {quoted(name)} only accumulates, "
-                    "so it is not part of the steady state"
-                )
+                self._note_left_out(f"species {quoted(name)} only accumulates")
             network = network.keeping(lasting)
-            names, omega = names[lasting], omega[lasting]
-        observed = network.observed
+        observed = lasting[network.observed]
         if not network.n_observed:
             raise StudyError(
                 "every species only accumulates, so there is no steady state: add `times`"
@@ -204,9 +221,14 @@ class FileSource:
         # The topology is part of a point's id.
         labels: Labels = {"topology": "sbml", "N": None, "volume": volume, "eta": None}
         rows = [*names[observed], *observables]
-        network, factors = in_molecules(network)
-        row_omega = np.append(omega[observed], factors)
-        return Draft(Model(network), labels, rows, row_omega)
+        species = [of_species[index] for index in observed.tolist()]
+        others = [of_observables[name] for name in observables]
+        network, magnified = in_molecules(network)
+        omega = np.array([each.molecules for each in species], dtype=float)
+        omega = np.append(omega, magnified / [each.factor for each in others])
+        return Draft(
+            Model(network), labels, rows, omega, units=row_units(species + others, converted)
+        )
 
     def units(self) -> dict[str, str]:
         file = self._first_file()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted, suggestion
+from mesokin.formats.doubts import UNSEEN_ROUNDING, Doubt
 from mesokin.formats.step_table.constants import AFFINITY, AMOUNT, CATALYSIS, PER_STEP
 from mesokin.formats.step_table.mechanisms import Mechanisms
 from mesokin.network import Floats, Ints, Model, Pathway, Scheme
@@ -185,11 +186,12 @@ class _Builder:
                 "which rounds to none: raise its amount or the volume"
             )
         moved = np.abs(copies / exact - 1)
-        if moved[worst := int(moved.argmax())] > 1e-9:
-            self.warnings.append(
+        if moved[worst := int(moved.argmax())] > UNSEEN_ROUNDING:
+            text = (
                 f"{key}: {exact[worst]:.6g} molecules of enzyme {quoted(self.names[worst])} are "
                 f"rounded to {copies[worst]:.0f}, in theory too"
             )
+            self.warnings.append(Doubt(text, moved[worst]))
         return copies
 
     def kinetics(self, k_cat: Floats) -> tuple[Floats, Floats | None]:

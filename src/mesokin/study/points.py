@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import TypedDict, TypeVar, cast
+from typing import NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
 
@@ -22,9 +22,24 @@ CASE = "case"
 HISTOGRAMS, TRAJECTORIES = EXTRAS = ("histograms", "trajectories")
 """What a sweep may ask for beyond its table."""
 
+
+class RowUnits(NamedTuple):
+    """What a table says of a model's rows, beside their values. Each list has one entry a row."""
+
+    names: Sequence[str]
+    """Of the units."""
+    molecules: Sequence[float | None]
+    """In one of its unit, if the row is a count."""
+    compartments: Sequence[str] = ()
+    """What its critical volume is told for, if the model has several."""
+    shares: Sequence[float] = ()
+    """Of `volume`, that each of those makes up."""
+
+
 PointRecord = tuple[
-    str, str, ModelRecord, Labels, Sequence[str] | None, float | list[float], Sequence[str]
-]
+    str, str, ModelRecord, Labels, Sequence[str] | None, float | list[float], Sequence[str],
+    RowUnits | None,
+]  # fmt: skip
 """A point's fields in order, without the names that a large sweep would repeat."""
 
 
@@ -125,9 +140,11 @@ class Point:
     species: Sequence[str] | None
     """The names of the observed species; None for A0, A1, ..."""
     omega: float | Floats
-    """Molecules in one unit of concentration, for all observed species or for each."""
+    """A run's value for 1 in the table, for all rows or for each: of a species, in molecules."""
     enzymes: Sequence[str] = ()
     """The names of a pathway's enzymes, if it is small enough to be drawn."""
+    units: RowUnits | None = None
+    """None for a pathway, whose rows are all in the sweep's unit."""
 
     def run_of(self, engine: int) -> str:
         return run_stem(self.content, engine)
@@ -145,13 +162,15 @@ class Point:
     def to_json(self) -> PointRecord:
         omega = np.asarray(self.omega).tolist()
         model = self.model.to_json()
-        return self.id, self.content, model, self.labels, self.species, omega, self.enzymes
+        rows = self.species, omega, self.enzymes, self.units
+        return self.id, self.content, model, self.labels, *rows
 
     @classmethod
     def from_json(cls, record: PointRecord) -> "Point":
-        point_id, process, model, labels, species, omega, enzymes = record
-        built = Model.from_json(model)
-        return cls(point_id, process, built, labels, species, np.asarray(omega), enzymes)
+        # An earlier release's ends before the units.
+        point_id, process, model, labels, species, omega, enzymes, units = (*record, None)[:8]
+        built, rows = Model.from_json(model), RowUnits(*units) if units else None
+        return cls(point_id, process, built, labels, species, np.asarray(omega), enzymes, rows)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from mesokin import limits
 from mesokin.formats.text import read_bytes
 from mesokin.network import Floats, Model
 from mesokin.quantities import Dimension
-from mesokin.study.points import Labels
+from mesokin.study.points import Labels, RowUnits
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Draft(NamedTuple):
     species: Sequence[str] | None
     omega: float | Floats
     enzymes: Sequence[str] = ()
+    units: RowUnits | None = None
 
 
 class Source(Protocol):

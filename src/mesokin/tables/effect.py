@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from mesokin.tables.gaps import EMRE, PAPER, RANGE, SIMULATION, has_failed, point_verdicts
+from mesokin.tables.scales import on_working_scale
 from mesokin.tables.words import (
     at_most,
     count,
     digits,
     listed,
     measure,
-    molecules,
     place,
+    quantity,
     row_name,
     show,
     with_unit,
@@ -27,6 +28,15 @@ _ABOUT_ZERO = 1e-3
 _MOST_MEANS = 3
 
 
+def _with_units(gaps: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """With the `unit` that each row is told in, and the factor `to_unit` from the working scale."""
+    omega = table["omega"]
+    return gaps.assign(
+        unit=table["conc_unit"].fillna("").where(omega.isna(), "molecules"),
+        to_unit=omega.fillna(1) / on_working_scale(table)["omega"],
+    )
+
+
 def _amount(row: pd.Series) -> str:
     """What follows "its mean is"."""
     mean, half, base = row["mean"], row["half"], row["base"]
@@ -34,10 +44,16 @@ def _amount(row: pd.Series) -> str:
         # A theory's error can be far smaller than any reader cares for.
         half = max(half, abs(mean - base) / 1000) * (half > 0)
     side = "above" if mean > base else "below"
-    if base <= row["resolution"] or mean > _COUNTLESS_TIMES * base:
-        theirs = "about 0" if base < _ABOUT_ZERO * min(mean, 1) or base < 1e-6 else digits(base)
-        return f"{molecules(measure(abs(mean - base), half))} {side} theirs, which is {theirs}"
-    counts = f" ({molecules(measure(mean, half))} against {digits(base)})"
+    factor, theirs = row["to_unit"], digits(base * row["to_unit"])
+
+    def told(value: float) -> str:
+        return quantity(measure(value * factor, half * factor), row["unit"])
+
+    if base <= row["resolution"] or mean < 0 or mean > _COUNTLESS_TIMES * base:
+        if abs(base) < max(_ABOUT_ZERO * min(abs(mean), 1), 1e-6):
+            theirs = "about 0"
+        return f"{told(abs(mean - base))} {side} theirs, which is {theirs}"
+    counts = f" ({told(mean)} against {theirs})"
     if mean >= _MANY_TIMES * base:
         return f"{measure(mean / base, half / base)} times theirs{counts}"
     percent = measure(100 * abs(mean / base - 1), 100 * half / base, "%")
@@ -54,17 +70,22 @@ def _over_all_k1(row: pd.Series) -> str:
 
 
 def _limit(rows: pd.DataFrame) -> str:
-    """A bound on all these gaps: a share, or molecules where a share would say little."""
+    """A bound on all these gaps: a share, or an amount where a share would say little."""
     upper = np.maximum(rows["gap"].abs() + rows["half"], rows["resolution"])
     upper = upper.where(rows["half"] > 0, np.maximum(upper, rows["noise"]))
-    in_molecules = rows["slight"] | (upper > _MANY_TIMES * rows["base"])
+    is_amount = rows["slight"] | (upper > _MANY_TIMES * rows["base"].abs())
     parts = []
-    if not in_molecules.all():
-        share = (upper / rows["base"])[~in_molecules].max()
+    if not is_amount.all():
+        share = (upper / rows["base"].abs())[~is_amount].max()
         parts.append(f"under {at_most(float(f'{100 * share:.5g}'))}%")
-    if in_molecules.any():
+    if is_amount.any():
         where = " where they give little" * bool(parts)
-        parts.append(f"under {molecules(at_most(upper[in_molecules].max()))}{where}")
+        bounds = (upper * rows["to_unit"])[is_amount].groupby(rows["unit"], sort=False).max()
+        amounts = [
+            quantity(at_most(bound), str(unit or "in a row without a unit" * (len(bounds) > 1)))
+            for unit, bound in bounds.items()
+        ]
+        parts.append(f"under {' or '.join(amounts)}{where}")
     return ", or ".join(parts)
 
 
@@ -76,7 +97,7 @@ def _as_theory_has_it(gaps: pd.DataFrame) -> pd.DataFrame:
     rows = gaps[gaps["expected_size"].notna() & ~gaps["impossible"] & ~gaps["refuted"]]
     gap = rows["expected"] - rows["base"]
     return rows.assign(
-        mean=rows["expected"].clip(lower=0),
+        mean=rows["expected"].mask(rows["expected"].between(-rows["resolution"], 0), 0),
         source=rows["theory"],
         half=0.0,
         noise=rows["resolution"],
@@ -90,9 +111,13 @@ def _as_theory_has_it(gaps: pd.DataFrame) -> pd.DataFrame:
 class Effect:
     table: pd.DataFrame
     gaps: pd.DataFrame
+    """On the working scale."""
     axes: Sequence[str]
     units: Mapping[str, str]
     share: float
+
+    def __post_init__(self) -> None:
+        self.gaps = _with_units(self.gaps, self.table)
 
     def sentences(self) -> list[str]:
         # At time 0 every description has the same counts.
@@ -116,7 +141,7 @@ class Effect:
     def _claim(self, rows: pd.DataFrame) -> str:
         gap = rows.loc[rows["size"].idxmax()]
         row, doubt = self.table.loc[rows["size"].idxmax()], ""
-        if gap["source"] == EMRE and abs(gap["gap"]) > LARGEST_CORRECTION * gap["base"]:
+        if gap["source"] == EMRE and abs(gap["gap"]) > LARGEST_CORRECTION * abs(gap["base"]):
             doubt = ", though EMRE is doubtful at that size"
         elif gap["source"] == PAPER and row["failed_conditions"]:
             doubt = ", though the formula's conditions are not all met"
@@ -163,7 +188,11 @@ class Effect:
         verdicts, under = point_verdicts(self.table, self.gaps, self.share)
         affected, total = verdicts.index[verdicts == "yes"].tolist(), len(verdicts)
         undecided, under = int((verdicts == "unclear").sum()), under[measured.index]
-        tiny = measured["clear"] & under & (measured["gap"].abs() > self.share * measured["base"])
+        tiny = (
+            measured["clear"]
+            & under
+            & (measured["gap"].abs() > self.share * measured["base"].abs())
+        )
         aside = ", leaving aside species while they are nearly absent" * bool(tiny.any())
         threshold = f"{100 * self.share:g}%"
         if not affected and not undecided:
@@ -186,13 +215,27 @@ class Effect:
         unmet = gap["theory"] == PAPER and row["failed_conditions"] and row["verdict"] != "holds"
         if unmet or not np.isfinite(gap["volume_times_size"]):
             return []
-        volume = float(f"{gap['volume_times_size'] / self.share:.3g}")
+        volume = gap["volume_times_size"] / self.share
         verb = "can be" if gap["theory"] == RANGE else "is"
         by = "" if gap["theory"] == RANGE else f"and by {gap['theory']}, "
         return [
             f"At these concentrations {by}that error {verb} above {100 * self.share:g}% "
-            f"in any volume under {with_unit(volume, self.units.get('volume'))}."
+            f"in any volume {self._volume_under(volume, row)}."
         ]
+
+    def _volume_under(self, volume: float, row: pd.Series) -> str:
+        """In a model of several compartments, it says which."""
+
+        def under(size: float) -> str:
+            return f"under {with_unit(float(f'{size:.3g}'), self.units.get('volume'))}"
+
+        if not (home := show(row.get("critical_compartment"))):
+            return under(volume)
+        part = row["critical_compartment_volume"] / row["critical_volume"]
+        if not part < 1 - 1e-9:
+            return f"of {home} {under(volume)}"
+        whole = f"a `volume`, of all compartments together, {under(volume)}"
+        return f"of {home} {under(volume * part)}, which is {whole}"
 
     def _means_alone(self) -> list[str]:
         """Where the rate equations have no answer, as for an oscillator, the means are the news."""
@@ -201,14 +244,12 @@ class Effect:
             return []
         points = self.table.loc[alone, "point"]
         first = points.index[points == points.iloc[0]]
-        table, gaps = self.table.loc[first[:_MOST_MEANS]], self.gaps.loc[first[:_MOST_MEANS]]
-        unit = f" {self.units['conc']}" if self.units.get("conc") else ""
-        means = [
-            f"{measure(mean / omega, half / omega, unit)} for {show(species)}"
-            for species, omega, mean, half in zip(
-                table["species"], table["omega"], gaps["mean"], gaps["half"], strict=True
-            )
-        ]
+        table = on_working_scale(self.table.loc[first[:_MOST_MEANS]])
+        gaps, means = self.gaps.loc[table.index], []
+        for index, row in table.iterrows():
+            mean, half = (gaps.loc[index, name] / row["omega"] for name in ("mean", "half"))
+            value = quantity(measure(mean, half), show(row["conc_unit"]))
+            means.append(f"{value} for {show(row['species'])}")
         some, where = "", "By"
         if self.axes:
             some = f" at {points.nunique():,} of {count(self.table['point'].nunique(), 'point')}"

@@ -14,12 +14,14 @@ from mesokin.tables.gaps import (
     results_only,
     sizes,
 )
+from mesokin.tables.scales import on_working_scale, shared_unit
 from mesokin.tables.words import digits, measure, show, varied, with_error
 
 # Each column's heading, and the kind of unit that it takes.
 _HEADINGS = {
     "species": ("species", ""),
     "time": ("time", "time"),
+    "conc_unit": ("unit", ""),
     "conc_re": ("rate equations", "conc"),
     "count_re": ("molecules", ""),
     "conc_best": ("best estimate", "conc"),
@@ -35,6 +37,8 @@ _HEADINGS = {
     "correction_cme_percent": ("master equation %", ""),
     "correction_ssa_percent": ("simulation %", ""),
     "critical_volume": ("critical volume", "volume"),
+    "critical_compartment": ("compartment", ""),
+    "critical_compartment_volume": ("its part", "volume"),
     "verdict": ("paper's formula", ""),
     "events": ("events", ""),
     "status": ("status", ""),
@@ -64,7 +68,7 @@ def _chosen(table: pd.DataFrame, gaps: pd.DataFrame, most: int) -> pd.Index:
 
 def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
     """Only those that a reader can take at their word."""
-    base = table["conc_re"].where(gaps["base"] > gaps["resolution"])
+    base = table["conc_re"].where(gaps["base"].abs() > gaps["resolution"])
     percents = table.filter(regex="^correction_.*_percent$").assign(
         correction_cme_percent=100 * (table["conc_cme"] / base - 1),
         correction_best_percent=100 * (table["conc_best"] / base - 1),
@@ -100,11 +104,19 @@ def best_correction(row: pd.Series, unit: str = "") -> str:
     ends = row["correction_low_percent"], row["correction_high_percent"]
     if pd.notna(ends[0]):
         return " to ".join(dict.fromkeys(digits(end) for end in ends)) + unit
-    if not row["conc_re"] > 0 or pd.isna(row["conc_best"]):
+    if not abs(row["conc_re"]) > 0 or pd.isna(row["conc_best"]):
         return ""
     percent = 100 * (row["conc_best"] / row["conc_re"] - 1)
-    error = 100 * row["conc_best_error"] / row["conc_re"]
+    error = 100 * row["conc_best_error"] / abs(row["conc_re"])
     return measure(percent, error * (error > abs(percent) / 1000), unit)
+
+
+def _explained(table: pd.DataFrame, columns: Sequence[str], has_one_unit: bool) -> list[str]:
+    """With those that say what the others' numbers refer to."""
+    added = {} if has_one_unit else {"conc_re": ["conc_unit"]}
+    if "critical_compartment" in table:
+        added["critical_volume"] = ["critical_compartment", "critical_compartment_volume"]
+    return [each for name in columns for each in (name, *added.get(name, ()))]
 
 
 def excerpt(
@@ -117,16 +129,21 @@ def excerpt(
     """Columns that would be empty are left out."""
     if table.empty:
         return Excerpt([], [], 0, [])
-    table = table.reset_index(drop=True)
+    given = table.reset_index(drop=True)
+    table = on_working_scale(given)
     gaps = gaps_of(table)
     kept = _chosen(table, gaps, most)
     rows, gaps = results_only(table).loc[kept], gaps.loc[kept]
-    for name in rows.columns.intersection(["conc_re", "conc_best", "conc_cme", "count_re"]):
-        molecules = rows[name] * (1 if name == "count_re" else rows["omega"])
+    for name in rows.columns.intersection(["conc_re", "conc_best", "conc_cme"]):
+        molecules = rows[name] * rows["omega"]
         rows[name] = rows[name].mask((molecules.abs() < _TRACE) & ~is_closed_form(rows), 0.0)
+    rows["count_re"] = rows["conc_re"] * given["omega"]
+    unit = shared_unit(rows, units)
+    units, columns = {**units, "conc": unit or ""}, _explained(rows, columns, unit is not None)
     percents = _percents(rows, gaps)
     rows[percents.columns] = percents
-    rows["critical_volume"] = rows["critical_volume"].where(gaps["has_critical_volume"])
+    critical = rows.filter(regex="^critical_").columns
+    rows[critical] = rows[critical].where(gaps["has_critical_volume"], axis=0)
     notes = [note for note in rows["note"].unique() if note]
     rows["note"] = rows["note"].map({note: str(place) for place, note in enumerate(notes, 1)})
     axes = varied(table, axes)

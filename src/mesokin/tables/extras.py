@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mesokin.estimate.extras import probabilities
 from mesokin.estimate.extras.tally import Tally
@@ -16,15 +17,21 @@ from mesokin.study.points import HISTOGRAMS, Point, Sweep
 
 def column_types(kind: str, has_observables: bool) -> dict[str, type | str]:
     count = float if has_observables else int
+    unit = {"unit": "str"} if has_observables else {}
     if kind == HISTOGRAMS:
         bins = dict.fromkeys(("count", "width"), count)
         shares = dict.fromkeys(("probability", "probability_se"), float)
-        return {"point": "str", "species": "str", "time": float, **bins, **shares}
-    return {"point": "str", "replica": int, "time": float, "species": "str", "count": count}
+        return {"point": "str", "species": "str", "time": float, **bins, **shares, **unit}
+    return {"point": "str", "replica": int, "time": float, "species": "str", "count": count, **unit}
+
+
+def _units(point: Point, rows: list[int]) -> NDArray[np.object_]:
+    names, n_species = point.units.names if point.units else (), len(point.model.observed)
+    return np.array(["molecules" if row < n_species else names[row] for row in rows], dtype=object)
 
 
 def _scales(point: Point, rows: list[int]) -> Floats:
-    """A run has each observable magnified by its `omega`. A species stays in molecules."""
+    """A species stays in molecules, and an observable takes the unit of its rows in the table."""
     omega = np.broadcast_to(point.omega, len(point.names))[rows]
     return np.where(np.array(rows) < len(point.model.observed), 1, omega)
 
@@ -59,6 +66,7 @@ def histogram_rows(
             "width": bins.width / scales,
             "probability": bins.probability,
             "probability_se": bins.error,
+            "unit": _units(point, rows)[bins.series % len(rows)],
         }
     )
 
@@ -72,4 +80,5 @@ def trajectory_rows(sweep: Sweep, point: Point, stored: Snapshot) -> pd.DataFram
     is_kept = (time < stored.arrays["reached"][replica, 0]) & (time >= (not sweep.shows_start))
     names = np.array([point.names[row] for row in rows], dtype=object)
     columns = {"replica": replica, "time": times[time], "species": names[row]}
-    return pd.DataFrame({"point": point.id, **columns, "count": values.ravel()})[is_kept]
+    columns |= {"count": values.ravel(), "unit": _units(point, rows)[row]}
+    return pd.DataFrame({"point": point.id, **columns})[is_kept]

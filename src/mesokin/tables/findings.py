@@ -9,6 +9,7 @@ from mesokin.tables.effect import Effect
 from mesokin.tables.gaps import EXACT, SIMULATION, gaps_of
 from mesokin.tables.rows import CRITICAL_SHARE
 from mesokin.tables.sample import sample_findings
+from mesokin.tables.scales import on_working_scale
 from mesokin.tables.shortfalls import notes, shortfalls
 from mesokin.tables.words import at_most, count, digits, varied
 from mesokin.theory.verdict import LARGEST_CORRECTION
@@ -80,9 +81,10 @@ def sweep_findings(
     units: Mapping[str, str],
     share: float = CRITICAL_SHARE,
 ) -> list[str]:
-    about, table = about_sweep(table), distinct_points(table).reset_index(drop=True)
+    about, given = about_sweep(table), distinct_points(table).reset_index(drop=True)
+    table = on_working_scale(given)
     axes, gaps = varied(table, axes), gaps_of(table)
-    effect = Effect(table, gaps, axes, units, share).sentences()
+    effect = Effect(given, gaps, axes, units, share).sentences()
     return [
         *effect[:1],
         *["Only the species under `observe` are looked at."] * about.is_partial,

@@ -16,6 +16,7 @@ from mesokin.tables import best
 from mesokin.tables.about import About, described
 from mesokin.tables.checks import mark_checks
 from mesokin.tables.gaps import RESOLUTION, is_closed_form
+from mesokin.tables.scales import PER_MOLECULE
 from mesokin.theory import verdict
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.methods import COLUMNS, annotations
@@ -34,6 +35,9 @@ _THEORY = [
 ]  # fmt: skip
 # The released columns keep their order, and any other theory's follow.
 _THEORY += [name for name in COLUMNS if name not in (*_THEORY, "step")]
+_THEORY += [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
+_LOOSE = ["true omega", "share of volume"]
+"""Columns that are in no table, under names that no axis can have."""
 _ANSWER = ["conc_best", "conc_best_error", "best_method", "affected"]
 _MEASURED = [
     "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "sd_ssa_se",
@@ -46,7 +50,7 @@ _METHOD = [
 _SIMULATED_TABLE = [*_THEORY[:4], *_MEASURED, *_THEORY[4:], *_METHOD]
 _TEXTS = [
     "sweep", "point", "topology", "species", "verdict", "failed_conditions", "conc_unit", "note",
-    "status", "run",
+    "status", "run", "critical_compartment",
 ]  # fmt: skip
 _FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
 _SPECIES_INDEX = re.compile(r"\{([0-9]{1,9})\}")
@@ -71,6 +75,21 @@ def _notes(theory: Theory, result: Result, names: Sequence[str]) -> str | NDArra
     return np.array([*map(whole, notes)], dtype=object)[codes].reshape(result.note.shape)
 
 
+def _unit_columns(sweep: Sweep, point: Point) -> dict[str, object]:
+    if (units := point.units) is None:
+        return {"conc_unit": sweep.units.get("conc", "")}
+    is_observable = np.arange(len(units.names)) >= len(point.model.observed)
+    columns: dict[str, object] = {
+        "conc_unit": np.array(units.names, dtype=object),
+        "true omega": np.array(units.molecules, dtype=float),
+        PER_MOLECULE: np.where(is_observable, 1 / point.omega, np.nan),
+    }
+    if units.compartments and sweep.times is None:
+        columns["critical_compartment"] = np.array(units.compartments, dtype=object)
+        columns["share of volume"] = np.array(units.shares)
+    return columns
+
+
 def _row_columns(
     sweep: Sweep, point: Point, theory: Theory, result: Result | None
 ) -> dict[str, object]:
@@ -78,11 +97,8 @@ def _row_columns(
     columns: dict[str, object] = {"sweep": sweep.name, "point": point.id, **point.labels}
     columns |= {"species": np.array(point.names, dtype=object), "omega": point.omega * np.ones(1)}
     columns |= _concentrations(theory.levels, point.omega)
-    columns |= {
-        "cme_error": theory.cme_error,
-        "note": " ".join(theory.notes),
-        "conc_unit": sweep.units.get("conc", ""),
-    }
+    columns |= {"cme_error": theory.cme_error, "note": " ".join(theory.notes)}
+    columns |= _unit_columns(sweep, point)
     if sweep.times is not None:
         columns["time"] = sweep.table_times[:, None]
     columns |= annotations(Question(point.model, sweep.times, 0), theory, point.omega)
@@ -147,6 +163,7 @@ def _derive(table: pd.DataFrame, steady: bool, share: float) -> None:
             for level in ("mqssa", "emre")
         )
         table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper
+        table["critical_compartment_volume"] = table["critical_volume"] * table["share of volume"]
 
 
 def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
@@ -182,13 +199,13 @@ def widest(types: Sequence[dict[str, str]]) -> dict[str, str]:
 def loose_table(
     sweep: Sweep, outcomes: Iterable[tuple[Theory, Result | None]], share: float = CRITICAL_SHARE
 ) -> pd.DataFrame:
-    """Each point's own rows, not yet checked. `outcomes` follow `sweep.points`."""
+    """Each point's own rows, unchecked and on the working scale. `outcomes` follow its points."""
     points = (
         _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
     )
     batches = iter(lambda: list(islice(points, _BATCH)), [])
     table = pd.concat([_stack(batch, sweep.n_times) for batch in batches], ignore_index=True)
-    table = table.reindex(columns=[*_keys(sweep), *_SIMULATED_TABLE, *best.INPUTS])
+    table = table.reindex(columns=[*_keys(sweep), *_SIMULATED_TABLE, *best.INPUTS, *_LOOSE])
     _derive(table, sweep.times is None, share)
     # Under pandas 2, "str" would turn a missing value into text.
     types = {"str": pd.StringDtype(na_value=np.nan), "float": "float"}
@@ -206,6 +223,8 @@ def finished(
     if simulated:
         mark_checks(table, tests)
     best.add_answer(table, share)
+    table["omega"] = table["omega"].where(table[PER_MOLECULE].isna(), table["true omega"])
+    table["count_re"] = table["conc_re"] * table["omega"]
     columns = [*_keys(sweep), *(_SIMULATED_TABLE if simulated else _THEORY), *_ANSWER]
     design = (sweep.axes, dict(sweep.sampled), sweep.units)
     about = About(*design, sweep.observe is not None, sweep.observables())

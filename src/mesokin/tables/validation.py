@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mesokin.tables.checks import CHECKS, checked_by, disagreements, run_checks
+from mesokin.tables.scales import on_working_scale
 from mesokin.tables.words import count, listed
 
 _THEORIES = ("re", "mqssa", "emre", "cme", "exact")
@@ -14,7 +15,7 @@ _KEPT = [
 
 
 def _sweep_rows(table: pd.DataFrame, tests: int | None) -> pd.DataFrame:
-    table = table.reset_index(drop=True)
+    table = on_working_scale(table).reset_index(drop=True)
     rows, checks = table.reindex(columns=_KEPT), run_checks(table, tests)
     error = table["conc_ssa_se"]
     mean = table["conc_ssa"].where(error.notna())

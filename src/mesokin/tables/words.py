@@ -54,8 +54,8 @@ def measure(value: float, error: float = 0, unit: str = "") -> str:
     return f"{middle}% ± {half}%" if unit == "%" else f"{middle} ± {half}{unit}"
 
 
-def molecules(number: str) -> str:
-    return f"{number} molecule{'s' * (number != '1')}"
+def quantity(number: str, unit: str) -> str:
+    return "1 molecule" if (number, unit) == ("1", "molecules") else f"{number} {unit}".rstrip()
 
 
 def count(number: int, noun: str) -> str:

@@ -10,15 +10,18 @@ import numpy as np
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.contract import Converted
+from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.sbml.firings import firings
 from mesokin.formats.sbml.formula import TIME, TooMuchWorkError
 from mesokin.formats.sbml.mass_action import Channel, Equation, channels
+from mesokin.formats.sbml.measures import Measures
 from mesokin.formats.sbml.model import Reaction, SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.polynomials import Evaluator, Polynomial, constant, multiply
 from mesokin.formats.sbml.propensities import Propensities, used_up
 from mesokin.formats.sbml.scope import Scope
 from mesokin.formats.sbml.spelling import Speller, Term, terms_of
-from mesokin.formats.sbml.volume import own_volume
+from mesokin.formats.sbml.volume import volume_parts
 from mesokin.formats.whole_counts import with_whole_counts
 from mesokin.network import Floats, Network
 from mesokin.network.formulas import Formulas
@@ -90,21 +93,13 @@ def _mass_action(
 
 
 def _readings(scope: Scope, notes: list[str]) -> list[_Reading]:
-    model = scope.model
     readings = []
-    for reaction in model.reactions:
-        place = f"reaction {quoted(reaction.id)}"
-        equation = scope.equation(reaction)
-        if not (changes := equation.changes):
-            notes.append(f"{place}: changes no species that varies, and is left out")
-            continue
-        extents = {model.species[model.counted[index]].substance.size or 1 for index in changes}
-        with located(place):
-            if max(extents) > min(extents) * (1 + 1e-9):
-                raise StudyError(
-                    "changes species with different units of substance: give them the same one"
-                )
-            molecules = max(extents) * reaction.per_unit
+    for reaction in scope.model.reactions:
+        with located(place := f"reaction {quoted(reaction.id)}"):
+            equation, molecules = firings(scope, reaction, notes)
+            if not (changes := equation.changes):
+                notes.append(remark(f"{place}: changes no species that varies, and is left out"))
+                continue
             found = _mass_action(scope, reaction, equation, molecules, notes)
         readings.append(_Reading(reaction, changes, molecules, found))
     return readings
@@ -202,8 +197,10 @@ def _check_start(network: Network, notes: list[str]) -> None:
             )
         if propensities[index] < 0:
             notes.append(
-                f"{place}: its law is negative at the initial state, where it cannot be "
-                "simulated: mark the reaction reversible if its law is a net rate"
+                Doubt(
+                    f"{place}: its law is negative at the initial state, where it cannot be "
+                    "simulated: mark the reaction reversible if its law is a net rate"
+                )
             )
 
 
@@ -229,7 +226,8 @@ def convert(
 
     homes = [model.species[name].compartment for name in names]
     sizes = {home: scope.size(home, needed=False) for home in homes}
-    own = own_volume(scope, sizes, notes)
+    parts = volume_parts(scope, sizes, notes)
+    own = sum(parts.values())
     growth = 1.0 if volume is None else volume / own
     initial = np.zeros(len(model.counted))
     initial[kept] = [scope.value(name) * scope.molecules(name) * growth for name in names]
@@ -240,6 +238,7 @@ def convert(
     network = _rescaled(network.keeping(np.array(kept)), growth)
     network = with_whole_counts(network, names, notes, "raise its amount or `volume`")
     _check_start(network, notes)
+    has_several = len(model.compartments) > 1
     return Converted(
         network=network,
         names=names,
@@ -248,4 +247,7 @@ def convert(
         sizes=growth * np.array([sizes[home] for home in homes]),
         volume=own * growth,
         observables=observables,
+        measures=[*map(Measures(scope, resized, notes).of, observables)] if observables else (),
+        homes=homes if has_several else (),
+        shares={home: size / own for home, size in parts.items() if has_several},
     )

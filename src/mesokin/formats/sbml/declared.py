@@ -1,11 +1,11 @@
 """The units that a file declares. SBML converts none of them, so they only say what is meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from mesokin.errors import StudyError
-from mesokin.formats.sbml.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit
+from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit
 from mesokin.formats.sbml.library import libsbml
 from mesokin.formats.sbml.units import LEVEL_2_DEFAULTS, name_of, prefixed, size_of
 from mesokin.quantities import AVOGADRO
@@ -37,7 +37,7 @@ class Number(NamedTuple):
 
 
 class Declared(NamedTuple):
-    units: dict[str, Unit] = {}
+    units: Mapping[str, Unit] = {}
     """Of the parameters that have one, and of each species' substance."""
     numbers: tuple[Number, ...] = ()
     substance: float | None = None

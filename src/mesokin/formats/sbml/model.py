@@ -1,8 +1,8 @@
 """An SBML model as plain data, with one namespace for all of its ids."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -97,6 +97,11 @@ class SbmlModel:
             for read in set(body.names()).difference(parameters):
                 readers[read].append(name)
         return readers
+
+    def holding(self, names: Collection[str]) -> "SbmlModel":
+        """With these species fixed too."""
+        fixed = {name: self.species[name]._replace(is_fixed=True) for name in names}
+        return replace(self, species=self.species | fixed)
 
     def following(self, sources: Iterable[str]) -> set[str]:
         """These ids, and the rules and functions that depend on them."""

@@ -1,11 +1,17 @@
 """An SBML file as a sweep sees it: its units, and its network at any values of its parameters."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.formats.contract import Converted
+from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.convert import convert
+from mesokin.formats.sbml.model import SbmlModel
+from mesokin.formats.sbml.other_units import unconverted_units
+from mesokin.formats.sbml.placeholders import possible_sources
 from mesokin.formats.sbml.read import read_sbml
+from mesokin.formats.sbml.scope import Scope
 from mesokin.formats.sbml.volume import volume_scale
 
 
@@ -15,7 +21,10 @@ class SbmlFile:
         self.time_unit = self._model.time
         self.volume_unit = volume_scale(self._model)
         self._local_ids = [name for name in self._model.values if "." in name]
-        self._ids = [*self._model.parameters, *self._model.species, *self._model.compartments]
+        self._ids = [name for name in self._model.values if "." not in name]
+        self._keys = {*self._model.values, *(name.partition(".")[2] for name in self._local_ids)}
+        self._doubts = unconverted_units(self._model)
+        self._possible_sources = possible_sources(self._model)
 
     def _parameter_id(self, key: str) -> str:
         """A local parameter is `reaction.parameter`, or its bare name where that is unique."""
@@ -36,6 +45,23 @@ class SbmlFile:
             )
         return matches[0]
 
+    def _with_sources(self, overrides: Mapping[str, float], warnings: list[str]) -> SbmlModel:
+        scope, sources = Scope(self._model, overrides), []
+        for name in self._possible_sources:
+            # A start that cannot be computed is told by the conversion.
+            with suppress(StudyError, RecursionError):
+                if name not in overrides and scope.value(name) == 0:
+                    sources.append(name)
+        warnings += [
+            Doubt(
+                f"species {quoted(name)}: starts at 0, nothing makes it and no law reads it, so it "
+                "is taken for a source, which is never used up: if it is meant to stop its "
+                "reactions, put it in their laws"
+            )
+            for name in sources
+        ]
+        return self._model.holding(sources) if sources else self._model
+
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
@@ -47,4 +73,6 @@ class SbmlFile:
                     "set what the rule reads"
                 )
             warnings.append(f"the value that is set for {quoted(name)} replaces its rule")
-        return convert(self._model, overrides, volume, warnings)
+        warnings += self._doubts
+        model = self._with_sources(overrides, warnings)
+        return convert(model, overrides, volume, warnings)._replace(ids=self._keys)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mesokin.errors import quoted
+from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.mathml import Algebra
 from mesokin.formats.sbml.net_laws import Parts, Splitter
 from mesokin.formats.sbml.probe import Probe
@@ -29,7 +30,7 @@ _STOPS = (
     "a law does not vanish with a species that it uses up, so the reaction is stopped at 0 "
     "molecules: if that is not meant, make the law depend on the species"
 )
-_CHOICES = (_SATURATING, _AS_WRITTEN, _SPLIT, _NOT_SPLIT, _STOPS)
+_WEIGHTS = {_SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1}
 
 
 class Direction(NamedTuple):
@@ -130,11 +131,12 @@ class Propensities:
 
     def warnings(self) -> list[str]:
         """One for each choice, with the reactions that it was made for."""
-        warnings = []
-        for choice in _CHOICES:
+        warnings: list[str] = []
+        for choice, weight in _WEIGHTS.items():
             if names := self._chosen[choice]:
                 listed = ", ".join(map(quoted, names[:_MOST_LISTED]))
                 if len(names) > _MOST_LISTED:
                     listed += f" and {len(names) - _MOST_LISTED} more"
-                warnings.append(f"reaction{'s' * (len(names) > 1)} {listed}: {choice}")
+                text = f"reaction{'s' * (len(names) > 1)} {listed}: {choice}"
+                warnings.append(Doubt(text, weight))
         return warnings

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from mesokin.errors import StudyError, located, quoted
+from mesokin.errors import StudyError, quoted
 from mesokin.formats.sbml.formula import TIME, Formula
 from mesokin.formats.sbml.mass_action import Equation
 from mesokin.formats.sbml.model import Reaction, SbmlModel
@@ -81,7 +81,17 @@ class Scope:
             raise StudyError(f"{what} varies: make it a constant")
         return self.number(formula)
 
-    def _side(self, references: list[tuple[str, Formula]]) -> Counter[int]:
+    def conversion(self, name: str) -> float:
+        """A species' conversion factor, or 1."""
+        if not (factor := self.model.species[name].conversion):
+            return 1
+        return self._steady_number(
+            Formula("name", factor), f"the conversionFactor {quoted(factor)}"
+        )
+
+    def _side(
+        self, references: list[tuple[str, Formula]], factors: Mapping[str, float]
+    ) -> Counter[int]:
         amounts: dict[str, float] = {}
         for name, formula in references:
             if name in self.varying:
@@ -91,19 +101,20 @@ class Scope:
         for name, amount in amounts.items():
             what = f"the stoichiometry {amount:g} of {quoted(name)}"
             if factor := self.model.species[name].conversion:
-                about = f"the conversionFactor {quoted(factor)}"
-                amount *= self._steady_number(Formula("name", factor), about)
-                what += f", times {about},"
+                what += f", times the conversionFactor {quoted(factor)},"
+            amount *= factors[name]
             if abs(amount) > _MOST_STOICHIOMETRY or not math.isclose(amount, round(amount)):
                 raise StudyError(f"{what} must be whole, and at most {_MOST_STOICHIOMETRY:,}")
             side[self.varying[name]] = round(amount)
         return side
 
-    def equation(self, reaction: Reaction) -> Equation:
-        """In molecules. A negative stoichiometry belongs to the other side."""
-        with located(f"reaction {quoted(reaction.id)}"):
-            used = self._side(reaction.reactants)
-            made = self._side(reaction.products)
+    def equation(self, reaction: Reaction, factors: Mapping[str, float]) -> Equation:
+        """In molecules, of which `factors` has each species' for a stoichiometry of 1.
+
+        A negative stoichiometry belongs to the other side.
+        """
+        used = self._side(reaction.reactants, factors)
+        made = self._side(reaction.products, factors)
         return Equation(+used + -made, +made + -used, reaction.reversible)
 
     def polynomial(self, name: str) -> Polynomial:

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted
 from mesokin.formats.contract import Scale
+from mesokin.formats.doubts import remark
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.scope import Scope
 
@@ -17,8 +18,8 @@ def volume_scale(model: SbmlModel) -> Scale:
     return next((place.unit for place in volumes or widest), Scale(None, ""))
 
 
-def own_volume(scope: Scope, sizes: Mapping[str, float], notes: list[str]) -> float:
-    """What `volume` is in the file, given the sizes of the compartments that hold species."""
+def volume_parts(scope: Scope, sizes: Mapping[str, float], notes: list[str]) -> dict[str, float]:
+    """What `volume` adds up in the file, given the sizes of the compartments that hold species."""
     places, unit = scope.model.compartments, volume_scale(scope.model).size
     counted = {home: size for home, size in sizes.items() if places[home].dimensions == 3}
     if not counted:
@@ -30,15 +31,14 @@ def own_volume(scope: Scope, sizes: Mapping[str, float], notes: list[str]) -> fl
         most = max(places[home].dimensions for home in sizes)
         counted = {home: size for home, size in sizes.items() if places[home].dimensions == most}
     for home in (home for home in sizes if places[home].dimensions != 3):
-        notes.append(
-            f"compartment {quoted(home)}: is {places[home].dimensions:g}-dimensional, "
-            + (
-                "and the model has no volume, so `volume` stands for its size"
-                if home in counted
-                else "so it is no part of `volume`, though it is rescaled in proportion"
-            )
+        role = (
+            "and the model has no volume, so `volume` stands for its size"
+            if home in counted
+            else "so it is no part of `volume`, though it is rescaled in proportion"
         )
-    return sum(
-        size * ((places[home].unit.size or unit) / unit if unit else 1)
+        kind = f"{places[home].dimensions:g}-dimensional"
+        notes.append(remark(f"compartment {quoted(home)}: is {kind}, {role}"))
+    return {
+        home: size * ((places[home].unit.size or unit) / unit if unit else 1)
         for home, size in counted.items()
-    )
+    }

@@ -25,6 +25,12 @@ class Part(NamedTuple):
     """In molecules, litres, seconds or the base itself. None where the model does not say."""
 
 
+def _raised(name: str, power: float, is_divisor: bool) -> str:
+    if " " in name and (is_divisor or power != 1):
+        name = f"({name})"
+    return name if power == 1 else f"{name}^{power:g}"
+
+
 @dataclass(frozen=True)
 class Unit:
     """Without parts, that of a pure number."""
@@ -84,10 +90,8 @@ class Unit:
     def name(self) -> str:
         if self.matches(Unit()):
             return ""
-        above, below = (
-            [part.name + f"^{abs(n):g}" * (abs(n) != 1) for part, n in self.parts if n * sign > 0]
-            for sign in (1, -1)
-        )
+        above = [_raised(part.name, n, False) for part, n in self.parts if n > 0]
+        below = [_raised(part.name, -n, True) for part, n in self.parts if n < 0]
         return re.sub(r"mol/L(?=/|$)", "M", "/".join(["*".join(above) or "1", *below]))
 
 
