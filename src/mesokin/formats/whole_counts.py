@@ -18,7 +18,7 @@ _TRACE = 1e-6
 def with_whole_counts(
     network: Network, names: Sequence[str], notes: list[str], mend: str
 ) -> Network:
-    """Each rounding that may show is noted. One that stops a reaction for good is refused, with `mend`."""
+    """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
     exact = rounded(network.initial)
     for species in np.flatnonzero(~(exact > -_TRACE) | (exact > limits.MAGNITUDE)).tolist():
         raise StudyError(
