@@ -56,6 +56,16 @@ def build(
     return libsbml.writeSBMLToString(document)
 
 
+def define(model, name, kind, multiplier=1, exponent=1):
+    definition = model.createUnitDefinition()
+    definition.setId(name)
+    unit = definition.createUnit()
+    unit.initDefaults()
+    unit.setKind(libsbml.UnitKind_forName(kind))
+    unit.setMultiplier(multiplier), unit.setExponent(exponent)
+    return name
+
+
 def write(folder, *arguments, name="model.xml", **options):
     (folder / name).write_text(build(*arguments, **options))
     return folder / name

@@ -22,7 +22,7 @@ from mesokin.figures.style import (
 from mesokin.study.points import TRAJECTORIES, spread_over
 from mesokin.tables.scales import is_observable
 
-_MOST_POINTS, _MOST_SPECIES, _MOST_RUNS = 4, 4, 20
+_MOST_POINTS, _MOST_COLUMNS, _MOST_SPECIES, _MOST_RUNS = 4, 6, 4, 20
 
 
 def _species(top: Axes, bottom: Axes, rows: pd.DataFrame, colour: str) -> None:
@@ -75,12 +75,13 @@ def _shown(table: pd.DataFrame) -> pd.Index:
 
 def drawing(data: Data) -> Drawing:
     table, every = data.table, data.table["point"].unique()
-    points = spread_over(every, _MOST_POINTS)
-    runs = {point: data.extra(TRAJECTORIES, point) for point in points}
-    colours = dict(zip(_shown(table[table["point"].isin(points)]), COLOURS, strict=False))
-    drawn = table[table["point"].isin(points) & table["species"].isin(colours)]
+    colours = dict(zip(_shown(table), COLOURS, strict=False))
+    drawn = table[table["species"].isin(colours)]
     # Only values in one unit share an axis.
     groups = [rows for _, rows in drawn.groupby(drawn["conc_unit"].fillna(""), sort=False)]
+    points = spread_over(every, min(_MOST_POINTS, max(_MOST_COLUMNS // len(groups), 1)))
+    drawn = drawn[drawn["point"].isin(points)]
+    runs = {point: data.extra(TRAJECTORIES, point) for point in points}
     has_runs = any(single is not None and len(single) for single in runs.values())
 
     def paint_group(grid: NDArray[np.object_], group: pd.DataFrame) -> None:
@@ -90,17 +91,16 @@ def drawing(data: Data) -> Drawing:
                 if (single := runs[point]) is not None:
                     _single_runs(top, single, str(name), data.scale(own.iloc[0]), colour)
             bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
+            top.set_title(data.title(table[table["point"] == point].iloc[0], data.axes))
+            bottom.set_xlabel(data.label("time"))
         what = "value" if is_observable(group).any() else "concentration"
         grid[0, 0].set_ylabel(data.value_label("mean " * (not has_runs) + what, group))
         grid[1, 0].set_ylabel(data.value_label("correction", group))
 
     def paint(part: SubFigure) -> None:
-        grid = part.subplots(2 * len(groups), len(points), sharex=True, squeeze=False)
-        for place, group in enumerate(groups):
-            paint_group(grid[2 * place : 2 * place + 2], group)
-        for column, point in zip(grid.T, points, strict=True):
-            column[0].set_title(data.title(table[table["point"] == point].iloc[0], data.axes))
-            column[-1].set_xlabel(data.label("time"))
+        grid = part.subplots(2, len(groups) * len(points), sharex=True, squeeze=False)
+        for columns, group in zip(np.hsplit(grid, len(groups)), groups, strict=True):
+            paint_group(columns, group)
         if spans_decades(table["time"], 50) and _is_logarithmic(table["time"]):
             grid[0, 0].set_xscale("log")
         handles: list[Artist] = []
@@ -125,4 +125,4 @@ def drawing(data: Data) -> Drawing:
         some = f" ({len(points)} of {len(every):,} points)" * (len(every) > len(points))
         part.suptitle(literal(table["sweep"].iloc[0], 60) + some)
 
-    return Drawing(2.6 + 2.4 * len(points), 1.2 + 3.2 * len(groups), paint)
+    return Drawing(2.6 + 2.4 * len(groups) * len(points), 4.4, paint)

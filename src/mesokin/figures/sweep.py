@@ -38,7 +38,7 @@ from mesokin.tables.gaps import (
     is_closed_form,
     sizes,
 )
-from mesokin.tables.scales import shared_unit
+from mesokin.tables.scales import is_observable, shared_unit
 
 _CORRECTION = "mean above the rate equations [%]"
 _MOST_PANELS, _MOST_TICKS, _MOST_NAMES, _MOST_MARKERS = 12, 8, 24, 200
@@ -70,8 +70,8 @@ def _one_row_a_point(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 def _has_percents(table: pd.DataFrame) -> bool:
     """False if some mean has no rate equations to be a share of, as in an oscillator."""
     means = table["conc_ssa"].fillna(table["conc_cme"])
-    base = table["conc_re"].where((table["count_re"] > RESOLUTION) | is_closed_form(table))
-    return bool((100 * means / base < LARGEST_PERCENT)[means.notna()].all())
+    base = table["conc_re"].where((table["count_re"].abs() > RESOLUTION) | is_closed_form(table))
+    return bool(((100 * means / base).abs() < LARGEST_PERCENT)[means.notna()].all())
 
 
 def _values(table: pd.DataFrame, in_percent: bool) -> pd.DataFrame:
@@ -84,10 +84,12 @@ def _values(table: pd.DataFrame, in_percent: bool) -> pd.DataFrame:
         values[f"best{end}"] = best + sign * table["conc_best_error"]
     if not in_percent:
         return values
-    values = 100 * (values.div(table["conc_re"].where(table["conc_re"] > 0), axis=0) - 1)
+    base = table["conc_re"].where(table["conc_re"] != 0)
+    values = 100 * values.sub(base, axis=0).div(base.abs(), axis=0)
+    least = np.where(is_observable(table), -LARGEST_PERCENT, -100)
     # A theory that has broken down would flatten all else.
     for level in ("mqssa", "emre"):
-        values[level] = values[level].where(values[level].between(-100, LARGEST_PERCENT))
+        values[level] = values[level].where(values[level].between(least, LARGEST_PERCENT))
     return values.mask(values.abs() < 1e-7, 0.0)
 
 

@@ -33,6 +33,10 @@ def _weight(warning: str) -> float:
     return warning.weight if isinstance(warning, Doubt) else _USUAL_WEIGHT
 
 
+def placed(place: str, warning: str) -> Doubt:
+    return Doubt(f"{place}: {warning}", _weight(warning))
+
+
 def _subject(warning: str) -> str:
     found = _SUBJECT.search(warning)
     return found[0] if found else ""

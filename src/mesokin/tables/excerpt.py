@@ -68,7 +68,7 @@ def _chosen(table: pd.DataFrame, gaps: pd.DataFrame, most: int) -> pd.Index:
 
 def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
     """Only those that a reader can take at their word."""
-    base = table["conc_re"].where(gaps["base"].abs() > gaps["resolution"])
+    base = table["conc_re"].where(gaps["base"] > gaps["resolution"])
     percents = table.filter(regex="^correction_.*_percent$").assign(
         correction_cme_percent=100 * (table["conc_cme"] / base - 1),
         correction_best_percent=100 * (table["conc_best"] / base - 1),
@@ -104,10 +104,10 @@ def best_correction(row: pd.Series, unit: str = "") -> str:
     ends = row["correction_low_percent"], row["correction_high_percent"]
     if pd.notna(ends[0]):
         return " to ".join(dict.fromkeys(digits(end) for end in ends)) + unit
-    if not abs(row["conc_re"]) > 0 or pd.isna(row["conc_best"]):
+    if not row["conc_re"] > 0 or pd.isna(row["conc_best"]):
         return ""
     percent = 100 * (row["conc_best"] / row["conc_re"] - 1)
-    error = 100 * row["conc_best_error"] / abs(row["conc_re"])
+    error = 100 * row["conc_best_error"] / row["conc_re"]
     return measure(percent, error * (error > abs(percent) / 1000), unit)
 
 

@@ -42,7 +42,11 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
     lines, judged = [], table[table["verdict"] != ""]
     counts = judged["verdict"].value_counts()
     if len(counts) == 1 and "unknown" in counts and judged["conc_emre"].isna().all():
-        lacks_k1 = "status" not in table and (judged["note"] == "").all()
+        # With k1, a note says why EMRE is out of reach.
+        is_for_k1 = (
+            judged["note"].str.contains(r"^$|\bk1\b") | judged["correction_low_percent"].notna()
+        )
+        lacks_k1 = "status" not in table and is_for_k1.all()
         why = ", which needs k1," if lacks_k1 else ""
         lines.append(f"Without EMRE{why} there is no verdict on the paper's formula.")
     elif len(judged):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from mesokin.estimate.run import Status
 from mesokin.tables.checks import cme_slack, student_bound
+from mesokin.tables.scales import is_observable
 
 EXACT = ("the closed form", "the master equation")
 SIMULATION, EMRE, PAPER = "simulation", "EMRE", "the paper's formula"
@@ -46,11 +47,17 @@ def is_closed_form(table: pd.DataFrame) -> pd.Series:
     return table["step"].notna() & table["time"].isna()
 
 
+def _floored(values: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """A species under 0 is a solver's rounding, but an observable may be negative."""
+    return values.clip(lower=0).mask(is_observable(table), values)
+
+
 def _least_base(table: pd.DataFrame, mean: pd.Series) -> pd.Series:
     """The count under which a share says little, as at the foot of a rising curve."""
     if table["time"].isna().all():
         return pd.Series(np.where(is_closed_form(table), 0, _FEW_MOLECULES), table.index)
-    peak = np.fmax(table["count_re"], mean).groupby([table["point"], table["species"]], sort=False)
+    size = np.fmax(table["count_re"].abs(), mean.abs())
+    peak = size.groupby([table["point"], table["species"]], sort=False)
     return (_SHARE_OF_PEAK * peak.transform("max")).clip(_FEW_MOLECULES, 1)
 
 
@@ -66,19 +73,19 @@ def _measured(table: pd.DataFrame) -> pd.DataFrame:
         one_each = table["time"].notna() | (table["status"] == Status.ABSORBED)
         unseen = -np.log(_CHANCE_OF_NOISE) / (table["replicas"].clip(lower=1) * omega)
         noise = np.maximum(noise, unseen.where(one_each, 0))
-    mean = table["conc_ssa"].clip(lower=0)
+    mean = _floored(table["conc_ssa"], table)
     rows = pd.DataFrame({"mean": mean, "half": half, "noise": np.fmax(noise, half)})
     source = np.where(mean.notna(), SIMULATION, "").astype(object)
     sound = ~has_failed(table)
     # A simulation that is sharper than the master equation's own error stays.
-    blurred = slack > np.maximum(half, RESOLUTION * (mean + 1 / omega))
+    blurred = slack > np.maximum(half, RESOLUTION * (mean.abs() + 1 / omega))
     solved = sound & table["conc_cme"].notna() & ~blurred
     closed = sound & table["conc_exact"].notna()
     for name, known, column, blur in (
         (EXACT[1], solved, "conc_cme", slack),
         (EXACT[0], closed, "conc_exact", 0 * omega),
     ):
-        values = {"mean": table[column].clip(lower=0), "half": 0.0, "noise": blur}
+        values = {"mean": _floored(table[column], table), "half": 0.0, "noise": blur}
         rows, source[known] = rows.mask(known, pd.DataFrame(values), axis=0), name
     approximate = table["best_method"].isin(list(_THEORIES))
     half = table["conc_best_error"]
@@ -102,7 +109,7 @@ def _expected(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
-    """In molecules, with the table's index.
+    """In molecules, with the index of the table, which is on the working scale.
 
     `mean` is the best with an error, by `source`; `half` is half its interval; `expected` is the
     mean by `theory`; `base` is the rate equations'. `clear` says that `gap` stands out of its
@@ -110,11 +117,11 @@ def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
     """
     table = results_only(table)
     rows = pd.concat([_measured(table), _expected(table)], axis=1)
-    rows["base"] = table["count_re"].where(np.isfinite(table["count_re"])).clip(lower=0)
-    least = _least_base(table, rows["mean"])
-    rows["slight"], rows["scale"] = rows["base"] <= least, np.maximum(rows["base"], least)
+    rows["base"] = _floored(table["count_re"].where(np.isfinite(table["count_re"])), table)
+    least, magnitude = _least_base(table, rows["mean"]), rows["base"].abs()
+    rows["slight"], rows["scale"] = magnitude <= least, np.maximum(magnitude, least)
     rows["scale"] = rows["scale"].where(rows["scale"] > 0, _FEW_MOLECULES)
-    rows["resolution"] = RESOLUTION * (rows["base"] + ~is_closed_form(table))
+    rows["resolution"] = RESOLUTION * (magnitude + ~is_closed_form(table))
     rows["noise"] = np.maximum(rows["noise"], rows["resolution"].fillna(0))
     rows["gap"] = rows["mean"] - rows["base"]
     rows["clear"] = rows["gap"].abs() > rows["noise"]
@@ -123,7 +130,7 @@ def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
     rows["expected_size"] = (rows["expected"] - rows["base"]).abs() / rows["scale"]
     # Within a factor of 2, the theory still has the right idea.
     allowed = np.maximum(rows["gap"].abs(), (rows["expected"] - rows["base"]).abs()) / 2
-    rows["impossible"] = rows["expected"] < -rows["resolution"]
+    rows["impossible"] = (rows["expected"] < -rows["resolution"]) & ~is_observable(table)
     rows["refuted"] = (rows["expected"] - rows["mean"]).abs() > allowed + rows["noise"]
     errs = (rows["expected"] - rows["base"]).abs() > rows["resolution"]
     applies = ~(rows["refuted"] | rows["impossible"] | rows["slight"])

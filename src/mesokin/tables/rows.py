@@ -150,7 +150,7 @@ def _derive(table: pd.DataFrame, steady: bool, share: float) -> None:
     least = RESOLUTION * ~is_closed_form(table)
     base = table["conc_re"].where(table["count_re"] > least)
     shift = (table["conc_emre"] - table["conc_re"]).abs() * table["omega"]
-    doubtful = shift > np.maximum(verdict.LARGEST_CORRECTION * table["count_re"], least)
+    doubtful = shift > np.maximum(verdict.LARGEST_CORRECTION * table["count_re"].abs(), least)
     table["emre_doubtful"] = doubtful.astype("boolean").where(shift.notna() | is_closed_form(table))
     for level in ("mqssa", "emre", "ssa", "low", "high"):
         table[f"correction_{level}_percent"] = 100 * (table[f"conc_{level}"] / base - 1)
@@ -158,8 +158,9 @@ def _derive(table: pd.DataFrame, steady: bool, share: float) -> None:
     table["conc_ssa_high"] = table["conc_ssa"] + table["conc_half_width"]
     if steady:
         # Both corrections fall like 1 / V at constant concentrations.
+        size = table["conc_re"].abs().where(table["count_re"].abs() > least)
         paper, emre = (
-            table["volume"] * table[f"correction_{level}_percent"].abs() / (100 * share)
+            table["volume"] * (table[f"conc_{level}"] - table["conc_re"]).abs() / (size * share)
             for level in ("mqssa", "emre")
         )
         table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper

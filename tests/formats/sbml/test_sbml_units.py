@@ -1,21 +1,10 @@
-import libsbml
 import pytest
-from sbml_models import write
+from sbml_models import define, write
 from support import study_of
 
 import mesokin
 
 TURNOVER = [(" -> X", "0.3"), ("X -> ", "cell * X")]
-
-
-def define(model, name, kind, multiplier=1, exponent=1):
-    definition = model.createUnitDefinition()
-    definition.setId(name)
-    unit = definition.createUnit()
-    unit.initDefaults()
-    unit.setKind(libsbml.UnitKind_forName(kind))
-    unit.setMultiplier(multiplier), unit.setExponent(exponent)
-    return name
 
 
 def with_membrane(folder, dimensions, species=("M", "X"), cell=3, level=(3, 1)):

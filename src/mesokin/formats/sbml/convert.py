@@ -10,7 +10,7 @@ import numpy as np
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.contract import Converted
-from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.doubts import Doubt, placed, remark
 from mesokin.formats.sbml.firings import firings
 from mesokin.formats.sbml.formula import TIME, TooMuchWorkError
 from mesokin.formats.sbml.mass_action import Channel, Equation, channels
@@ -88,7 +88,7 @@ def _mass_action(
         # If the formula is at fault, that shows again when it is read as any other law.
         return None
     notes += doubts
-    notes += [f"reaction {quoted(reaction.id)}: {choice}" for choice in choices]
+    notes += [placed(f"reaction {quoted(reaction.id)}", choice) for choice in choices]
     return found
 
 

@@ -135,7 +135,7 @@ class _Analysis:
         if kind in _SAME_UNIT or kind == "piecewise":
             return _common(parts[:: 1 + (kind == "piecewise")])
         if kind == "times":
-            return reduce(_product, parts, _Bare.COPIES)
+            return reduce(_product, parts) if parts else _Bare.COPIES
         if kind in ("divide", "quotient") and len(parts) == 2:
             return _product(parts[0], _power(parts[1], -1))
         if kind == "power" and len(parts) == 2:

@@ -17,7 +17,9 @@ _MOST_CHOICES = 4
 
 def _own_parts(model: SbmlModel, given: list[Unit]) -> dict[str, list[Part]]:
     """By base, the units that the model works in. Where it has none, the one it uses most."""
-    own = [dimensions.of_substance(model.species[name].substance) for name in model.counted]
+    scales = [model.species[name].substance for name in model.counted]
+    usual = [scale for scale in scales if scale.size == model.declared.substance]
+    own = [*map(dimensions.of_substance, usual or scales)]
     if (extent := model.declared.extent) and any(s.conversion for s in model.species.values()):
         own.append(dimensions.of_substance(Scale(extent, name_of(SUBSTANCE, extent))))
     own += [*map(dimensions.of_compartment, model.compartments.values())]
