@@ -9,7 +9,12 @@ ARCHIVE_MEMBERS = 10_000
 NET_LINES = 5_000_000
 """Of a .net file, comments included."""
 NESTING = 32
-"""Of YAML. XML may go ten times as deep."""
+"""Of YAML."""
+XML_NESTING, XML_ELEMENTS = 320, 500_000
+FORMULA_ELEMENTS = 2000
+"""Of SBML. libsbml nests a long sum pairwise and recurses over it, which could overflow."""
+FLATTENED_TAGS = 200_000
+"""Of an SBML model with submodels."""
 YAML_VALUES = 2_000_000
 """With every alias counted at its full size."""
 TABLE_COLUMNS = 1000
@@ -35,7 +40,8 @@ REPLICAS = 10**9
 MOLECULES = 1e12
 """Of one species in a simulation."""
 MAGNITUDE = 1e60
-"""Numbers other than 0 lie between its inverse and itself."""
+LEAST_NUMBER, GREATEST_NUMBER = (1 - 1e-12) / MAGNITUDE, (1 + 1e-12) * MAGNITUDE
+"""Other than 0. The limits themselves pass, even after a change of unit has rounded them."""
 ANTIMONY_BYTES = 2 * 2**20
 ANTIMONY_SECONDS = 30
 """For the library to translate one text."""

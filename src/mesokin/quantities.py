@@ -119,8 +119,12 @@ def parse(raw: object, dimension: Dimension = Dimension.NONE, signed: bool = Fal
     if found["unit"]:
         value *= unit_factor(found["unit"], dimension)
     is_zero = not float(re.split("[eE]", found["value"])[0])
-    if not (is_zero and divisor) and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
-        raise StudyError(f"{quoted(raw)} is out of range: keep it within 1e-60 to 1e60")
+    if (
+        not (is_zero and divisor)
+        and not limits.LEAST_NUMBER <= abs(value) <= limits.GREATEST_NUMBER
+    ):
+        ends = f"1e-60 to 1e60 {dimension.unit if found['unit'] else ''}".strip()
+        raise StudyError(f"{quoted(raw)} is out of range: keep it within {ends}")
     if value < 0 and not signed:
         raise StudyError(f"cannot be negative, but is {quoted(raw)}: drop the sign")
     return Quantity(value + 0.0, bool(found["unit"]))

@@ -41,6 +41,12 @@ COMBINE = zipped(
     ("b.xml", OTHER),
     ("my models/a", MODEL),
 )
+SED_ML = '<sedML xmlns="http://sed-ml.org/"/>'
+PLAIN_MASTER = (
+    "manifest.xml",
+    '<omexManifest><content location="a.txt" format="application/xml" master="true"/>'
+    '<content location="b.xml" format="application/sbml+xml"/></omexManifest>',
+)
 PACKED = {
     "a.XML.gz": gzip.compress(MODEL),
     "a.gz": gzip.compress(MODEL),
@@ -49,6 +55,9 @@ PACKED = {
     "a.zip": zipped(("m/a.xml", MODEL), ("__MACOSX/m/._a.xml", "x"), ("notes.xml", "<notes/>")),
     "net.zip": zipped(("a.net", NET), ("a.bngl", "begin model")),
     "a.omex": COMBINE,
+    "a.sedx": zipped(("run.xml", SED_ML), ("model1.xml", MODEL)),
+    "bare.sedx": zipped(("run.xml", SED_ML), ("model1", MODEL)),
+    "plain.omex": zipped(PLAIN_MASTER, ("a.txt", MODEL), ("b.xml", OTHER)),
 }
 
 
@@ -62,6 +71,7 @@ def test_a_packed_model_is_the_same_point_and_so_is_its_stored_copy(tmp_path, na
     (tmp_path / stored).write_bytes(data)
     others = study_of(sbml=tmp_path / "plain.xml", k=3), study_of(model=tmp_path / stored, k=3)
     assert len({each.sweeps[0].points[0].id for each in (study, *others)}) == 1
+    assert any("SED-ML is not read" in each for each in study.warnings) == name.endswith(".sedx")
 
 
 @pytest.mark.parametrize(

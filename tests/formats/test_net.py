@@ -163,3 +163,49 @@ def test_rate_equations_match_bngsim(name):
     network = converted(path.read_text()).network
     ours = rate_equations.course(network, np.linspace(0, 10, 11))
     assert network.observe(ours) == pytest.approx(np.asarray(theirs.observables), rel=1e-6)
+
+
+def in_compartment(rate, comment="unit_conversion=1/V", **settings):
+    text = f"""begin parameters\n1 r 2\n2 V 5*r # ConstantExpression\n3 kf 3\nend parameters
+        begin species\n1 A() 7\n2 B() 4\n3 C() 0\nend species
+        begin reactions\n1 3 1,2 kf #_R0\n2 1,2 3 {rate} #_R1 {comment}\nend reactions"""
+    warnings = []
+    network = converted(text, None, warnings, **settings).network
+    return network.propensities(np.array([7, 4, 1])).tolist(), "\n".join(warnings)
+
+
+@pytest.mark.parametrize(
+    ("rate", "comment", "settings", "constant"),
+    [
+        ("0.1*kf", "unit_conversion=1/V", {}, 0.3),
+        ("0.1*kf", "unit_conversion=1/V", {"V": 4}, 0.75),
+        ("0.1*kf", "unit_conversion=1/V", {"kf": 5}, 0.5),
+        ("0.05*kf", "unit_conversion=1/V", {"r": 6}, 0.05),
+        ("0.033333333*kf", "unit_conversion=1/(3*V)", {"V": 1}, 1),
+        ("0.1*Sat kf 7", "unit_conversion=1/V", {"V": 5}, 0.6 / 14),
+        ("kf/V", "unit_conversion=1/V", {"V": 4}, 0.75),
+    ],
+)
+def test_a_rate_follows_the_volume_that_was_folded_into_it(rate, comment, settings, constant):
+    propensities, warnings = in_compartment(rate, comment, **settings)
+    assert propensities == pytest.approx([settings.get("kf", 3), constant * 28])
+    assert "follow" not in warnings
+
+
+@pytest.mark.parametrize(("rate", "formula"), [("0.0137*kf", "1/V"), ("0.0137*kf", "1/cell")])
+def test_a_conversion_that_cannot_be_followed_is_named(rate, formula):
+    propensities, warnings = in_compartment(rate, f"unit_conversion={formula}", V=4)
+    assert propensities == pytest.approx([3, 0.0137 * 3 * 28])
+    assert f"line 13: its rate is not seen to hold its unit_conversion '{formula}'" in warnings
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_named"),
+    [({"lambda": 1}, True), ({}, False), ({"A(a)": 1}, False), ({"lambda": 1, "double": 2}, False)],
+)
+def test_a_parameter_whose_formula_is_lost_is_named_once_another_is_set(settings, is_named):
+    lost, kept = [], []
+    converted(DIMER.replace("2*lambda", "8"), None, lost, **settings)
+    converted(DIMER, None, kept, **settings)
+    assert any(each.startswith("'double': computed from") for each in lost) == is_named
+    assert not kept

@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 from urllib.parse import unquote
 from xml.parsers import expat
@@ -23,6 +23,8 @@ _MANIFEST_BYTES = 2**20
 _OPENING_BYTES = 2**14
 """Enough of an XML file to reach its root."""
 _SBML_ROOT = re.compile(rb"<(\w+:)?sbml[\s>]")
+_SED_ML_ROOT = re.compile(rb"<(\w+:)?sedML[\s>]")
+_SED_ML_UNREAD = "the archive's SED-ML is not read: put any values that it sets in the study"
 
 
 class Member(NamedTuple):
@@ -134,8 +136,34 @@ def _entries(manifest: bytes, folder: str) -> list[_Entry]:
     return entries
 
 
-def _listed_models(archive: _Zip, doubts: list[str]) -> list[str]:
-    """The SBML files that a manifest lists, or its master among them."""
+def _spellings(archive: _Zip, entry: _Entry) -> list[str]:
+    """The members that an entry may mean."""
+    paths = [_inner_path(entry.location), _inner_path(unquote(entry.location))]
+    return [path for path in paths if path in archive.members]
+
+
+def _has_root(archive: _Zip, path: str, root: re.Pattern[bytes]) -> bool:
+    return bool(root.search(archive.read(path, _OPENING_BYTES).replace(b"\0", b"")))
+
+
+def _holds_model(archive: _Zip, path: str, is_model: Callable[[str], bool]) -> bool:
+    """Much else is XML too."""
+    is_named = is_model(path) and not path.lower().endswith(".xml")
+    return is_named or _has_root(archive, path, _SBML_ROOT)
+
+
+def _is_listed_model(archive: _Zip, entry: _Entry, is_model: Callable[[str], bool]) -> bool:
+    """A master is known by its content, since some tools list it as plain XML or text."""
+    if re.search(r"/sbml\b", entry.format):
+        return True
+    with suppress(StudyError):
+        paths = _spellings(archive, entry) if entry.is_master else []
+        return bool(paths) and _holds_model(archive, paths[0], is_model)
+    return False
+
+
+def _listed_models(archive: _Zip, is_model: Callable[[str], bool], doubts: list[str]) -> list[str]:
+    """The models that a manifest lists, or its master among them."""
     manifests = [path for path in archive.members if posixpath.basename(path) == _MANIFEST]
     if _MANIFEST not in manifests and len(manifests) != 1:
         return []
@@ -144,16 +172,16 @@ def _listed_models(archive: _Zip, doubts: list[str]) -> list[str]:
     with located(_MANIFEST):
         entries = _entries(data, posixpath.dirname(manifest))
     if any(re.search("sed-?ml", entry.format) for entry in entries):
-        doubts.append("the archive's SED-ML is not read: put any values that it sets in the study")
-    models = [entry for entry in entries if re.search(r"/sbml\b", entry.format)]
+        doubts.append(_SED_ML_UNREAD)
+    models = [entry for entry in entries if _is_listed_model(archive, entry, is_model)]
     masters = [entry for entry in models if entry.is_master]
+    masters = [entry for entry in masters if "/sbml" in entry.format] or masters
     if len(models) > len(masters) == 1:
         doubts.append(f"of the archive's models, its master {quoted(masters[0].location)} is read")
 
     paths = []
     for entry in masters or models:
-        spellings = [_inner_path(entry.location), _inner_path(unquote(entry.location))]
-        if not (present := [path for path in spellings if path in archive.members]):
+        if not (present := _spellings(archive, entry)):
             raise StudyError(
                 f"{_MANIFEST} lists {quoted(entry.location)}, which the archive lacks: add it"
             )
@@ -163,15 +191,21 @@ def _listed_models(archive: _Zip, doubts: list[str]) -> list[str]:
 
 def _models_by_name(archive: _Zip, is_model: Callable[[str], bool]) -> list[str]:
     paths = [path for path in archive.members if is_model(path)]
-    if len(paths) == 1:
+    if len(paths) == 1 and not _has_root(archive, paths[0], _SED_ML_ROOT):
         return paths
-    # Much else is XML too.
-    return [
-        path
-        for path in paths
-        if not path.lower().endswith(".xml")
-        or _SBML_ROOT.search(archive.read(path, _OPENING_BYTES).replace(b"\0", b""))
-    ]
+    # An archive of SED-ML may name its model without a suffix.
+    bare = [path for path in archive.members if not posixpath.splitext(path)[1]]
+    named = [path for path in paths if _holds_model(archive, path, is_model)]
+    return named or [path for path in bare if _holds_model(archive, path, is_model)]
+
+
+def _has_sed_ml(archive: _Zip) -> bool:
+    with suppress(StudyError):
+        for path in archive.members:
+            suffix = posixpath.splitext(path)[1].lower()
+            if suffix == ".sedml" or (suffix == ".xml" and _has_root(archive, path, _SED_ML_ROOT)):
+                return True
+    return False
 
 
 def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> Member:
@@ -179,7 +213,9 @@ def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> Member:
     doubts: list[str] = []
     with _refusing_damage("zip"):
         archive = _Zip(data)
-        paths = _listed_models(archive, doubts) or _models_by_name(archive, is_model)
+        paths = _listed_models(archive, is_model, doubts) or _models_by_name(archive, is_model)
+        if _SED_ML_UNREAD not in doubts and _has_sed_ml(archive):
+            doubts.append(_SED_ML_UNREAD)
         if not paths:
             raise StudyError(
                 "holds no SBML, Antimony or .net file, and archives within it are not opened: "

@@ -7,8 +7,15 @@ from typing import Any, NamedTuple
 
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, located, quoted
-from mesokin.formats.step_table.cells import Sheet, TableKind, read_sheet, text_of
-from mesokin.formats.step_table.omissions import concealed_rows
+from mesokin.formats.step_table.cells import (
+    Sheet,
+    TableKind,
+    naming_uncomputed,
+    read_sheet,
+    text_of,
+)
+from mesokin.formats.step_table.dittos import DITTO
+from mesokin.formats.step_table.omissions import concealed_rows, listed_rows
 from mesokin.formats.step_table.printed import printed_number
 from mesokin.formats.step_table.values import CellReader
 from mesokin.formats.step_table.workbook import Row
@@ -55,19 +62,40 @@ def _columns(header: Row, rows: list[Row], read_headings: HeadingReader) -> dict
 
 def _body(sheet: Sheet, warnings: list[str]) -> list[Row]:
     rows = []
+    width = sum(bool(text_of(cell)) for cell in sheet.header[1])
     for number, cells in sheet.rows:
         first = next(filter(None, map(text_of, cells)), "")
         if first.startswith("#"):
             warnings.append(f"row {number}: left out as a comment: for a case, remove its #")
         elif first:
             rows.append((number, cells))
-        if len(rows) > limits.POINTS or len(rows) * len(sheet.header[1]) > limits.DESIGN_VALUES:
+        if len(rows) > limits.POINTS or len(rows) * width > limits.DESIGN_VALUES:
             raise StudyError(
                 f"has over {limits.POINTS:,} rows or {limits.DESIGN_VALUES:,} cells: split it"
             )
     if not rows:
         raise StudyError("has no case: it needs a header of keys, and a row for each case")
     return rows
+
+
+def _continued(rows: list[Row], columns: dict[int, Heading], warnings: list[str]) -> list[Row]:
+    """With the cell above in place of each ditto mark. A case's name is its own."""
+    done: list[Row] = []
+    marked: dict[str, list[int]] = {}
+    for number, given in rows:
+        cells, above = list(given), done[-1][1] if done else ()
+        for place, cell in enumerate(cells[: len(above)]):
+            is_mark = place in columns and isinstance(cell, str) and DITTO.fullmatch(cell.strip())
+            if is_mark and columns[place].key != NAME:
+                cells[place] = above[place]
+                marked.setdefault(columns[place].key, []).append(number)
+        done.append((number, cells))
+    warnings += [
+        f"{listed_rows(numbers)}, column {quoted(key)[1:-1]}: a ditto mark, and read as in the "
+        "case above: if it is another value, write it"
+        for key, numbers in marked.items()
+    ]
+    return done
 
 
 def _number(cell: Any, heading: Heading, place: str, numbers: CellReader) -> str:
@@ -93,11 +121,19 @@ def read_case_table(
         return sum(heading.weight for heading in read_headings(texts))
 
     sheet = read_sheet(data, score, warnings, sheet_name, None, _CASES)
+    with naming_uncomputed(sheet, warnings):
+        return _cases(sheet, read_headings, warnings)
+
+
+def _cases(
+    sheet: Sheet, read_headings: HeadingReader, warnings: list[str]
+) -> list[tuple[int, dict[str, str]]]:
     rows = _body(sheet, warnings)
     columns = _columns(sheet.header, rows, read_headings)
     warnings += concealed_rows(sheet, rows)
     for column in [n for n, heading in columns.items() if _PROSE.fullmatch(heading.key)]:
         warnings.append(f"the column {quoted(columns.pop(column).key)} is ignored")
+    rows = _continued(rows, columns, warnings)
     filled = [
         (
             number,

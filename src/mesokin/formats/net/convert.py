@@ -7,6 +7,7 @@ import numpy as np
 
 from mesokin.errors import StudyError, located, quoted, suggestion
 from mesokin.formats.contract import Compartment, Converted, Measure, Scale
+from mesokin.formats.net.evaluated import note_lost_formulas, rate_factors
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
 from mesokin.formats.net.scope import Scope
@@ -29,6 +30,7 @@ def _constants_and_laws(scope: Scope, notes: list[str]) -> tuple[Floats, dict[in
     reactions = scope.net.reactions
     known = [None if isinstance(rate, Rate) else rate for rate in reactions.rates]
     laws: dict[int, int] = {}
+    factors = rate_factors(scope, notes)
     ends = np.searchsorted(reactions.reactants.reactions, np.arange(len(reactions.lines) + 1))
     for index, kind in enumerate(reactions.kinds.tolist()):
         if known[kind] is not None:
@@ -40,14 +42,14 @@ def _constants_and_laws(scope: Scope, notes: list[str]) -> tuple[Floats, dict[in
                 known[kind] = constant
                 continue
             reactants = reactions.reactants.species[ends[index] : ends[index + 1]]
-            laws[index] = propensity(scope, rate, reactants.tolist())
+            laws[index] = scope.times(factors[index], propensity(scope, rate, reactants.tolist()))
     if any(isinstance(rate, Rate) and rate.law for rate in reactions.rates):
         notes.append(
             "a Sat, MM or Hill law is simulated as written, which hides the enzyme's own noise: "
             "to see that noise, write binding and catalysis as reactions, or use a step table"
         )
     constants = np.array([1.0 if constant is None else constant for constant in known])
-    return constants[reactions.kinds], laws
+    return constants[reactions.kinds] * factors, laws
 
 
 def _rates(scope: Scope, constants: Floats, factors: Floats, has_law: Flags) -> Floats:
@@ -185,6 +187,7 @@ class NetFile:
         net = self._net
         scope = Scope(net, self._by_id(settings), volume or 1.0)
         warnings += net.doubts
+        note_lost_formulas(net, scope.settings, warnings)
         for name, definition in (net.parameters | net.functions).items():
             with located(f"line {definition.line}"):
                 scope.named(name)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -97,6 +97,10 @@ class Net:
     reactions: Reactions = field(init=False)
     groups: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
     """Weights and species."""
+    conversions: dict[tuple[str, int], list[int]] = field(default_factory=dict)
+    """The reactions that have a `unit_conversion`, by its formula and their kind of rate."""
+    evaluated: list[str] = field(default_factory=list)
+    """The parameters that are marked as formulas, and written as numbers."""
     doubts: list[str] = field(default_factory=list)
 
 
@@ -321,9 +325,32 @@ def _read_line(read: Callable[[Net, Line], None], net: Net, line: Line) -> None:
         raise StudyError(f"line {line.number}: {error}") from None
 
 
+def _marked(text: str, block: _Block, mark: str) -> Iterator[tuple[int, str]]:
+    """The places in a block whose comments hold `mark`, and what follows it."""
+    if mark not in text or not block.numbers:
+        return
+    lines = text.split("\n")
+    for place, number in enumerate(block.numbers):
+        while lines[number - 1].partition("#")[0].rstrip().endswith("\\"):
+            number += 1
+        _, found, rest = lines[number - 1].partition("#")[2].partition(mark)
+        if found:
+            yield place, rest.strip()
+
+
+def _read_comments(net: Net, text: str, blocks: dict[str, _Block]) -> None:
+    kinds, names = net.reactions.kinds.tolist(), list(net.parameters)
+    for place, formula in _marked(text, blocks["reactions"], "unit_conversion="):
+        net.conversions.setdefault((formula, kinds[place]), []).append(place)
+    for place, _ in _marked(text, blocks["parameters"], "ConstantExpression"):
+        first, *others = net.parameters[names[place]].expression
+        if first.kind == "number" and [step.text for step in others] in ([], ["-"]):
+            net.evaluated.append(names[place])
+
+
 def read_net(data: bytes) -> Net:
-    net = Net()
-    blocks = _blocks(decode(data, []), net.doubts)
+    net, text = Net(), decode(data, [])
+    blocks = _blocks(text, net.doubts)
     _check_size(blocks)
     for name, add in (
         ("parameters", _add_parameter),
@@ -334,4 +361,5 @@ def read_net(data: bytes) -> Net:
         for line in map(Line, *blocks[name]):
             _read_line(add, net, line)
     net.reactions = _reactions(net, blocks["reactions"])
+    _read_comments(net, text, blocks)
     return net

@@ -17,7 +17,7 @@ class Scope:
         self.volume = volume
         self.builder = Builder()
         self._arithmetic = Arithmetic(self.builder)
-        self._settings = settings
+        self.settings = settings
         self._definitions = net.parameters | net.functions
         self._open: list[str] = []
         self._nodes = {
@@ -63,7 +63,7 @@ class Scope:
 
     def initial(self, number: int) -> float:
         species = self.net.species[number]
-        value = self._settings.get(species.name)
+        value = self.settings.get(species.name)
         if value is None:
             value = self.builder.value(self.node(species.initial))
         if value is None or not 0 <= value * self.volume <= limits.MAGNITUDE:

@@ -1,97 +1,22 @@
 """An SBML file as plain data, or a refusal that names what cannot be simulated as written."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar
-from xml.parsers import expat
 
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.contract import Compartment, Scale
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.sbml.declared import read_declared
+from mesokin.formats.sbml.document import read_document
 from mesokin.formats.sbml.formula import Formula, Function, rate_of, translate
-from mesokin.formats.sbml.library import libsbml
 from mesokin.formats.sbml.model import Reaction, SbmlEvent, SbmlModel, Species
 from mesokin.formats.sbml.units import ratio, scale_of
-from mesokin.formats.text import decode
 
-# libsbml nests long sums pairwise and recurses over them, which a huge formula would overflow.
-_MOST_FORMULA_ELEMENTS = 2000
-_MOST_ELEMENTS = 500_000
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
-_DIAGRAMS = re.compile(r"The L3 package '(layout|render)|Package (layout|render) Version")
-"""In libsbml's complaints about how a model is drawn, which says nothing of what it does."""
 
 _Item = TypeVar("_Item")
-
-
-def _screen(text: str) -> None:
-    """Refuse, before libsbml sees it, what is not plain SBML of a sane size."""
-    parser, elements = expat.ParserCreate(), 0
-    open_at: list[int] = []
-
-    def start(name: str, _: Any) -> None:
-        nonlocal elements
-        elements += 1
-        if not open_at and name.rpartition(":")[2] != "sbml":
-            raise StudyError(f"is XML but not SBML (its root is {quoted(name)}): export it as SBML")
-        if len(open_at) > 10 * limits.NESTING or elements > _MOST_ELEMENTS:
-            raise StudyError(
-                f"is nested over {10 * limits.NESTING} deep or has over "
-                f"{_MOST_ELEMENTS:,} elements: simplify it"
-            )
-        open_at.append(elements)
-
-    def end(name: str) -> None:
-        if elements - open_at.pop() > _MOST_FORMULA_ELEMENTS and name.rpartition(":")[2] == "math":
-            raise StudyError(
-                f"line {parser.CurrentLineNumber}: "
-                f"a formula has over {_MOST_FORMULA_ELEMENTS} parts: simplify it"
-            )
-
-    def doctype(*_: Any) -> None:
-        raise StudyError(
-            "has a DOCTYPE or entity declarations, which SBML does not use: remove them"
-        )
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.StartDoctypeDeclHandler = doctype
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise StudyError(
-            f"line {error.lineno}: is not valid XML ({expat.ErrorString(error.code)}): "
-            "export the model again"
-        ) from None
-
-
-def _document(data: bytes) -> Any:
-    text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data, []))
-    _screen(text)
-    document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
-    for error in map(document.getError, range(document.getNumErrors())):
-        is_cosmetic = _DIAGRAMS.search(error.getMessage())
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not is_cosmetic:
-            raise StudyError(
-                f"line {error.getLine()}: is not valid SBML ({error.getShortMessage()}): "
-                "export the model again"
-            )
-    if document.getModel() is None or document.getLevel() < 2:
-        raise StudyError("holds no model of SBML Level 2 or 3: export it as one")
-    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
-        name = plugin.getPackageName()
-        if (
-            name != "l3v2extendedmath"
-            and document.getLevel() == 3
-            and document.getPackageRequired(name)
-        ):
-            raise StudyError(
-                f"needs the SBML package {quoted(name)}, which is not supported: "
-                "flatten it to core SBML"
-            )
-    return document
 
 
 def _refuse_extras(model: Any) -> None:
@@ -359,13 +284,13 @@ def _compartment(compartment: Any, model: Any) -> Compartment:
 
 
 def read_sbml(data: bytes) -> SbmlModel:
-    document = _document(data)
+    doubts: list[str] = []
+    document = read_document(data, doubts)
     model = document.getModel()
     _refuse_extras(model)
     parameters = _each(model.getListOfParameters(), lambda parameter: _value(parameter, "Value"))
     sizes = _each(model.getListOfCompartments(), lambda place: _value(place, "Size"))
     values = parameters | sizes
-    doubts: list[str] = []
     try:
         species = _each(model.getListOfSpecies(), lambda s: _species(s, model, values, doubts))
         reactions = _each(model.getListOfReactions(), lambda r: _reaction(r, model, values, doubts))

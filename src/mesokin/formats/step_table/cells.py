@@ -6,17 +6,21 @@ import re
 import warnings as python_warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted, suggestion
+from mesokin.formats.doubts import Doubt
+from mesokin.formats.step_table.dittos import with_dittos_quoted
 from mesokin.formats.step_table.printed import without_markdown
 from mesokin.formats.step_table.workbook import Concealed, Row, unmerged, worksheet_rows
 from mesokin.formats.text import decode
 
 _HEADER_WITHIN = 100
 """Rows."""
+_MOST_LISTED = 8
 
 Score = Callable[[Sequence[Any]], float]
 """How many known column names a row holds."""
@@ -67,12 +71,28 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
             raise StudyError(f"row {number + 1}: a cell does not end: close its quote") from None
 
 
-def _delimited(text: str, score: Score) -> Sheet:
+def _noting_joined(
+    rows: Iterable[Row], delimiter: str, width: int, warnings: list[str]
+) -> Iterator[Row]:
+    for number, cells in rows:
+        if any("\n" in cell and cell.count(delimiter) >= max(width - 1, 1) for cell in cells):
+            mend = "if the lines are rows, close or remove the quote"
+            warnings.append(Doubt(f"row {number}: a quote joins several lines in one cell: {mend}"))
+        yield number, cells
+
+
+def _delimited(text: str, score: Score, warnings: list[str]) -> Sheet:
     start = text[:1_000_000]
     found = {mark: _best_header(_split(start, mark, False), score) for mark in ",;\t|"}
     delimiter = max(found, key=lambda mark: found[mark][0])
     header = found[delimiter][1]
-    rows = islice(_split(text, delimiter, True), header[0], None)
+    width = len(header[1])
+    with suppress(csv.Error):  # It comes again below, with its row.
+        text = with_dittos_quoted(text, delimiter, width)
+    header = _best_header(_split(text[:1_000_000], delimiter, False), score)[1]
+    rows: Iterable[Row] = islice(_split(text, delimiter, True), header[0], None)
+    if '"' in text:
+        rows = _noting_joined(rows, delimiter, width, warnings)
     return Sheet(header, rows, Concealed(), delimiter)
 
 
@@ -84,6 +104,8 @@ def _workbook(
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
             raise StudyError(f"unpacks to over {limits.UNPACKED_BYTES >> 20} MB: save it as CSV")
+        asks = (archive.read(name) for name in archive.namelist() if name == "xl/workbook.xml")
+        is_stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', each) for each in asks)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, rich_text=True)
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None and name not in sheets:
@@ -103,8 +125,28 @@ def _workbook(
             f"name the right one with {kind.choice}"
         )
     header, concealed = found[title][1], Concealed()
-    rows = [row for row in worksheet_rows(sheets[title], concealed) if row[0] > header[0]]
+    rows = [row for row in worksheet_rows(sheets[title], concealed, is_stale) if row[0] > header[0]]
     return Sheet(header, unmerged(rows, concealed.merged), concealed)
+
+
+@contextmanager
+def naming_uncomputed(sheet: Sheet, warnings: list[str]) -> Iterator[None]:
+    """Formulas without a saved value get a warning, and are named in any error."""
+    cells = sheet.concealed.uncomputed
+    if not cells:
+        yield
+        return
+    listed = ", ".join(cells[:_MOST_LISTED])
+    listed += f" and {len(cells) - _MOST_LISTED} more" * (len(cells) > _MOST_LISTED)
+    doubt = (
+        f"cell{'s' * (len(cells) > 1)} {listed}: a formula has no saved value, and is read as "
+        "blank or 0: open the workbook in a spreadsheet program and save it, or type the value"
+    )
+    warnings.append(Doubt(doubt))
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(f"{doubt}. As it is, {error}") from None
 
 
 def read_sheet(
@@ -115,7 +157,7 @@ def read_sheet(
         raise StudyError("is an old or encrypted Excel file: save it as xlsx or CSV")
     if not data.startswith(b"PK\x03\x04"):
         text = re.sub(r"\Asep=.\n", "\n", decode(data, warnings, encoding))
-        return _delimited(without_markdown(text), score)
+        return _delimited(without_markdown(text), score, warnings)
     try:
         with python_warnings.catch_warnings(action="ignore"):
             return _workbook(data, name, score, warnings, kind)

@@ -115,7 +115,7 @@ def known(cells: Sequence[Any]) -> float:
     return sum(_heading(cell)[0] is not None for cell in cells) + len(printed) / 100
 
 
-def _is_lacking(name: str, present: Collection[str]) -> bool:
+def is_lacking(name: str, present: Collection[str]) -> bool:
     if name == "k1":
         return "k_off" in present and name not in present
     for group in (CATALYSIS, AFFINITY, AMOUNT):
@@ -132,7 +132,7 @@ def _add_printed(header: Row, columns: dict[str, Column], given: Collection[str]
         name, unit = _printed_heading(cell)
         if not name or position in used or name in columns or name in given:
             continue
-        if name in CONSTANTS and name != "k1" and not _is_lacking(name, {*columns, *given}):
+        if name in CONSTANTS and name != "k1" and not is_lacking(name, {*columns, *given}):
             continue
         if name in found and name in CONSTANTS and name != "k1":
             both = f"{quoted(cells[found[name].position])} and {quoted(cell)}"
@@ -157,7 +157,7 @@ def read_header(header: Row, given: Collection[str], warnings: list[str]) -> dic
     # Such a column is often a copy for display, so it counts only where nothing else gives the key.
     for position, cell in enumerate(cells):
         name, column = _scaled_heading(cell, position)
-        if name and _is_lacking(name, {*columns, *given}):
+        if name and is_lacking(name, {*columns, *given}):
             columns[name] = column
             warnings.append(
                 f"row {number}, column {name}: {quoted(shown(cell))} is read as each number times "

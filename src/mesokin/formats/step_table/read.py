@@ -9,9 +9,18 @@ import numpy as np
 
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, located, quoted
-from mesokin.formats.step_table.cells import Sheet, read_sheet, text_of
+from mesokin.formats.doubts import Doubt
+from mesokin.formats.step_table.cells import Sheet, naming_uncomputed, read_sheet, text_of
 from mesokin.formats.step_table.constants import CONSTANTS, MECHANISMS, PER_ENZYME, PER_STEP
-from mesokin.formats.step_table.headings import Column, known, read_header, shown, split_factor
+from mesokin.formats.step_table.dittos import DITTO
+from mesokin.formats.step_table.headings import (
+    Column,
+    is_lacking,
+    known,
+    read_header,
+    shown,
+    split_factor,
+)
 from mesokin.formats.step_table.mechanisms import (
     Mechanisms,
     folded,
@@ -29,7 +38,8 @@ from mesokin.quantities import Dimension, UnitUse
 _FAILED = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # An empty cell, a word, `1/s` or a power of ten.
 _UNIT_START = re.compile(r"$|[^\d.]|1\s*/\s*\D|10(\^|[⁻¹²³⁴-⁹])")
-_DITTO = re.compile(r"""(?i)|["〃″”“„]|''|,,|idem|ditto|same|same as above""")
+# Not the charge of NAD+, nor the comma of fructose 1,6-bisphosphate.
+_SEVERAL = re.compile(r"\S\s+(?:\+|&|and\s)\s*\S|[\w)+]\+\w|\w\+?[,;]\s+[^\W\d]|[-=]>|[→⇌↔]")
 _UNNAMED = re.compile(r"(?i)[-–—?]+|n/?a|n\.?d\.?|none|unknown")
 _MARKED = re.compile(r"\s*(?:[*†‡§ᵃᵇᶜᵈ¹²³]+|\^\w|\[\d+\])$")
 
@@ -184,19 +194,40 @@ def _names(name: str, rows: list[Record]) -> list[str]:
     return [row.text(name) for row in rows]
 
 
-def _continue_enzymes(rows: list[Record], warnings: list[str]) -> None:
-    """A cell that was merged over an enzyme's rows leaves blanks when it is saved as text."""
-    continued: dict[str, list[int]] = {}
-    for above, row in pairwise(rows):
-        mark = row.text("enzyme")
-        if _DITTO.fullmatch(mark) and above.text("enzyme") and row.text("substrate"):
-            row.cells["enzyme"] = above.cells["enzyme"]
-            continued.setdefault(quoted(mark) if mark else "empty", []).append(row.number)
+def _repeats_above(row: Record, name: str) -> bool:
+    text = row.text(name)
+    if name == "enzyme":
+        # A cell that was merged over an enzyme's rows leaves blanks when it is saved as text.
+        return bool(row.text("substrate") and (not text or DITTO.fullmatch(text)))
+    return bool(DITTO.fullmatch(text)) and (name != "substrate" or "product" in row.cells)
+
+
+def _continue_cells(rows: list[Record], comments: list[Record], warnings: list[str]) -> None:
+    """The cell above may be in a row that is commented out."""
+    continued: dict[tuple[str, str], list[int]] = {}
+    for above, row in pairwise(sorted(rows + comments, key=lambda row: row.number)):
+        for name, cell in row.cells.items():
+            is_mark = name == "enzyme" or isinstance(cell, str)
+            if is_mark and _repeats_above(row, name) and (text := above.text(name).lstrip("# ")):
+                mark = quoted(row.text(name)) if row.text(name) else "empty"
+                row.cells[name] = above.cells[name] if text == above.text(name) else text
+                continued.setdefault((name, mark), []).append(row.number)
     warnings += [
-        f"{listed_rows(numbers)}, column enzyme: {mark}, and read as the enzyme above: "
+        f"{listed_rows(numbers)}, column {name}: {mark}, and read as the {name} above: "
         "if it is another, name it"
-        for mark, numbers in continued.items()
+        for (name, mark), numbers in continued.items()
     ]
+
+
+def _doubt_substrates(rows: list[Record]) -> Iterator[str]:
+    for row in rows:
+        if _SEVERAL.search(name := row.text("substrate")):
+            yield Doubt(
+                f"row {row.number}, column substrate: {quoted(name)} is read as the name of one "
+                "species. A step has one substrate: name it alone, with the constants that hold at "
+                "the other's fixed level, or to follow both, write the steps under `reactions`, "
+                "as in `E + A => EA; k1 * E * A` and `EA + B => E + P; k2 * EA * B`"
+            )
 
 
 def _doubt_enzymes(rows: list[Record]) -> Iterator[str]:
@@ -253,6 +284,11 @@ def read_steps(
 ) -> StepTable:
     """`given` are the keys that the study sets itself."""
     sheet = read_sheet(data, known, warnings, sheet_name, encoding)
+    with naming_uncomputed(sheet, warnings):
+        return _steps(sheet, units, warnings, given)
+
+
+def _steps(sheet: Sheet, units: UnitUse, warnings: list[str], given: Collection[str]) -> StepTable:
     columns = read_header(sheet.header, given, warnings)
     body, commented = _body(sheet, columns)
     _take_units_row(body, columns, warnings)
@@ -264,13 +300,18 @@ def read_steps(
             f"{listed_rows([row.number for row in comments])}: left out as a comment: "
             "to make a step of such a row, remove its #"
         )
-    _continue_enzymes(rows, warnings)
+    _continue_cells(rows, comments, warnings)
+    warnings += _doubt_substrates(rows)
     warnings += _doubt_enzymes(rows)
     enzymes = _names("enzyme", rows)
     substrates = list(dict.fromkeys(_names("substrate", rows)))
     table = StepTable([row.number for row in rows], substrates, enzymes, {}, {}, mechanisms=None)
 
     filled = _filled(columns, rows, comments, given)
+    present = {*filled, *(key.partition("[")[0] for key in given)}
+    for name in columns if sheet.concealed.uncomputed else ():
+        if is_lacking(name, present):
+            raise StudyError(f"column {name}: is empty: fill it in")
     cells = (row.cells[name] for row in rows for name in filled)
     texts = [cell.strip() for cell in cells if isinstance(cell, str)]
     numbers = CellReader(texts, sheet.delimiter, units)

@@ -34,6 +34,8 @@ class Concealed:
     """Counted from 0."""
     merged: list[tuple[int, range]] = field(default_factory=list)
     """A column, and the rows over which one of its cells is merged."""
+    uncomputed: list[str] = field(default_factory=list)
+    """The names of cells whose formulas have no saved value, such as F2."""
 
 
 def _raised(text: str) -> str:
@@ -63,18 +65,35 @@ def _is_hidden(attributes: dict[str, str], size: str) -> bool:
     return attributes.get("hidden") in ("1", "true") or attributes.get(size) in ("0", "0.0")
 
 
-def worksheet_rows(worksheet: Any, concealed: Concealed) -> Iterator[Row]:
-    """Fills in `concealed` as it goes.
+def _is_uncomputed(element: Any, value: Any, is_stale: bool) -> bool:
+    """A formula may well give empty text, which is saved as such."""
+    if element.find("{*}f") is None:
+        return False
+    is_text = element.get("t") == "str" and element.find("{*}v") is not None
+    return (value is None and not is_text) or (is_stale and value == 0)
+
+
+def worksheet_rows(worksheet: Any, concealed: Concealed, is_stale: bool = False) -> Iterator[Row]:
+    """Fills in `concealed` as it goes. A workbook `is_stale` if it asks to be computed on opening:
+    a library wrote it, and may have saved 0 for every formula.
 
     A streamed worksheet's own rows drop what is hidden or raised, so this drives its parser.
     """
+    from openpyxl.utils import get_column_letter
     from openpyxl.worksheet._reader import WorkSheetParser
+
+    class Parser(WorkSheetParser):  # type: ignore[misc]
+        def parse_cell(self, element: Any) -> Any:
+            cell = super().parse_cell(element)
+            if cell["value"] in (None, 0) and _is_uncomputed(element, cell["value"], is_stale):
+                concealed.uncomputed.append(f"{get_column_letter(cell['column'])}{cell['row']}")
+            return cell
 
     book = worksheet.parent
     fonts = {index for index, font in enumerate(book._fonts) if font.strike}
     struck = {index for index, style in enumerate(book._cell_styles) if style.fontId in fonts}
     with worksheet._get_source() as source:
-        parser = WorkSheetParser(
+        parser = Parser(
             source,
             worksheet._shared_strings,
             data_only=True,
