@@ -6,6 +6,7 @@ import pytest
 from support import ROOT, command, stamps, stored_rows, table_of
 
 import mesokin
+from mesokin.estimate import ENGINE_VERSION
 
 STORED = ROOT / "tests" / "data" / "format-1-whole"
 OLD_FILES = ("runs/*-e1-*", "theory/*", "checkpoints/*-e1-*")
@@ -36,5 +37,5 @@ def test_an_interrupted_folder_keeps_its_run_and_goes_on_from_its_checkpoint(tmp
     courses = [header for *_, header in stored_rows(out) if header["times"]]
     assert [header["resumed_at_events"] > 0 for header in courses] == [True]
     table = mesokin.load_results(out).tables["course"]
-    assert sorted(table.drop_duplicates("point")["engine"]) == [1, 2]
+    assert sorted(table.drop_duplicates("point")["engine"]) == [1, ENGINE_VERSION]
     assert set(table["replicas"]) == {100_000}
