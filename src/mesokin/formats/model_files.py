@@ -49,7 +49,7 @@ def _by_suffix() -> dict[str, Format]:
     packed = (
         _gzipped(FORMATS[0])._replace(suffixes=(".gz",)),
         *map(_gzipped, FORMATS),
-        Format((".zip", ".omex"), lambda: _Zipped),
+        Format((".zip", ".omex", ".sedx", ".sbex"), lambda: _Zipped),
     )
     return {suffix: entry for entry in (*FORMATS, *packed) for suffix in entry.suffixes}
 
