@@ -29,8 +29,6 @@ from scipy.stats import norm
 
 import mesokin
 from mesokin.estimate.cost import guide_of
-from mesokin.network.laws import LawError
-from mesokin.ssa.kernels.interpreter import EventError
 from mesokin.theory.rate_equations import course
 
 WANTED = {"events": 6, "time": 3, "laws": 6, "rules": 5}
@@ -214,6 +212,10 @@ def case_of(path, wanted):
     return Case(path, kind, stop, volume, counted, peer)
 
 
+class NoStochasticModelError(Exception):
+    """A law or an event gives what no count or propensity can be."""
+
+
 def compared(folder):
     import bngsim
 
@@ -229,7 +231,7 @@ def compared(folder):
             try:
                 yield case, scores(case)
                 left[case.kind] -= 1
-            except (LawError, EventError) as error:
+            except NoStochasticModelError as error:
                 print(f"{path.stem} is no stochastic model: {error}", flush=True)
 
 
@@ -239,7 +241,10 @@ def scores(case):
     times = {"stop": case.stop, "points": POINTS}
     sweep = {"network": network, "times": times, "replicas": OUR_REPLICAS}
     table = mesokin.simulate({"master_equation": {"max_states": 0}, "sweeps": {"model": sweep}})
-    assert not (table["status"] == "failed check").any()
+    status, note = table["status"].iloc[0], table["note"].iloc[0]
+    if status == "failed" and ("LawError" in note or "EventError" in note):
+        raise NoStochasticModelError(note)
+    assert not table["status"].isin(["failed", "failed check"]).any(), note
     runs = case.peer.run_replicates(PEER_REPLICAS, (0, case.stop), POINTS, seed=1)
 
     names = table["species"].unique()

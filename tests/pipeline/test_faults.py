@@ -8,18 +8,22 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from support import MESOKIN, assert_same, command, stamps, study_of, table_of, write_study
 
 import mesokin
+from mesokin.pipeline import bundle, sampling
+from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.jobs.aggregate import aggregate
 from mesokin.pipeline.jobs.collect import collect
 from mesokin.pipeline.jobs.simulate import simulate_pack
 from mesokin.pipeline.jobs.validate import validate_all
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
+from mesokin.ssa import KernelWarning
 from mesokin.store import bundles, disk
 from mesokin.store.files import DamagedFileError
 from mesokin.store.layout import Layout
@@ -114,7 +118,7 @@ def test_no_damaged_output_blocks_a_rerun(tmp_path, is_plain):
     def run():
         if not is_plain:
             return command("run", study, "--out", out)
-        words = ["-m", "snakemake", "-s", mesokin.pipeline.bundle.ROOT / "Snakefile", "-c", 1]
+        words = ["-m", "snakemake", "-s", bundle.ROOT / "Snakefile", "-c", 1]
         words += ["--configfile", study, "--config", f"results={out}"]
         return command(*words, program=[sys.executable], cwd=tmp_path)
 
@@ -206,6 +210,29 @@ def test_a_point_that_fails_gets_the_same_rows_with_and_without_a_folder(
     assert list(table["status"] == "failed") == list(table["v"] == -1)
     carry_out(study, tmp_path)
     assert_same(table, table_of(tmp_path, "network"))
+
+
+def test_a_jobs_fallback_to_a_plain_kernel_is_in_its_receipt(tmp_path, monkeypatch):
+    def start(task, stored=None, usual=sampling.start):
+        warnings.warn("no code", KernelWarning, stacklevel=1)
+        warnings.warn("of no concern", RuntimeWarning, stacklevel=1)
+        return usual(task, stored)
+
+    monkeypatch.setattr(sampling, "start", start)
+    with pytest.warns(RuntimeWarning):
+        plan = carry_out(mesokin.load_study(write_study(tmp_path, **SWEEP)), tmp_path / "out")
+    assert job_warnings(plan) == ["no code"]
+
+
+@pytest.mark.system
+def test_a_jobs_fallback_to_a_plain_kernel_reaches_the_user(tmp_path, monkeypatch):
+    broken = "import sys; sys.modules['mesokin.ssa.codegen.emit'] = None"
+    (tmp_path / "sitecustomize.py").write_text(broken)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    study, words = write_study(tmp_path, **SWEEP), "could not be generated"
+    assert command("run", study, "--out", tmp_path / "out").count(words) == 1
+    with pytest.warns(KernelWarning, match=words):
+        mesokin.simulate(study, cores=2)
 
 
 def test_a_full_disk_is_named_though_no_log_can_be_written(done, monkeypatch):

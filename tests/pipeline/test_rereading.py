@@ -80,6 +80,17 @@ def test_a_study_that_was_edited_too_names_only_the_points_that_it_had(folder, m
     assert "sweeps.renamed: 1 point will be simulated again" in warning
 
 
+def test_a_missed_threshold_is_simulated_again(tmp_path):
+    """The second release made these runs. At c = 49 it let a second molecule in."""
+    out = shutil.copytree(STORED / "missed-threshold", tmp_path / "out")
+    study = read_study(out / "study.resolved.yaml")
+    plan = make_plan(study, Layout(out), Slots(1, on_cluster=False))
+    (warning,) = plan.warnings[len(study.warnings) :]
+    assert "sweeps.threshold: 1 point will be simulated again" in warning
+    assert [item.has_run for item in plan.pending] == [False, True]
+    assert plan.simulated_again[0].startswith("threshold (at c = 49): run ")
+
+
 def test_a_users_own_change_is_not_put_down_to_mesokin(folder):
     (steps := folder / "steps.csv").write_text(steps.read_text().replace(",8,", ",9,"))
     edit(folder / "study.yaml", lambda sweeps: sweeps["course"]["network"].update(eta=0.4))

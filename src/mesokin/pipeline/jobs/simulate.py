@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.pipeline.failures import failure_note, is_fatal
+from mesokin.pipeline.job_warnings import noting_warnings
 from mesokin.pipeline.planning.ledger import signature
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, SimulateOrder
@@ -65,7 +66,7 @@ def simulate_pack(layout: Layout, name: str) -> None:
     """A task that fails is noted for aggregation to report, and stops no other."""
     order = read_json(layout.order("simulate", name), SimulateOrder)
     receipt = Receipt(engine=ENGINE_VERSION, files={}, claims={}, failures={}, warnings=[])
-    with job_lock(layout):
+    with job_lock(layout), noting_warnings(receipt):
         shop = Workshop(layout, name, order)
         try:
             wanted = _work(shop, receipt)

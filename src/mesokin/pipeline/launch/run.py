@@ -13,6 +13,7 @@ from pathlib import Path
 
 from mesokin.errors import StudyError
 from mesokin.pipeline import bundle
+from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.jobs.conclude import conclusion
 from mesokin.pipeline.launch.folder_jobs import job_name, stop_earlier_jobs, watched_queue
 from mesokin.pipeline.launch.profiles import Execution
@@ -126,6 +127,8 @@ def _execute(plan: Plan, snakemake: Snakemake, arguments: list[str], scheduler: 
         with contextlib.suppress(OSError):
             print("Stopped. The same command goes on from here.", file=sys.stderr)
         return status
+    for warning in job_warnings(plan):
+        print(f"warning: {warning}", file=sys.stderr)
     verdict = layout.log("conclude")
     has_concluded = status == 0 or (verdict.exists() and verdict.stat().st_mtime >= began)
     if has_concluded and layout.findings.exists():

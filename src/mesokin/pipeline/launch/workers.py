@@ -18,12 +18,14 @@ import pandas as pd
 
 from mesokin.errors import StudyError
 from mesokin.pipeline import bundle
+from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
 from mesokin.pipeline.launch.progress import follow
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.pipeline.results import doubts_of, read_sweep
+from mesokin.ssa import KernelWarning
 from mesokin.store import disk
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
@@ -125,6 +127,8 @@ def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
         plan.save()
         ending.callback((pool := _Pool(plan)).stop)
         follow(plan, pool.has_ended, sys.stderr, "making tables")
+    for warning in job_warnings(plan):
+        warnings.warn(warning, KernelWarning, stacklevel=3)
     for name, job in plan.jobs["aggregate"].items():
         for kind in job["extras"]:
             for doubt in doubts_of(kind, read_header(layout.collected(kind, name))):
