@@ -128,8 +128,8 @@ class _Builder:
     def _for_all(self, key: str) -> Floats:
         values: Floats = self.keys[key].expand(self.n)
         is_used = self.k_reverse == 0 if key == "k1" else True
-        least = 0 if key == "k_off" else 1 / limits.MAGNITUDE
-        if (is_wrong := is_used & ~((values >= least) & (values <= limits.MAGNITUDE))).any():
+        least = 0 if key == "k_off" else limits.LEAST_NUMBER
+        if (is_wrong := is_used & ~((values >= least) & (values <= limits.GREATEST_NUMBER))).any():
             step = int(is_wrong.argmax())
             raise StudyError(
                 f"{key}: is {values[step]:g} at {self.place(step)}: "
@@ -240,7 +240,7 @@ class _Builder:
 
 def _require_moderate(*sizes: Floats) -> None:
     joined = np.concatenate(sizes)
-    if not (joined.min() >= 1 / limits.MAGNITUDE and joined.max() <= limits.MAGNITUDE):
+    if not (joined.min() >= limits.LEAST_NUMBER and joined.max() <= limits.GREATEST_NUMBER):
         raise StudyError(
             "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
             "1e-60 to 1e60: check them and their units"

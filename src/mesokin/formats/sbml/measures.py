@@ -54,6 +54,7 @@ class _Analysis:
 
     def __init__(self, scope: Scope, strict: bool = False) -> None:
         self._scope, self._model, self._is_strict = scope, scope.model, strict
+        self._is_bare = not any(self._model.species[s].substance.size for s in scope.varying)
         self._budget = Budget()
         self._with_units = {number.owner for number in self._model.declared.numbers}
         self._named: dict[str, _Found] = {TIME: dimensions.of_time(self._model.time)}
@@ -62,11 +63,13 @@ class _Analysis:
         self._reactions = {reaction.id: reaction for reaction in self._model.reactions}
 
     def substance(self, name: str) -> Unit | None:
-        """None for a species that is no count and is declared to have no dimension."""
-        species = self._model.species[name]
-        if not species.is_fixed or name not in self._model.declared.units:
+        """None where the file leaves open whether a species' amount is one of molecules."""
+        species, unit = self._model.species[name], self._model.declared.units.get(name)
+        if unit and not unit.parts and (species.is_fixed or self._is_strict):
+            return None
+        if not species.is_fixed:
             return dimensions.of_substance(species.substance)
-        return unit if (unit := self._model.declared.units[name]).parts else None
+        return unit or (dimensions.of_substance(species.substance) if self._is_bare else None)
 
     def declared(self, name: str) -> Unit | None:
         model = self._model
