@@ -192,6 +192,9 @@ def test_bad_content_anywhere_in_a_run_file_is_damage(done):
         except DamagedFileError:
             caught += 1
     assert caught > len(data) / 61 / 3
+    path.write_bytes(data.replace(b"\x06serves", b"\x06served"))
+    with pytest.raises(DamagedFileError):
+        bundles.read_labels(path, reads_all=True)
 
 
 @pytest.mark.parametrize(
@@ -229,7 +232,7 @@ def test_a_jobs_fallback_to_a_plain_kernel_reaches_the_user(tmp_path, monkeypatc
     broken = "import sys; sys.modules['mesokin.ssa.codegen.emit'] = None"
     (tmp_path / "sitecustomize.py").write_text(broken)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    study, words = write_study(tmp_path, **SWEEP), "could not be generated"
+    study, words = write_study(tmp_path, times=[1], replicas=100), "could not be generated"
     assert command("run", study, "--out", tmp_path / "out").count(words) == 1
     with pytest.warns(KernelWarning, match=words):
         mesokin.simulate(study, cores=2)

@@ -7,6 +7,7 @@ import json
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import accumulate, groupby
 from pathlib import Path
@@ -108,14 +109,25 @@ def write_bundle(path: Path, rows: Sequence[Row], seed: int) -> None:
     parquet.write_tables(path, _SCHEMA, _groups(rows), {"seed": seed}, **_OPTIONS)
 
 
-def _row_groups(path: Path, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
     with parquet.opened(path) as file:
+        # No checksum covers the footer.
+        rows = sum(file.metadata.row_group(n).num_rows for n in range(file.num_row_groups))
+        if file.schema_arrow.names != _SCHEMA.names or rows != file.metadata.num_rows:
+            raise DamagedFileError(path)
+        yield file
+
+
+def _row_groups(path: Path, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    with _opened(path) as file:
+        types = pa.schema(map(_SCHEMA.field, columns or _SCHEMA.names))
         for group in range(file.num_row_groups):
-            yield file.read_row_group(group, columns, use_threads=False)
+            yield file.read_row_group(group, columns, use_threads=False).cast(types)
 
 
 def join_bundles(path: Path, parts: Iterable[Path], seed: int) -> None:
-    groups = (group.cast(_SCHEMA) for part in parts for group in _row_groups(part))
+    groups = (group for part in parts for group in _row_groups(part))
     parquet.write_tables(path, _SCHEMA, groups, {"seed": seed}, **_OPTIONS)
 
 
@@ -136,7 +148,7 @@ class Reader:
         self._footer = lru_cache(maxsize=512)(self._read_footer)
 
     def _read_footer(self, name: str) -> tuple[pq.FileMetaData, list[int]]:
-        with parquet.opened(self._folder / name) as file:
+        with _opened(self._folder / name) as file:
             sizes = (file.metadata.row_group(n).num_rows for n in range(file.num_row_groups))
             return file.metadata, list(accumulate(sizes, initial=0))
 
