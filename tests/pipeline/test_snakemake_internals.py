@@ -90,7 +90,9 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("flags", CALLS)
+@pytest.mark.parametrize(
+    "flags", [pytest.param(c, marks=[pytest.mark.system] * (" -e " in c)) for c in CALLS]
+)
 def test_snakemake_says_what_it_was_asked_to_do(tmp_path, monkeypatch, flags):
     if "slurm" in flags and not find_spec("snakemake_executor_plugin_slurm"):
         pytest.skip("the extra `slurm` is not installed")
