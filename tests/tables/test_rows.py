@@ -19,10 +19,12 @@ def test_notes_name_species_and_join_those_of_the_theory():
     single = np.array([["", "{1} is rare."], ["", ""]], dtype=object)
     outcomes = [
         (Theory(notes=["No {0}."]), Result(Status.NOT_MIXED, note="{0} -> {1}, not {7}.")),
-        (Theory(), Result(Status.CONVERGED, note=single)),
+        (Theory(doubts=["{1} is noisy"]), Result(Status.CONVERGED, note=single)),
     ]
     notes = sweep_table(sweep, outcomes, simulated=True)["note"].tolist()
-    assert notes == [r"{1} -> \1{x}, not {7}. No {0}."] * 4 + ["", r"\1{x} is rare.", "", ""]
+    assert notes[:4] == [r"{1} -> \1{x}, not {7}. No {0}."] * 4
+    why = r"Theory gives no estimate: \1{x} is noisy."
+    assert notes[4:] == [why, r"\1{x} is rare. " + why, why, why]
 
 
 def test_each_row_names_the_engine_and_the_files_of_its_run():

@@ -1,5 +1,7 @@
 """The one answer of each row: the most accurate mean at hand, and whether its gap matters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -8,11 +10,13 @@ from mesokin.tables.gaps import RESOLUTION, has_failed, has_other_states, is_clo
 
 INPUTS = [
     "conc_half_width", "conc_emre_error", "conc_ios_error", "conc_range_error", "conc_low",
-    "conc_high", "re_exact_within",
+    "conc_high", "re_exact_within", "doubts",
 ]  # fmt: skip
 """Columns that lead to the answer, and are in no table."""
 _ROUNDING = 1e-9
 _OF_STEADY_SOLVER = 2e-7
+_SPECIES_INDEX = re.compile(r"\{([0-9]+)\}")
+_NEXT_STEP = "For an estimate, simulate it, or with few molecules ask for the master equation."
 
 Candidates = dict[str, tuple[pd.Series, pd.Series]]
 """By method: its means, and the half-widths that hold the truth."""
@@ -42,6 +46,30 @@ def _approximate(table: pd.DataFrame) -> Candidates:
     }
 
 
+def _why_none(doubts: str, note: str, names: list[str], is_simulated: bool) -> str:
+    """A row's note, with why it has no estimate and what to try."""
+    doubts = _SPECIES_INDEX.sub(lambda index: names[int(index[1])], doubts)
+    why = f"Theory gives no estimate: {doubts}." if doubts else ""
+    if not (why or note):
+        why = "No theory with a known error takes this model."
+    # A run that gave no interval says itself what it would take.
+    return " ".join(filter(None, [note, why, _NEXT_STEP * (not is_simulated)]))
+
+
+def _explain(table: pd.DataFrame) -> None:
+    lacks = table["conc_best"].isna()
+    rows = table.loc[lacks, ["point", "doubts", "note"]].fillna("").astype(str)
+    rows["is_simulated"] = table["status"].notna() & (table["status"] != "")
+    named = rows.loc[rows["doubts"].str.contains("{", regex=False), "point"]
+    species = table.loc[table["point"].isin(named), ["point", "species"]].drop_duplicates()
+    names = species.groupby("point")["species"].agg(list).to_dict()
+    codes, kinds = pd.MultiIndex.from_frame(rows).factorize()
+    notes = [
+        _why_none(doubts, note, names.get(point, []), ran) for point, doubts, note, ran in kinds
+    ]
+    table.loc[lacks, "note"] = np.array(notes, dtype=object)[codes]
+
+
 def add_answer(table: pd.DataFrame, share: float) -> None:
     """`share` is the error of the rate equations that counts."""
     best, least = np.full(len(table), np.nan), np.full(len(table), np.inf)
@@ -60,7 +88,9 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     offer({"simulation": (simulated, half_width)}, sound)
     for method, (mean, error) in _approximate(table).items():
         is_refuted = (mean - simulated).abs() > error + half_width
-        is_possible = (mean >= 0) | (table["conc_re"] < 0)
+        is_signed = table["conc_re"] < 0
+        is_possible = is_signed | (mean + error >= 0)
+        mean = mean.where(is_signed, mean.clip(lower=0))
         offer({method: (mean, error)}, is_open & is_possible & ~is_refuted)
 
     least[np.isnan(best)] = np.nan
@@ -71,3 +101,5 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     verdicts = np.select([gap - least > allowed, gap + least <= allowed], ["yes", "no"], "unclear")
     table["conc_best"], table["conc_best_error"] = best, least
     table["best_method"], table["affected"] = (pd.array(t, "str") for t in (methods, verdicts))
+    if np.isnan(best).any():
+        _explain(table)

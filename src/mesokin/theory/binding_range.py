@@ -10,6 +10,7 @@ from mesokin.network import Floats, Model
 from mesokin.theory import next_order
 from mesokin.theory.contract import Method, Question, Theory
 from mesokin.theory.series import Series, steady_series
+from mesokin.theory.series_error import steady_error
 from mesokin.theory.steady_state import Regime, steady_state
 
 _MOST_STEPS, _MOST_WITH_CORNERS = 64, 24
@@ -38,7 +39,7 @@ def _corners(model: Model, counts: Floats, slow: Series, fast: Floats) -> list[F
     return [*singles, *map(shifts, np.unique(np.vstack([raises, ~raises]), axis=0))]
 
 
-def _steady(question: Question, theory: Theory) -> None:
+def _add_range(question: Question, theory: Theory) -> None:
     model = question.model
     if model.has_rates or question.state.regime != Regime.REGULAR:
         return
@@ -63,13 +64,27 @@ def _steady(question: Question, theory: Theory) -> None:
     low = counts[observed] + np.min(firsts, axis=0) + np.min(seconds, axis=0)
     high = counts[observed] + np.max(firsts, axis=0) + np.max(seconds, axis=0)
     theory.levels |= {"low": low[None], "high": high[None]}
-    if has_second and all(steady_state(each).is_alone for each in models[:2]):
-        errors = [next_order.error_of(*pair) for pair in zip(models[:2], every, strict=False)]
-        theory.levels["range_error"] = np.max(errors, axis=0)[None]
+    if not all(steady_state(each).is_alone for each in models[:2]):
+        theory.doubts.append("some k1 give a second stable state, or let a substrate pile up")
+    elif has_second:
+        ends = [steady_error(*pair) for pair in zip(models[:2], every, strict=False)]
+        theory.levels["range_error"] = np.max([end.error for end in ends], axis=0)[None]
+        theory.doubts += [doubt for end in ends for doubt in end.doubts][:1]
+
+
+def _ask_for_k1(question: Question, theory: Theory, times: Floats | None = None) -> None:
+    if not question.model.has_rates:
+        theory.doubts.append("k1 is not given, which the exact methods need as well")
+
+
+def _steady(question: Question, theory: Theory) -> None:
+    _add_range(question, theory)
+    _ask_for_k1(question, theory)
 
 
 METHOD = Method(
     needs_rates=False,
     columns=("correction_low_percent", "correction_high_percent"),
     steady=_steady,
+    course=_ask_for_k1,
 )

@@ -27,6 +27,8 @@ class Question:
     max_states: int
     guess: Expansion | None = None
     """Left by one theory to tell later ones where to look; in a time course, at `survey_times`."""
+    covariance: Floats | None = None
+    """The LNA's in a steady state, if no law puts it in doubt."""
 
     @cached_property
     def state(self) -> SteadyState:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mesokin.network import Floats, Model
 from mesokin.theory import (
     binding_range,
+    emre_error,
     master_equation,
     mqssa,
     next_order,
@@ -20,6 +21,7 @@ METHODS = (
     mqssa.ELSEWHERE,
     system_size.METHOD,
     next_order.METHOD,
+    emre_error.METHOD,
     binding_range.METHOD,
     master_equation.METHOD,
     verdict.METHOD,
@@ -44,7 +46,7 @@ def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory
 
 
 def annotations(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
-    columns: dict[str, object] = {}
+    columns: dict[str, object] = {"doubts": "; ".join(dict.fromkeys(theory.doubts))}
     for method in _taking(question.model):
         if method.annotate:
             columns |= method.annotate(question, theory, omega)

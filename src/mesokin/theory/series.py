@@ -160,8 +160,11 @@ def steady_series(model: Model, counts: Floats, orders: int = 2) -> Series | Non
     )
 
 
-def course_series(model: Model, times: Floats) -> list[Series]:
-    """From a sharp initial state. NaN from where the solver gives up."""
+def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float, Series]]:
+    """From a sharp initial state, at the times and after each of the solver's own steps.
+
+    NaN from where the solver gives up.
+    """
     from mesokin.theory.integrate import integrate
 
     network, reduction = model.network, model.reduction()
@@ -205,10 +208,13 @@ def course_series(model: Model, times: Floats) -> list[Series]:
 
     start = np.zeros(edges[-1] + len(three))
     start[:n] = network.initial[reduction.free]
-    found = []
-    for state in integrate(derivative, start, times, None, 1e-5, most_steps=(0, 600)):
+
+    def series(state: Floats) -> Series:
         counts, shift, further, covariance, correction, _ = unpacked(state)
         shifts = link @ shift, link @ further
         covariances = link @ covariance @ link.T, link @ correction @ link.T
-        found.append(Series(counts, shifts, covariances, (abs(shifts[0]), abs(shifts[1]))))
-    return found
+        return Series(counts, shifts, covariances, (abs(shifts[0]), abs(shifts[1])))
+
+    steps: list[tuple[float, Floats]] = []
+    path = integrate(derivative, start, times, None, 1e-5, most_steps=(0, 600), steps=steps)
+    return [*map(series, path)], {time: series(state) for time, state in steps}

@@ -38,7 +38,7 @@ MOST_FREE_SPECIES = 30
 _MOST_STEPS = 20_000
 _EMPTY = "EMRE and the LNA are left empty"
 _DOUBTFUL = "EMRE and the LNA are doubtful"
-_OF_SHIFT, _OF_MEAN, _LARGEST_NOISE = 6.0, 0.5, 0.05
+_OF_OBSERVABLE = f"{_DOUBTFUL} for an observable with a step or a kink."
 _CLEAR = 4
 """Standard deviations from 0, at which a species does not run out."""
 
@@ -130,21 +130,24 @@ def _has_negative_flux(fluxes: Floats) -> Flags:
 
 def expand(model: Model, state: SteadyState) -> Expansion | None:
     """The steady EMRE mean and LNA deviation of all species; None if the rates are too stiff."""
-    expansion = None if state.is_interpolated else _expand(model, state)
-    return expansion and Expansion(*(values[: model.n_species] for values in expansion))
+    if state.is_interpolated or (covariance := _covariance(model, state)) is None:
+        return None
+    return Expansion(*(values[: model.n_species] for values in _expand(model, state, covariance)))
 
 
-def _expand(model: Model, state: SteadyState) -> Expansion | None:
-    """Of all species, and then the observables."""
+def _covariance(model: Model, state: SteadyState) -> Floats | None:
     from mesokin.theory.lyapunov import solve_lyapunov
 
-    assert state.solve is not None
     network, reduction, counts = model.network, model.reduction(), state.counts
     jacobian = reduction.restrict(network.jacobian(counts))
     reduced = solve_lyapunov(jacobian, diffusion(network, reduction, counts)[None])
-    if reduced is None:
-        return None
-    covariance = reduction.link @ reduced[0] @ reduction.link.T
+    return None if reduced is None else reduction.link @ reduced[0] @ reduction.link.T
+
+
+def _expand(model: Model, state: SteadyState, covariance: Floats) -> Expansion:
+    """Of all species, and then the observables."""
+    assert state.solve is not None
+    network, counts = model.network, state.counts
     shift = -state.solve(network.drift(excess_flux(network, counts, covariance)))
     species = Expansion(counts + shift, np.sqrt(np.maximum(np.diag(covariance), 0)))
     if not (laws := network.laws):
@@ -245,7 +248,7 @@ def _doubts(model: Model, species: Expansion) -> list[str]:
     if np.any(outlasted(model.network) & (species.mean < _CLEAR * species.deviation)):
         doubts.append(f"{_DOUBTFUL}: a reactant can run out while its law is still positive.")
     if has_step(laws, laws.observables):
-        doubts.append(f"{_DOUBTFUL} for an observable with a step or a kink.")
+        doubts.append(_OF_OBSERVABLE)
     return doubts
 
 
@@ -254,17 +257,6 @@ def _events_touch_counts(laws: Laws) -> bool:
     of_events = replace(laws, rates=(), observables=())
     assigned = (each.kind for event in laws.events for each in event.assignments)
     return bool(of_events.species_read()) or "count" in assigned
-
-
-def _error(network: Network, counts: Floats, species: Expansion, theory: Theory) -> Floats:
-    """A guess at the next order, from the relative noise of the species that matter to it."""
-    is_read = np.isin(np.arange(network.n_species), network.reactants[network.orders > 1])
-    is_read[network.laws.species_read() if network.laws else []] = True
-    noise = np.maximum(species.deviation**2 / (1 + counts), np.abs(species.mean - counts))
-    ratio = (noise / (1 + counts))[is_read].max(initial=0)
-    mean, base = theory.levels["emre"], theory.levels["re"]
-    error = ratio * (_OF_SHIFT * np.abs(mean - base) + _OF_MEAN * ratio * np.abs(mean))
-    return np.where(ratio < _LARGEST_NOISE, error, np.nan)
 
 
 def _steady(question: Question, theory: Theory) -> None:
@@ -278,17 +270,16 @@ def _steady(question: Question, theory: Theory) -> None:
         theory.notes.append(f"{_EMPTY}: species times reactions are over {_MOST_ENTRIES:.0e}.")
     elif model.laws and _has_negative_flux(model.network.fluxes(state.counts)):
         theory.notes.append(f"{_EMPTY}: a law is negative in the steady state.")
-    elif (expansion := _expand(model, state)) is None:
+    elif (covariance := _covariance(model, state)) is None:
         theory.notes.append(f"{_EMPTY}: time scales differ by over 1e12.")
     else:
+        expansion = _expand(model, state, covariance)
         theory.levels["emre"] = expansion.mean[None, table_rows(model)]
         theory.levels["sd_lna"] = expansion.deviation[None, table_rows(model)]
         question.guess = Expansion(*(values[: model.n_species] for values in expansion))
         theory.notes += (doubts := _doubts(model, question.guess))
-        if state.is_alone and not doubts:
-            theory.levels["emre_error"] = _error(
-                model.network, state.counts, question.guess, theory
-            )
+        if doubts in ([], [_OF_OBSERVABLE]):
+            question.covariance = covariance
 
 
 def _course(question: Question, theory: Theory, times: Floats) -> None:

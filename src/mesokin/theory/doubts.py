@@ -1,0 +1,45 @@
+"""Why an expansion has no error, in clauses for the rows that are left without a best estimate.
+
+`{3}` stands for the name of the table's fourth species.
+"""
+
+import numpy as np
+
+from mesokin.network import Floats, Model
+from mesokin.theory.steady_state import SteadyState
+
+LAWS_IN_COURSE = "in a time course, only mass action without events has an error"
+OBSERVABLE_IN_COURSE = "in a time course, an observable has an error only if it is a sum of counts"
+
+
+def named(model: Model, species: int) -> str:
+    if species in model.observed:
+        return f"{{{model.observed.tolist().index(species)}}}"
+    return "an enzyme or a complex" if model.steps() else "a species"
+
+
+def too_noisy(model: Model, noise: Floats) -> str:
+    """`noise` is any measure of it, by species. Of those near the worst, one that is shown."""
+    is_shown = np.isin(np.arange(len(noise)), model.observed)
+    worst = int((noise * (1 + is_shown)).argmax())
+    return f"the noise of {named(model, worst)} is too large for the system-size expansion"
+
+
+def too_noisy_on_the_way(model: Model, noise: Floats) -> str:
+    return f"on the way from the start, {too_noisy(model, noise)}"
+
+
+def may_escape(model: Model, species: int) -> str:
+    if species < 0:
+        return "the network is too large to be tested for a second mode"
+    return (
+        f"positive feedback can hold {named(model, species)} far from the rate equations' count, "
+        "as in a second mode or a nearly absorbing state"
+    )
+
+
+def not_alone(state: SteadyState) -> list[str]:
+    """What the state's own statements do not say."""
+    if state.rivals and not state.statements:
+        return ["at whole counts there is a second stable state, which the rate equations lack"]
+    return []

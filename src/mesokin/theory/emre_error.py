@@ -1,0 +1,98 @@
+"""How far to trust EMRE's steady means, in the rows that lack the next order.
+
+The rule is no bound: benchmarks/best_estimate.py calibrates it.
+"""
+
+import numpy as np
+
+from mesokin.network import Floats, Model, Network
+from mesokin.network.reachability import Flags
+from mesokin.theory import doubts
+from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.escape import LARGEST_CHANCE, escape
+from mesokin.theory.remainders import remainders
+from mesokin.theory.rough_laws import has_step
+
+_OF_SHIFT, _OF_MEAN, _LARGEST_NOISE = 6.0, 0.5, 0.05
+_OF_REMAINDER, _LARGEST_REMAINDER = 2.5, 0.2
+"""The latter is a share of the mean."""
+
+
+def _of_laws(question: Question, covariance: Floats) -> tuple[Floats, Floats]:
+    """By species: what the laws' higher derivatives add to its mean, and to its variance."""
+    network, state = question.model.network, question.state
+    variance = np.zeros(network.n_species)
+    if not (laws := network.laws) or not laws.rates:
+        return variance, variance
+    assert state.solve is not None
+    response = np.abs(state.solve((network.stoichiometry * network.rates)[:, network.has_law]))
+    derivatives = laws.rate_gradients, laws.rate_curvatures
+    # The second round lets one law feel the noise that another adds.
+    for _ in range(2):
+        found = remainders(laws, laws.rates, derivatives, state.counts, covariance, variance)
+        variance = np.nan_to_num(response**2 @ found.deviation**2, posinf=0)
+    return response @ np.abs(found.mean), variance
+
+
+def _of_rows(question: Question, covariance: Floats, shift: Floats, variance: Floats) -> Floats:
+    """The same for all that is observed, with the observables' own higher derivatives."""
+    model, counts = question.model, question.state.counts
+    slopes = np.abs(model.network.observe_changes(counts, np.eye(model.n_species)))
+    passed_on = slopes @ shift
+    if (laws := model.laws) and laws.observables:
+        derivatives = laws.observable_gradients, laws.observable_curvatures
+        own = remainders(laws, laws.observables, derivatives, counts, covariance, variance).mean
+        is_rough = [has_step(laws, (node,)) for node in laws.observables]
+        passed_on[len(model.observed) :] += np.where(is_rough, np.inf, np.abs(own))
+    return passed_on
+
+
+def _meets(network: Network) -> Flags:
+    return np.isin(np.arange(network.n_species), network.reactants[network.orders > 1])
+
+
+def _noise(question: Question, variance: Floats) -> Floats:
+    """By species: its relative variance or shift, if anything nonlinear reads it."""
+    network, counts = question.model.network, question.state.counts
+    assert question.guess is not None
+    is_read = _meets(network)
+    is_read[network.laws.species_read() if network.laws else []] = True
+    shift = np.abs(question.guess.mean - counts) / np.maximum(counts, 1e-9)
+    return np.where(is_read, np.maximum(variance / (1 + counts) ** 2, shift), 0)
+
+
+def _too_steep(model: Model, rows: Floats) -> str:
+    row = int(rows.argmax())
+    whose = "a law that it depends on" if row < len(model.observed) else "its formula"
+    return f"for {{{row}}}, {whose} bends too sharply within the noise of the counts that it reads"
+
+
+def _steady(question: Question, theory: Theory) -> None:
+    model, state, covariance = question.model, question.state, question.covariance
+    if covariance is None or np.isfinite(theory.levels.get("ios", np.nan)).all():
+        return
+    if not state.is_alone:
+        theory.doubts += doubts.not_alone(state)
+        return
+    shift, variance = _of_laws(question, covariance)
+    noise = _noise(question, np.diag(covariance) + variance)
+    if not (ratio := noise.max()) < _LARGEST_NOISE:
+        theory.doubts.append(doubts.too_noisy(model, noise))
+        return
+    far = escape(model, state.counts[None], covariance[None], np.full(1, np.inf))
+    if not far.chance[0] < LARGEST_CHANCE:
+        theory.doubts.append(doubts.may_escape(model, far.species[0]))
+        return
+    mean, base = theory.levels["emre"][0], theory.levels["re"][0]
+    remainder = _of_rows(question, covariance, shift, variance)
+    is_steep = ~(remainder <= _LARGEST_REMAINDER * np.abs(mean)) & np.isfinite(mean)
+    if is_steep.any():
+        theory.doubts.append(_too_steep(model, is_steep))
+    # Two scarce molecules that meet may react at once, however seldom they meet.
+    of_shift = max(ratio, 1 / (4 + state.counts[_meets(model.network)].min(initial=np.inf)))
+    error = _OF_SHIFT * of_shift * np.abs(mean - base) + _OF_MEAN * ratio**2 * np.abs(mean)
+    error += _OF_REMAINDER * remainder + far.shift[0]
+    theory.levels["emre_error"] = np.where(is_steep, np.nan, error)[None]
+
+
+METHOD = Method(columns=(), steady=_steady)

@@ -1,0 +1,134 @@
+"""The rate equations with one species held at a count, while the others settle around it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mesokin.network import Floats, Ints, Network
+from mesokin.network.conservation import Reduction
+from mesokin.theory.rough_laws import law_slopes
+
+_MOST_ITERATIONS = 12
+_ROUNDING = 1e-10
+
+
+def flux_gradients(network: Network, counts: Floats) -> Floats:
+    """For each row of counts, shaped (row, reaction, species)."""
+    factors = network.factors(counts)
+    gradients = np.zeros((len(counts), network.n_reactions, network.n_species + 1))
+    reactions = np.arange(network.n_reactions)
+    for slot, species in enumerate(network.reactants.T):
+        others = np.delete(factors, slot, axis=2).prod(axis=2)
+        gradients[:, reactions, species] += network.rates * others
+    gradients = gradients[..., :-1]  # The last column took the empty slots.
+    if network.has_law.any():
+        gradients[:, network.has_law] = law_slopes(network, counts)
+    return gradients
+
+
+def solve_each(matrices: Floats, sides: Floats) -> Floats:
+    """NaN for a singular one."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], float)
+    except np.linalg.LinAlgError:
+        is_sound = np.linalg.slogdet(matrices)[0] != 0
+        found = np.full(sides.shape, np.nan)
+        found[is_sound] = np.linalg.solve(matrices[is_sound], sides[is_sound, :, None])[..., 0]
+        return found
+
+
+@dataclass(frozen=True)
+class Held:
+    """Many such problems, one a row."""
+
+    network: Network
+    reduction: Reduction
+    species: Ints
+    start: Floats
+    """All counts, before the species is held."""
+    duration: Floats
+    """How long the others have to settle, as one implicit Euler step. The drift that they have at
+    the start is taken away, so that they move only in answer to the held species."""
+
+    def directions(self) -> Floats:
+        """In the free counts: the species rises by 1, and partners in a total give way by size."""
+        link = self.reduction.link
+        metric = np.einsum("si,bs,sj->bij", link, 1 / (self.start + 1e-6), link, optimize=True)
+        directions = solve_each(metric, link[self.species])
+        return directions / (directions * link[self.species]).sum(axis=1, keepdims=True)
+
+    def _matrices(self, counts: Floats, directions: Floats) -> Floats:
+        """Newton's, in the free counts and the drift that holding takes away."""
+        free, link = self.reduction.free, self.reduction.link
+        n = len(free)
+        matrices = np.zeros((len(counts), n + 1, n + 1))
+        jacobians = self.network.stoichiometry[free] @ flux_gradients(self.network, counts) @ link
+        matrices[:, :n, :n] = jacobians - np.eye(n) * self._pulls[:, None]
+        matrices[:, :n, n], matrices[:, n, :n] = -directions, link[self.species]
+        return matrices
+
+    def of(self, rows: Ints) -> "Held":
+        kept = {name: getattr(self, name)[rows] for name in ("species", "start", "duration")}
+        return replace(self, **kept)
+
+    @cached_property
+    def _pulls(self) -> Floats:
+        """The rates at which the free counts are drawn back to the start."""
+        free = self.reduction.free
+        drifts = self.network.fluxes(self.start) @ self.network.stoichiometry[free].T
+        # A gain is taken away in proportion to the count, which so stays positive.
+        gains = np.maximum(drifts, 0) / (self.start[:, free] + _ROUNDING)
+        duration = self.duration[:, None]
+        return np.where(np.isfinite(duration), 1 / duration + gains, 0)
+
+    def linearised(self) -> tuple[Floats, Floats]:
+        """At the start: the slope of the species' drift by its count, and the noise in that drift.
+
+        The latter is a variance in unit time, with that of the others, and less what they buffer.
+        """
+        matrices = self._matrices(self.start, self.directions())
+        last = np.broadcast_to(np.eye(matrices.shape[1])[-1], matrices.shape[:2])
+        response, shares = (
+            solve_each(matrices, last),
+            solve_each(matrices.swapaxes(1, 2), -last)[:, :-1],
+        )
+        jumps = shares @ self.network.stoichiometry[self.reduction.free]
+        inertia = np.maximum((shares * response[:, :-1]).sum(axis=1), 1)
+        noise = (jumps**2 * self.network.fluxes(self.start)).sum(axis=1) / inertia
+        gradients = flux_gradients(self.network, self.start) @ self.reduction.link
+        of_fluxes = np.einsum("brf,bf->br", gradients, response[:, :-1])
+        return (self.network.stoichiometry[self.species] * of_fluxes).sum(axis=1), noise
+
+    def along(self, levels: Floats) -> Floats:
+        """All counts, with the species at each column of `levels` in turn: (row, level, species).
+
+        NaN from the first level at which the others find no balance.
+        """
+        path = np.full((*levels.shape, self.network.n_species), np.nan)
+        rows, counts, directions = np.arange(len(levels)), self.start, self.directions()
+        for column in range(levels.shape[1]):
+            counts, balanced = self.of(rows)._settle(counts, levels[rows, column], directions[rows])
+            rows, counts = rows[balanced], counts[balanced]
+            path[rows, column] = counts
+        return path
+
+    def _settle(self, counts: Floats, levels: Floats, directions: Floats) -> tuple[Floats, Ints]:
+        free, link = self.reduction.free, self.reduction.link
+        changes, rows = self.network.stoichiometry[free].T, np.arange(len(counts))
+        own_drifts = self.network.fluxes(self.start) @ changes * np.isfinite(self.duration)[:, None]
+        for _ in range(_MOST_ITERATIONS):
+            drifts = self.network.fluxes(counts) @ changes - own_drifts
+            drifts -= (counts - self.start)[:, free] * self._pulls
+            sides = np.column_stack([-drifts, levels - counts[rows, self.species]])
+            moves = solve_each(self._matrices(counts, directions), sides)[:, :-1] @ link.T
+            is_lost = ~np.isfinite(moves).all(axis=1)
+            moves[is_lost] = 0
+            slack = _ROUNDING * (1 + self.start)
+            # A step that would take a count below 0 goes most of the way there.
+            shares = np.where(counts + moves < -slack, -0.9 * counts / moves, 1).min(axis=1)
+            counts = np.maximum(counts + shares[:, None] * moves, 0)
+            is_near = np.all(np.abs(moves) <= 1e-2 * counts + slack, axis=1) & (shares > 0.5)
+            if np.all(is_near | is_lost | (shares < 1e-3)):
+                break
+        return counts, np.flatnonzero(is_near & ~is_lost)

@@ -1,0 +1,98 @@
+"""What a formula's mean has beyond its second derivatives, which are all that EMRE reads of it.
+
+The formula is averaged by Gauss quadrature over counts with the LNA's covariance. Each count is
+Poisson, binomial or negative binomial, so a rare species is felt at whole molecules.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.network import Floats
+from mesokin.network.derivatives import Derivatives
+from mesokin.network.laws import Laws
+
+_NODES = (1, 32, 20, 12, 7, 5, 4, 3)
+"""For each of so many species that vary independently. Any more vary two at a time."""
+
+
+class Remainders(NamedTuple):
+    """By formula."""
+
+    mean: Floats
+    """Its mean, less that of its Taylor polynomial of the second degree."""
+    deviation: Floats
+    """The standard deviation of what its slopes do not explain."""
+
+
+def count_quadrature(mean: float, variance: float, n_nodes: int) -> tuple[Floats, Floats]:
+    """Nodes, less the mean, and weights: from the Meixner polynomials' recurrence."""
+    fano, k = variance / mean, np.arange(n_nodes)
+    squares = k[1:] * fano * (mean + (k[1:] - 1) * (fano - 1))
+    size = 1 + np.count_nonzero(squares > 0)  # A binomial has only so many values.
+    matrix = np.diag(k[:size] * (2 * fano - 1)) + np.diag(np.sqrt(squares[: size - 1]), -1)
+    nodes, vectors = np.linalg.eigh(matrix)
+    return nodes, vectors[0] ** 2
+
+
+def _joint_quadrature(counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Rows of displacements. The scarcest species comes first, and the others follow it."""
+    left, axes = covariance.copy(), []
+    for species in np.argsort(counts):
+        if (variance := left[species, species]) > 1e-9 * covariance[species, species] > 0:
+            axes.append((max(counts[species], 1e-9 * variance), variance, left[species] / variance))
+            left = left - np.outer(left[species], left[species]) / variance
+    n_nodes = _NODES[min(len(axes), len(_NODES) - 1)]
+    rules = [count_quadrature(mean, variance, n_nodes) for mean, variance, _ in axes]
+    slopes = np.reshape([slope for *_, slope in axes], (len(axes), len(counts)))
+    if len(axes) < len(_NODES):
+        nodes, weights = (np.array([*product(*(rule[i] for rule in rules))]) for i in (0, 1))
+        return nodes @ slopes, weights.prod(axis=1)
+    return _two_at_a_time(rules, slopes)
+
+
+def _two_at_a_time(rules: list[tuple[Floats, Floats]], slopes: Floats) -> tuple[Floats, Floats]:
+    """Exact for sums of functions of two species each. Some of its weights are negative."""
+    n = len(rules)
+    moves, weights = [np.zeros((1, slopes.shape[1]))], [np.array([(n - 1) * (n - 2) / 2])]
+    for a, (nodes, shares) in enumerate(rules):
+        moves.append(np.outer(nodes, slopes[a]))
+        weights.append(-(n - 2) * shares)
+        for b, (others, their_shares) in enumerate(rules[:a]):
+            pairs = np.outer(nodes, slopes[a])[:, None] + np.outer(others, slopes[b])
+            moves.append(pairs.reshape(-1, slopes.shape[1]))
+            weights.append(np.outer(shares, their_shares).ravel())
+    return np.vstack(moves), np.concatenate(weights)
+
+
+def remainders(
+    laws: Laws,
+    roots: tuple[int, ...],
+    derivatives: tuple[Derivatives, Derivatives],
+    counts: Floats,
+    covariance: Floats,
+    more_variance: Floats,
+) -> Remainders:
+    """`more_variance` is each species' beyond the LNA, which the Taylor polynomial lacks."""
+    slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
+    (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
+    terms = curvatures * covariance[first, second] / np.where(first == second, 2, 1)
+    expected = np.bincount(of_curvatures, terms, len(roots))
+    found = Remainders(np.zeros(len(roots)), np.zeros(len(roots)))
+    for number, root in enumerate(roots):
+        if laws.formulas.is_linear(root):
+            continue
+        read = laws.formulas.reads(root)
+        spread = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
+        moves, weights = _joint_quadrature(counts[read], spread)
+        states = np.tile(counts, (len(moves) + 1, 1))
+        states[1:, read] = np.maximum(counts[read] + moves, 0)
+        values = laws.evaluate((root,), states)[:, 0]
+        is_own = of_slopes == number
+        with np.errstate(all="ignore"):
+            bends = values[1:] - values[0] - (states[1:] - counts)[:, by[is_own]] @ slopes[is_own]
+            bends = np.where(np.abs(weights) > 1e-30, bends, 0)
+            found.mean[number] = (mean := weights @ bends) - expected[number]
+            found.deviation[number] = np.sqrt(np.abs(weights @ (bends - mean) ** 2))
+    return found

@@ -1,0 +1,149 @@
+"""How far to trust the mean through 1/V^2.
+
+The series is asymptotic, so its error is a rule that benchmarks/best_estimate.py calibrates, and
+no bound. What no order shows is added: whole molecules, and the chance of being far away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.network import Floats, Model, Network
+from mesokin.theory import doubts
+from mesokin.theory.escape import LARGEST_CHANCE, escape
+from mesokin.theory.series import Series
+
+_OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 4.0, 2.5, 0.1
+"""Terms grow faster where another mode may lie near than in a steady state that has none."""
+_LARGEST_RATIO = 0.5
+"""Of the second order to the first, past which the series says nothing."""
+_SOLVED_IN_COURSE = 1e-5
+"""Molecules."""
+_DOUBLINGS = 40
+
+
+class Judged(NamedTuple):
+    error: Floats
+    """Of all that is observed; NaN where there is none."""
+    doubts: list[str]
+
+
+def observed_slopes(model: Model, counts: Floats) -> Floats:
+    """Of what is observed, by each species. NaN for an observable that is no sum of counts."""
+    slopes = model.network.observe_changes(counts, np.eye(model.n_species))
+    if laws := model.laws:
+        for row, node in enumerate(laws.observables, len(model.observed)):
+            slopes[row] *= 1 if laws.formulas.is_linear(node) else np.nan
+    return slopes
+
+
+def _sizes(series: Series) -> Floats:
+    """Of the shifts and the variances, each at the first order and the second, by species."""
+    return np.array([series.gross_shifts, [np.abs(np.diag(each)) for each in series.covariances]])
+
+
+def _growth(sizes: Floats, least: float) -> Floats:
+    """By species: how large the second order is beside the first, where that is over `least`."""
+    first, second = sizes[:, 0], sizes[:, 1]
+    matters = first > np.maximum([[1e-9], [1e-12]] * first.max(axis=1, keepdims=True), least)
+    return np.asarray(np.divide(second, first, np.zeros(first.shape), where=matters).max(axis=0))
+
+
+def _graininess(network: Network, series: Series) -> tuple[float, float]:
+    """What no order shows, in molecules, and the least ratio of two orders that goes with it.
+
+    A species that meets itself, or comes out of a meeting, can keep a parity or its last molecule.
+    """
+    reaction, species, amount = network.changes.T
+    used_once = (reaction * network.n_species + species)[amount == -1]
+    reactions, slots = np.nonzero((network.reactants >= 0) & (network.orders > 1)[:, None])
+    reactants = network.reactants[reactions, slots]
+    is_plain = np.isin(reactions * network.n_species + reactants, used_once)
+    special = reactants[~is_plain | (network.offsets[reactions, slots] > 0)]
+    counts, variances = series.counts[special], np.diag(series.covariances[0])[special]
+    varies = variances > 1e-12
+    clearance = (counts**2 / np.maximum(np.maximum(variances, counts), 1e-12))[varies].min(
+        initial=np.inf
+    )
+    return float(np.exp(-clearance)), float(1 / (2 + clearance))
+
+
+def _third_order(
+    model: Model, series: Series, sizes: Floats, growth: Floats, is_course: bool = False
+) -> Floats:
+    """A guess, as if each order were as much smaller as the second was."""
+    grain, least_ratio = _graininess(model.network, series)
+    ratio = max(growth.max(), least_ratio)
+    slopes = np.abs(observed_slopes(model, series.counts))
+    first, second = sizes[0] @ slopes.T
+    if not ratio < _LARGEST_RATIO:
+        return np.nan * first
+    own_ratio = np.maximum(second / np.maximum(first, 1e-300), ratio if is_course else least_ratio)
+    # A species' own second term may be small by chance, which the others' then show.
+    third = np.minimum(own_ratio, 1) * second + _OF_OTHER_SPECIES * ratio**2 * first
+    factor = _OF_NEXT_IN_PATHWAY if model.has_one_mode and not is_course else _OF_NEXT_TERM
+    return np.asarray(factor * third + grain * slopes.max(axis=1))
+
+
+def steady_error(model: Model, series: Series) -> Judged:
+    growth = _growth(sizes := _sizes(series), 0)
+    error = _third_order(model, series, sizes, growth)
+    if np.isnan(error).all():
+        return Judged(error, [doubts.too_noisy(model, growth)])
+    far = escape(model, series.counts[None], series.covariances[0][None], np.full(1, np.inf))
+    if not far.chance[0] < LARGEST_CHANCE:
+        return Judged(np.nan * error, [doubts.may_escape(model, far.species[0])])
+    return Judged(error + far.shift[0], [])
+
+
+def times_to_test(stop: float) -> Floats:
+    """Powers of 2, so that no verdict on one time depends on a later one."""
+    return 2.0 ** (np.floor(np.log2(stop)) - np.arange(_DOUBLINGS)[::-1])
+
+
+def _escaped(
+    model: Model, shown: dict[float, Series], tested: dict[float, Series]
+) -> tuple[list[Floats], list[str]]:
+    """For each time, what those that have left the path so far may add to the means."""
+    tested = {time: each for time, each in tested.items() if np.isfinite(each.counts).all()}
+    times, shape = np.array([*tested]), (len(tested), model.n_species)
+    counts = np.reshape([each.counts for each in tested.values()], shape).clip(min=0)
+    covariances = np.reshape([e.covariances[0] for e in tested.values()], (*shape, shape[1]))
+    far = escape(model, counts, covariances, 2 * times)
+    shifts, found = [], []
+    for time, series in shown.items():
+        so_far = times <= time
+        chance = far.chance[so_far].max(initial=0)
+        # A species that is slow to decay goes on gathering the difference.
+        slopes = np.abs(observed_slopes(model, series.counts))
+        lifetimes = 1 / np.maximum(-np.diag(model.network.jacobian(series.counts)), 1e-300)
+        gathered = far.gathered[so_far] * np.minimum(lifetimes, time) / times[so_far, None]
+        lost = gathered.max(axis=0, initial=0) + chance * series.counts
+        shifts.append(far.shift[so_far].max(axis=0, initial=0) + slopes @ lost)
+        if not chance < LARGEST_CHANCE:
+            shifts[-1] *= np.nan
+            found.append(doubts.may_escape(model, far.species[far.chance.argmax()]))
+    return shifts, found[:1]
+
+
+def course_error(
+    model: Model,
+    shown: dict[float, Series],
+    tested: dict[float, Series],
+    steps: dict[float, Series],
+) -> Judged:
+    """One row for each time that is shown. `tested` are at `times_to_test`."""
+    # A term may pass through 0, and what went wrong earlier stays wrong: so its peak counts.
+    step_times = np.array([*steps])
+    peaks = np.maximum.accumulate([np.zeros((2, 2, model.n_species)), *map(_sizes, steps.values())])
+    errors, found = [], []
+    for time, series in shown.items():
+        sizes = np.maximum(peaks[np.searchsorted(step_times, time)], _sizes(series))
+        growth = _growth(sizes, _SOLVED_IN_COURSE)
+        errors.append(_third_order(model, series, sizes, growth, is_course=True))
+        if np.isnan(errors[-1]).all() and np.isfinite(series.counts).all():
+            found.append(doubts.too_noisy_on_the_way(model, growth))
+    if np.isnan(errors).all():
+        return Judged(np.array(errors), found[:1])
+    shifts, of_escape = _escaped(model, shown, tested)
+    return Judged(np.array(errors) + shifts, found[:1] or of_escape)
