@@ -71,7 +71,10 @@ class Unit:
     @property
     def size(self) -> float:
         """In the units of its bases."""
-        return math.prod((part.size or 1) ** power for part, power in self.parts)
+        try:
+            return math.prod((part.size or 1) ** power for part, power in self.parts)
+        except OverflowError:
+            return math.nan
 
     @property
     def is_known(self) -> bool:

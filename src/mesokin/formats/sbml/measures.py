@@ -208,7 +208,7 @@ class Measures:
         is_unscaled = self._growth is not None and unit.is_extensive
         return Measure(
             unit=unit.name + " at the file's volume" * is_unscaled,
-            per_litre=unit.size if unit.dimension == _CONCENTRATION else None,
+            per_litre=unit.size if unit.dimension == _CONCENTRATION and unit.size > 0 else None,
         )
 
     def _of_parameter(self, name: str, unit: Unit) -> Measure:
