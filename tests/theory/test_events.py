@@ -67,16 +67,19 @@ def test_a_count_that_only_grazes_a_threshold_sets_an_event_off():
     assert when[-1] == pytest.approx(np.pi - np.sqrt(2e-7), abs=1e-4)
 
 
-def test_the_compiled_walk_agrees_with_numpy():
+def test_the_compiled_walk_and_plain_python_agree_with_numpy():
     binary = [f"X {sign} Y" for sign in ("*", "+", "-", "/", "**", "<", "<=", "==")]
     unary = [f"{name}(X)" for name in ("exp", "log", "floor", "sin", "cos", "tanh")]
     laws = [*binary, *unary, "k * t", "choose(X < Y, k, t)", 2]
     reactions = [({"X": -1, "Y": 1 + number}, law) for number, law in enumerate(laws)]
-    velocity = Velocity(network_of({"X": 0, "Y": 0}, reactions, variables={"k": 0}))
+    network = network_of({"X": 0, "Y": 0}, reactions, variables={"k": 0})
+    velocity = Velocity(network)
     for counts in np.array([[1.5, 2.5], [2.5, 2.5], [3.5, 2.5]]):
         found, arguments = np.zeros(2), (0.7, counts, np.array([3.0]))
         assert compiled_walk()(*velocity._program, *arguments, found)
-        assert found == pytest.approx(velocity(*arguments), rel=1e-13)
+        expected = network.drift(network.fluxes(counts, 0.7, np.array([3.0])))
+        assert found == pytest.approx(expected, rel=1e-13)
+        assert velocity._plain(*arguments) == pytest.approx(expected, rel=1e-13)
 
 
 def test_an_endless_cascade_ends_the_course_with_a_note():

@@ -11,7 +11,7 @@ _MOST_AT_ONCE = 5000
 
 
 class CourseError(ArithmeticError):
-    """Why a course cannot go on, as a clause."""
+    """Why a course cannot go on, as a clause, and then what to try."""
 
 
 class _Pending(NamedTuple):
@@ -83,17 +83,19 @@ class Agenda:
         self.has_drawn_lots |= len(first) > 1
         return self._pending.pop(first[self._generator.integers(len(first))])
 
-    def carry_out(self, counts: Floats, time: float) -> None:
-        """All that happens at this moment, cascades included. It changes `counts` in place."""
+    def carry_out(self, counts: Floats, time: float) -> int:
+        """All events of this moment, cascades included, and how many. `counts` change in place."""
         if not self._triggers:
-            return
-        for _ in range(_MOST_AT_ONCE):
+            return 0
+        for done in range(_MOST_AT_ONCE):
             self._read_triggers(counts, time)
             if (pending := self._take_next(counts, time)) is None:
-                return
+                return done
             event = self._laws.events[pending.number]
             values = self._values(event, counts, time) if pending.values is None else pending.values
             for assignment, value in zip(event.assignments, values, strict=True):
                 targets = counts if assignment.kind == "count" else self.variables
                 targets[assignment.target] = value
-        raise CourseError(f"events set each other off over {_MOST_AT_ONCE} times at one moment")
+        raise CourseError(
+            f"events set each other off over {_MOST_AT_ONCE} times at one moment. Give one a delay"
+        )

@@ -1,41 +1,32 @@
-"""Differential equations that are smooth between events and the switches of laws in time.
+"""Differential equations of a network, to a tolerance: which solvers, and which floors.
 
-The solver starts afresh at each such moment. Those that depend on time alone are found ahead, and
-those that depend on the counts on the solver's interpolant, after each step.
+An unknown is followed to a share of its own size, down to its floor. A run that fails is followed
+by one with another solver, and one whose floors prove too high by one with lower floors. A row is
+always that of the first run to reach it, so what goes wrong later does not change it.
 """
 
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import BDF, LSODA
 
-from mesokin.network import Floats
+from mesokin.network import Floats, Network
+from mesokin.network.formulas import Formulas
 from mesokin.network.laws import Laws
-from mesokin.theory.events import Agenda, CourseError
-from mesokin.theory.switches import Switches, steps_in
+from mesokin.theory.stepping import Equations as Equations
+from mesokin.theory.stepping import Jumps, Run, Solver, StallError
+from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_order
 
-_VAST = 1e60
-_MOST_STOPS = 20_000
-_PATIENCE = 4000
-"""Steps between two looks at whether the end is within reach."""
-_FEWEST_STEPS = 500
-"""Over a whole course, if anything reads time: at rest, a solver would leap over a pulse."""
-_SCAN = 4096
-"""Times over a whole course at which the switches that read no count are looked at."""
+FLOOR = 0.1
+"""In molecules."""
 _DEPTH = 1e-3
-"""The absolute tolerance is the relative one times this share of an unknown's scale."""
-
-
-class Equations(NamedTuple):
-    """Both functions take the time, the unknowns and the variables."""
-
-    derivative: Callable[[float, Floats, Floats], Floats]
-    jacobian: Callable[[float, Floats, Floats], Floats]
-    start: Floats
-    counts: Callable[[Floats], Floats] = lambda unknowns: unknowns
-    """From the unknowns, on the last axis. Events can assign to counts only if they are those."""
+"""Under other laws than mass action, a floor is this share of the count's scale."""
+_MOST_STEPS = 200_000
+_STEPS_TO_THE_DEPTHS = 40_000
+"""Enough for LSODA to follow a count down to the lowest floor, and up again."""
+_NO_LAWS = Laws(Formulas((), np.zeros(0)))
 
 
 class Solution(NamedTuple):
@@ -44,170 +35,92 @@ class Solution(NamedTuple):
     states: Floats
     variables: Floats
     failure: str
-    """Why it could not, as a clause."""
+    """Why it could not, as a clause, and then what to try."""
     has_drawn_lots: bool
     peaks: Floats
     """The largest size of each unknown at any step."""
-    steps: int
+    n_steps: int
+    steps: list[tuple[float, Floats]]
+    """The time and the state after each, if they were asked for."""
 
 
-class _StallError(CourseError):
-    """Another solver may do better."""
+def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
+    lots, steps = run.agenda.has_drawn_lots, run.steps or []
+    if earlier is None:
+        return Solution(run.states, run.variables, failure, lots, run.peaks, run.n_steps, steps)
+    is_known = np.isfinite(earlier.states).any(axis=1, keepdims=True)
+    reached = earlier.steps[-1][0] if earlier.steps else 0
+    return Solution(
+        np.where(is_known, earlier.states, run.states),
+        np.where(is_known, earlier.variables, run.variables),
+        failure,
+        lots or earlier.has_drawn_lots,
+        np.maximum(run.peaks, earlier.peaks),
+        max(run.n_steps, earlier.n_steps),
+        earlier.steps + [step for step in steps if step[0] > reached],
+    )
 
 
-class _Attempt:
-    def __init__(self, equations: Equations, laws: Laws, times: Floats, most_steps: int) -> None:
-        self.equations, self.times, self.agenda = equations, times, Agenda(laws)
-        self.time, self.state = 0.0, equations.start.astype(np.float64)
-        self.states = np.full((len(times), len(self.state)), np.nan)
-        self.variables = np.full((len(times), len(laws.variables)), np.nan)
-        self.peaks, self.done = np.abs(self.state), 0
-        self.steps, self.most_steps, self.time_of_last_look = 0, most_steps, 0.0
+def _deeper(solver: Solver) -> Solver:
+    """Errors add up over the many powers of ten that a count now passes through."""
+    if solver.method is not LSODA:
+        return solver
+    return Solver(LSODA, solver.tolerance / 10, max(solver.most_steps, _STEPS_TO_THE_DEPTHS))
 
-        formulas, triggers = laws.formulas, [event.trigger for event in laws.events]
-        in_laws = [n for n in steps_in(formulas, laws.rates) if formulas.reads(n, "time")]
-        watched = sorted({*in_laws, *steps_in(formulas, triggers)})
-        self.of_time = Switches(formulas, [n for n in watched if not formulas.reads(n)])
-        self.of_counts = Switches(formulas, [n for n in watched if formulas.reads(n)])
-        self.laws_switch_on_counts = any(formulas.reads(node) for node in in_laws)
-        reads_time = laws.read_time((*laws.rates, *self.of_counts.nodes))
-        self.longest_step = times[-1] / _FEWEST_STEPS if reads_time else np.inf
-        self.scan = np.union1d(np.linspace(0, times[-1], _SCAN), times)
 
-    def _record(self, path: Callable[[Floats], Floats], until: float, side: Any) -> None:
-        reached = int(np.searchsorted(self.times, until, side))
-        if reached > self.done:
-            self.states[self.done : reached] = path(self.times[self.done : reached])
-            self.variables[self.done : reached] = self.agenda.variables
-            self.done = reached
-
-    def _held(self, times: Floats) -> Floats:
-        return np.broadcast_to(self.state, (len(times), len(self.state)))
-
-    def _horizon(self) -> float:
-        """The next moment that is known ahead."""
-        end = min(self.agenda.next_due, self.times[-1])
-        ahead = self.scan[(self.scan > self.time) & (self.scan < end)]
-
-        def counts(times: Floats) -> Floats:
-            return np.zeros((len(times), 0))
-
-        all_looks = np.concatenate([[self.time], ahead, [end]])
-        for looks in (all_looks[:64], all_looks):
-            change = self.of_time.first_change(counts, self.agenda.variables, looks)
-            if change is not None:
-                return change
-        return float(end)
-
-    def _first_news(self, path: Callable[[Floats], Floats], end: float) -> float | None:
-        """The first moment of a step at which a switch that reads counts makes a difference."""
-
-        def counts(times: Floats) -> Floats:
-            return self.equations.counts(path(times))
-
-        start: float | None = self.time
-        while start is not None and start < end:
-            looks = np.linspace(start, end, 9)
-            start = self.of_counts.first_change(counts, self.agenda.variables, looks)
-            if start is None or self.laws_switch_on_counts:
-                return start
-            self._spend_step()
-            if self.agenda.has_news(counts(np.array([start]))[0], start):
-                return start
-        return None
-
-    def _spend_step(self) -> None:
-        self.steps += 1
-        if self.steps % _PATIENCE == 0:
-            progress, self.time_of_last_look = self.time - self.time_of_last_look, self.time
-            if progress <= min(1e-3 * (self.times[-1] - self.time), self.time / 2):
-                raise _StallError("the solver makes no headway, as where a law switches to and fro")
-        if self.steps > self.most_steps:
-            raise _StallError("the solver takes too many steps")
-
-    def _step_path(self, solver: Any) -> Callable[[Floats], Floats]:
-        """The last step. A time that is asked for twice gets the same digits.
-
-        The interpolant's rounding depends on the other times asked for, which could undo a switch.
-        """
-        interpolant, state = solver.dense_output(), self.state
-        known = {self.time: state, solver.t: solver.y.copy()}
-
-        def path(times: Floats) -> Floats:
-            # Nor may rounding move a count that rests on a threshold.
-            states = np.where(solver.y == state, state, interpolant(times).T)
-            return np.array([*map(known.setdefault, times.tolist(), states)])
-
-        return path
-
-    def _jacobian(self, time: float, state: Floats, variables: Floats) -> Floats:
-        """By differences where an exact slope is no number, as that of a root at 0."""
-        jacobian, derivative = (
-            self.equations.jacobian(time, state, variables),
-            self.equations.derivative,
-        )
-        columns = np.flatnonzero(~np.isfinite(jacobian).all(axis=0))
-        base = derivative(time, state, variables) if len(columns) else 0
-        for column in columns:
-            moved = state.copy()
-            moved[column] += (step := 1e-8 * abs(state[column]) or 1e-8 * (self.peaks[column] or 1))
-            jacobian[:, column] = (derivative(time, moved, variables) - base) / step
-        return jacobian
-
-    def _advance(self, method: Any, options: dict[str, Any]) -> None:
-        """To the next moment at which something may happen."""
-        horizon, variables = self._horizon(), self.agenda.variables
-        last_smooth = float(np.nextafter(horizon, 0))
-        if len(self.state) and horizon - self.time > 1e-14 * horizon:
-            if not np.isfinite(self.equations.derivative(self.time, self.state, variables)).all():
-                raise CourseError("a law is no number there")
-            solver = method(
-                lambda time, y: self.equations.derivative(min(time, last_smooth), y, variables),
-                self.time,
-                self.state.copy(),
-                horizon,
-                jac=lambda time, y: self._jacobian(min(time, last_smooth), y, variables),
-                max_step=self.longest_step,
-                **options,
-            )
-            while solver.status == "running":
-                if self._step(solver):
-                    return
-        self._record(self._held, horizon, "left")
-        self.time = horizon
-
-    def _step(self, solver: Any) -> bool:
-        """Whether a switch has cut the step short."""
-        self._spend_step()
-        try:
-            has_failed = solver.step()
-        except (ValueError, RuntimeError):
-            has_failed = True
-        sizes = np.abs(solver.y)
-        if has_failed or not sizes.max() < _VAST:
-            if self.peaks.max() > _VAST / 1e3:
-                raise CourseError("they grow without bound")
-            raise _StallError("the solver fails there, as where a law or a count is not finite")
-        news = None
-        if self.of_counts.nodes or solver.t > self.times[self.done]:
-            path = self._step_path(solver)
-            news = self._first_news(path, solver.t) if self.of_counts.nodes else None
-            self._record(path, solver.t if news is None else news, "left")
-        if news is None:
-            self.time, self.state = solver.t, solver.y.copy()
+def solve_with(
+    solvers: Sequence[Solver],
+    equations: Equations,
+    times: Floats,
+    floors: Floats,
+    network: Network | None,
+    laws: Laws | None = None,
+    keeps_steps: bool = False,
+) -> Solution:
+    """`floors` are those of the counts. They are lowered if need be, given the network."""
+    jumps = Jumps((network.laws if network else laws) or _NO_LAWS)
+    usual, waiting, solution = floors, list(solvers), None
+    furthest, failure = -1.0, ""
+    while waiting:
+        watch = TinyCounts(network, floors, usual) if network else None
+        solver = _deeper(waiting[0]) if np.any(floors < usual) else waiting[0]
+        run = Run(equations, jumps, times, solver, floors, watch, keeps_steps)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            error = run.go()
+        if error is None or run.time >= furthest:
+            furthest, failure = run.time, f"after time {run.time:.6g}: {error}" if error else ""
+        solution = _joined(solution, run, failure)
+        if isinstance(error, TinyCountError) and np.any(error.floors < floors):
+            floors = error.floors
+        elif isinstance(error, StallError):
+            waiting.pop(0)
+            is_looser = waiting and waiting[0].tolerance > solvers[0].tolerance
+            if is_looser and network and not is_first_order(network):
+                # A species that starts at 0 may have borrowed a scale far under the one it reached.
+                raised = np.maximum(usual, _DEPTH * np.abs(equations.counts(solution.peaks)))
+                floors, usual = np.where(floors < usual, floors, raised), raised
         else:
-            self.time, self.state = news, path(np.array([news]))[0]
-        self.peaks = np.maximum(self.peaks, np.abs(self.state))
-        return news is not None
+            break
+    assert solution is not None
+    return solution
 
-    def run(self, method: Any, options: dict[str, Any]) -> None:
-        for _ in range(_MOST_STOPS):
-            self.agenda.carry_out(self.equations.counts(self.state), self.time)
-            self._record(self._held, self.time, "right")
-            if self.done == len(self.times):
-                return
-            self._advance(method, options)
-        raise CourseError(f"events and switches stop them over {_MOST_STOPS} times")
+
+def both_solvers(tolerance: float, most_steps: tuple[int, int]) -> list[Solver]:
+    """Each backs the other up.
+
+    Near a steady state LSODA can stay with its explicit method if a system is mildly stiff, and
+    rounding can stall BDF's Newton test if it is very stiff.
+    """
+    pairs = zip((LSODA, BDF), most_steps, strict=True)
+    return [Solver(method, tolerance, steps) for method, steps in pairs if steps]
+
+
+def _solvers_of_laws(tolerance: float, most_steps: int) -> list[Solver]:
+    """A looser tolerance backs both up."""
+    solvers = both_solvers(tolerance, (most_steps, most_steps // 10))
+    if tolerance < 1e-7:
+        solvers += both_solvers(min(100 * tolerance, 1e-7), (most_steps // 2, most_steps // 10))
+    return solvers
 
 
 def solve_at_scale(
@@ -216,48 +129,73 @@ def solve_at_scale(
     times: Floats,
     tolerance: float,
     scales: Floats,
-    most_steps: int = 200_000,
+    most_steps: int = _MOST_STEPS,
 ) -> Solution:
-    """Each solver backs the other up, and a looser tolerance both."""
-    attempts = [(LSODA, tolerance, most_steps), (BDF, tolerance, most_steps // 10)]
-    if tolerance < 1e-7:
-        attempts += [(LSODA, 1e-7, most_steps // 2), (BDF, 1e-7, most_steps // 10)]
-    solutions: list[tuple[float, Solution]] = []
-    for method, relative, steps in attempts:
-        if len(solutions) == 2:
-            # A species that starts at 0 may have borrowed a scale far under the one it reached.
-            scales = np.maximum(scales, max(solutions, key=lambda each: each[0])[1].peaks)
-        attempt, failure = _Attempt(equations, laws, times, steps), None
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                attempt.run(method, {"rtol": relative, "atol": relative * _DEPTH * scales})
-        except CourseError as error:
-            failure = error
-        reason = f"after time {attempt.time:.6g}: {failure}" if failure else ""
-        lots = attempt.agenda.has_drawn_lots
-        solution = Solution(
-            attempt.states, attempt.variables, reason, lots, attempt.peaks, attempt.steps
-        )
-        if not isinstance(failure, _StallError):
-            return solution
-        solutions.append((attempt.time, solution))
-    return max(solutions, key=lambda each: each[0])[1]
+    """With a scale for each unknown, and no watch over tiny counts."""
+    solvers = _solvers_of_laws(tolerance, most_steps)
+    return solve_with(solvers, equations, times, _DEPTH * scales, None, laws)
 
 
-def solve(equations: Equations, laws: Laws, times: Floats, tolerance: float) -> Solution:
-    """Counts may be moles or millionths of a molecule, so each unknown has a scale of its own.
+def highest_floors(network: Network) -> Floats:
+    """Low enough for the thresholds of triggers and, if the equations are exact, for a molecule."""
+    is_exact = is_first_order(network)
+    floors = np.full(network.n_species, FLOOR if is_exact else np.inf)
+    if not (laws := network.laws):
+        return floors
+    for sides in Jumps(laws).of_counts.sides:
+        left, right = laws.evaluate(sides, 0 * network.initial)
+        if abs(left - right) > 0:
+            read = [each for side in sides for each in laws.formulas.reads(side)]
+            floors[read] = np.minimum(floors[read], abs(left - right))
+    if is_exact and laws.observables:
+        slopes = laws.observable_gradients
+        gains = np.abs(slopes.at(network.initial, laws.variables))
+        np.minimum.at(floors, slopes.places[1], 1e3 * FLOOR / np.maximum(gains, 1))
+    return floors
 
-    One that starts at 0 borrows the least of the others, and if that proves too large for it, the
-    equations are solved again.
+
+def _solve_laws(
+    equations: Equations, network: Network, times: Floats, tolerance: float, most_steps: int
+) -> Solution:
+    """Counts may be moles or millionths of a molecule, so each has a scale of its own.
+
+    One that starts at 0 borrows the least of the others. The rows for which that proves too large
+    are solved again.
     """
-    sizes = np.abs(equations.start)
+    sizes, highest = np.abs(network.initial), highest_floors(network)
     scales = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
-    scales = np.maximum(scales, 1e-24 * scales.max(initial=0))
-    solution = solve_at_scale(equations, laws, times, tolerance, scales)
-    peaks = np.where(solution.peaks > 0, solution.peaks, scales)
-    if solution.failure or np.all(peaks > _DEPTH * scales):
-        return solution
+    floors = np.minimum(_DEPTH * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
+    first = solve_with(_solvers_of_laws(tolerance, most_steps), equations, times, floors, network)
+    counts = np.abs(equations.counts(first.states))
+    peaks = np.abs(equations.counts(first.peaks))
+    so_far = np.maximum(np.maximum.accumulate(counts), sizes)
+    is_coarse = (so_far > 0) & (10 * (so_far + 1) < floors) & (tolerance < 1e-6)
+    is_coarse |= (peaks > 0) & (peaks < floors) & np.isfinite(counts) & (not first.failure)
+    if not is_coarse.any():
+        return first
+    n_rows = np.flatnonzero(is_coarse.any(axis=1))[-1] + 1
+    reached = np.where(is_coarse, np.minimum(so_far + 1, peaks), np.inf).min(axis=0)
+    finer = np.clip(_DEPTH * reached, 1e-24 * floors, floors)
     # A count that is all rounding error would stall the solver, so this try is kept short.
-    finer, most_steps = np.clip(peaks, 1e-24 * scales, scales), 2000 + 4 * solution.steps
-    again = solve_at_scale(equations, laws, times, tolerance, finer, most_steps)
-    return solution if again.failure else again
+    solvers = _solvers_of_laws(tolerance, min(2000 + 4 * first.n_steps, most_steps))
+    again = solve_with(solvers, equations, times[:n_rows], finer, network)
+    if not again.failure:
+        first.states[:n_rows], first.variables[:n_rows] = again.states, again.variables
+    return first
+
+
+def solve(
+    equations: Equations,
+    network: Network,
+    times: Floats,
+    tolerance: float,
+    most_steps: int = _MOST_STEPS,
+) -> Solution:
+    """Of a network that is not too large for a dense Jacobian."""
+    if network.has_law.any() or network.events:
+        return _solve_laws(equations, network, times, tolerance, most_steps)
+    solvers = both_solvers(tolerance, (2500 if tolerance > 1e-10 else 10_000, 20_000))
+    if tolerance < 1e-10:
+        solvers += both_solvers(100 * tolerance, (2500, 20_000))
+    floors = np.minimum(highest_floors(network), FLOOR)
+    return solve_with(solvers, equations, times, floors, network)

@@ -4,7 +4,7 @@ S holds the reactions' changes, and f their fluxes, with powers in place of fall
 Any other law is taken as written, even where it takes a count below 0.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from mesokin.network.laws import Laws, as_written
 from mesokin.network.sparse import change_matrix, gradient_matrix
 from mesokin.theory.contract import Method, Question, Theory
 from mesokin.theory.steady_state import Regime
-from mesokin.theory.velocity import Velocity
+from mesokin.theory.tiny_counts import is_first_order
+from mesokin.theory.velocity import Velocity, of_mass_action
 
+if TYPE_CHECKING:
+    from mesokin.theory.piecewise import Solution
+    from mesokin.theory.stepping import Equations
+
+_TOLERANCE = 1e-9
 _MOST_DENSE = 500
 _MOST_WITH_A_CLOCK = 2000
 """Species. Events and laws of time are followed with a dense Jacobian."""
-_GIVEN_UP = "conc_re is empty from where the rate equations grow without bound, or take too long."
 _NONE_AS_WRITTEN = (
     "The rate equations as written have no steady state, because a law has a step or does not "
     "vanish with its reactant: conc_re, EMRE and the LNA are left empty."
@@ -39,44 +44,49 @@ class Course(NamedTuple):
     notes: list[str]
 
 
-def _of_mass_action(network: Network, times: Floats, tolerance: float) -> Floats:
-    from mesokin.theory.integrate import integrate
-
-    def velocity(counts: Floats) -> Floats:
-        return network.drift(network.fluxes(counts))
-
-    return np.maximum(integrate(velocity, network.initial, times, network.jacobian, tolerance), 0)
+def _is_sparse(network: Network) -> bool:
+    return not network.needs_clock and (network.is_large or network.n_species > _MOST_DENSE)
 
 
-def _of_large_network(network: Network, times: Floats, tolerance: float) -> Course:
-    from mesokin.theory import large_networks
+def _equations(network: Network) -> "Equations":
+    from mesokin.theory.stepping import Equations
 
-    if network.needs_clock:
-        nothing = np.full((len(times), network.n_species), np.nan)
-        size = f"over {_MOST_WITH_A_CLOCK} species with events or laws of time"
-        note = f"conc_re is left empty: the rate equations do not take {size}."
-        return Course(nothing, np.nan * network.observe(nothing), [note])
-    counts = large_networks.course(network, times, tolerance)
-    counts = np.where(network.has_law.any() & (counts < -1e-6), counts, np.maximum(counts, 0))
-    notes = [_GIVEN_UP] if np.isnan(counts).any() else []
-    return Course(counts, network.observe(counts, times), notes)
-
-
-def _of_laws(network: Network, times: Floats, tolerance: float) -> Course:
-    from mesokin.theory.piecewise import Equations, solve
-
-    assert network.laws is not None
-    matrix = change_matrix(network)
+    matrix = change_matrix(network) if network.n_species > 50 else network.stoichiometry
 
     def jacobian(time: float, counts: Floats, variables: Floats) -> Floats:
         if network.is_large:
             return (matrix @ gradient_matrix(network, counts, time, variables)).toarray()
         return np.asarray(matrix @ network.flux_gradient(counts, False, time, variables))
 
-    equations = Equations(Velocity(network), jacobian, network.initial)
-    solution = solve(equations, network.laws, times, tolerance)
-    is_rounding = (solution.states < 0) & (solution.states > -tolerance * solution.peaks)
-    counts = np.where(is_rounding, 0, solution.states)
+    has_laws = network.has_law.any() or network.events
+    velocity = Velocity(network) if has_laws else of_mass_action(network, matrix)
+    return Equations(velocity, jacobian, network.initial)
+
+
+def _solve(network: Network, times: Floats, tolerance: float) -> "Solution":
+    from mesokin.theory import large_networks, piecewise
+
+    if _is_sparse(network):
+        return large_networks.solve(network, times, tolerance)
+    # These are given as exact, and the errors of many steps add up.
+    if tolerance <= _TOLERANCE and is_first_order(network):
+        tolerance /= 100
+    return piecewise.solve(_equations(network), network, times, tolerance)
+
+
+def follow(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Course:
+    """The course from time 0, through any events, with all that a table reports."""
+    if network.needs_clock and network.n_species > _MOST_WITH_A_CLOCK:
+        nothing = np.full((len(times), network.n_species), np.nan)
+        size = f"over {_MOST_WITH_A_CLOCK} species with events or laws of time"
+        note = f"conc_re is left empty: the rate equations do not take {size}."
+        return Course(nothing, np.nan * network.observe(nothing), [note])
+    times = as_written(times) if network.laws else times
+    solution = _solve(network, times, tolerance)
+    rounding = np.inf
+    if network.has_law.any() or network.events:
+        rounding = np.maximum(tolerance * solution.peaks, 1e-6 * _is_sparse(network))
+    counts = np.where((solution.states < 0) & (solution.states > -rounding), 0, solution.states)
     observed = network.observe(counts, times, solution.variables)
     notes = [_DRAWN_LOTS] if solution.has_drawn_lots else []
     if solution.failure:
@@ -87,21 +97,7 @@ def _of_laws(network: Network, times: Floats, tolerance: float) -> Course:
     return Course(counts, observed, notes)
 
 
-def follow(network: Network, times: Floats, tolerance: float = 1e-9) -> Course:
-    """The course from time 0, through any events, with all that a table reports."""
-    times = as_written(times) if network.laws else times
-    is_large = network.is_large or network.n_species > _MOST_DENSE
-    if network.needs_clock:
-        is_large = network.n_species > _MOST_WITH_A_CLOCK
-    if is_large:
-        return _of_large_network(network, times, tolerance)
-    if network.has_law.any() or network.events:
-        return _of_laws(network, times, tolerance)
-    counts = _of_mass_action(network, times, tolerance)
-    return Course(counts, network.observe(counts, times), [])
-
-
-def course(network: Network, times: Floats, tolerance: float = 1e-9) -> Floats:
+def course(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Floats:
     """All counts, one row a time."""
     return follow(network, times, tolerance).counts
 

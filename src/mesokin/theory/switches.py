@@ -1,8 +1,8 @@
-"""The moments at which comparisons and floors in formulas change, to the last digit of time.
+"""The moments at which comparisons and floors change along a path, to the last digit of time.
 
 Each is watched alone, and not the truth value that they make up together. So the window in
-`time > 5 and time < 5.001` is found however long the step that spans it. A comparison
-that turns back, as in `sin(time) > 0.999999`, shows itself by a dip in the gap between its sides.
+`X > 5 and X < 5.001` is found however long the step that spans it. A comparison
+that turns back, as in `sin(X) > 0.999999`, shows itself by a dip in the gap between its sides.
 """
 
 from collections.abc import Callable, Sequence
@@ -46,7 +46,7 @@ class Switches:
         steps = [formulas.graph[node] for node in nodes]
         self._is_equality = np.array([step.operation == "equal" for step in steps])
         left, right = ([step.arguments[side] for step in steps] for side in (0, -1))
-        self._roots = (*nodes, *left, *right)
+        self._roots, self.sides = (*nodes, *left, *right), list(zip(left, right, strict=True))
 
     def _look(self, path: Path, variables: Floats, times: Floats) -> tuple[Floats, Floats]:
         """By time and switch: its position, and the gap between its two sides.
