@@ -41,17 +41,18 @@ def test_every_point_keeps_its_id_and_its_run(path):
         ids = [(point.id, point.run_of(2)) for point in sweep.points]
         assert ids == list(zip(stored["point"], stored["run"], strict=True)), sweep.name
     plan = make_plan(study, Layout(FINISHED), Slots(1, on_cluster=False))
-    assert [item.task.name for item in plan.pending if not item.has_run] == []
+    assert [item.task.name for item in plan.pending if not item.is_stored] == []
     assert plan.warnings == study.warnings
 
 
 @pytest.mark.system
 def test_a_finished_folder_is_not_simulated_again(tmp_path):
     out = shutil.copytree(FINISHED, tmp_path / "out")
-    before, runs = stamps(out, "runs/*"), len(stored_rows(out))
+    kinds = ("run", "histograms", "trajectories")
+    before, rows = stamps(out, "runs/*"), [len(stored_rows(out, kind)) for kind in kinds]
     assert "6 already done, 0 to simulate" in command("run", STUDY, "--out", out, "--cores", 1)
     assert before.items() <= stamps(out, "runs/*").items()
-    assert len(stored_rows(out)) == runs
+    assert [len(stored_rows(out, kind)) for kind in kinds] == rows
     for sweep in SWEEPS:
         old, new = table_of(FINISHED, sweep), table_of(out, sweep)
         assert set(old.columns) <= set(new.columns)
