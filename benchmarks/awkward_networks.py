@@ -345,6 +345,9 @@ class ProductForm(Drawn):
                     lambda x, law=law, s=species, share=shares[to]: share * law(x[s]),
                 )
 
+    def fill_up(self):
+        """It has species enough."""
+
     def truth(self):
         counts, means = np.arange(1.0, 400_000), []
         for flux, law in zip(self.fluxes, self.laws, strict=True):
@@ -354,14 +357,19 @@ class ProductForm(Drawn):
         return np.array(means), 1e-10 * np.array(means)
 
 
-def product_forms(seed):
-    drawn = ProductForm(seed)
-    drawn.draw()
-    return drawn
+KINDS = {
+    "leaky autocatalysis": leaky_autocatalysis,
+    "starts from a few molecules": few_molecules,
+    "second modes, or nearly": second_modes,
+    "slow promoters": slow_promoters,
+    "rare inputs to steep laws": steep_laws,
+    "nonlinear observables": nonlinear_observables,
+    "product forms of 4 to 8 species": ProductForm.draw,
+}
 
 
-def with_reporters(kind, seed):
-    drawn = Drawn(seed)
+def draw(kind, seed):
+    drawn = ProductForm(seed) if kind is ProductForm.draw else Drawn(seed)
     kind(drawn)
     drawn.fill_up()
     return drawn
