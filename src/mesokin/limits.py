@@ -43,6 +43,8 @@ MAGNITUDE = 1e60
 LEAST_NUMBER, GREATEST_NUMBER = (1 - 1e-12) / MAGNITUDE, (1 + 1e-12) * MAGNITUDE
 """Other than 0. The limits themselves pass, even after a change of unit has rounded them."""
 ANTIMONY_BYTES = 2 * 2**20
+ANTIMONY_CHAIN = 700
+"""Definitions that each read the last. The library's time grows with the cube of it."""
 ANTIMONY_SECONDS = 30
 """For the library to translate one text."""
 SPECIES = 100_000

@@ -19,12 +19,18 @@ class _Differentiator:
     def __init__(self, formulas: Formulas) -> None:
         self.builder = Builder(formulas)
         self._one, self._zero = self.builder.constant(1), self.builder.constant(0)
-        self._known: list[dict[int, int]] = []
+        self._known: dict[int, dict[int, int]] = {}
 
     def gradient(self, node: int) -> dict[int, int]:
         """By species."""
-        while len(self._known) <= node:
-            self._known.append(self._of(len(self._known)))
+        waiting = [node]
+        while waiting:
+            operation, arguments = self.builder.node(waiting[-1])
+            inner = () if operation in (*LEAVES, *STEPS) else arguments
+            if lacking := [each for each in inner if each not in self._known]:
+                waiting += lacking
+            elif (last := waiting.pop()) not in self._known:
+                self._known[last] = self._of(last)
         return self._known[node]
 
     def _of(self, node: int) -> dict[int, int]:
@@ -43,7 +49,7 @@ class _Differentiator:
         for slot, argument in enumerate(arguments):
             if not self._known[argument]:
                 continue
-            outer = self._partial(node, slot)
+            outer = self._one if operation == "add" else self._partial(node, slot)
             for species, inner in self._known[argument].items():
                 term = self._product(outer, inner)
                 known = gradient.get(species)
@@ -76,8 +82,6 @@ class _Differentiator:
             return apply("divide", apply("subtract", *ends), constant(2 * _HALF_STEP))
 
         rules: dict[tuple[str, int], Callable[[], int]] = {
-            ("add", 0): lambda: one,
-            ("add", 1): lambda: one,
             ("subtract", 0): lambda: one,
             ("subtract", 1): lambda: negative(one),
             ("multiply", 0): lambda: others[0],

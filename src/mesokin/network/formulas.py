@@ -13,8 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mesokin.network import deep_formulas
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+_MOST_STAGES = 250
+"""Of numpy's. A deeper graph is worth loading a compiled loop for."""
+_MOST_LEAVES_KEPT = 64
+"""For each node. A long sum would otherwise keep every one of its beginnings."""
 
 
 def _gamma(values: Floats) -> Floats:
@@ -129,6 +136,8 @@ class _Schedule(NamedTuple):
     size: int
     stages: list[_Stage]
     results: Ints
+    tape: Ints | None = None
+    """In place of the stages of a deep graph."""
 
 
 def _schedule(graph: Graph, roots: tuple[int, ...]) -> _Schedule:
@@ -142,9 +151,17 @@ def _schedule(graph: Graph, roots: tuple[int, ...]) -> _Schedule:
             depths[index] = 1 + max(depths[argument] for argument in arguments)
             arguments = tuple(place[argument] for argument in arguments)
         groups[depths[index], operation].append((place[index], *arguments))
+    results = np.array([place[root] for root in roots], dtype=np.int64)
+    if len(groups) > _MOST_STAGES:
+        # An operation repeats its last argument in the slots that it does not use.
+        tape: list[list[int]] = [[]] * len(place)
+        for (_, operation), rows in groups.items():
+            for node, *rest in rows:
+                tape[node] = [deep_formulas.CODES[operation], *rest, rest[-1], rest[-1]][:4]
+        return _Schedule(len(place), [], results, np.array(tape, dtype=np.int64))
     tables = [(operation, np.array(rows).T) for (_, operation), rows in sorted(groups.items())]
     stages = [_Stage(operation, table[0], table[1:]) for operation, table in tables]
-    return _Schedule(len(place), stages, np.array([place[root] for root in roots], dtype=np.int64))
+    return _Schedule(len(place), stages, results)
 
 
 @lru_cache(maxsize=8)
@@ -179,6 +196,10 @@ class Formulas:
         if roots not in self._schedules:
             self._schedules[roots] = _schedule(self.graph, roots)
         schedule = self._schedules[roots]
+        if schedule.tape is not None:
+            state = np.asarray(counts, float), np.asarray(variables), np.asarray(time)
+            tape, results = schedule.tape, schedule.results
+            return deep_formulas.walk(tape, results, self.constants, state, has_unknowns)
         sources = {"constant": self.constants, "count": counts, "variable": variables}
         values = np.empty((*counts.shape[:-1], schedule.size))
         with np.errstate(all="ignore"):
@@ -196,24 +217,31 @@ class Formulas:
         return values[..., schedule.results]
 
     @cached_property
-    def _leaves(self) -> list[frozenset[Node]]:
-        found: list[frozenset[Node]] = []
+    def _leaves(self) -> list[frozenset[Node] | None]:
+        """By node: those under it that are no constants. None stands for many."""
+        found: list[frozenset[Node] | None] = []
         for node in self.graph:
             if node.operation in LEAVES:
                 found.append(frozenset([node] if node.operation != "constant" else []))
-            else:
-                found.append(frozenset().union(*(found[index] for index in node.arguments)))
+                continue
+            parts = [each for index in node.arguments if (each := found[index]) is not None]
+            leaves = frozenset().union(*parts)
+            is_kept = len(parts) == len(node.arguments) and len(leaves) <= _MOST_LEAVES_KEPT
+            found.append(leaves if is_kept else None)
         return found
 
     def is_linear(self, root: int) -> bool:
         """Whether a node is a sum of counts times constants, by its form alone."""
+        of_counts: set[int] = set()
         for index in needed(self.graph, [root]):
             operation, arguments = self.graph[index]
-            if operation in (*LEAVES, "add", "subtract"):
+            varying = [] if operation in LEAVES else [a for a in arguments if a in of_counts]
+            if varying or operation == "count":
+                of_counts.add(index)
+            if operation in ("add", "subtract"):
                 continue
-            varying = [argument for argument in arguments if self.reads(argument)]
             is_scaling = (operation == "multiply" and len(varying) == 1) or (
-                operation == "divide" and not self.reads(arguments[1])
+                operation == "divide" and arguments[1] not in of_counts
             )
             if varying and not is_scaling:
                 return False
@@ -221,7 +249,10 @@ class Formulas:
 
     def reads(self, root: int, leaf: str = "count") -> list[int]:
         """The indices of the leaves of one kind that a node depends on."""
-        return sorted(node.arguments[0] for node in self._leaves[root] if node.operation == leaf)
+        if (leaves := self._leaves[root]) is None:
+            under = (self.graph[index] for index in needed(self.graph, [root]))
+            leaves = self._leaves[root] = frozenset(n for n in under if n.operation in LEAVES[1:])
+        return sorted(node.arguments[0] for node in leaves if node.operation == leaf)
 
 
 class Builder:

@@ -73,6 +73,7 @@ class AntimonyFile:
         # Text copied from a page or a word processor brings other spaces along.
         text = re.sub(r"[^\S\n\t]", " ", decode(data, []))
         self._statements = statements = scan.statements_of(text)
+        scan.refuse_vast_formulas(statements)
         document = libsbml.readSBMLFromString(to_sbml(text))
         if (model := document.getModel()) is None:
             raise StudyError("gives SBML that cannot be read: simplify it, or remove its notes")

@@ -1,8 +1,11 @@
 """A light reading of Antimony, for line numbers and for the slips that the library lets pass."""
 
 import re
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
+from mesokin import limits
 from mesokin.errors import StudyError, quoted
 
 _PROSE = re.compile(r'```.*?(?:```|\Z)|"[^"\n]*"|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*', re.DOTALL)
@@ -10,6 +13,8 @@ _FOREIGN = re.compile(r"[^\t\n -~]")
 _MODEL = re.compile(r"(?:model|module)\s+\*?\s*(\w+)\s*(?:\([^()]*\))?\s*$")
 _DEFINED = re.compile(r"(\w+)\s*(:=|=(?![=>])|:)")
 _ARROW = re.compile(r"[-=]>")
+_OPERATOR = re.compile(r"[\w)]\s*+(?<![\d.][eE])[-+*/^]")
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 
 
 class Statement(NamedTuple):
@@ -40,6 +45,27 @@ def statements_of(text: str) -> list[Statement]:
             )
         statements += [Statement(number, part.strip()) for part in line.split(";") if part.strip()]
     return statements
+
+
+def refuse_vast_formulas(statements: list[Statement]) -> None:
+    """The library would use up all its time on them."""
+    reads: dict[str, list[str]] = {}
+    for line, text in statements:
+        if len(_OPERATOR.findall(text)) > limits.FORMULA_ELEMENTS and not _ARROW.search(text):
+            raise StudyError(
+                f"line {line}: a formula has over {limits.FORMULA_ELEMENTS} parts: simplify it"
+            )
+        if defined := _DEFINED.match(text):
+            reads[defined[1]] = _NAME.findall(text, defined.end())
+    depths: dict[str, int] = {}
+    with suppress(CycleError):  # The library names the circle.
+        for name in TopologicalSorter(reads).static_order():
+            depths[name] = 1 + max(map(depths.__getitem__, reads.get(name, ())), default=0)
+            if depths[name] > limits.ANTIMONY_CHAIN:
+                raise StudyError(
+                    f"{quoted(name)} ends a chain of over {limits.ANTIMONY_CHAIN} definitions: "
+                    "shorten it"
+                )
 
 
 def first_line_with(name: str, statements: list[Statement]) -> int | None:

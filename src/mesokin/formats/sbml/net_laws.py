@@ -54,7 +54,7 @@ class Splitter:
         self._algebra = algebra
         self._probe = probe
         self._signed_variables = signed_variables
-        self._known: dict[int, list[_Term]] = {}
+        self._known: dict[int, list[_Term] | None] = {}
 
     def parts(self, law: int) -> Parts | None:
         """None if the law's form does not show its sign."""
@@ -83,10 +83,12 @@ class Splitter:
 
     def _terms(self, node: int) -> list[_Term]:
         if node not in self._known:
+            # This stays if the expansion fails, so that it is tried only once.
+            self._known[node] = None
             self._known[node] = self._expand(node)
-        if len(self._known[node]) > _MOST_TERMS:
+        if (terms := self._known[node]) is None or len(terms) > _MOST_TERMS:
             raise _UnknownSignError
-        return self._known[node]
+        return terms
 
     def _expand(self, node: int) -> list[_Term]:
         algebra = self._algebra

@@ -7,7 +7,7 @@ import warnings as python_warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from mesokin import limits
@@ -21,6 +21,7 @@ from mesokin.formats.text import decode
 _HEADER_WITHIN = 100
 """Rows."""
 _MOST_LISTED = 8
+_LINES_OF_A_CELL = 20
 
 Score = Callable[[Sequence[Any]], float]
 """How many known column names a row holds."""
@@ -58,14 +59,34 @@ def _best_header(rows: Iterable[Row], score: Score) -> tuple[float, Row]:
     return max(scored, key=lambda pair: pair[0], default=(0, (0, ())))
 
 
+def _between_blank_stretches(text: str, delimiter: str) -> Iterator[tuple[str, int]]:
+    """Parts of the text, each with the number of empty rows that are skipped after it."""
+    start = 0
+    for blank in re.finditer(rf"\n[\n \t{delimiter}]{{{2 * _LINES_OF_A_CELL},}}+", text):
+        if (lines := blank[0].count("\n")) > _LINES_OF_A_CELL + 1:
+            # A quote that is still open gets enough of them to be refused.
+            stop = blank.start()
+            for _ in range(_LINES_OF_A_CELL + 1):
+                stop = text.index("\n", stop) + 1
+            yield text[start:stop], lines - _LINES_OF_A_CELL - 1
+            start = text.rindex("\n", 0, blank.end()) + 1
+    yield text[start:], 0
+
+
 def _split(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
-    number = 0
+    """The rows that hold anything."""
+    number = filled = 0
     try:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        for number, cells in enumerate(reader, 1):
-            if strict and any(cell.count("\n") > 20 for cell in cells):
-                raise csv.Error
-            yield number, cells
+        for part, blank_lines in _between_blank_stretches(text, delimiter):
+            for cells in csv.reader(io.StringIO(part), delimiter=delimiter, skipinitialspace=True):
+                if strict and any(cell.count("\n") > _LINES_OF_A_CELL for cell in cells):
+                    raise csv.Error
+                number += 1
+                if any(cells):
+                    if (filled := filled + 1) > 2 * limits.STEPS:
+                        raise StudyError(f"has over {limits.STEPS:,} rows: shorten it")
+                    yield number, cells
+            number += blank_lines
     except csv.Error:
         if strict:
             raise StudyError(f"row {number + 1}: a cell does not end: close its quote") from None
@@ -90,7 +111,7 @@ def _delimited(text: str, score: Score, warnings: list[str]) -> Sheet:
     with suppress(csv.Error):  # It comes again below, with its row.
         text = with_dittos_quoted(text, delimiter, width)
     header = _best_header(_split(text[:1_000_000], delimiter, False), score)[1]
-    rows: Iterable[Row] = islice(_split(text, delimiter, True), header[0], None)
+    rows: Iterable[Row] = (row for row in _split(text, delimiter, True) if row[0] > header[0])
     if '"' in text:
         rows = _noting_joined(rows, delimiter, width, warnings)
     return Sheet(header, rows, Concealed(), delimiter)

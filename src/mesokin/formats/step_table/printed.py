@@ -115,15 +115,17 @@ def require_a_clear_power(cell: str) -> None:
         )
 
 
+def _plain_row(found: re.Match[str]) -> str:
+    # What stands under the table, such as a caption, is no step.
+    if "|" not in (line := found[0]) or _RULE.match(line):
+        return ""
+    for pattern, plain in _MARKUP:
+        line = pattern.sub(plain, line)
+    return line.strip().removeprefix("|")
+
+
 def without_markdown(text: str) -> str:
     """A Markdown table as cells between bars, with every line where it was."""
-    text = _FENCE.sub("", text)
-    if not _RULE.search(text[:100_000]):
-        return text
-    lines = []
-    for line in _RULE.sub("", text).split("\n"):
-        for pattern, plain in _MARKUP if "|" in line else ():
-            line = pattern.sub(plain, line)
-        # What stands under the table, such as a caption, is no step.
-        lines.append(line.strip().removeprefix("|") if "|" in line else "")
-    return "\n".join(lines)
+    if "```" in text:
+        text = _FENCE.sub("", text)
+    return re.sub(r"[^\n]+", _plain_row, text) if _RULE.search(text[:100_000]) else text
