@@ -86,6 +86,8 @@ class Guide(ABC):
     """Whether a reaction can be so rare that a balance of fluxes is left to chance."""
     can_scout: ClassVar[bool] = True
     """Whether the starts of a search for hidden modes can be found."""
+    probes_counts: ClassVar[bool] = True
+    """Whether `RareCounts` sizes the allowance. Else `meeting_size` has to cover those counts."""
 
     def __init__(self, model: Model) -> None:
         self.model = model

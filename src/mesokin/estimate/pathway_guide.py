@@ -21,7 +21,7 @@ def _fluxes(pathway: Pathway) -> Floats:
 
 class PathwayGuide(Guide):
     needs = Pathway
-    has_own_scale = has_side_reactions = False
+    has_own_scale = has_side_reactions = probes_counts = False
 
     def _pace(self, counts: Floats, correction: Floats, total_flux: float, choice: Choice) -> Pace:
         """The burn-in is ten relaxation times of the slowest queue, plus a molecule's transit."""

@@ -53,7 +53,7 @@ def sample_size(raw: Mapping[str, Any]) -> int:
         )
     with located("points"):
         size = quantities.whole(raw["points"], 1, limits.POINTS)
-    if size * len(raw) > limits.DESIGN_VALUES:
+    if size * (len(raw) - 1) > limits.DESIGN_VALUES:
         raise StudyError(f"has over {limits.DESIGN_VALUES:,} values: lower `points`")
     return size
 

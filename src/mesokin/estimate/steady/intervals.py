@@ -89,16 +89,15 @@ def _regress(target: Ratio, controls: Sequence[Ratio], negligible: Floats) -> tu
 
 
 def _deviation_error(variance: Ratio, unseen: Floats, mean: Floats, is_rounded: bool) -> Floats:
-    """A visit that moves the mean by `unseen` moves the variance by that times its distance."""
+    """`unseen` is the part of the variance's error that allows for states which no sample met."""
     level = np.maximum(variance.mean, 0)
-    distance = _FAR * np.sqrt(level) + 1
     rounding = _RESOLUTION * (level + mean**2) * is_rounded
     # Where replicas are skewed, a variance that came out low has too low an error as well.
     scaled = (
         variance.residuals / np.maximum(np.linalg.norm(variance.residuals, axis=1), 1e-300)[:, None]
     )
     widened = variance.error * (1 + np.abs((scaled**3).sum(axis=1)) / 2)
-    error = np.sqrt(widened**2 + (unseen * distance) ** 2 + rounding**2)
+    error = np.sqrt(widened**2 + unseen**2 + rounding**2)
     # The slope of the square root would be infinite at 0.
     return error / np.maximum(np.sqrt(level + error) + np.sqrt(level), 1e-300)
 
@@ -137,6 +136,28 @@ class Estimator:
         best, slopes = _regress(Ratio.of(counts - sum(of_mean), times), controls, negligible)
         return best, 1 + slopes
 
+    def _squares(self, sums: Floats, mean: Floats) -> tuple[Floats, list[Floats]]:
+        """The squared distance from `mean` less theory's control, and the controls to fit."""
+        of_mean, of_variance = self._controls(sums)
+        counts, centre = self.moments.observed_counts(sums), mean[:, None]
+        squares = sums[self.moments.squares] - centre * (2 * counts - centre * sums[0])
+        return squares - sum(of_variance), [*of_mean, *of_variance]
+
+    def _variance(self, sums: Floats, mean: Floats) -> tuple[Ratio, Floats]:
+        """With the slopes of its controls."""
+        (target, controls), times = self._squares(sums, mean), sums[0]
+        plain = Ratio.of(self.moments.observed_counts(sums), times)
+        fitted = [Ratio.of(control, times) for control in controls]
+        return _regress(Ratio.of(target, times), fitted, _RESOLUTION * np.abs(plain.mean))
+
+    def largest_effect_on_variance(self, sums: Floats, visits: Floats) -> Floats:
+        """As `largest_effect`. Controls can be exact for a mean, and not for its variance."""
+        mean = self._mean(sums, self._controls(sums)[0])[0].mean
+        variance, slopes = self._variance(sums, mean)
+        target, controls = self._squares(visits, mean)
+        excess = target - variance.mean[:, None] * visits[0]
+        return np.asarray(np.abs(excess - np.einsum("sc,csv->sv", slopes, controls)).max(axis=1))
+
     def largest_effect(self, sums: Floats, visits: Floats) -> Floats:
         """The most that one of `visits`, which are sums too, adds to each species' integral."""
         best, weights = self._mean(sums, self._controls(sums)[0])
@@ -144,23 +165,27 @@ class Estimator:
         excess -= np.einsum("sc,csv->sv", weights, self._controls(visits)[0])
         return np.asarray(np.abs(excess).max(axis=1))
 
-    def estimate(self, sums: Floats, allowance: Floats | float = 0) -> Estimate:
-        """The error allows for a few samples of the size of `allowance` that did not come."""
+    def estimate(
+        self, sums: Floats, allowance: Floats | float = 0, of_variance: Floats | float = 0
+    ) -> Estimate:
+        """The errors allow for a few samples that did not come.
+
+        Each would add `allowance` to the count's integral, or `of_variance` to its square's.
+        """
         times, counts = sums[0], self.moments.observed_counts(sums)
-        plain, (of_mean, of_variance) = Ratio.of(counts, times), self._controls(sums)
+        plain, of_mean = Ratio.of(counts, times), self._controls(sums)[0]
         best = self._mean(sums, of_mean)[0]
         unseen = _UNSEEN_SAMPLES * (allowance / times.sum()) ** 2
         error = np.sqrt(best.error**2 + unseen + (_RESOLUTION * best.mean * bool(of_mean)) ** 2)
 
-        centre = best.mean[:, None]
-        squares = sums[self.moments.squares] - centre * (2 * counts - centre * times)
-        target = Ratio.of(squares - sum(of_variance), times)
-        controls = [Ratio.of(control, times) for control in (*of_mean, *of_variance)]
-        variance = _regress(target, controls, _RESOLUTION * np.abs(plain.mean))[0]
+        variance = self._variance(sums, best.mean)[0]
         deviation = np.sqrt(np.maximum(variance.mean, 0))
         allowed, degrees = np.sqrt(unseen) * np.ones_like(error), len(times) - 1 - len(of_mean)
         with np.errstate(invalid="ignore"):
-            spread = (deviation, _deviation_error(variance, allowed, best.mean, bool(of_mean)))
+            # A visit that moves the mean moves the variance by that times its distance.
+            of_square = np.maximum(allowance * (_FAR * deviation + 1), of_variance)
+            of_square = np.sqrt(_UNSEEN_SAMPLES) * of_square / times.sum()
+            spread = (deviation, _deviation_error(variance, of_square, best.mean, bool(of_mean)))
         return Estimate(
             best.mean, error, degrees, plain.mean, plain.error, *spread, best.residuals, allowed
         )

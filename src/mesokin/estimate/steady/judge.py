@@ -1,5 +1,6 @@
 """What a steady-state run's data show: whether it is settled, and how far it can be trusted."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -15,8 +16,10 @@ from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimate, Estimator
 from mesokin.estimate.steady.mixing import Home
 from mesokin.estimate.steady.probes import rare_states
+from mesokin.estimate.steady.rare_counts import RareCounts
 from mesokin.network import Floats, Model
 from mesokin.network.reachability import Flags, live
+from mesokin.network.sparse import changes_or_sketch
 from mesokin.ssa import choose
 from mesokin.theory.steady_state import Regime, SteadyState
 
@@ -159,6 +162,31 @@ class Judge:
     def is_by_outcomes(self, progress: Progress) -> bool:
         return self.takes_outcomes or progress.is_absorbed
 
+    def _held(self, states: Floats) -> Floats:
+        """The sums of each column of `states`, held for unit time."""
+        with np.errstate(all="ignore"):
+            if not self._is_quadratic:
+                return self.moments.of_states(states)
+            sums = self._quadratic.of_states(states)
+            return sums / sums[0]
+
+    def _rare_counts(self, shards: list[Progress], with_bursts: bool) -> Iterator[Floats]:
+        """What visits to them would add to the sums, in place of the usual state."""
+        if not self.guide.probes_counts:
+            return
+        counts, sums = zip(*((shard.ensemble.counts, shard.sums) for shard in shards), strict=True)
+        rare = RareCounts(self.model, self.state, np.hstack(counts), np.hstack(sums))
+        for states, times in rare.visits(shards[0].schedule.stride, with_bursts):
+            changes = self._held(states) - self._held(rare.usual[:, None])
+            yield np.nan_to_num(times * changes, posinf=0, neginf=0)
+
+    def _nudges(self, sums: Floats) -> Floats:
+        """What small changes of all counts add, which a sparse solver's controls nearly cancel."""
+        centre, network = self.state.centre[:, None], self.network
+        nudged = centre + changes_or_sketch(network, np.ones(network.n_reactions))
+        duration = self.guide.meeting_size(self.state, self.moments, sums).max()
+        return duration * (self._held(nudged) - self._held(centre))
+
     def allowance(self, progress: Progress) -> Floats:
         """For each observed species, the most that one visit which no sample met could add."""
         if self.is_by_outcomes(progress):
@@ -173,18 +201,38 @@ class Judge:
             )
         if progress.scouts is not None:
             visits.append(progress.scouts.visits(schedule.stride))
+        if self.network.is_large and self.model.is_linear:
+            visits.append(self._nudges(sums))
         if visits:
             sizes.append(self.estimator.largest_effect(sums, np.hstack(visits)))
+        if not self.model.is_linear:
+            rare = self._rare_counts([progress], with_bursts=False)
+            sizes += [self.estimator.largest_effect(sums, each) for each in rare]
         if not self.model.is_linear and not (self._is_quadratic and self.needs_scouts):
             sizes.append(self.guide.meeting_size(self.state, self.moments, sums))
         return _LONG_VISIT * np.max(sizes, axis=0)
 
-    def estimate(self, shards: list[Progress], with_allowance: bool = True) -> Estimate:
-        allowance = np.max([shard.allowance for shard in shards], axis=0) if with_allowance else 0
+    def variance_allowance(self, shards: list[Progress]) -> Floats:
+        """The same for each squared distance from the mean. No goal needs it, so none is stored."""
         if self.is_by_outcomes(shards[0]):
-            sums = np.hstack([outcomes.samples(self.moments, shard) for shard in shards])
-            return Estimator(self.model, replace(self.state, solve=None)).estimate(sums, allowance)
-        return self.estimator.estimate(np.hstack([shard.sums for shard in shards]), allowance)
+            return np.max([shard.allowance for shard in shards], axis=0) ** 2
+        sums = np.hstack([shard.sums for shard in shards])
+        rare = self._rare_counts(shards, with_bursts=True)
+        sizes = [self.estimator.largest_effect_on_variance(sums, each) for each in rare]
+        if not self.guide.probes_counts:
+            # Beyond a line through the counts 0 and 1, a second molecule adds 2 to the square.
+            sizes.append(2 * self.guide.meeting_size(self.state, self.moments, sums))
+        return _LONG_VISIT * np.max([np.zeros(len(self.reference)), *sizes], axis=0)
+
+    def estimate(
+        self, shards: list[Progress], with_allowance: bool = True, of_variance: Floats | float = 0
+    ) -> Estimate:
+        allowance = np.max([shard.allowance for shard in shards], axis=0) if with_allowance else 0
+        estimator, sums = self.estimator, [shard.sums for shard in shards]
+        if self.is_by_outcomes(shards[0]):
+            estimator = Estimator(self.model, replace(self.state, solve=None))
+            sums = [outcomes.samples(self.moments, shard) for shard in shards]
+        return estimator.estimate(np.hstack(sums), allowance, of_variance)
 
     def may_stop(self, progress: Progress, goal: Goal, with_allowance: bool = True) -> bool:
         """More events do not narrow the spread between outcomes."""

@@ -66,7 +66,7 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
     if judge.is_hopeless or len(kinds) > 1 or not all(map(_is_settled, shards)):
         return _without_interval(judge, shards, result)
 
-    estimate = judge.estimate(shards)
+    estimate = judge.estimate(shards, of_variance=judge.variance_allowance(shards))
     result.replicas = estimate.residuals.shape[1]
     result.converged = stopping.may_stop(estimate, goal, judge.reference)
     result.status = Status.CONVERGED if result.converged else Status.BUDGET

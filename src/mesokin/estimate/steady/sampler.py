@@ -185,7 +185,7 @@ class SteadyRun:
             if not self._judge.scouts_agree(progress):
                 schedule.stationary = False
                 return
-        is_new = schedule.engine == ENGINE_VERSION and not self._judge.is_by_outcomes(progress)
+        is_new = schedule.engine > 1 and not self._judge.is_by_outcomes(progress)
         if is_new and progress.noise is None:
             start = (self.ensemble.counts, *self._stream, schedule.events)
             progress.noise = noise_check.measure(self.kernel, self.model, *start)
@@ -208,7 +208,7 @@ class SteadyRun:
             schedule.was_scouted = True
 
         budget = goal.max_events
-        if schedule.engine < ENGINE_VERSION:
+        if schedule.engine == 1:
             budget = max(budget, _CHECK_OF_OLD_RUN * schedule.steps * self.ensemble.replicas())
         affordable = int(budget - schedule.events) // progress.scouts.lanes_out
         # Stretches begin with single jumps, so that a brief excursion is measured too.

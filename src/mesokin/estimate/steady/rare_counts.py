@@ -1,0 +1,141 @@
+"""The counts that a species with few usual values reaches seldom or never.
+
+Controls fit a few values of a count exactly, so the replicas' spread says nothing of the next one.
+Each such species is therefore moved away from its usual count, step by step. The share of time at
+each step comes from a birth-death process, in which the other species keep their means.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mesokin.network import Floats, Ints, Model
+from mesokin.network.moments import Moments
+from mesokin.network.reachability import reads
+from mesokin.theory.steady_state import SteadyState
+
+_STEPS = np.unique(np.rint(np.geomspace(1, 4096, 25)))
+_GAPS = np.diff(_STEPS, prepend=0)
+_FEW_VALUES = 2
+"""The most by which the quartiles of such a count differ."""
+_SLOWEST_FALL = 0.5
+"""Of the shares, from one count to the next. A second mode is for the scouts to find."""
+_MARGIN = 10
+"""The shares are rough, so they are taken this much larger."""
+_NEGLIGIBLE = 1e-18
+_STATES_AT_ONCE = 256
+
+
+class _Visits(NamedTuple):
+    """One row for each state."""
+
+    moves: Floats
+    """From the usual state."""
+    shares: Floats
+    """Of all time."""
+    durations: Floats
+
+
+class RareCounts:
+    """`counts` and `sums` are a run's, with one column a replica."""
+
+    def __init__(self, model: Model, state: SteadyState, counts: Ints, sums: Floats) -> None:
+        self._network, self._reduction, self._state = model.network, model.reduction(), state
+        moments, self._time = Moments(self._network), sums[0].sum()
+        averages = sums.sum(axis=1, keepdims=True) / self._time
+        self._means = averages[moments.counts, 0]
+        self._fluxes = moments.expected_firings(averages)[:, 0]
+        low, middle, high = np.quantile(counts, [0.25, 0.5, 0.75], axis=1)
+        distances = (((counts.T - middle) / (1 + high - low)) ** 2).sum(axis=1)
+        self.usual = counts[:, distances.argmin()].astype(np.float64)
+        can_change = self._network.stoichiometry.any(axis=1)
+        self._species = np.flatnonzero((high - low <= _FEW_VALUES) & can_change).tolist()
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """Row i adds a molecule of species i. Conserved totals take it from what is plentiful."""
+        link = self._reduction.link
+        covariance = link @ np.linalg.solve(link.T / (self.usual + 1e-3) @ link, link.T)
+        return covariance / np.maximum(np.diag(covariance), 1e-300)[:, None]
+
+    def _moves(self, species: int, steps: Floats) -> Floats:
+        free = np.outer(steps, self._directions[species, self._reduction.free])
+        return np.rint(free) @ self._reduction.link.T
+
+    def _birth_and_death(self, species: int, sign: int) -> _Visits:
+        network, changes = self._network, sign * self._network.stoichiometry[species]
+        away, back = np.maximum(changes, 0), np.maximum(-changes, 0)
+
+        def with_count(steps: Floats) -> Floats:
+            shift = self.usual[species] + sign * steps - self._means[species]
+            return np.maximum(self._means + np.outer(shift, self._directions[species]), 0)
+
+        out = network.fluxes(with_count(_STEPS - _GAPS))
+        # At their means, rare species under a steep law give far less than the run measured.
+        out = np.where(out > 0, np.maximum(out, self._fluxes), 0) @ away
+        home = np.maximum(np.nan_to_num(network.propensities(with_count(_STEPS))), 0) @ back
+        falls = np.nan_to_num(np.minimum(out / home, _SLOWEST_FALL))
+        shares = _GAPS * np.cumprod(falls**_GAPS)
+        durations = np.minimum(_GAPS / home, self._state.relaxation_time)
+        return _Visits(self._moves(species, sign * _STEPS), shares, durations)
+
+    def _meetings(self, rises: dict[int, _Visits]) -> Iterator[_Visits]:
+        """One more of each such species that a reaction or an observable reads, all at once."""
+        network = self._network
+        groups = [np.flatnonzero(row).tolist() for row in reads(network)]
+        if laws := network.laws:
+            groups += map(laws.formulas.reads, laws.observables)
+        for group in sorted({tuple(s for s in group if s in rises) for group in groups}):
+            if len(group) > 1:
+                each = [[field[:1] for field in rises[species]] for species in group]
+                moves, shares, durations = map(np.array, zip(*each, strict=True))
+                yield _Visits(moves.sum(axis=0), shares.prod(axis=0), durations.min(axis=0))
+
+    def _bursts(self) -> Iterator[_Visits]:
+        """Geometric ones, with the size and the duration that the linear noise gives them."""
+        from mesokin.theory.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
+
+        network, reduction, centre = self._network, self._reduction, self._state.centre
+        changes, link = network.stoichiometry[reduction.free], reduction.link
+        jacobian = reduction.restrict(network.jacobian(centre))
+        noise = solve_lyapunov(jacobian, (changes * network.fluxes(centre) @ changes.T)[None])
+        if noise is None:
+            return
+        variances, integrals = (
+            (link @ matrix * link).sum(axis=1)
+            for matrix in (noise[0], np.linalg.solve(-jacobian, noise[0]))
+        )
+        for species in self._species:
+            if 0 < centre[species] < variances[species]:
+                size = variances[species] / centre[species]
+                shares = _GAPS * centre[species] / size**2 * (1 - 1 / size) ** (_STEPS - 1)
+                durations = integrals[species] / variances[species] * _GAPS / _STEPS
+                yield _Visits(self._moves(species, _STEPS), shares, durations)
+
+    def visits(self, stride: int, with_bursts: bool) -> Iterator[tuple[Floats, Floats]]:
+        """States as columns, a few at a time, and the time that each may be owed.
+
+        That is one visit's, or one sample's, or less if the run should not have come by at all.
+        """
+        if not self._species:
+            return
+        with np.errstate(all="ignore"):
+            rises = {species: self._birth_and_death(species, 1) for species in self._species}
+            found = [*rises.values(), *self._meetings(rises)]
+            found += [self._birth_and_death(s, -1) for s in self._species if self.usual[s]]
+            found += self._bursts() if with_bursts else []
+        likely = ([field[each.shares > _NEGLIGIBLE] for field in each] for each in found)
+        moves, shares, durations = map(np.concatenate, zip(*likely, strict=True))
+        for first in range(0, len(moves), _STATES_AT_ONCE):
+            part = slice(first, first + _STATES_AT_ONCE)
+            states = self.usual + moves[part]
+            with np.errstate(all="ignore"):
+                sample = stride / self._network.propensities(states).sum(axis=1)
+            times = np.minimum(
+                _MARGIN * self._time * shares[part], np.fmax(durations[part], sample)
+            )
+            is_possible = (states >= 0).all(axis=1) & (sample > 0) & np.isfinite(sample)
+            if is_possible.any():
+                yield states[is_possible].T, times[is_possible]
