@@ -8,7 +8,9 @@ import pytest
 from support import study_of
 
 import mesokin
+from mesokin.study.sample import _sobol
 from mesokin.tables.findings import sweep_findings
+from mesokin.tables.sample import PERCENT, drivers
 
 RANGES = {"K_M": {"log": [1, 100]}, "eta": {"linear": [0.3, 0.6]}, "k_cat": {"log": [0.01, 0.02]}}
 # With one enzyme molecule and fast binding, the correction is eta / (K_M volume), whatever k_cat.
@@ -26,7 +28,7 @@ def test_the_findings_give_the_spread_the_share_and_the_drivers(table):
     share, median, low, high = map(float, np.delete(re.findall(r"([\d.]+)%", spread), [1, 3]))
     assert share == round(100 * (exact > 5).mean())
     assert [low, median, high] == pytest.approx(list(exact.quantile([0.05, 0.5, 0.95])), rel=0.05)
-    assert re.search(r"alone: K_M \(9\d%, lowers it\)", driven)
+    assert re.search(r"explains: K_M \(9\d%, lowers it\)", driven)
     assert "k_cat" not in driven
 
 
@@ -41,3 +43,51 @@ def test_the_figure_is_a_scatter_against_each_constant_even_after_a_file(table):
         assert [panels[name].get_xscale() for name in ("K_M", "eta")] == ["log", "linear"]
         dots = np.vstack([each.get_offsets() for each in panels["eta"].collections[::2]])
         assert sorted(dots[:, 0]) == sorted(table["eta"])
+
+
+def named(constants, correction, cases=1):
+    names = [f"k{i}" for i in range(constants.shape[1])]
+    points = pd.DataFrame(constants, columns=names).assign(**{PERCENT: correction})
+    table = pd.concat([points.assign(case=case) for case in range(cases)], ignore_index=True)
+    return {name: each for name, each in drivers(table, names, ["case"]).items() if each[1]}
+
+
+def test_only_the_first_step_of_a_chain_drives_its_substrate():
+    ranges = {f"K_M[A{i}]": {"log": [5, 50]} for i in range(6)}
+    chain = {"N": 6, "topology": "chain", "k1": 100, "k_cat": 1, "enzyme_copies": 2, "eta": 0.5}
+    study = study_of(**chain, volume=1, sample={"points": 16, **ranges}, observe=["A0"])
+    table = mesokin.predict(study)
+    assert table[list(ranges)].corr("spearman")["K_M[A0]"].abs().nlargest(2).min() > 0.7
+    driven = " ".join(sweep_findings(table, list(ranges), {}))
+    assert "explains: K_M[A0] (100%, lowers it)." in driven
+
+
+@pytest.mark.parametrize(("points", "keys"), [(16, 6), (16, 60), (20, 12), (64, 30)])
+def test_a_constant_that_only_resembles_the_driver_is_not_named(points, keys):
+    for seed in range(3):
+        constants = _sobol(points, keys, seed)
+        found = named(constants, np.exp(constants[:, 1]))
+        assert found.keys() <= {"k1"}
+        assert found or keys > points
+
+
+def test_neither_of_two_constants_with_the_same_ranks_is_named():
+    constants = _sobol(32, 2, 0)[:, [0, 0, 1]]
+    assert named(constants, constants[:, 0]) == {}
+    assert named(constants, constants[:, 2]) == {"k2": (pytest.approx(1), "raises it")}
+
+
+def test_cases_do_not_count_as_further_points():
+    constants, noise = _sobol(32, 4, 0), np.random.default_rng(0).random(32)
+    assert named(constants, noise, cases=40) == {}
+
+
+def test_several_drivers_get_their_shares_and_trends():
+    constants = _sobol(256, 5, 0) - 0.5
+    found = named(constants, 5 + 4 * constants[:, 0] ** 2 - constants[:, 3])
+    assert {name: trend for name, (_, trend) in found.items()} == {
+        "k0": "both ways",
+        "k3": "lowers it",
+    }
+    # The two terms have the variances 16/180 and 15/180.
+    assert [share for share, _ in found.values()] == pytest.approx([0.5, 0.5], abs=0.06)

@@ -79,7 +79,7 @@ def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
                 _scatter(axes, points.loc[rows, name], points.loc[rows], colour, size)
             axes.axhline(100 * CRITICAL_SHARE, color=FAINT, lw=0.6, ls="--")
             share, trend = found.get(name, (0, ""))
-            title = f"explains {share:.0%}" if trend else "no effect beyond chance" * bool(found)
+            title = f"explains {share:.0%}" if trend else "no effect of its own seen" * bool(found)
             axes.set(xlabel=data.label(name), title=title)
             if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 axes.set_ylabel("largest correction [%]")

@@ -4,17 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
-from mesokin.network import Floats
+from mesokin.tables.drivers import shares_explained
 from mesokin.tables.gaps import point_verdicts
 from mesokin.tables.words import count, digits, listed, place, show
 
 PERCENT, HALF, ANSWER = "largest percent", "its half-width", "the answer"
 """Columns of our own, under names that no axis can have."""
 _MOST_GROUPS, _MOST_DRIVERS = 6, 5
-_DEGREE, _LEAST_SHARE, _CHANCE = 3, 0.02, 0.01
-_LEAST_POINTS = 16
+_LEAST_SHARE, _LEAST_POINTS = 0.02, 16
 
 
 def largest_corrections(table: pd.DataFrame, gaps: pd.DataFrame, share: float) -> pd.DataFrame:
@@ -50,22 +48,6 @@ def _spread(points: pd.DataFrame, share: float) -> str:
     return f"{text}."
 
 
-def _explained(ranks: Floats, by: Floats) -> tuple[float, str]:
-    """The share of the ranks' variance that a smooth function of `by` takes, and its trend."""
-    degree = min(_DEGREE, len(np.unique(by)) - 1)
-    if degree < 1 or not ranks.var():
-        return 0.0, ""
-    fit = np.polynomial.Legendre.fit(by, ranks, degree)(by)
-    share, spare = min(fit.var() / ranks.var(), 1 - 1e-12), len(ranks) - degree - 1
-    if fdtrc(degree, spare, share / degree / ((1 - share) / spare)) > _CHANCE:
-        return 0.0, ""
-    slope = np.corrcoef(by, ranks)[0, 1]
-    trend = "raises it" if slope > 0 else "lowers it"
-    return 1 - (1 - share) * (
-        len(ranks) - 1
-    ) / spare, trend if slope**2 > share / 2 else "both ways"
-
-
 def drivers(
     points: pd.DataFrame, sampled: Sequence[str], others: Sequence[str]
 ) -> dict[str, tuple[float, str]]:
@@ -76,10 +58,14 @@ def drivers(
     # Equal sizes differ by a solver's rounding, which would be ranked too.
     sizes = known[PERCENT].map(lambda size: float(f"{size:.5g}"))
     groups = [known[name] for name in others] or np.zeros(len(known))
-    ranks = (
-        (sizes.groupby(groups).rank() - 0.5) / sizes.groupby(groups).transform("size")
-    ).to_numpy()
-    found = {name: _explained(ranks, known[name].rank().to_numpy()) for name in sampled}
+    ranks = (sizes.groupby(groups).rank() - 0.5) / sizes.groupby(groups).transform("size")
+    # Cases share their sample, so a point is one piece of evidence however many there are.
+    means = ranks.groupby([known[name] for name in sampled]).transform("mean")
+    is_first = ~known.duplicated(list(sampled))
+    constants = known.loc[is_first, list(sampled)].to_numpy(float)
+    found = dict.fromkeys(sampled, (0.0, ""))
+    for column, (share, trend) in shares_explained(means[is_first].to_numpy(), constants).items():
+        found[sampled[column]] = share * means.var() / ranks.var(), trend
     return dict(sorted(found.items(), key=lambda pair: -pair[1][0]))
 
 
@@ -88,12 +74,12 @@ def _drivers_sentence(found: Mapping[str, tuple[float, str]]) -> str:
         return f"It takes {_LEAST_POINTS} points with a known correction to tell what drives it."
     strong = [(name, each) for name, each in found.items() if each[0] >= _LEAST_SHARE]
     if not strong:
-        return "No one constant is seen to drive the correction."
+        return "No one constant is seen to drive the correction. More `points` may show one."
     named = [f"{show(name)} ({share:.0%}, {trend})" for name, (share, trend) in strong]
     weak = len(found) - len(strong)
     unseen = f" At this size, the sample shows little or no effect of {count(weak, 'other')}."
     return (
-        "What drives it, with the share of its variation in rank that each explains alone: "
+        "What drives it, with the share of its variation in rank that each explains: "
         f"{listed(named[:_MOST_DRIVERS])}.{unseen * bool(weak)}"
     )
 
