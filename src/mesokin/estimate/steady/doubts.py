@@ -103,6 +103,8 @@ def _of_replicas(judge: Judge, progress: Progress) -> str:
     means = judge.moments.observed_counts(sums) / sums[0]
     overall = (sums[judge.moments.squares] / sums[0]).mean(axis=1) - means.mean(axis=1) ** 2
     species = int((means.var(axis=1) / np.where(overall > 0, overall, np.inf)).argmax())
+    if species >= len(judge.network.observed):
+        return f"The replicas' own means of {{{species}}} still differ."
     return (
         f"The replicas' own means of {{{species}}} still range from {means[species].min():.3g} "
         f"to {means[species].max():.3g} molecules."
