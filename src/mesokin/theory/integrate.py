@@ -32,5 +32,5 @@ def integrate(
     solvers, floors = both_solvers(tolerance, most_steps), np.full(len(start), FLOOR)
     solution = solve_with(solvers, equations, times, floors, None, keeps_steps=steps is not None)
     if steps is not None:
-        steps += solution.steps
+        steps += [(step.time, step.state) for step in solution.steps]
     return solution.states

@@ -16,7 +16,7 @@ from mesokin.network import Floats, Network
 from mesokin.network.formulas import Formulas
 from mesokin.network.laws import Laws
 from mesokin.theory.stepping import Equations as Equations
-from mesokin.theory.stepping import Jumps, Run, Solver, StallError
+from mesokin.theory.stepping import Jumps, Run, Solver, StallError, Step
 from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_order
 
 FLOOR = 0.1
@@ -40,8 +40,8 @@ class Solution(NamedTuple):
     peaks: Floats
     """The largest size of each unknown at any step."""
     n_steps: int
-    steps: list[tuple[float, Floats]]
-    """The time and the state after each, if they were asked for."""
+    steps: list[Step]
+    """The solver's own, if they were asked for."""
 
 
 def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
@@ -49,7 +49,7 @@ def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
     if earlier is None:
         return Solution(run.states, run.variables, failure, lots, run.peaks, run.n_steps, steps)
     is_known = np.isfinite(earlier.states).any(axis=1, keepdims=True)
-    reached = earlier.steps[-1][0] if earlier.steps else 0
+    reached = earlier.steps[-1].time if earlier.steps else 0
     return Solution(
         np.where(is_known, earlier.states, run.states),
         np.where(is_known, earlier.variables, run.variables),
@@ -57,7 +57,7 @@ def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
         lots or earlier.has_drawn_lots,
         np.maximum(run.peaks, earlier.peaks),
         max(run.n_steps, earlier.n_steps),
-        earlier.steps + [step for step in steps if step[0] > reached],
+        earlier.steps + [step for step in steps if step.time > reached],
     )
 
 
@@ -155,7 +155,12 @@ def highest_floors(network: Network) -> Floats:
 
 
 def _solve_laws(
-    equations: Equations, network: Network, times: Floats, tolerance: float, most_steps: int
+    equations: Equations,
+    network: Network,
+    times: Floats,
+    tolerance: float,
+    most_steps: int,
+    keeps_steps: bool,
 ) -> Solution:
     """Counts may be moles or millionths of a molecule, so each has a scale of its own.
 
@@ -165,7 +170,8 @@ def _solve_laws(
     sizes, highest = np.abs(network.initial), highest_floors(network)
     scales = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
     floors = np.minimum(_DEPTH * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
-    first = solve_with(_solvers_of_laws(tolerance, most_steps), equations, times, floors, network)
+    solvers = _solvers_of_laws(tolerance, most_steps)
+    first = solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)
     counts = np.abs(equations.counts(first.states))
     peaks = np.abs(equations.counts(first.peaks))
     so_far = np.maximum(np.maximum.accumulate(counts), sizes)
@@ -190,12 +196,13 @@ def solve(
     times: Floats,
     tolerance: float,
     most_steps: int = _MOST_STEPS,
+    keeps_steps: bool = False,
 ) -> Solution:
     """Of a network that is not too large for a dense Jacobian."""
     if network.has_law.any() or network.events:
-        return _solve_laws(equations, network, times, tolerance, most_steps)
+        return _solve_laws(equations, network, times, tolerance, most_steps, keeps_steps)
     solvers = both_solvers(tolerance, (2500 if tolerance > 1e-10 else 10_000, 20_000))
     if tolerance < 1e-10:
         solvers += both_solvers(100 * tolerance, (2500, 20_000))
     floors = np.minimum(highest_floors(network), FLOOR)
-    return solve_with(solvers, equations, times, floors, network)
+    return solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)

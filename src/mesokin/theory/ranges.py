@@ -8,6 +8,7 @@ import numpy as np
 
 from mesokin.network import Floats
 from mesokin.network.formulas import OPERATIONS
+from mesokin.network.reachability import Flags
 
 ANYTHING = np.array([[-np.inf], [np.inf]])
 _DOMAINS = {
@@ -31,7 +32,7 @@ def _within(x: Floats, least: float, most: float) -> Floats:
     return np.where((x[1] < least) | (x[0] > most), np.nan, np.clip(x, least, most))
 
 
-def _holds(x: Floats, point: float, period: float) -> Floats:
+def _holds(x: Floats, point: float, period: float) -> Flags:
     """Whether the bounds hold the point, or one that is whole periods away."""
     return np.floor((x[1] - point) / period) >= np.ceil((x[0] - point) / period)
 

@@ -83,7 +83,7 @@ def follow(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Co
         return Course(nothing, np.nan * network.observe(nothing), [note])
     times = as_written(times) if network.laws else times
     solution = _solve(network, times, tolerance)
-    rounding = np.inf
+    rounding: Floats | float = np.inf
     if network.has_law.any() or network.events:
         rounding = np.maximum(tolerance * solution.peaks, 1e-6 * _is_sparse(network))
     counts = np.where((solution.states < 0) & (solution.states > -rounding), 0, solution.states)

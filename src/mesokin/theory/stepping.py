@@ -46,6 +46,12 @@ class Solver(NamedTuple):
     most_steps: int
 
 
+class Step(NamedTuple):
+    time: float
+    state: Floats
+    variables: Floats
+
+
 class StallError(CourseError):
     """Another solver may do better."""
 
@@ -88,7 +94,7 @@ class Run:
         self.variables = np.full((len(times), len(jumps.laws.variables)), np.nan)
         self.peaks = np.abs(self._state)
         self.n_steps, self._stops = 0, 0
-        self.steps: list[tuple[float, Floats]] | None = [] if keeps_steps else None
+        self.steps: list[Step] | None = [] if keeps_steps else None
         self._done, self._wanted = 0, len(times)
         """Rows that are filled, and rows that are not known to be out of reach."""
         self._given_up: CourseError | None = None
@@ -193,13 +199,16 @@ class Run:
         ratios = self._present_sizes() / self._sizes
         return bool(ratios.max() > 1e3 or ratios.min() < 0.01)
 
-    def _started(self, horizon: float, is_explicit: bool) -> Any:
+    def _speeds(self) -> Floats:
+        speeds = np.abs(self._equations.derivative(self.time, self._state, self.agenda.variables))
+        if not np.isfinite(speeds).all():
+            raise CourseError("a law is no number there. Guard it with `piecewise`")
+        return speeds
+
+    def _started(self, horizon: float, speeds: Floats, is_explicit: bool) -> Any:
         """scipy's own first step would depend on the last time."""
-        equations, variables, tolerance = (
-            self._equations,
-            self.agenda.variables,
-            self._solver.tolerance,
-        )
+        equations, variables = self._equations, self.agenda.variables
+        tolerance = self._solver.tolerance
         last_smooth, calm = float(np.nextafter(horizon, 0)), self._timetable.calm_span(self.time)
 
         self._origin, self._horizon = self.time, horizon
@@ -210,9 +219,6 @@ class Run:
         def jacobian(since: float, state: Floats) -> Any:
             return self._jacobian(min(self._origin + since, last_smooth), state, variables)
 
-        speeds = np.abs(derivative(0, self._state))
-        if not np.isfinite(speeds).all():
-            raise CourseError("a law is no number there. Guard it with `piecewise`")
         self._sizes = self._present_sizes()
         absolute = tolerance * equations.sizes(self._sizes)
         method, options = DOP853, {"rtol": tolerance, "atol": absolute}
@@ -242,7 +248,10 @@ class Run:
         switch = self._timetable.next_switch(self.time, self.agenda.variables)
         horizon = float(min(switch, self._flank, self.agenda.next_due, self._times[-1]))
         self._flank = np.inf
-        if not len(self._state) or horizon - self.time <= 1e-14 * horizon + 1e-300:
+        speeds = None
+        if len(self._state) and horizon - self.time > 1e-14 * horizon + 1e-300:
+            speeds = self._speeds()
+        if speeds is None or (self._jumps.of_time.are_constant and not speeds.any()):
             self._record(self._held, horizon, "left")
             self.time = horizon
             return
@@ -250,10 +259,10 @@ class Run:
         # that are close for the equations' speed, a Runge-Kutta method needs few.
         if self._stops >= self._explicit_from:
             with suppress(_StepError):
-                if self._has_finished(self._started(horizon, True), _MOST_EXPLICIT_STEPS):
+                if self._has_finished(self._started(horizon, speeds, True), _MOST_EXPLICIT_STEPS):
                     return
-            self._explicit_from = 2 * self._stops
-        self._has_finished(self._started(horizon, False), np.inf)
+            self._explicit_from, speeds = 2 * self._stops, self._speeds()
+        self._has_finished(self._started(horizon, speeds, False), np.inf)
 
     def _take(self, solver: Any) -> Floats:
         """One step, and the sizes of the unknowns after it."""
@@ -305,7 +314,7 @@ class Run:
             self.time, self._state = news, path(np.array([news]))[0]
         self.peaks = np.maximum(self.peaks, sizes if news is None else np.abs(self._state))
         if self.steps is not None:
-            self.steps.append((self.time, self._state))
+            self.steps.append(Step(self.time, self._state.copy(), self.agenda.variables.copy()))
         if self._watch and (self.n_steps % self._steps_a_look == 0 or self._watch.is_due(end)):
             self._look()
         if news is not None or (self.n_steps % 8 == 0 and self._has_outgrown_sizes()):

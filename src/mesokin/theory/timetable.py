@@ -118,6 +118,8 @@ class TimeFormulas:
         for node in reversed(self._inner):
             if node in felt and node not in self.switches:
                 felt.update(graph[node].arguments)
+        self.are_constant = all(graph[node].operation != "time" for node in felt)
+        """Between switches."""
         self.curves = tuple(node for node in self._all_curves if node in felt)
         self.curves_of_counts = tuple(
             n for n in self._inner if n in self._counted and graph[n].operation in _FUNCTIONS

@@ -81,7 +81,7 @@ class TinyCounts:
         columns = self._changes @ gradient[:, np.flatnonzero(tiny)]
         return columns if tiny.sum() > _MOST_DENSE else columns.toarray()
 
-    def _descendants(self, block: Any, ages: Floats) -> Callable[[Floats], Floats]:
+    def _descendants(self, block: Any, ages: Floats) -> Callable[[Floats], Any]:
         """Sums a value over all that one molecule of each species leads to, within about its age.
 
         Some sum is negative if they multiply in that time.
