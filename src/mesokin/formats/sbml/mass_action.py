@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from mesokin import limits
+from mesokin.formats.doubts import remark
 from mesokin.formats.sbml.factorials import as_powers, in_factorials
 from mesokin.formats.sbml.polynomials import Monomial, NotPolynomialError, Polynomial
 from mesokin.formats.sbml.spelling import Term, collected, terms_of
@@ -83,12 +84,14 @@ def _readings(law: Polynomial, terms: list[Term], equation: Equation) -> list[_R
 
 
 def _choices(reading: _Reading, equation: Equation) -> list[str]:
-    choices = []
+    choices: list[str] = []
     for monomial, rate in reading.rates.items():
         choices += [
-            "its law already counts distinct molecules, n (n - 1), and is kept as written"
+            remark("its law already counts distinct molecules, n (n - 1), and is kept as written")
             if (species, monomial) in reading.written
-            else "a power in its law is read as macroscopic: k [S]^2 becomes k n (n - 1) / V"
+            else remark(
+                "a power in its law is read as macroscopic: k [S]^2 becomes k n (n - 1) / V"
+            )
             for species, power in monomial
             if power > 1
         ]
@@ -100,11 +103,13 @@ def _choices(reading: _Reading, equation: Equation) -> list[str]:
                 "check it, and write each direction as its own reaction"
             )
         elif dict(monomial).keys() - used.keys():
-            choices.append("a species in its law that it does not use up is taken as a catalyst")
+            choices.append(
+                remark("a species in its law that it does not use up is taken as a catalyst")
+            )
     if len({rate > 0 for rate in reading.rates.values()}) == 2:
-        choices.append("its net law is split into a forward and a reverse reaction")
+        choices.append(remark("its net law is split into a forward and a reverse reaction"))
     elif len(reading.rates) > 1:
-        choices.append("each term of its law becomes a reaction")
+        choices.append(remark("each term of its law becomes a reaction"))
     return list(dict.fromkeys(choices))
 
 

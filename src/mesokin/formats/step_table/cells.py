@@ -20,6 +20,7 @@ from mesokin.formats.text import decode
 
 _HEADER_WITHIN = 100
 """Rows."""
+_DELIMITERS = ",;\t|"
 _MOST_LISTED = 8
 _LINES_OF_A_CELL = 20
 
@@ -92,11 +93,17 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
             raise StudyError(f"row {number + 1}: a cell does not end: close its quote") from None
 
 
+def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
+    """A spreadsheet that took two ditto marks for quotes has kept the delimiter of that time."""
+    mark = cell[0] if cell.startswith(tuple(_DELIMITERS)) else delimiter
+    return "\n" in cell and cell.count(mark) >= max(width - 2, 2)
+
+
 def _noting_joined(
     rows: Iterable[Row], delimiter: str, width: int, warnings: list[str]
 ) -> Iterator[Row]:
     for number, cells in rows:
-        if any("\n" in cell and cell.count(delimiter) >= max(width - 1, 1) for cell in cells):
+        if any(_holds_a_row(cell, delimiter, width) for cell in cells):
             mend = "if the lines are rows, close or remove the quote"
             warnings.append(Doubt(f"row {number}: a quote joins several lines in one cell: {mend}"))
         yield number, cells
@@ -104,7 +111,7 @@ def _noting_joined(
 
 def _delimited(text: str, score: Score, warnings: list[str]) -> Sheet:
     start = text[:1_000_000]
-    found = {mark: _best_header(_split(start, mark, False), score) for mark in ",;\t|"}
+    found = {mark: _best_header(_split(start, mark, False), score) for mark in _DELIMITERS}
     delimiter = max(found, key=lambda mark: found[mark][0])
     header = found[delimiter][1]
     width = len(header[1])
