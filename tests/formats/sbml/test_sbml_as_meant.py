@@ -129,6 +129,12 @@ def test_a_species_that_is_read_or_set_is_no_source(tmp_path, law, start, more, 
     assert not any("a source" in text for text in study.log)
 
 
+def test_a_law_that_would_make_its_absent_reactant_is_named(tmp_path):
+    reactions = [(" -> X", "1"), ("P -> ", "P - X / (1 + X)")]
+    study = study_of(sbml=write(tmp_path, reactions, {"X": 0, "P": 0}), times={"stop": 1})
+    assert "'r1': a law is negative without a species that it uses up" in study.warnings[0]
+
+
 def test_a_named_stoichiometry_can_be_set():
     study = study_of(
         reactions="=> n X; 1\nX => ; X\n=> n Y; 2\nY => ; Y\nn = 2", grid={"n": [3, 5]}

@@ -30,7 +30,13 @@ _STOPS = (
     "a law does not vanish with a species that it uses up, so the reaction is stopped at 0 "
     "molecules: if that is not meant, make the law depend on the species"
 )
-_WEIGHTS = {_SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1}
+_NEGATIVE = (
+    "a law is negative without a species that it uses up, but the reaction cannot run backwards to "
+    "make any: mark it reversible if that is meant"
+)
+_WEIGHTS = {
+    _SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1, _NEGATIVE: 0.1,
+}  # fmt: skip
 
 
 class Direction(NamedTuple):
@@ -81,13 +87,16 @@ class Propensities:
             for node, effect in zip(parts, (changes, undone), strict=True)
             if node is not None
         ]
-        if any(self._outlasts_a_reactant(direction) for direction in directions):
+        starved = [
+            self._probe.without(node, species)
+            for node, effect in directions
+            for species in set(used_up(effect))
+        ]
+        if any(value > 0 for value in starved):
             self._chosen[_STOPS].append(name)
+        if not reversible and any(value < 0 for value in starved):
+            self._chosen[_NEGATIVE].append(name)
         return directions
-
-    def _outlasts_a_reactant(self, direction: Direction) -> bool:
-        node, changes = direction
-        return any(self._probe.without(node, species) > 0 for species in set(used_up(changes)))
 
     def _parted(self, name: str, law: int, changes: Mapping[int, int]) -> Parts:
         parts = self._splitter.parts(law)
