@@ -21,6 +21,8 @@ from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_orde
 
 FLOOR = 0.1
 """In molecules."""
+EXACT = 1e-11
+"""The tolerance of equations that are given as exact, within 1e-7: the steps' errors add up."""
 _DEPTH = 1e-3
 """Under other laws than mass action, a floor is this share of the count's scale."""
 _MOST_STEPS = 200_000
@@ -115,10 +117,23 @@ def both_solvers(tolerance: float, most_steps: tuple[int, int]) -> list[Solver]:
     return [Solver(method, tolerance, steps) for method, steps in pairs if steps]
 
 
-def _solvers_of_laws(tolerance: float, most_steps: int) -> list[Solver]:
+def _may_loosen(network: Network, tolerance: float) -> bool:
+    """Not where the equations are given as exact, and growth may add up the errors of all steps."""
+    if tolerance > EXACT:
+        return True
+    if network.needs_clock:
+        return False
+    jacobian = network.jacobian(network.initial)
+    rounding = 1e-14 * np.abs(jacobian).max()
+    return bool(
+        jacobian.sum(axis=0).max() <= 0 or np.linalg.eigvals(jacobian).real.max() <= rounding
+    )
+
+
+def _solvers_of_laws(tolerance: float, most_steps: int, may_loosen: bool = True) -> list[Solver]:
     """A looser tolerance backs both up."""
     solvers = both_solvers(tolerance, (most_steps, most_steps // 10))
-    if tolerance < 1e-7:
+    if tolerance < 1e-7 and may_loosen:
         solvers += both_solvers(min(100 * tolerance, 1e-7), (most_steps // 2, most_steps // 10))
     return solvers
 
@@ -170,7 +185,8 @@ def _solve_laws(
     sizes, highest = np.abs(network.initial), highest_floors(network)
     scales = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
     floors = np.minimum(_DEPTH * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
-    solvers = _solvers_of_laws(tolerance, most_steps)
+    may_loosen = _may_loosen(network, tolerance)
+    solvers = _solvers_of_laws(tolerance, most_steps, may_loosen)
     first = solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)
     counts = np.abs(equations.counts(first.states))
     peaks = np.abs(equations.counts(first.peaks))
@@ -183,7 +199,7 @@ def _solve_laws(
     reached = np.where(is_coarse, np.minimum(so_far + 1, peaks), np.inf).min(axis=0)
     finer = np.clip(_DEPTH * reached, 1e-24 * floors, floors)
     # A count that is all rounding error would stall the solver, so this try is kept short.
-    solvers = _solvers_of_laws(tolerance, min(2000 + 4 * first.n_steps, most_steps))
+    solvers = _solvers_of_laws(tolerance, min(2000 + 4 * first.n_steps, most_steps), may_loosen)
     again = solve_with(solvers, equations, times[:n_rows], finer, network)
     if not again.failure:
         first.states[:n_rows], first.variables[:n_rows] = again.states, again.variables
@@ -201,8 +217,10 @@ def solve(
     """Of a network that is not too large for a dense Jacobian."""
     if network.has_law.any() or network.events:
         return _solve_laws(equations, network, times, tolerance, most_steps, keeps_steps)
-    solvers = both_solvers(tolerance, (2500 if tolerance > 1e-10 else 10_000, 20_000))
-    if tolerance < 1e-10:
-        solvers += both_solvers(100 * tolerance, (2500, 20_000))
+    solvers = both_solvers(tolerance, (2500, 20_000))
+    if tolerance <= EXACT and _may_loosen(network, tolerance):
+        solvers = both_solvers(tolerance, (10_000, 5000)) + both_solvers(1e-9, (2500, 20_000))
+    elif tolerance <= EXACT:
+        solvers = both_solvers(tolerance, (_MOST_STEPS // 2, 20_000))
     floors = np.minimum(highest_floors(network), FLOOR)
     return solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)

@@ -57,10 +57,12 @@ def _quotient(x: Floats, y: Floats) -> Floats:
 
 def _power(x: Floats, y: Floats) -> Floats:
     is_whole = (y[0] == y[1]) & (y[0] == np.floor(y[0]))
-    x = np.where(is_whole, x, _within(x, 0, np.inf))
+    # A negative base has a power at each whole exponent, and none in between.
+    is_patchy = (x[0] < 0) & (y[0] < y[1]) & (np.ceil(y[0]) <= y[1])
+    x = np.where(is_whole, x, _within(x, 0, np.inf)) + 0.0  # It turns -0 into 0.
     corners, holds_zero = x[:, None] ** y, (x[0] < 0) & (x[1] >= 0)
     bounds = _hull(*corners[0], *corners[1], np.where(holds_zero, 0.0 ** y[0], np.nan))
-    return np.where(holds_zero & (y[0] < 0) & (y[0] % 2 == 1), ANYTHING, bounds)
+    return np.where(is_patchy | (holds_zero & (y[0] < 0) & (y[0] % 2 == 1)), ANYTHING, bounds)
 
 
 def _function(operation: str, x: Floats) -> Floats:

@@ -51,7 +51,8 @@ def _is_sparse(network: Network) -> bool:
 def _equations(network: Network) -> "Equations":
     from mesokin.theory.stepping import Equations
 
-    matrix = change_matrix(network) if network.n_species > 50 else network.stoichiometry
+    is_dense = network.n_species <= 50 and not network.is_large
+    matrix = network.stoichiometry if is_dense else change_matrix(network)
 
     def jacobian(time: float, counts: Floats, variables: Floats) -> Floats:
         if network.is_large:
@@ -68,9 +69,8 @@ def _solve(network: Network, times: Floats, tolerance: float) -> "Solution":
 
     if _is_sparse(network):
         return large_networks.solve(network, times, tolerance)
-    # These are given as exact, and the errors of many steps add up.
     if tolerance <= _TOLERANCE and is_first_order(network):
-        tolerance /= 100
+        tolerance = piecewise.EXACT
     return piecewise.solve(_equations(network), network, times, tolerance)
 
 

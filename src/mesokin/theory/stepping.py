@@ -21,7 +21,7 @@ from mesokin.theory.tiny_counts import TinyCountError, TinyCounts
 
 _VAST = 1e60
 _MOST_STOPS = 40_000
-_PATIENCE, _PATIENCE_IN_STOPS = 4000, 500
+_PATIENCE, _PATIENCE_AT_REST, _PATIENCE_IN_STOPS = 4000, 200, 500
 """Steps, and stops, between two looks at which times are within reach."""
 _MANY_STOPS, _MOST_EXPLICIT_STEPS = 20, 40
 _FIRST_STEP = 1e-9
@@ -99,6 +99,7 @@ class Run:
         """Rows that are filled, and rows that are not known to be out of reach."""
         self._given_up: CourseError | None = None
         self._paced = {"steps": 0.0, "stops": 0.0}
+        self._at_rest = (0.0, self._state.copy())
         self._origin = self._horizon = 0.0
         """The solver counts time from its start, so that short steps late on add up exactly."""
         self._flank = np.inf
@@ -121,15 +122,31 @@ class Run:
             counts = self._equations.counts(self._state)
             self._watch.look(self.time, counts, self.agenda.variables)
 
+    def _give_up(self, beyond: float, error: CourseError) -> None:
+        if (n_rows := int(np.searchsorted(self._times, beyond, "right"))) < self._wanted:
+            self._wanted, self._given_up = n_rows, error
+
     def _keep_pace(self, kind: str, most_turns: int, error: CourseError) -> None:
         """Gives up the times that need over so many more turns like the last, each by itself."""
         progress, self._paced[kind] = self.time - self._paced[kind], self.time
-        reach = int(np.searchsorted(self._times, self.time + most_turns * progress, "right"))
-        if progress <= self.time / 2 and reach < self._wanted:
-            self._wanted, self._given_up = reach, error
+        if progress <= self.time / 2:
+            self._give_up(self.time + most_turns * progress, error)
+
+    def _keep_pace_at_rest(self) -> None:
+        """There, rounding or a poor choice of method sets the length of steps, and for good."""
+        (then, state), self._at_rest = self._at_rest, (self.time, self._state.copy())
+        slack = 1e3 * self._solver.tolerance * (np.abs(state) + self._equations.sizes(self._sizes))
+        most_turns = 10 * self._solver.most_steps // _PATIENCE_AT_REST
+        if self._jumps.of_time.are_constant and np.all(np.abs(self._state - state) <= slack):
+            reach = self.time + most_turns * (self.time - then)
+            if self._origin <= then and self.time <= 4 * then and reach < self._horizon:
+                reason = f"they are at rest, and the solver only creeps. {_FEWER}"
+                self._give_up(reach, StallError(reason))
 
     def _spend_step(self) -> None:
         self.n_steps += 1
+        if self.n_steps % _PATIENCE_AT_REST == 0:
+            self._keep_pace_at_rest()
         if self.n_steps % _PATIENCE == 0:
             reason = "the solver makes no headway, as where a law switches to and fro, or soars"
             self._keep_pace("steps", 1000, StallError(f"{reason}. {_FEWER}"))

@@ -46,6 +46,7 @@ class TinyCounts:
 
     def __init__(self, network: Network, floors: Floats, usual: Floats) -> None:
         self._network, self._floors, self._usual = network, floors, usual
+        self._is_sparse = network.is_large or network.n_species > _MOST_DENSE
         self._has_been = network.initial != 0
         self._since = np.zeros(network.n_species)
         """When each count was last seen to be 0, or over its floor."""
@@ -63,7 +64,7 @@ class TinyCounts:
     @cached_property
     def _changes(self) -> Any:
         network = self._network
-        return change_matrix(network) if network.n_species > 50 else network.stoichiometry
+        return change_matrix(network) if self._is_sparse else network.stoichiometry
 
     @cached_property
     def _assigned(self) -> Derivatives:
@@ -75,7 +76,7 @@ class TinyCounts:
     def _columns(self, time: float, counts: Floats, variables: Floats, tiny: Flags) -> Any:
         """Those of the Jacobian, with the tiny counts at 0. They are sparse if they are many."""
         network, near = self._network, np.where(tiny, 0, np.maximum(counts, 0))
-        if not network.is_large and network.n_species <= _MOST_DENSE:
+        if not self._is_sparse:
             return self._changes @ network.flux_gradient(near, False, time, variables)[:, tiny]
         gradient = gradient_matrix(network, near, time, variables)
         columns = self._changes @ gradient[:, np.flatnonzero(tiny)]
