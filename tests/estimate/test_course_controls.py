@@ -107,3 +107,21 @@ def test_a_fixed_run_does_not_serve_an_open_goal():
     assert not fixed.covers(open_goal, reached=True)
     assert open_goal.covers(replace(open_goal, relative=0.5), reached=True)
     assert not open_goal.covers(replace(open_goal, relative=0.001), reached=True)
+
+
+def test_a_block_that_was_begun_along_another_path_begins_again(monkeypatch):
+    model, goal = model_of(**STEP), Goal(replicas=2000)
+    whole = result_of(model, goal).counts["ssa"]
+    run = CourseRun(model, TIMES, "1", 0)
+    path = run._path
+    run._path = lambda at: 1.001 * path(at)
+    while run._is_pilot or run.snapshot().numbers["time"] < 2:
+        assert run.advance(goal)
+
+    def resumed():
+        later = CourseRun(model, TIMES, "1", 0, run.snapshot())
+        return pool([finish(later, goal)], goal, model, TIMES).counts["ssa"]
+
+    assert resumed() == pytest.approx(whole, rel=1e-12)
+    monkeypatch.setattr("mesokin.estimate.course.block.Block.can_continue", lambda *_: True)
+    assert resumed() != pytest.approx(whole, rel=1e-5)

@@ -116,7 +116,14 @@ class Block:
             arrays["memory"] = ensemble.memory
         if self.controls:
             arrays["forecast"] = self._forecast.T
+            arrays["origin"] = self.controls.origin(self.piece)
         return arrays
+
+    def can_continue(self, arrays: Mapping[str, NDArray[Any]], piece: int) -> bool:
+        """Not if the stored forecast is measured from another path, as another solver gives."""
+        if self.controls is None:
+            return True
+        return np.allclose(arrays.get("origin", np.nan), self.controls.origin(piece), 1e-12, 1e-12)
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], time: int, piece: int) -> None:
         counts, streams, remaining = (

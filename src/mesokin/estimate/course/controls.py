@@ -119,6 +119,7 @@ class Controls:
         path = reference(knots)[:, reduction.free]
         # Pieces share their end knots, so the reference path has no jump.
         by_piece = path[_DEGREE * np.arange(len(starts))[:, None] + np.arange(_DEGREE + 1)]
+        self._at_starts = path[::_DEGREE]
         self._at_outputs = path[_DEGREE * self.ends]
         self._path = by_piece.transpose(0, 2, 1) @ np.linalg.inv(basis(_KNOTS))
         self._path_slopes = self._path @ _SLOPES.T
@@ -129,6 +130,10 @@ class Controls:
         self._first, self._second = (side[: self.n_features - n] for side in np.triu_indices(n))
         changes = change_matrix(self._network).toarray()[reduction.free] / self._units
         self._jumps = np.vstack([changes, changes[self._first] * changes[self._second]])
+
+    def origin(self, piece: int) -> Floats:
+        """The path where that piece starts, from which a forecast of that time is measured."""
+        return self._at_starts[piece][None]
 
     def _terms(self, offsets: Floats, firings: Floats, path_slopes: Floats) -> Floats:
         """The features, their drifts over a whole piece, and 1, on the second last axis."""

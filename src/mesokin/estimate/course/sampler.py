@@ -85,6 +85,8 @@ class CourseRun:
             if "counts" in arrays:
                 self._block = self._new_block(len(arrays["counts"]))
                 self._block.restore(arrays, marks.time, marks.piece)
+                if not (self._is_pilot or self._block.can_continue(arrays, marks.piece)):
+                    self._drop_tail()
 
     @property
     def events(self) -> int:
