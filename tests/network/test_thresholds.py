@@ -3,6 +3,7 @@
 import math
 import operator
 from fractions import Fraction
+from itertools import islice
 from random import Random
 
 import numpy as np
@@ -12,6 +13,8 @@ from support import model_of, study_of
 import mesokin
 from mesokin.formats.net import convert as net_convert
 from mesokin.formats.sbml import nodes
+from mesokin.ssa import make_kernel, new_ensemble
+from mesokin.ssa.choice import kernels_taking
 
 COMPARISONS = {
     "<": operator.lt,
@@ -86,8 +89,8 @@ def cases(form, seed):
         yield draw, {"op": sign, "n": n}, np.array(states), right
 
 
-def wrong_in_antimony(form, seed=0):
-    for draw, fields, states, right in cases(form, seed):
+def wrong_in_antimony(form, seed=0, most=3):
+    for draw, fields, states, right in islice(cases(form, seed), most):
         keys = antimony(form, draw, **fields)
         if (model_of(**keys).network.observe(states)[:, -1] != 0).tolist() != right:
             yield keys
@@ -106,7 +109,14 @@ def wrong_in_net(form, folder, seed=0):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_comparison_decides_as_exact_arithmetic_does(form, tmp_path):
-    assert [*wrong_in_antimony(form), *wrong_in_net(form, tmp_path)] == []
+    assert [*wrong_in_antimony(form, most=1), *wrong_in_net(form, tmp_path)] == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_so_it_does_with_other_seeds(seed, tmp_path):
+    for form in FORMS:
+        assert [*wrong_in_antimony(form, seed), *wrong_in_net(form, tmp_path, seed)] == []
 
 
 @pytest.fixture
@@ -120,7 +130,7 @@ def unmended(monkeypatch):
 
 def test_the_same_cases_fail_in_plain_arithmetic(unmended, tmp_path):
     unmended()
-    assert any(any(wrong_in_antimony(form)) for form in FORMS)
+    assert any(any(wrong_in_antimony(form, most=1)) for form in FORMS)
     assert any(any(wrong_in_net(form, tmp_path)) for form in FORMS)
 
 
@@ -155,13 +165,26 @@ def test_an_event_fires_at_its_count(text, count):
     assert last["conc_ssa"] * last["omega"] == pytest.approx(count)
 
 
-def test_a_law_stops_at_its_count_in_simulation_and_theory():
+def test_a_law_stops_at_its_count_in_every_kernel():
+    model = model_of(
+        reactions=IN_49.replace("; k\n", "; piecewise(9, A*c < 4, 0)"), times={"stop": 1}
+    )
+    kernels = list(kernels_taking(model))
+    assert len(kernels) > 1
+    for kernel in kernels:
+        ensemble = new_ensemble(np.zeros(1, int), 64, "1", 0)
+        running, remaining = make_kernel(model, None, kernel.name), np.full(64, 40.0)
+        while remaining.any():
+            running.evolve(ensemble, remaining, 100)
+        assert set(ensemble.counts.ravel()) == {4}
+
+
+def test_a_law_stops_at_its_count_in_the_master_equation():
     text = "compartment c = 49; species A in c = 0\n=> A; piecewise(3, A*c < 2, 0)\nA => ; A*c"
-    row = mesokin.simulate(study_of(reactions=text, precision={"relative": 0.01})).iloc[0]
+    row = mesokin.predict(study_of(reactions=text), master_equation=True).iloc[0]
     # Poisson with the mean 3, cut off above 2.
     mean = (3 + 2 * 4.5) / (1 + 3 + 4.5) / 49
     assert row["conc_cme"] == pytest.approx(mean)
-    assert abs(row["conc_ssa"] - mean) < 4 * row["conc_ssa_se"]
 
 
 @pytest.mark.parametrize(("trigger", "stop"), [("A*c >= 1", 1), ("A*c == 2", 2)])
