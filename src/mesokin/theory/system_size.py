@@ -165,7 +165,6 @@ def course(model: Model, times: Floats) -> Expansion | None:
     from scipy import sparse
 
     from mesokin.theory import piecewise
-    from mesokin.theory.integrate import integrate
 
     if model.n_species > 3 * MOST_FREE_SPECIES:
         return None
@@ -176,65 +175,61 @@ def course(model: Model, times: Floats) -> Expansion | None:
         return None
     matrix = network.stoichiometry[free]
 
-    def derivative(time: float, state: Floats, variables: Floats | None) -> Floats:
-        counts, shift, covariance = reduction.expand(state[:n]), state[n : 2 * n], state[2 * n :]
+    # Every count is followed: one that is left over from a total could not be tiny.
+    edges = np.cumsum([network.n_species, n])
+    of_counts, of_shift, of_covariance = slice(edges[0]), slice(*edges), slice(edges[1], None)
+
+    def derivative(time: float, state: Floats, variables: Floats) -> Floats:
+        counts, shift = state[of_counts], state[of_shift]
         jacobian = matrix @ network.flux_gradient(counts, False, time, variables) @ link
-        covariance = covariance.reshape(n, n)
+        covariance = state[of_covariance].reshape(n, n)
         excess = excess_flux(network, counts, link @ covariance @ link.T, time, variables)
         fluxes = fluxes_near(network, counts, time, variables)
         noise = (matrix * fluxes) @ matrix.T
         spread = jacobian @ covariance + covariance @ jacobian.T + noise
-        drift = matrix @ fluxes
+        drift = network.stoichiometry @ fluxes
         return np.concatenate([drift, jacobian @ shift + matrix @ excess, spread.ravel()])
 
-    def full_jacobian(time: float, state: Floats, variables: Floats | None) -> Floats:
+    def full_jacobian(time: float, state: Floats, variables: Floats) -> Floats:
         """The equations are linear in all but the counts, which alone need finite differences."""
-        counts, base = reduction.expand(state[:n]), derivative(time, state, variables)
-        jacobian = matrix @ network.flux_gradient(counts, False, time, variables) @ link
-        slopes = sparse.block_diag(
-            [jacobian, jacobian, sparse.kronsum(jacobian, jacobian)]
-        ).toarray()
+        counts, base = state[of_counts], derivative(time, state, variables)
+        gradient = network.stoichiometry @ network.flux_gradient(counts, False, time, variables)
+        jacobian = gradient[free] @ link
+        blocks = [gradient, jacobian, sparse.kronsum(jacobian, jacobian)]
+        slopes = sparse.block_diag(blocks).toarray()
         for first, second, weight in flux_pairs(network, counts, time, variables):
             products = link[first, :, None] * link[second, None, :]
-            slopes[n : 2 * n, 2 * n :] += (matrix * weight) @ products.reshape(-1, n * n)
-        for column, step in enumerate(1e-7 * (1 + np.abs(state[:n]))):
+            slopes[of_shift, of_covariance] += (matrix * weight) @ products.reshape(-1, n * n)
+        for column, step in enumerate(1e-7 * (1 + np.abs(counts))):
             moved = state + step * np.eye(1, len(state), column)[0]
-            slopes[n:, column] = (derivative(time, moved, variables) - base)[n:] / step
+            change = derivative(time, moved, variables) - base
+            slopes[edges[0] :, column] = change[edges[0] :] / step
         return slopes
 
-    start = np.concatenate([network.initial[free], np.zeros(n + n * n)])
-    laws = network.laws
-    variables = np.tile(laws.variables if laws else [], (len(times), 1))
+    def sizes(counts: Floats) -> Floats:
+        least = np.where(link != 0, counts[:, None], np.inf).min(axis=0)
+        return np.concatenate([counts, least, np.outer(least**0.5, least**0.5).ravel()])
+
+    start, laws = np.concatenate([network.initial, np.zeros(n + n * n)]), network.laws
+    equations = piecewise.Equations(
+        derivative, full_jacobian, start, lambda state: state[..., of_counts], sizes
+    )
+    solution = piecewise.solve(equations, network, times, 1e-8, _MOST_STEPS)
+    path, variables = solution.states, solution.variables
     if laws and (laws.rates or laws.events):
-        sizes = np.fmax.reduce(np.abs(rate_equations.course(network, times, 1e-4)))[free]
-        sizes = np.where(sizes > 0, sizes, 1)
-        scales = np.concatenate([sizes, sizes, np.sqrt(np.outer(sizes, sizes)).ravel()])
-        equations = piecewise.Equations(
-            derivative, full_jacobian, start, lambda state: reduction.expand(state[..., :n])
-        )
-        solution = piecewise.solve_at_scale(equations, laws, times, 1e-8, scales, _MOST_STEPS)
-        path, variables = solution.states, solution.variables
-        counts = reduction.expand(path[:, :n])
+        counts = path[:, of_counts]
         fluxes = np.nan_to_num(fluxes_near(network, counts, times, variables))
-        is_below_zero = counts.min(axis=1) < -1e-6 * sizes.max()
+        is_below_zero = counts.min(axis=1) < -1e-6 * solution.peaks[of_counts].max()
         path[np.logical_or.accumulate(_has_negative_flux(fluxes) | is_below_zero)] = np.nan
-    else:
-        path = integrate(
-            lambda state: derivative(0, state, None),
-            start,
-            times,
-            lambda state: full_jacobian(0, state, None),
-            1e-8,
-        )
-    variance = np.einsum("si,tij,sj->ts", link, path[:, 2 * n :].reshape(-1, n, n), link)
-    mean = reduction.expand(path[:, :n] + path[:, n : 2 * n])
+    variance = np.einsum("si,tij,sj->ts", link, path[:, of_covariance].reshape(-1, n, n), link)
+    mean = path[:, of_counts] + path[:, of_shift] @ link.T
     species = Expansion(mean, np.sqrt(np.maximum(variance, 0)))
     if not laws or not laws.observables:
         return species
     observables = []
     for time, state, given in zip(times, path, variables, strict=True):
-        counts, shift = reduction.expand(state[:n]), link @ state[n : 2 * n]
-        covariance = link @ state[2 * n :].reshape(n, n) @ link.T
+        counts, shift = state[of_counts], link @ state[of_shift]
+        covariance = link @ state[of_covariance].reshape(n, n) @ link.T
         observables.append(_of_observables(laws, counts, shift, covariance, time, given))
     return Expansion(*np.concatenate([species, np.swapaxes(observables, 0, 1)], axis=-1))
 
@@ -297,7 +292,7 @@ def _course(question: Question, theory: Theory, times: Floats) -> None:
     theory.levels["sd_lna"] = expansion.deviation[shown][:, observed]
     question.guess = Expansion(*(values[surveyed, : model.n_species] for values in expansion))
     theory.notes += _doubts(model, question.guess)
-    if model.laws and np.isnan(expansion.mean[-1, : model.n_species]).all():
+    if np.isnan(expansion.mean[-1, : model.n_species]).all():
         theory.notes.append(
             f"{_EMPTY} from where a law or a count turns negative, or their solver fails."
         )
