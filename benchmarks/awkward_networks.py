@@ -199,8 +199,20 @@ def _growth(drawn, few=False):
     drawn.reactions = [reaction for reaction in drawn.reactions if reaction[0]]
 
 
+def _two_patches(drawn):
+    size, ratio = drawn.between(8, 90), 1 + drawn.between(0.3, 12)
+    for here, there in ((X, Y), (Y, X)):
+        most = size * drawn.between(0.5, 1)
+        drawn.species(most, size)
+        drawn.add([here], [here, here], ratio)
+        drawn.add([here], [], 1)
+        drawn.add([here, here], [here], (ratio - 1) / most)
+        drawn.add([here], [there], drawn.between(0.01, 1))
+    drawn.add([], [X], drawn.between(1e-16, 1))
+
+
 def leaky_autocatalysis(drawn):
-    _growth(drawn)
+    drawn.pick(_growth, _growth, _growth, _two_patches)(drawn)
     if drawn.pick(0, 0, 1):
         drawn.follow(1, 1e6)
 
@@ -258,6 +270,27 @@ def slow_promoters(drawn):
         drawn.follow()
 
 
+def last_molecules(drawn):
+    """Molecules that react in pairs or threes, until few are left or only a parity."""
+    size, kind = drawn.between(1, 300), drawn.pick("pairs", "two kinds", "balance")
+    if kind == "two kinds":
+        size = min(size, 60)
+        drawn.species(size, size)
+        drawn.species(size * drawn.pick(1, drawn.between(0.5, 2)), 2 * size)
+        drawn.add([X, Y], drawn.pick([], [X]), 1 / size)
+    else:
+        order = drawn.pick(2, 2, 3)
+        drawn.species(size * drawn.random.uniform(0.5, 1.5), 1.5 * size)
+        drawn.add([X] * order, [X] * drawn.pick(0, 1), size ** (1 - order))
+    if kind == "balance":
+        drawn.add([], [X] * drawn.pick(1, 2, order), size / 2)
+    if kind == "balance" or drawn.pick(0, 1):
+        drawn.add([X], [], drawn.between(1e-6, 1))
+    drawn.report(X, drawn.between(1, 1000))
+    if kind != "balance" or drawn.pick(0, 1):
+        drawn.follow(0.3, 30 * size)
+
+
 def _input(drawn, most):
     """A species that is made, perhaps in bursts, and decays, perhaps in pairs too."""
     species, mean, pace = len(drawn.start), drawn.between(1e-3, most), drawn.between(0.1, 10)
@@ -282,9 +315,16 @@ def _steep(drawn, species, mean):
 
 
 def steep_laws(drawn):
-    kind, leak = drawn.pick("one", "one", "both", "cascade"), drawn.between(1e-4, 1)
-    first = _steep(drawn, X, _input(drawn, 3000 if kind == "one" else 80))
-    if kind == "one":
+    kind, leak = drawn.pick("one", "one", "spikes", "both", "cascade"), drawn.between(1e-4, 1)
+    first = _steep(drawn, X, mean := _input(drawn, 3000 if kind == "one" else 80))
+    if kind == "spikes":
+        # Y is a gene that is seldom on.
+        drawn.caps[X] += 4 * (size := round((1 + mean) * drawn.between(0.5, 4)))
+        drawn.species(0, 0)
+        drawn.add([], [Y], lambda x, rate=drawn.between(1e-6, 1e-2): rate * (1 - x[Y]))
+        drawn.add([Y], [], drawn.between(0.1, 3))
+        drawn.add([Y], [X, Y], size)
+    if kind in ("one", "spikes"):
         drawn.report(lambda x: leak + first(x), drawn.between(1, 1000))
     elif kind == "both":
         second = _steep(drawn, Y, _input(drawn, 80))
@@ -362,6 +402,7 @@ KINDS = {
     "starts from a few molecules": few_molecules,
     "second modes, or nearly": second_modes,
     "slow promoters": slow_promoters,
+    "last molecules, and parities": last_molecules,
     "rare inputs to steep laws": steep_laws,
     "nonlinear observables": nonlinear_observables,
     "product forms of 4 to 8 species": ProductForm.draw,

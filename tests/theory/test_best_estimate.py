@@ -16,6 +16,11 @@ EPIDEMIC = "S + I => 2 I; 0.01*S*I | I => S; I | "
 SCHLOGL = "=> X; 40 | X => ; 2.6*X | 2 X => 3 X; 0.032*X^2 | 3 X => 2 X; 0.0001*X^3 | "
 LOGISTIC = " | X => 2 X; 2*X | X => ; X | 2 X => X; 0.05*X^2"
 PROMOTER = "G => G + P; 1.05*G | H => H + P; 153*H | P => ; P | G = 3 | "
+PATCHES = "=> X; 1e-12" + "".join(
+    f" | {a} => 2 {a}; 2*{a} | {a} => ; {a} | 2 {a} => {a}; {a}^2/45 | {a} => {b}; {a}/10"
+    for a, b in ("XY", "YX")
+)
+SPIKES = "=> G; 1e-6 | G => ; G/100 | => X; 1000 | G => G + X; 5000*G | X => ; X | "
 POISSON = "=> X; 25 | X => ; X | "
 
 
@@ -35,8 +40,10 @@ def predicted(reactions, *times):
         ("=> X; 1e-4" + LOGISTIC, [], "X", "nearly absorbing"),
         ("=> X; 1e-2" + LOGISTIC, [], "X", "nearly absorbing"),
         ("A + B => 2 B; 0.1*A*B | B => A; B | A => B; 1e-9*A | A = 33", [], "A", "can hold B"),
+        (PATCHES, [], "X", "nearly absorbing"),
         (PROMOTER + "G + P => H; 0.00121*G*P | H => G + P; 0.0589*H", [], "P", "second mode"),
         ("=> X; 0.04 | X => ; X | => Y; 1 + 100*X^4/(1 + X^4) | Y => ; Y", [], "Y", "for Y, a law"),
+        (SPIKES + "u := X^20/(3000^20 + X^20)", [], "u", "for u, its formula"),
         (POISSON + "u := (X - 25)^4", [], "u", "for u, its formula"),
         (POISSON + "u := piecewise(1, X > 30, 0)", [], "u", "a step or a kink"),
         (POISSON + "u := X^2", [1], "u", "a sum of counts"),

@@ -10,7 +10,9 @@ from mesokin.network.reachability import Flags
 from mesokin.theory import doubts
 from mesokin.theory.contract import Method, Question, Theory
 from mesokin.theory.escape import LARGEST_CHANCE, escape
-from mesokin.theory.remainders import remainders
+from mesokin.theory.remainders import Spread, remainders
+from mesokin.theory.next_order import MOST_FREE_SPECIES
+from mesokin.theory.series import third_cumulants
 from mesokin.theory.rough_laws import has_step
 
 _OF_SHIFT, _OF_MEAN, _LARGEST_NOISE = 6.0, 0.5, 0.05
@@ -18,7 +20,13 @@ _OF_REMAINDER, _LARGEST_REMAINDER = 2.5, 0.2
 """The latter is a share of the mean."""
 
 
-def _of_laws(question: Question, covariance: Floats) -> tuple[Floats, Floats]:
+def _skews(model: Model, counts: Floats, covariance: Floats) -> Floats:
+    if not model.laws or model.n_species > MOST_FREE_SPECIES:
+        return 0 * counts
+    return third_cumulants(model, counts, covariance) / np.diag(covariance).clip(min=1e-300)
+
+
+def _of_laws(question: Question, spread: Spread) -> tuple[Floats, Floats]:
     """By species: what the laws' higher derivatives add to its mean, and to its variance."""
     network, state = question.model.network, question.state
     variance = np.zeros(network.n_species)
@@ -29,19 +37,19 @@ def _of_laws(question: Question, covariance: Floats) -> tuple[Floats, Floats]:
     derivatives = laws.rate_gradients, laws.rate_curvatures
     # The second round lets one law feel the noise that another adds.
     for _ in range(2):
-        found = remainders(laws, laws.rates, derivatives, state.counts, covariance, variance)
+        found = remainders(laws, laws.rates, derivatives, spread, variance)
         variance = np.nan_to_num(response**2 @ found.deviation**2, posinf=0)
     return response @ np.abs(found.mean), variance
 
 
-def _of_rows(question: Question, covariance: Floats, shift: Floats, variance: Floats) -> Floats:
+def _of_rows(question: Question, spread: Spread, shift: Floats, variance: Floats) -> Floats:
     """The same for all that is observed, with the observables' own higher derivatives."""
     model, counts = question.model, question.state.counts
     slopes = np.abs(model.network.observe_changes(counts, np.eye(model.n_species)))
     passed_on = slopes @ shift
     if (laws := model.laws) and laws.observables:
         derivatives = laws.observable_gradients, laws.observable_curvatures
-        own = remainders(laws, laws.observables, derivatives, counts, covariance, variance).mean
+        own = remainders(laws, laws.observables, derivatives, spread, variance).mean
         is_rough = [has_step(laws, (node,)) for node in laws.observables]
         passed_on[len(model.observed) :] += np.where(is_rough, np.inf, np.abs(own))
     return passed_on
@@ -74,7 +82,8 @@ def _steady(question: Question, theory: Theory) -> None:
     if not state.is_alone:
         theory.doubts += doubts.not_alone(state)
         return
-    shift, variance = _of_laws(question, covariance)
+    spread = Spread(state.counts, covariance, _skews(model, state.counts, covariance))
+    shift, variance = _of_laws(question, spread)
     noise = _noise(question, np.diag(covariance) + variance)
     if not (ratio := noise.max()) < _LARGEST_NOISE:
         theory.doubts.append(doubts.too_noisy(model, noise))
@@ -84,7 +93,7 @@ def _steady(question: Question, theory: Theory) -> None:
         theory.doubts.append(doubts.may_escape(model, far.species[0]))
         return
     mean, base = theory.levels["emre"][0], theory.levels["re"][0]
-    remainder = _of_rows(question, covariance, shift, variance)
+    remainder = _of_rows(question, spread, shift, variance)
     is_steep = ~(remainder <= _LARGEST_REMAINDER * np.abs(mean)) & np.isfinite(mean)
     if is_steep.any():
         theory.doubts.append(_too_steep(model, is_steep))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model
+from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.reachability import Flags
 from mesokin.theory.held_species import Held, flux_gradients, solve_each
 
@@ -19,7 +19,7 @@ LARGEST_CHANCE = 0.05
 """From here up, the expansion is about one mode among others."""
 _OF_BARRIER = 0.7
 """A path that moves several species at once can be easier than the one that is tried."""
-_OF_SHIFT = 2.0
+_OF_SHIFT, _FOR_EVER = 2.0, 1e100
 _DEVIATIONS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 13, 16])
 _MOST_HELD, _MOST_SPECIES = 32, 300
 _SURE = 400
@@ -76,16 +76,20 @@ class _Chain:
         heights = np.cumsum(np.where(climbs > 0, _OF_BARRIER * climbs, climbs), axis=1)
         self.heights = heights - np.minimum(np.fmin.accumulate(heights, axis=1), 0)
 
-    def at_rest(self, slopes: Floats, variances: Floats, durations: Floats) -> Floats:
-        """The probabilities where the drift has weakened, after many tries."""
+    def at_rest(
+        self, slopes: Floats, variances: Floats, durations: Floats
+    ) -> tuple[Floats, Floats]:
+        """After many tries: the probabilities where the drift has weakened, and how often each
+        level is reached."""
         # The others add noise or take it away, so the barrier is scaled to the LNA's variance.
         scale = self.turnover / 2 / -slopes / variances
         density = 1 / np.sqrt(np.maximum(2 * np.pi * variances, 1))
         crossings = self.turnover / 2 * density * np.exp(-scale * self.heights)
         # No more can be there than has passed the narrowest place in the time.
-        arrived = np.fmin.accumulate(crossings, axis=1) * np.minimum(durations, 1e100)
-        weights = np.fmin(crossings * self.stays / np.minimum(scale, 1), arrived)
-        return np.asarray(weights.clip(max=1) * self.weakening**2)
+        arrivals = np.minimum.accumulate(crossings, axis=1)
+        weights = crossings * self.stays / np.minimum(scale, 1)
+        weights = np.fmin(weights, arrivals * np.minimum(durations, _FOR_EVER))
+        return weights.clip(max=1) * self.weakening**2, arrivals
 
     def on_the_move(self, noise: Floats, variances: Floats) -> Floats:
         """The chance of passing, at one try, to where the drift no longer leads back."""
@@ -128,8 +132,39 @@ def _is_too_brief(held: Held, slopes: Floats, covariances: Floats) -> Flags:
     return np.asarray((feedback > 1e-3 * -slopes) & (soon - at_once < 0.3 * feedback))
 
 
-def _weights(held: Held, covariances: Floats) -> tuple[Floats, Floats]:
-    """By row and level, down and then up: the weights, and the counts that they have."""
+def _all_gone(network: Network, start: Floats, members: Ints, each_gone: Floats) -> Floats:
+    """The counts without any of the members, from those that the loss of each alone leads to."""
+    follows = np.any(each_gone < 0.99 * start, axis=0)
+    counts = np.where(follows, 0, each_gone.max(axis=0))
+    follows[members] = False
+    gains = np.maximum(network.stoichiometry, 0)
+    lifetimes = start / (gains @ network.fluxes(start))
+    # What followed them down may have a supply of its own.
+    for _ in range(8):
+        counts[follows] = np.nan_to_num(gains @ network.fluxes(counts) * lifetimes)[follows]
+    return counts
+
+
+def _die_together(held: Held, rows: Ints, arrivals: Floats, weights: Floats, path: Floats) -> None:
+    """Populations that refill each other, as in two patches, are stuck only once all are empty.
+
+    That happens no more often than the hardest of them empties, whose last level so changes.
+    """
+    each_gone, network = path[:, -1].copy(), held.network
+    for row in np.unique(rows[arrivals > 0]):
+        members = np.flatnonzero((rows == row) & (arrivals > 0))
+        members = members[np.argsort(-arrivals[members])]
+        for number, last in enumerate(members[1:], 2):
+            species = held.species[members[:number]]
+            counts = _all_gone(network, held.start[last], species, each_gone[members[:number]])
+            refill = (np.maximum(network.stoichiometry[species], 0) @ network.fluxes(counts)).sum()
+            weight = min(arrivals[last] * min(1 / refill, held.duration[last], _FOR_EVER), 1)
+            if refill < 1e-2 * (network.turnover(network.fluxes(held.start[last])))[species].min():
+                weights[last, -1], path[last, -1] = max(weights[last, -1], weight), counts
+
+
+def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Floats]:
+    """By held species and level, down and then up: the weights, and the counts that they have."""
     own = np.arange(len(held.species)), held.species
     counts, variances = held.start[own], covariances[own]
     slopes, noise = held.linearised()
@@ -143,10 +178,13 @@ def _weights(held: Held, covariances: Floats) -> tuple[Floats, Floats]:
     levels = _levels(counts, np.sqrt(variances))
     path = held.of(both).along(levels)
     chain, column = _Chain(held.of(both), levels, path), both[:, None]
-    at_rest = chain.at_rest(slopes[column], variances[column], held.duration[column])
+    at_rest, arrivals = chain.at_rest(slopes[column], variances[column], held.duration[column])
     moving = chain.on_the_move(noise[column], variances[column])
     weights = np.select([counts_rest[column], counts_move[column]], [at_rest, moving])
-    return np.nan_to_num(weights), path
+    weights, n = np.nan_to_num(weights), len(rows)
+    multiplies = counts_rest & (chain.weakening[:n, -1] > 0)
+    _die_together(held, rows, np.where(multiplies, arrivals[:n, -1], 0), weights, path[:n])
+    return weights, path
 
 
 def escape(model: Model, counts: Floats, covariances: Floats, durations: Floats) -> Escape:
@@ -160,7 +198,7 @@ def escape(model: Model, counts: Floats, covariances: Floats, durations: Floats)
         if not len(rows) or model.n_species > _MOST_SPECIES:
             return found._replace(chance=found.chance + bool(len(rows)))
         held = Held(model.network, model.reduction(), species, counts[rows], durations[rows])
-        weights, path = _weights(held, covariances[rows, species])
+        weights, path = _weights(held, rows, covariances[rows, species])
         observed = model.network.observe(path)
         gaps = np.nan_to_num(np.abs(observed[:, 1:] - observed[:, :1]), posinf=1e300)
         is_moved = np.tile(np.abs(held.directions() @ held.reduction.link.T) > 1e-9, (2, 1))

@@ -1,7 +1,8 @@
 """What a formula's mean has beyond its second derivatives, which are all that EMRE reads of it.
 
 The formula is averaged by Gauss quadrature over counts with the LNA's covariance. Each count is
-Poisson, binomial or negative binomial, so a rare species is felt at whole molecules.
+Poisson, binomial or negative binomial, so a rare species is felt at whole molecules. Rare bursts
+skew it further, which its third cumulant shows.
 """
 
 from itertools import product
@@ -26,26 +27,37 @@ class Remainders(NamedTuple):
     """The standard deviation of what its slopes do not explain."""
 
 
-def count_quadrature(mean: float, variance: float, n_nodes: int) -> tuple[Floats, Floats]:
+class Spread(NamedTuple):
+    """Of all species."""
+
+    counts: Floats
+    covariance: Floats
+    skews: Floats
+    """Each third cumulant over its variance, or 0 if that is not known."""
+
+
+def count_quadrature(
+    mean: float, variance: float, n_nodes: int, skew: float = 0
+) -> tuple[Floats, Floats]:
     """Nodes, less the mean, and weights: from the Meixner polynomials' recurrence."""
-    fano, k = variance / mean, np.arange(n_nodes)
-    squares = k[1:] * fano * (mean + (k[1:] - 1) * (fano - 1))
+    fano, k = max(variance / mean, (1 + skew) / 2 * (skew > 1)), np.arange(n_nodes)
+    squares = k[1:] * (variance + (k[1:] - 1) * fano * (fano - 1))
     size = 1 + np.count_nonzero(squares > 0)  # A binomial has only so many values.
     matrix = np.diag(k[:size] * (2 * fano - 1)) + np.diag(np.sqrt(squares[: size - 1]), -1)
     nodes, vectors = np.linalg.eigh(matrix)
     return nodes, vectors[0] ** 2
 
 
-def _joint_quadrature(counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def _joint_quadrature(counts: Floats, covariance: Floats, skews: Floats) -> tuple[Floats, Floats]:
     """Rows of displacements. The scarcest species comes first, and the others follow it."""
-    left, axes = covariance.copy(), []
+    left, axes, slopes = covariance.copy(), [], np.zeros((0, len(counts)))
     for species in np.argsort(counts):
         if (variance := left[species, species]) > 1e-9 * covariance[species, species] > 0:
-            axes.append((max(counts[species], 1e-9 * variance), variance, left[species] / variance))
+            axes.append((max(counts[species], 1e-9 * variance), variance, skews[species]))
+            slopes = np.vstack([slopes, left[species] / variance])
             left = left - np.outer(left[species], left[species]) / variance
     n_nodes = _NODES[min(len(axes), len(_NODES) - 1)]
-    rules = [count_quadrature(mean, variance, n_nodes) for mean, variance, _ in axes]
-    slopes = np.reshape([slope for *_, slope in axes], (len(axes), len(counts)))
+    rules = [count_quadrature(mean, variance, n_nodes, skew) for mean, variance, skew in axes]
     if len(axes) < len(_NODES):
         nodes, weights = (np.array([*product(*(rule[i] for rule in rules))]) for i in (0, 1))
         return nodes @ slopes, weights.prod(axis=1)
@@ -70,11 +82,11 @@ def remainders(
     laws: Laws,
     roots: tuple[int, ...],
     derivatives: tuple[Derivatives, Derivatives],
-    counts: Floats,
-    covariance: Floats,
+    spread: Spread,
     more_variance: Floats,
 ) -> Remainders:
     """`more_variance` is each species' beyond the LNA, which the Taylor polynomial lacks."""
+    counts, covariance, skews = spread
     slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
     (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
     terms = curvatures * covariance[first, second] / np.where(first == second, 2, 1)
@@ -84,8 +96,8 @@ def remainders(
         if laws.formulas.is_linear(root):
             continue
         read = laws.formulas.reads(root)
-        spread = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
-        moves, weights = _joint_quadrature(counts[read], spread)
+        widened = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
+        moves, weights = _joint_quadrature(counts[read], widened, skews[read])
         states = np.tile(counts, (len(moves) + 1, 1))
         states[1:, read] = np.maximum(counts[read] + moves, 0)
         values = laws.evaluate((root,), states)[:, 0]

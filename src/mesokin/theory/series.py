@@ -53,7 +53,7 @@ class _Terms:
         """The flux without these slots' counts."""
         if block not in self._weights:
             others = [slot for slot in range(len(self.species)) if slot not in block]
-            is_there = self.species[max(block)] >= 0
+            is_there = (self.species[max(block)] >= 0) & ~self._network.has_law
             product = self._factors[:, others].prod(axis=1)
             self._weights[block] = self._network.rates * product * is_there
         return self._weights[block]
@@ -111,22 +111,36 @@ class _Terms:
         return np.vstack([self.excess(self.pairs(correction) | triples), self.excess(products)])
 
 
-def _steady_third(terms: _Terms, covariance: Floats) -> ByBlock:
+def _solve_third(terms: _Terms, covariance: Floats, left: Floats, right: Floats) -> Floats:
+    """The steady K of each row of `left`, that of `right`, and each free species."""
     from mesokin.theory.lyapunov import solve_third_order
 
-    blocks = list(terms.blocks(2))
-    if not blocks:
-        return {}
     # In units of each species' deviation, a scarce one is not lost in the rounding of the rest.
     own = np.abs(np.diag(covariance))
     unit = np.sqrt(np.maximum(own, 1e-12 * own.max() + 1e-100))
     a, b, c = (factor / unit for factor in terms.third_source(covariance))
+    jacobian = terms.jacobian * unit / unit[:, None]
+    return solve_third_order(jacobian, (a, b, c), left * unit, right * unit) * unit
+
+
+def third_cumulants(model: Model, counts: Floats, covariance: Floats) -> Floats:
+    """Each species' own in a steady state, without what the laws' curvatures add."""
+    reduction = model.reduction()
+    terms, free, link = _Terms(model.network, reduction, counts), reduction.free, reduction.link
+    return np.asarray(
+        (_solve_third(terms, covariance[np.ix_(free, free)], link, link) * link).sum(1)
+    )
+
+
+def _steady_third(terms: _Terms, covariance: Floats) -> ByBlock:
+    blocks = list(terms.blocks(2))
+    if not blocks:
+        return {}
     is_there = np.array([terms.species[block[1]] >= 0 for block in blocks])
-    left, right = terms.link[terms.species[np.transpose(blocks)][:, is_there]] * unit
+    left, right = terms.link[terms.species[np.transpose(blocks)][:, is_there]]
     rows = np.zeros((len(blocks), *terms.changes.shape))
     if is_there.any():
-        jacobian = terms.jacobian * unit / unit[:, None]
-        rows[is_there] = solve_third_order(jacobian, (a, b, c), left, right) * unit
+        rows[is_there] = _solve_third(terms, covariance, left, right)
     return dict(zip(blocks, rows, strict=True))
 
 
@@ -165,7 +179,7 @@ def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float
 
     NaN from where the solver gives up.
     """
-    from mesokin.theory.integrate import integrate
+    from mesokin.theory import piecewise
 
     network, reduction = model.network, model.reduction()
     n, link = len(reduction.free), reduction.link
@@ -215,6 +229,13 @@ def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float
         covariances = link @ covariance @ link.T, link @ correction @ link.T
         return Series(counts, shifts, covariances, (abs(shifts[0]), abs(shifts[1])))
 
-    steps: list[tuple[float, Floats]] = []
-    path = integrate(derivative, start, times, None, 1e-5, most_steps=(0, 600), steps=steps)
-    return [*map(series, path)], {time: series(state) for time, state in steps}
+    equations = piecewise.Equations(
+        lambda _time, state, _variables: derivative(state),
+        None,
+        start,
+        lambda state: reduction.expand(state[..., :n]),
+        lambda floors: np.full(len(start), floors.min()),
+    )
+    solvers, floors = piecewise.both_solvers(1e-5, (0, 600)), np.full(len(link), piecewise.FLOOR)
+    solution = piecewise.solve_with(solvers, equations, times, floors, network, keeps_steps=True)
+    return [*map(series, solution.states)], {time: series(state) for time, state in solution.steps}

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Model, Network
+from mesokin.network import Floats, Ints, Model, Network
 from mesokin.theory import doubts
 from mesokin.theory.escape import LARGEST_CHANCE, escape
 from mesokin.theory.series import Series
 
-_OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 4.0, 2.5, 0.1
+_OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 5.0, 2.5, 0.1
 """Terms grow faster where another mode may lie near than in a steady state that has none."""
 _LARGEST_RATIO = 0.5
 """Of the second order to the first, past which the series says nothing."""
@@ -49,45 +49,56 @@ def _growth(sizes: Floats, least: float) -> Floats:
     return np.asarray(np.divide(second, first, np.zeros(first.shape), where=matters).max(axis=0))
 
 
-def _graininess(network: Network, series: Series) -> tuple[float, float]:
-    """What no order shows, in molecules, and the least ratio of two orders that goes with it.
-
-    A species that meets itself, or comes out of a meeting, can keep a parity or its last molecule.
-    """
+def _grainy(network: Network) -> Ints:
+    """Species that meet themselves, or come out of a meeting: they can keep a parity, or their
+    last molecule."""
     reaction, species, amount = network.changes.T
     used_once = (reaction * network.n_species + species)[amount == -1]
     reactions, slots = np.nonzero((network.reactants >= 0) & (network.orders > 1)[:, None])
     reactants = network.reactants[reactions, slots]
     is_plain = np.isin(reactions * network.n_species + reactants, used_once)
-    special = reactants[~is_plain | (network.offsets[reactions, slots] > 0)]
-    counts, variances = series.counts[special], np.diag(series.covariances[0])[special]
-    varies = variances > 1e-12
-    clearance = (counts**2 / np.maximum(np.maximum(variances, counts), 1e-12))[varies].min(
-        initial=np.inf
+    return np.unique(reactants[~is_plain | (network.offsets[reactions, slots] > 0)])
+
+
+def _graininess(model: Model, series: Series, time: float) -> tuple[Floats, float]:
+    """What no order shows, by species, and the least ratio of two orders that goes with it."""
+    variances, species = np.diag(series.covariances[0]), _grainy(model.network)
+    species = species[variances[species] > 1e-12]
+    if not len(species):
+        return 0 * variances, 0
+    counts = series.counts[species]
+    clearances = counts**2 / np.maximum(variances[species], counts).clip(min=1e-12)
+    # One molecule more, for the whole time, moves all that lies downstream.
+    reduction = model.reduction()
+    decay = np.eye(len(reduction.free)) / time - reduction.restrict(
+        model.network.jacobian(series.counts)
     )
-    return float(np.exp(-clearance)), float(1 / (2 + clearance))
+    moved = reduction.link @ np.linalg.lstsq(decay, reduction.link[species].T, rcond=1e-15)[0]
+    gains = np.abs(moved) / np.abs(moved[species, np.arange(len(species))]).clip(min=1e-300)
+    gains = np.minimum(gains, 1 + np.abs(series.counts)[:, None] / np.minimum(counts, 1).clip(1e-9))
+    return (gains * np.exp(-clearances)).max(axis=1), float(1 / (2 + clearances.min()))
 
 
 def _third_order(
-    model: Model, series: Series, sizes: Floats, growth: Floats, is_course: bool = False
+    model: Model, series: Series, sizes: Floats, growth: Floats, time: float
 ) -> Floats:
     """A guess, as if each order were as much smaller as the second was."""
-    grain, least_ratio = _graininess(model.network, series)
-    ratio = max(growth.max(), least_ratio)
+    if not growth.max() < _LARGEST_RATIO or not np.isfinite(sizes).all():
+        return np.full(model.n_observed, np.nan)
+    grain, least_ratio = _graininess(model, series, max(time, 1e-300))
+    ratio, is_steady = max(growth.max(), least_ratio), np.isinf(time)
     slopes = np.abs(observed_slopes(model, series.counts))
     first, second = sizes[0] @ slopes.T
-    if not ratio < _LARGEST_RATIO:
-        return np.nan * first
-    own_ratio = np.maximum(second / np.maximum(first, 1e-300), ratio if is_course else least_ratio)
+    own_ratio = np.maximum(second / np.maximum(first, 1e-300), least_ratio if is_steady else ratio)
     # A species' own second term may be small by chance, which the others' then show.
     third = np.minimum(own_ratio, 1) * second + _OF_OTHER_SPECIES * ratio**2 * first
-    factor = _OF_NEXT_IN_PATHWAY if model.has_one_mode and not is_course else _OF_NEXT_TERM
-    return np.asarray(factor * third + grain * slopes.max(axis=1))
+    factor = _OF_NEXT_IN_PATHWAY if model.has_one_mode and is_steady else _OF_NEXT_TERM
+    return np.asarray(factor * third + slopes @ grain)
 
 
 def steady_error(model: Model, series: Series) -> Judged:
     growth = _growth(sizes := _sizes(series), 0)
-    error = _third_order(model, series, sizes, growth)
+    error = _third_order(model, series, sizes, growth, np.inf)
     if np.isnan(error).all():
         return Judged(error, [doubts.too_noisy(model, growth)])
     far = escape(model, series.counts[None], series.covariances[0][None], np.full(1, np.inf))
@@ -140,7 +151,7 @@ def course_error(
     for time, series in shown.items():
         sizes = np.maximum(peaks[np.searchsorted(step_times, time)], _sizes(series))
         growth = _growth(sizes, _SOLVED_IN_COURSE)
-        errors.append(_third_order(model, series, sizes, growth, is_course=True))
+        errors.append(_third_order(model, series, sizes, growth, time))
         if np.isnan(errors[-1]).all() and np.isfinite(series.counts).all():
             found.append(doubts.too_noisy_on_the_way(model, growth))
     if np.isnan(errors).all():
