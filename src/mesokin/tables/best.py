@@ -88,7 +88,7 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     offer({"simulation": (simulated, half_width)}, sound)
     for method, (mean, error) in _approximate(table).items():
         is_refuted = (mean - simulated).abs() > error + half_width
-        is_signed = table["conc_re"] < 0
+        is_signed = (table["conc_re"] < 0) | table["conc_per_molecule"].notna()
         is_possible = is_signed | (mean + error >= 0)
         mean = mean.where(is_signed, mean.clip(lower=0))
         offer({method: (mean, error)}, is_open & is_possible & ~is_refuted)
