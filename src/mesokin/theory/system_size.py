@@ -128,6 +128,12 @@ def _has_negative_flux(fluxes: Floats) -> Flags:
     return np.asarray(fluxes.min(axis=-1) < -1e-7 * np.abs(fluxes).max())
 
 
+def _turns_negative(rows: Floats, rounding: float) -> Flags:
+    """By row, beyond that share of the largest value so far."""
+    rows = np.nan_to_num(rows)
+    return np.asarray(rows.min(axis=1) < -rounding * np.maximum.accumulate(abs(rows).max(axis=1)))
+
+
 def expand(model: Model, state: SteadyState) -> Expansion | None:
     """The steady EMRE mean and LNA deviation of all species; None if the rates are too stiff."""
     if state.is_interpolated or (covariance := _covariance(model, state)) is None:
@@ -214,13 +220,17 @@ def course(model: Model, times: Floats) -> Expansion | None:
     equations = piecewise.Equations(
         derivative, full_jacobian, start, lambda state: state[..., of_counts], sizes
     )
-    solution = piecewise.solve(equations, network, times, 1e-8, _MOST_STEPS)
+    may_be_negative = bool(laws and laws.rates)
+    solution = piecewise.solve(equations, network, times, 1e-8, _MOST_STEPS, may_be_negative)
     path, variables = solution.states, solution.variables
-    if laws and (laws.rates or laws.events):
-        counts = path[:, of_counts]
-        fluxes = np.nan_to_num(fluxes_near(network, counts, times, variables))
-        is_below_zero = counts.min(axis=1) < -1e-6 * solution.peaks[of_counts].max()
-        path[np.logical_or.accumulate(_has_negative_flux(fluxes) | is_below_zero)] = np.nan
+    if may_be_negative:
+        # The solver's own steps count too, so that it does not matter which times are asked for.
+        moments = [*solution.steps, *zip(times, path, variables, strict=True)]
+        moments.sort(key=lambda moment: moment[0])
+        when, states, values = map(np.array, zip(*moments, strict=True))
+        fluxes = fluxes_near(network, states[:, of_counts], when, values)
+        is_negative = _turns_negative(fluxes, 1e-7) | _turns_negative(states[:, of_counts], 1e-6)
+        path[times >= when[is_negative].min(initial=np.inf)] = np.nan
     variance = np.einsum("si,tij,sj->ts", link, path[:, of_covariance].reshape(-1, n, n), link)
     mean = path[:, of_counts] + path[:, of_shift] @ link.T
     species = Expansion(mean, np.sqrt(np.maximum(variance, 0)))

@@ -125,9 +125,7 @@ def _add(question: Question, theory: Theory, solve: Callable[[], "Solution"]) ->
     mean, deviation = mean[:, has_value], deviation[:, has_value]
     if np.isnan(deviation).any():
         columns = "conc_cme and sd_cme are" if np.isnan(mean).any() else "sd_cme is"
-        theory.notes.append(
-            f"{columns} left empty where too much may lie beyond the states that fit."
-        )
+        theory.notes.append(f"{columns} left empty {solution.why_empty}.")
 
 
 def _steady(question: Question, theory: Theory) -> None:
@@ -142,10 +140,10 @@ def _course(question: Question, theory: Theory, times: Floats) -> None:
             "The master equation is left empty: it takes no events, and no laws that read time."
         )
     elif _may_fit(model, budget):
-        from mesokin.theory.master_equation import solve
+        from mesokin.theory.master_equation import early_times
 
         guess = (question.guess, _approach(model).trusts_guess)
-        _add(question, theory, partial(solve.transient, model, *guess, times, budget))
+        _add(question, theory, partial(early_times.transient, model, *guess, times, budget))
 
 
 def _effort(question: Question) -> Effort:

@@ -58,6 +58,7 @@ class Solution:
     """Each species' least count and the probabilities from there up; in a course, at its end."""
     undefined: Sequence[int] = ()
     """The columns of the observables that have no value in some state."""
+    why_empty: str = "where too much may lie beyond the states that fit"
 
 
 def _columns(mask: Mask) -> list[int]:
@@ -334,7 +335,12 @@ def _lost_shares(
 
 
 def transient(
-    model: Model, guess: Expansion | None, trusts_guess: bool, times: Floats, budget: int
+    model: Model,
+    guess: Expansion | None,
+    trusts_guess: bool,
+    times: Floats,
+    budget: int,
+    share_of_work: float = 1,
 ) -> Solution:
     """`guess`, at the survey times, only sizes the first box. Raises NoSolutionError."""
     network, reduction = model.network, model.reduction()
@@ -354,10 +360,11 @@ def transient(
             for least, most in bounds
         ]
     space = _build_first(network, reduction, boxes, start, budget)
-    if projection.least_work(space, times[-1]) > _MOST_TRANSIENT_WORK:
+    work = share_of_work * _MOST_TRANSIENT_WORK
+    if projection.least_work(space, times[-1]) > work:
         space = _build_first(network, reduction, boxes[::-1], start, budget)
 
-    all_times, work, best = np.union1d(times, survey), _MOST_TRANSIENT_WORK, None
+    all_times, best = np.union1d(times, survey), None
     shown, judged = np.searchsorted(all_times, times), np.searchsorted(all_times, survey)
     try:
         for _ in range(_MOST_BOXES):
