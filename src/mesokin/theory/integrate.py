@@ -17,11 +17,10 @@ def integrate(
     jacobian: Callable[[Floats], Any] | None = None,
     tolerance: float = 1e-9,
     most_steps: tuple[int, int] = (2500, 20_000),
-    steps: list[tuple[float, Floats]] | None = None,
 ) -> Floats:
     """One row a time; NaN from where the solution blows up or both solvers give up.
 
-    `most_steps` are those of LSODA and of BDF. `steps` gets the time and the state after each step.
+    `most_steps` are those of LSODA and of BDF.
     The absolute tolerance is fixed, so where a tiny count may grow, use `piecewise.solve`.
     """
     equations = Equations(
@@ -30,7 +29,4 @@ def integrate(
         start,
     )
     solvers, floors = both_solvers(tolerance, most_steps), np.full(len(start), FLOOR)
-    solution = solve_with(solvers, equations, times, floors, None, keeps_steps=steps is not None)
-    if steps is not None:
-        steps += [(step.time, step.state) for step in solution.steps]
-    return solution.states
+    return solve_with(solvers, equations, times, floors, None).states

@@ -76,11 +76,10 @@ def solve_with(
     times: Floats,
     floors: Floats,
     network: Network | None,
-    laws: Laws | None = None,
     keeps_steps: bool = False,
 ) -> Solution:
     """`floors` are those of the counts. They are lowered if need be, given the network."""
-    jumps = Jumps((network.laws if network else laws) or _NO_LAWS)
+    jumps = Jumps(network.laws if network and network.laws else _NO_LAWS)
     usual, waiting, solution = floors, list(solvers), None
     furthest, failure = -1.0, ""
     while waiting:
@@ -130,25 +129,12 @@ def _may_loosen(network: Network, tolerance: float) -> bool:
     )
 
 
-def _solvers_of_laws(tolerance: float, most_steps: int, may_loosen: bool = True) -> list[Solver]:
+def _solvers_of_laws(tolerance: float, most_steps: int, may_loosen: bool) -> list[Solver]:
     """A looser tolerance backs both up."""
     solvers = both_solvers(tolerance, (most_steps, most_steps // 10))
     if tolerance < 1e-7 and may_loosen:
         solvers += both_solvers(min(100 * tolerance, 1e-7), (most_steps // 2, most_steps // 10))
     return solvers
-
-
-def solve_at_scale(
-    equations: Equations,
-    laws: Laws,
-    times: Floats,
-    tolerance: float,
-    scales: Floats,
-    most_steps: int = _MOST_STEPS,
-) -> Solution:
-    """With a scale for each unknown, and no watch over tiny counts."""
-    solvers = _solvers_of_laws(tolerance, most_steps)
-    return solve_with(solvers, equations, times, _DEPTH * scales, None, laws)
 
 
 def highest_floors(network: Network) -> Floats:

@@ -79,7 +79,7 @@ def follow(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Co
     if network.needs_clock and network.n_species > _MOST_WITH_A_CLOCK:
         nothing = np.full((len(times), network.n_species), np.nan)
         size = f"over {_MOST_WITH_A_CLOCK} species with events or laws of time"
-        note = f"conc_re is left empty: the rate equations do not take {size}."
+        note = f"conc_re is left empty: the rate equations do not take {size}. Simulate it."
         return Course(nothing, np.nan * network.observe(nothing), [note])
     times = as_written(times) if network.laws else times
     solution = _solve(network, times, tolerance)

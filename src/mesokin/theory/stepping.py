@@ -159,7 +159,9 @@ class Run:
             gap = (self.time - self._paced["stops"]) / _PATIENCE_IN_STOPS
             reason = f"events or switches follow each other within {gap:.2g}"
             error = CourseError(f"{reason}. Space them out, or ask for earlier times")
-            self._keep_pace("stops", 10 * _MOST_STOPS // _PATIENCE_IN_STOPS, error)
+            # Once a course is known to end early, its start is not worth a long wait.
+            most_stops = _MOST_STOPS // 10 if self._given_up else 4 * _MOST_STOPS
+            self._keep_pace("stops", most_stops // _PATIENCE_IN_STOPS, error)
         if self._stops > _MOST_STOPS:
             raise CourseError(f"events and switches stop them over {_MOST_STOPS} times. {_FEWER}")
 
