@@ -1,8 +1,7 @@
 """Do means and deviations hold on random networks of 4 to 10 species, some of them very rare?
 
 Each network's stationary distribution is a product over its species, so the truth needs no master
-equation: see Kelly, Reversibility and Stochastic Networks (1979), chapter 2, for the open networks,
-and Anderson, Craciun & Kurtz, Bull. Math. Biol. 72:1947 (2010), for mass action.
+equation. The open networks are Jackson's, and the others are mass action in detailed balance.
 """
 
 import argparse
