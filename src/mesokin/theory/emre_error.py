@@ -39,7 +39,7 @@ def _of_laws(question: Question, spread: Spread) -> tuple[Floats, Floats]:
     for _ in range(2):
         found = remainders(laws, laws.rates, derivatives, spread, variance)
         variance = np.nan_to_num(response**2 @ found.deviation**2, posinf=0)
-    return response @ np.abs(found.mean), variance
+    return response @ found.mean, variance
 
 
 def _of_rows(question: Question, spread: Spread, shift: Floats, variance: Floats) -> Floats:
@@ -51,7 +51,7 @@ def _of_rows(question: Question, spread: Spread, shift: Floats, variance: Floats
         derivatives = laws.observable_gradients, laws.observable_curvatures
         own = remainders(laws, laws.observables, derivatives, spread, variance).mean
         is_rough = [has_step(laws, (node,)) for node in laws.observables]
-        passed_on[len(model.observed) :] += np.where(is_rough, np.inf, np.abs(own))
+        passed_on[len(model.observed) :] += np.where(is_rough, np.inf, own)
     return passed_on
 
 

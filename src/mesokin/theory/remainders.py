@@ -16,13 +16,15 @@ from mesokin.network.laws import Laws
 
 _NODES = (1, 32, 20, 12, 7, 5, 4, 3)
 """For each of so many species that vary independently. Any more vary two at a time."""
+_STAYS = np.array([1.0, 2, 4, 8])
+"""Of a rare molecule, in its lifetimes."""
 
 
 class Remainders(NamedTuple):
     """By formula."""
 
     mean: Floats
-    """Its mean, less that of its Taylor polynomial of the second degree."""
+    """How far its mean may lie from that of its Taylor polynomial of the second degree."""
     deviation: Floats
     """The standard deviation of what its slopes do not explain."""
 
@@ -78,6 +80,22 @@ def _two_at_a_time(rules: list[tuple[Floats, Floats]], slopes: Floats) -> tuple[
     return np.vstack(moves), np.concatenate(weights)
 
 
+def _spikes(spread: Spread, read: list[int]) -> tuple[Floats, Floats]:
+    """Displacements while a rare species is there that drives these far out, and their chances.
+
+    No low moment shows them, if the others' noise is larger.
+    """
+    counts, covariance, _ = spread
+    variances = np.diag(covariance)
+    drivers = np.flatnonzero((counts < 1) & (variances > 0))
+    kicks = covariance[np.ix_(drivers, read)] / variances[drivers, None]
+    is_far = np.any(kicks**2 > variances[read], axis=1) & ~np.isin(drivers, read)
+    moves = _STAYS[:, None, None] * kicks[is_far]
+    return moves.reshape(-1, len(read)), np.outer(
+        np.exp(1 - _STAYS), counts[drivers][is_far]
+    ).ravel()
+
+
 def remainders(
     laws: Laws,
     roots: tuple[int, ...],
@@ -89,8 +107,19 @@ def remainders(
     counts, covariance, skews = spread
     slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
     (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
-    terms = curvatures * covariance[first, second] / np.where(first == second, 2, 1)
-    expected = np.bincount(of_curvatures, terms, len(roots))
+    curvatures = curvatures / np.where(first == second, 2, 1)
+    expected = np.bincount(of_curvatures, curvatures * covariance[first, second], len(roots))
+
+    def beyond_slopes(number: int, read: list[int], moves: Floats) -> tuple[Floats, Floats]:
+        """At each displacement: of the formula, and of its Taylor polynomial."""
+        shifts = np.zeros((len(moves) + 1, len(counts)))
+        shifts[1:, read] = np.maximum(moves, -counts[read])
+        values = laws.evaluate((roots[number],), counts + shifts)[:, 0]
+        linear = shifts[:, by[of_slopes == number]] @ slopes[of_slopes == number]
+        own = of_curvatures == number
+        square = shifts[:, first[own]] * shifts[:, second[own]] @ curvatures[own]
+        return (values - values[0] - linear)[1:], square[1:]
+
     found = Remainders(np.zeros(len(roots)), np.zeros(len(roots)))
     for number, root in enumerate(roots):
         if laws.formulas.is_linear(root):
@@ -98,13 +127,11 @@ def remainders(
         read = laws.formulas.reads(root)
         widened = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
         moves, weights = _joint_quadrature(counts[read], widened, skews[read])
-        states = np.tile(counts, (len(moves) + 1, 1))
-        states[1:, read] = np.maximum(counts[read] + moves, 0)
-        values = laws.evaluate((root,), states)[:, 0]
-        is_own = of_slopes == number
+        kicks, chances = _spikes(spread, read)
         with np.errstate(all="ignore"):
-            bends = values[1:] - values[0] - (states[1:] - counts)[:, by[is_own]] @ slopes[is_own]
-            bends = np.where(np.abs(weights) > 1e-30, bends, 0)
-            found.mean[number] = (mean := weights @ bends) - expected[number]
+            bends = np.where(np.abs(weights) > 1e-30, beyond_slopes(number, read, moves)[0], 0)
+            in_spikes = chances * np.abs(np.subtract(*beyond_slopes(number, read, kicks)))
+            mean = weights @ bends
+            found.mean[number] = abs(mean - expected[number]) + in_spikes.max(initial=0)
             found.deviation[number] = np.sqrt(np.abs(weights @ (bends - mean) ** 2))
     return found
