@@ -10,10 +10,10 @@ from mesokin.network.reachability import Flags
 from mesokin.theory import doubts
 from mesokin.theory.contract import Method, Question, Theory
 from mesokin.theory.escape import LARGEST_CHANCE, escape
-from mesokin.theory.remainders import Spread, remainders
 from mesokin.theory.next_order import MOST_FREE_SPECIES
-from mesokin.theory.series import third_cumulants
+from mesokin.theory.remainders import Spread, remainders
 from mesokin.theory.rough_laws import has_step
+from mesokin.theory.series import third_cumulants
 
 _OF_SHIFT, _OF_MEAN, _LARGEST_NOISE = 6.0, 0.5, 0.05
 _OF_REMAINDER, _LARGEST_REMAINDER = 2.5, 0.2

@@ -238,4 +238,6 @@ def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float
     )
     solvers, floors = piecewise.both_solvers(1e-5, (0, 600)), np.full(len(link), piecewise.FLOOR)
     solution = piecewise.solve_with(solvers, equations, times, floors, network, keeps_steps=True)
-    return [*map(series, solution.states)], {time: series(state) for time, state in solution.steps}
+    return [*map(series, solution.states)], {
+        step.time: series(step.state) for step in solution.steps
+    }
