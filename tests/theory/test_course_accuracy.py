@@ -133,6 +133,14 @@ def test_many_pulses_are_all_found(stop):
     assert last(network, stop) == exactly(expected)
 
 
+def test_a_law_that_becomes_no_number_after_many_pulses_ends_the_course():
+    law = "(0.5 < sin(20 * t)) + log(1 + (5 - t) ** 0.5)"
+    solution = rate_equations._solve(network_of({"X": 0}, [(MAKE, law)]), np.array([4.9, 6]), 1e-9)
+    assert np.isnan(solution.states[:, 0]).tolist() == [False, True]
+    assert "not finite" in solution.failure or "no number" in solution.failure
+    assert solution.n_steps < 2000
+
+
 def test_pulses_follow_a_variable_that_events_set():
     events = [("due + 0.3 < t", {"due": "due + 1"}), ("0.5 < " + PULSE.format(2.2, 1e-5), {"Y": 1})]
     reactions = [(MAKE, "1e4 * " + PULSE.format("due", 1e-4))]

@@ -233,7 +233,11 @@ class Run:
         self._origin, self._horizon = self.time, horizon
 
         def derivative(since: float, state: Floats) -> Floats:
-            return equations.derivative(min(self._origin + since, last_smooth), state, variables)
+            found = equations.derivative(min(self._origin + since, last_smooth), state, variables)
+            # An explicit method would creep up to where a law is no number, without end.
+            if is_explicit and not np.isfinite(found.sum()):
+                raise _StepError
+            return found
 
         def jacobian(since: float, state: Floats) -> Any:
             return self._jacobian(min(self._origin + since, last_smooth), state, variables)
@@ -339,7 +343,8 @@ class Run:
         if news is not None or (self.n_steps % 8 == 0 and self._has_outgrown_sizes()):
             return True
         # In a narrow pulse, time is better counted from nearby.
-        return bool(jumps.of_time.curves) and solver.t - before < 1e-6 * before
+        is_far = solver.t - before < 1e-6 * before and before > 1e-6 * self.time
+        return is_far and bool(jumps.of_time.curves)
 
     def _stop(self) -> None:
         self._look()

@@ -88,7 +88,8 @@ def _steepest(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     bends = -np.diff(rises / gaps, axis=0) / (gaps[1:] + gaps[:-1])
     columns, rows = np.nonzero(is_peak.T)
     found, widths = middles[rows + 1], np.sqrt(slopes[rows + 1, columns] / bends[rows, columns])
-    widths[:-1][(np.diff(columns) == 0) & (np.diff(found) < _NARROWEST * found[1:])] = 0
+    is_narrow = np.maximum(np.diff(found), widths[1:]) < _NARROWEST * found[1:]
+    widths[:-1][is_narrow & (np.diff(columns) == 0)] = 0
     return found, widths
 
 
