@@ -40,6 +40,7 @@ def predicted(reactions, *times):
         ("=> X; 1e-4" + LOGISTIC, [], "X", "nearly absorbing"),
         ("=> X; 1e-2" + LOGISTIC, [], "X", "nearly absorbing"),
         ("A + B => 2 B; 0.1*A*B | B => A; B | A => B; 1e-9*A | A = 33", [], "A", "can hold B"),
+        ("=> S; 30 | S + X => 2 X; S*X/30 | X => ; X | => X; 1e-12", [], "X", "can hold X"),
         (PATCHES, [], "X", "nearly absorbing"),
         (PROMOTER + "G + P => H; 0.00121*G*P | H => G + P; 0.0589*H", [], "P", "second mode"),
         ("=> X; 0.04 | X => ; X | => Y; 1 + 100*X^4/(1 + X^4) | Y => ; Y", [], "Y", "for Y, a law"),
@@ -76,9 +77,20 @@ def test_a_doubt_stays_out_of_rows_that_have_an_estimate():
         ("S + I => 2 I; 0.001*S*I | I => R; I | S = 1900 | I = 100", [300]),
         ("X => 2 X; X | X + Y => 2 Y; X*Y/1e4 | Y => ; Y | X = 15000 | Y = 8000", [9]),
         ("=> X; 1e-4" + LOGISTIC.replace("0.05", "0.01"), []),
+        (
+            "=> S; 3 | S => 2 S; S | S + X => 2 X; S*X/400 | X => ; X | 2 X => X; X^2/400 | => X; 1",
+            [],
+        ),
         (PROMOTER + "G + P => H; G*P | H => G + P; 50*H", []),
     ],
-    ids=["many infected", "epidemic that ends", "predator", "large population", "fast promoter"],
+    ids=[
+        "many infected",
+        "epidemic that ends",
+        "predator",
+        "large population",
+        "prey",
+        "fast promoter",
+    ],
 )
 def test_positive_feedback_among_many_molecules_keeps_its_estimate(reactions, times):
     table = predicted(reactions, *times)

@@ -55,8 +55,12 @@ def _levels(counts: Floats, deviations: Floats) -> Floats:
 class _Chain:
     """By row and level after the first: a held species' gains and losses, on its way out."""
 
-    def __init__(self, held: Held, levels: Floats, path: Floats) -> None:
-        flows = held.network.fluxes(path) * held.network.stoichiometry[held.species][:, None, :]
+    def __init__(self, held: Held, levels: Floats) -> None:
+        path, is_balanced = held.along(levels)
+        self.path, self.is_balanced = path, is_balanced[:, 1:]
+        # What rises once the held species is gone does so only in the course of the stay.
+        at_once = np.where(levels[..., None] == 0, np.minimum(path, np.roll(path, 1, axis=1)), path)
+        flows = held.network.fluxes(at_once) * held.network.stoichiometry[held.species][:, None, :]
         gains, losses = (np.maximum(sign * flows, 0).sum(axis=2) for sign in (1, -1))
         self.turnover = (gains + losses)[:, :1]
         self.distances = np.abs(levels[:, 1:] - levels[:, :1])
@@ -84,7 +88,9 @@ class _Chain:
         # The others add noise or take it away, so the barrier is scaled to the LNA's variance.
         scale = self.turnover / 2 / -slopes / variances
         density = 1 / np.sqrt(np.maximum(2 * np.pi * variances, 1))
-        crossings = self.turnover / 2 * density * np.exp(-scale * self.heights)
+        # Where they run away, they push back at least as the LNA has it.
+        least = np.where(self.is_balanced, 0, _OF_BARRIER * self.distances**2 / (2 * variances))
+        crossings = self.turnover / 2 * density * np.exp(-np.maximum(scale * self.heights, least))
         # No more can be there than has passed the narrowest place in the time.
         arrivals = np.minimum.accumulate(crossings, axis=1)
         weights = crossings * self.stays / np.minimum(scale, 1)
@@ -176,12 +182,14 @@ def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Float
 
     both = np.tile(own[0], 2)
     levels = _levels(counts, np.sqrt(variances))
-    path = held.of(both).along(levels)
-    chain, column = _Chain(held.of(both), levels, path), both[:, None]
+    chain = _Chain(held.of(both), levels)
+    path, column = chain.path, both[:, None]
     at_rest, arrivals = chain.at_rest(slopes[column], variances[column], held.duration[column])
     moving = chain.on_the_move(noise[column], variances[column])
     weights = np.select([counts_rest[column], counts_move[column]], [at_rest, moving])
     weights, n = np.nan_to_num(weights), len(rows)
+    turnovers = held.network.turnover(held.network.fluxes(held.start).T).T
+    path[:n, -1] = np.minimum(path[:n, -1], path[:n, -2] + turnovers * chain.stays[:n, -1:])
     multiplies = counts_rest & (chain.weakening[:n, -1] > 0)
     _die_together(held, rows, np.where(multiplies, arrivals[:n, -1], 0), weights, path[:n])
     return weights, path

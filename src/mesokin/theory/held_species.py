@@ -7,10 +7,13 @@ import numpy as np
 
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import Reduction
+from mesokin.network.reachability import Flags
 from mesokin.theory.rough_laws import law_slopes
 
 _MOST_ITERATIONS = 12
 _ROUNDING = 1e-10
+_LONG = 1e15
+"""In reaction events."""
 
 
 def flux_gradients(network: Network, counts: Floats) -> Floats:
@@ -100,10 +103,10 @@ class Held:
         of_fluxes = np.einsum("brf,bf->br", gradients, response[:, :-1])
         return (self.network.stoichiometry[self.species] * of_fluxes).sum(axis=1), noise
 
-    def along(self, levels: Floats) -> Floats:
+    def along(self, levels: Floats) -> tuple[Floats, Flags]:
         """All counts, with the species at each column of `levels` in turn: (row, level, species).
 
-        NaN from the first level at which the others find no balance.
+        Also where the others found a balance. On the way up, the counts are NaN without one.
         """
         path = np.full((*levels.shape, self.network.n_species), np.nan)
         rows, counts, directions = np.arange(len(levels)), self.start, self.directions()
@@ -111,6 +114,23 @@ class Held:
             counts, balanced = self.of(rows)._settle(counts, levels[rows, column], directions[rows])
             rows, counts = rows[balanced], counts[balanced]
             path[rows, column] = counts
+        is_balanced = np.isfinite(path[..., 0])
+        rows = np.flatnonzero(is_balanced[:, 0] & ~is_balanced[:, -1] & (levels[:, -1] == 0))
+        path[rows] = self.of(rows)._down_to_zero(path[rows], levels[rows])
+        return path, is_balanced
+
+    def _down_to_zero(self, path: Floats, levels: Floats) -> Floats:
+        """Where what the species consumes would pile up, the others stay as they last were.
+
+        At 0 they have a long time to settle, if they can.
+        """
+        rows, columns = np.nonzero(np.isnan(path[..., 0]))
+        path[rows, columns] = path[rows, np.isfinite(path[..., 0]).sum(axis=1)[rows] - 1]
+        path[rows, columns, self.species[rows]] = levels[rows, columns]
+        ages = _LONG / self.network.fluxes(self.start).sum(axis=1)
+        patient = replace(self, duration=np.minimum(self.duration, ages))
+        counts, balanced = patient._settle(path[:, -1], levels[:, -1], self.directions())
+        path[balanced, -1] = counts[balanced]
         return path
 
     def _settle(self, counts: Floats, levels: Floats, directions: Floats) -> tuple[Floats, Ints]:
