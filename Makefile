@@ -50,6 +50,9 @@ calibrate: .venv/base
 	$(BIN)/python benchmarks/course_controls.py
 	$(BIN)/python benchmarks/best_estimate.py
 	$(BIN)/python benchmarks/beyond_mean.py
+	$(BIN)/python benchmarks/product_forms.py 240
+	$(BIN)/python benchmarks/product_forms.py 120 --course
+	$(BIN)/python benchmarks/false_drivers.py 100
 
 validity: .venv/base
 	$(BIN)/mesokin run config/validity.yaml --out results/validity --cores $(CORES)

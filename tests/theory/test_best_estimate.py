@@ -21,6 +21,7 @@ PATCHES = "=> X; 1e-12" + "".join(
     for a, b in ("XY", "YX")
 )
 SPIKES = "=> G; 1e-6 | G => ; G/100 | => X; 1000 | G => G + X; 5000*G | X => ; X | "
+PREY = "=> S; 3 | S => 2 S; S | "
 POISSON = "=> X; 25 | X => ; X | "
 
 
@@ -77,10 +78,7 @@ def test_a_doubt_stays_out_of_rows_that_have_an_estimate():
         ("S + I => 2 I; 0.001*S*I | I => R; I | S = 1900 | I = 100", [300]),
         ("X => 2 X; X | X + Y => 2 Y; X*Y/1e4 | Y => ; Y | X = 15000 | Y = 8000", [9]),
         ("=> X; 1e-4" + LOGISTIC.replace("0.05", "0.01"), []),
-        (
-            "=> S; 3 | S => 2 S; S | S + X => 2 X; S*X/400 | X => ; X | 2 X => X; X^2/400 | => X; 1",
-            [],
-        ),
+        (PREY + "S + X => 2 X; S*X/400 | X => ; X | 2 X => X; X^2/400 | => X; 1", []),
         (PROMOTER + "G + P => H; G*P | H => G + P; 50*H", []),
     ],
     ids=[

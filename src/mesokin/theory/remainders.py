@@ -88,7 +88,7 @@ def _spikes(spread: Spread, read: list[int]) -> tuple[Floats, Floats]:
     counts, covariance, _ = spread
     variances = np.diag(covariance)
     drivers = np.flatnonzero((counts < 1) & (variances > 0))
-    kicks = covariance[np.ix_(drivers, read)] / variances[drivers, None]
+    kicks = covariance[drivers][:, read] / variances[drivers, None]
     is_far = np.any(kicks**2 > variances[read], axis=1) & ~np.isin(drivers, read)
     moves = _STAYS[:, None, None] * kicks[is_far]
     return moves.reshape(-1, len(read)), np.outer(
