@@ -252,7 +252,43 @@ def second_modes(drawn):
     drawn.add([X], [], 1)
 
 
+def _slow_remover(drawn):
+    """The copies Y remove X while they are on, and Z are those that are off."""
+    copies, level, pace = (
+        round(drawn.between(1, 25)),
+        drawn.between(0.1, 60),
+        drawn.between(1e-3, 3),
+    )
+    drawn.species(level, 3 * level)
+    drawn.species(copies, copies)
+    drawn.species(0, copies)
+    drawn.add([], [X], level)
+    drawn.add([X, Y], [Y], 1 / copies)
+    drawn.add([X], [], drawn.between(0.01, 0.3))
+    drawn.add([Y], [Z], pace * drawn.between(0.01, 2))
+    drawn.add([Z], [Y], pace)
+
+
+def _relit_gene(drawn):
+    """The gene Y makes X. It goes off as Z, until X or a leak switches it on again."""
+    level = drawn.between(10, 300)
+    drawn.species(level, level)
+    drawn.species(1, 1)
+    drawn.species(0, 1)
+    drawn.add([Y], [X, Y], level)
+    drawn.add([X], [], 1)
+    drawn.add([Y], [Z], drawn.between(0.1, 10))
+    drawn.add([X, Z], [X, Y], drawn.between(0.03, 10))
+    drawn.add([Z], [Y], drawn.between(1e-14, 1))
+
+
 def slow_promoters(drawn):
+    drawn.pick(_bound_gene, _bound_gene, _slow_remover, _relit_gene)(drawn)
+    if drawn.pick(0, 0, 1):
+        drawn.follow()
+
+
+def _bound_gene(drawn):
     """X binds to the genes Y, and Z are those that are bound."""
     top, copies, order = drawn.between(15, 500), round(drawn.between(1, 30)), drawn.pick(1, 1, 2)
     off, half = drawn.between(1e-3, 100), top * drawn.between(0.03, 1.5)
@@ -266,8 +302,6 @@ def slow_promoters(drawn):
     drawn.add([Y], [X, Y], made[0])
     drawn.add([Z], [X, Z], made[1])
     drawn.add([X], [], 1)
-    if drawn.pick(0, 0, 1):
-        drawn.follow()
 
 
 def last_molecules(drawn):
@@ -321,7 +355,8 @@ def steep_laws(drawn):
         # Y is a gene that is seldom on.
         drawn.caps[X] += 4 * (size := round((1 + mean) * drawn.between(0.5, 4)))
         drawn.species(0, 0)
-        drawn.add([], [Y], lambda x, rate=drawn.between(1e-6, 1e-2): rate * (1 - x[Y]))
+        rate = drawn.between(1e-6, 1e-2)
+        drawn.add([], [Y], lambda x: rate * (1 - x[Y]))
         drawn.add([Y], [], drawn.between(0.1, 3))
         drawn.add([Y], [X, Y], size)
     if kind in ("one", "spikes"):

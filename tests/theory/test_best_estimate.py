@@ -9,6 +9,7 @@ from support import ONE_STEP, study_of
 
 import mesokin
 from mesokin.api import sweep_predictions
+from mesokin.tables.findings import sweep_findings
 from mesokin.theory import escape
 from mesokin.theory.remainders import count_quadrature
 
@@ -22,6 +23,9 @@ PATCHES = "=> X; 1e-12" + "".join(
 )
 SPIKES = "=> G; 1e-6 | G => ; G/100 | => X; 1000 | G => G + X; 5000*G | X => ; X | "
 PREY = "=> S; 3 | S => 2 S; S | "
+RELIT = "G => G + X; 50*G | X => ; X | G => H; G | G = 1 | "
+REMOVER = "=> Y; 100 | E + Y => E; E*Y | E = 4 | "
+BURSTS = "=> X; 200 | => 300 X; 0.001 | X => ; X | "
 POISSON = "=> X; 25 | X => ; X | "
 
 
@@ -42,6 +46,10 @@ def predicted(reactions, *times):
         ("=> X; 1e-2" + LOGISTIC, [], "X", "nearly absorbing"),
         ("A + B => 2 B; 0.1*A*B | B => A; B | A => B; 1e-9*A | A = 33", [], "A", "can hold B"),
         ("=> S; 30 | S + X => 2 X; S*X/30 | X => ; X | => X; 1e-12", [], "X", "can hold X"),
+        (RELIT + "H + X => G + X; H*X | H => G; 1e-11*H", [], "X", "can hold G"),
+        ("E => ; 1e-6*E | => Y; 100 | E + Y => E; E*Y | E = 3", [3e4], "Y", "E has no molecule"),
+        (REMOVER + "F => E; 19e-6*F | E => F; 1e-6*E", [], "Y", "E has no molecule"),
+        (BURSTS + "=> Y; 1 + 1e5*X^20/(600^20 + X^20) | Y => ; Y", [], "Y", "for Y, a law"),
         (PATCHES, [], "X", "nearly absorbing"),
         (PROMOTER + "G + P => H; 0.00121*G*P | H => G + P; 0.0589*H", [], "P", "second mode"),
         ("=> X; 0.04 | X => ; X | => Y; 1 + 100*X^4/(1 + X^4) | Y => ; Y", [], "Y", "for Y, a law"),
@@ -58,6 +66,19 @@ def test_a_row_without_an_estimate_says_why_and_what_to_try(reactions, times, sp
     assert row["affected"] == "unclear"
     assert why in row["note"]
     assert "simulate it" in row["note"]
+
+
+def test_a_law_that_overflows_far_away_is_no_runaway():
+    row = predicted("=> X; 1000 | X => ; X | => Y; 100*exp(X/1000) | Y => ; Y").loc["Y"]
+    assert abs(row["conc_best"] - 100 * np.exp(1000 * np.expm1(1e-3))) < row["conc_best_error"]
+    assert row["note"] == ""
+
+
+def test_a_summary_quotes_no_emre_beside_a_nearly_absorbing_state():
+    table = predicted("=> X; 1e-4" + LOGISTIC).reset_index()
+    summary = " ".join(sweep_findings(table, [], {}))
+    assert "nearly absorbing" in summary
+    assert "by EMRE" not in summary
 
 
 def test_a_doubt_stays_out_of_rows_that_have_an_estimate():

@@ -16,7 +16,7 @@ INPUTS = [
 _ROUNDING = 1e-9
 _OF_STEADY_SOLVER = 2e-7
 _SPECIES_INDEX = re.compile(r"\{([0-9]+)\}")
-_NEXT_STEP = "For an estimate, simulate it, or with few molecules ask for the master equation."
+_NEXT_STEP = "For an estimate, simulate it."
 
 Candidates = dict[str, tuple[pd.Series, pd.Series]]
 """By method: its means, and the half-widths that hold the truth."""

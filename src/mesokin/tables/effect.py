@@ -178,7 +178,9 @@ class Effect:
                 f"In {count(len(noisy), 'other row')} the gap is inside its noise: {_limit(noisy)}."
             )
         if len(larger := expected[expected["clear"] & (expected["size"] > largest)]):
-            lines.append(f"Where the simulation cannot tell, they {self._claim(larger)}")
+            is_simulated = (measured["source"] == SIMULATION).any()
+            where = "the simulation cannot tell" if is_simulated else "no estimate has an error"
+            lines.append(f"Where {where}, they {self._claim(larger)}")
         return lines
 
     def _affected(self, gaps: pd.DataFrame, measured: pd.DataFrame) -> list[str]:

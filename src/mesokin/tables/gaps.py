@@ -6,6 +6,7 @@ import pandas as pd
 from mesokin.estimate.run import Status
 from mesokin.tables.checks import cme_slack, student_bound
 from mesokin.tables.scales import is_observable
+from mesokin.theory.doubts import MISLEADING
 
 EXACT = ("the closed form", "the master equation")
 SIMULATION, EMRE, PAPER = "simulation", "EMRE", "the paper's formula"
@@ -103,7 +104,8 @@ def _expected(table: pd.DataFrame) -> pd.DataFrame:
     over_k1 = table["conc_re"] * (1 + farthest / 100)
     mean = table["conc_emre"].fillna(over_k1).fillna(paper) * table["omega"]
     # An expansion about one state says nothing of a network that has others.
-    applies = ~has_failed(table) & ~has_other_states(table)
+    is_misled = table["note"].str.contains("|".join(MISLEADING))
+    applies = ~has_failed(table) & ~has_other_states(table) & ~is_misled
     theory = np.select([table["conc_emre"].notna(), over_k1.notna()], [EMRE, RANGE], PAPER)
     return pd.DataFrame({"expected": mean.where(applies & np.isfinite(mean)), "theory": theory})
 

@@ -10,6 +10,10 @@ from mesokin.theory.steady_state import SteadyState
 
 LAWS_IN_COURSE = "in a time course, only mass action without events has an error"
 OBSERVABLE_IN_COURSE = "in a time course, an observable has an error only if it is a sum of counts"
+_OTHER_MODE = "as in a second mode or a nearly absorbing state"
+_MOVES_FAR, _BENDS = "moves far in the times when", "bends too sharply"
+MISLEADING = (_OTHER_MODE, _MOVES_FAR, _BENDS)
+"""Words of those doubts under which EMRE does not even show the size of the correction."""
 
 
 def named(model: Model, species: int) -> str:
@@ -34,8 +38,17 @@ def may_escape(model: Model, species: int) -> str:
         return "the network is too large to be tested for a second mode"
     return (
         f"positive feedback can hold {named(model, species)} far from the rate equations' count, "
-        "as in a second mode or a nearly absorbing state"
+        f"{_OTHER_MODE}"
     )
+
+
+def piles_up(model: Model, absent: int, row: int) -> str:
+    return f"{{{row}}} {_MOVES_FAR} {named(model, absent)} has no molecule"
+
+
+def too_steep(model: Model, row: int) -> str:
+    whose = "a law that it depends on" if row < len(model.observed) else "its formula"
+    return f"for {{{row}}}, {whose} {_BENDS} within the noise of the counts that it reads"
 
 
 def not_alone(state: SteadyState) -> list[str]:

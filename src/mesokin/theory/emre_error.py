@@ -7,11 +7,10 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags
-from mesokin.theory import doubts
+from mesokin.theory import doubts, far_states
 from mesokin.theory.contract import Method, Question, Theory
-from mesokin.theory.escape import LARGEST_CHANCE, escape
 from mesokin.theory.next_order import MOST_FREE_SPECIES
-from mesokin.theory.remainders import Spread, remainders
+from mesokin.theory.remainders import Spread, remainders, spikes
 from mesokin.theory.rough_laws import has_step
 from mesokin.theory.series import third_cumulants
 
@@ -69,12 +68,6 @@ def _noise(question: Question, variance: Floats) -> Floats:
     return np.where(is_read, np.maximum(variance / (1 + counts) ** 2, shift), 0)
 
 
-def _too_steep(model: Model, rows: Floats) -> str:
-    row = int(rows.argmax())
-    whose = "a law that it depends on" if row < len(model.observed) else "its formula"
-    return f"for {{{row}}}, {whose} bends too sharply within the noise of the counts that it reads"
-
-
 def _steady(question: Question, theory: Theory) -> None:
     model, state, covariance = question.model, question.state, question.covariance
     if covariance is None or np.isfinite(theory.levels.get("ios", np.nan)).all():
@@ -82,25 +75,26 @@ def _steady(question: Question, theory: Theory) -> None:
     if not state.is_alone:
         theory.doubts += doubts.not_alone(state)
         return
-    spread = Spread(state.counts, covariance, _skews(model, state.counts, covariance))
+    skews = _skews(model, state.counts, covariance)
+    spread = Spread(
+        state.counts, covariance, skews, *spikes(model.network, state.counts, covariance)
+    )
     shift, variance = _of_laws(question, spread)
     noise = _noise(question, np.diag(covariance) + variance)
     if not (ratio := noise.max()) < _LARGEST_NOISE:
         theory.doubts.append(doubts.too_noisy(model, noise))
         return
-    far = escape(model, state.counts[None], covariance[None], np.full(1, np.inf))
-    if not far.chance[0] < LARGEST_CHANCE:
-        theory.doubts.append(doubts.may_escape(model, far.species[0]))
-        return
+    far = far_states.in_steady_state(model, state.counts, covariance)
+    theory.doubts += far.doubts
     mean, base = theory.levels["emre"][0], theory.levels["re"][0]
     remainder = _of_rows(question, spread, shift, variance)
     is_steep = ~(remainder <= _LARGEST_REMAINDER * np.abs(mean)) & np.isfinite(mean)
     if is_steep.any():
-        theory.doubts.append(_too_steep(model, is_steep))
+        theory.doubts.append(doubts.too_steep(model, int(is_steep.argmax())))
     # Two scarce molecules that meet may react at once, however seldom they meet.
     of_shift = max(ratio, 1 / (4 + state.counts[_meets(model.network)].min(initial=np.inf)))
     error = _OF_SHIFT * of_shift * np.abs(mean - base) + _OF_MEAN * ratio**2 * np.abs(mean)
-    error += _OF_REMAINDER * remainder + far.shift[0]
+    error += _OF_REMAINDER * remainder + far.error
     theory.levels["emre_error"] = np.where(is_steep, np.nan, error)[None]
 
 

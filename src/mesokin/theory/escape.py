@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
-from mesokin.network.reachability import Flags
-from mesokin.theory.held_species import Held, flux_gradients, solve_each
+from mesokin.theory.held_species import MOST_SPECIES, Held, flux_gradients, solve_each
 
-LARGEST_CHANCE = 0.05
-"""From here up, the expansion is about one mode among others."""
 _OF_BARRIER = 0.7
 """A path that moves several species at once can be easier than the one that is tried."""
+_OF_WAIT = 0.3
+"""Likewise, of the reactions that are expected while a species waits for slower ones."""
 _OF_SHIFT, _FOR_EVER = 2.0, 1e100
 _DEVIATIONS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 13, 16])
-_MOST_HELD, _MOST_SPECIES = 32, 300
+_MOST_HELD = 32
 _SURE = 400
 """A squared count over its variance, from which a species in a large network is not held."""
 _EXCURSION = 20
@@ -60,7 +59,8 @@ class _Chain:
         self.path, self.is_balanced = path, is_balanced[:, 1:]
         # What rises once the held species is gone does so only in the course of the stay.
         at_once = np.where(levels[..., None] == 0, np.minimum(path, np.roll(path, 1, axis=1)), path)
-        flows = held.network.fluxes(at_once) * held.network.stoichiometry[held.species][:, None, :]
+        changes = held.network.stoichiometry[held.species][:, None, :]
+        flows = held.network.fluxes(at_once) * changes
         gains, losses = (np.maximum(sign * flows, 0).sum(axis=2) for sign in (1, -1))
         self.turnover = (gains + losses)[:, :1]
         self.distances = np.abs(levels[:, 1:] - levels[:, :1])
@@ -71,6 +71,10 @@ class _Chain:
         restoring = (losses - gains) * away
         strongest = np.fmax.accumulate(restoring, axis=1)
         self.weakening = np.where(strongest > 0, np.clip(1 - restoring / strongest, 0, 1), 0)[:, 1:]
+        along = (held.directions() @ held.reduction.link.T)[:, None, :]
+        unsettled = held.start[:, None, :] + (levels - levels[:, :1])[..., None] * along
+        flows = held.network.fluxes(unsettled.clip(min=0)) * changes
+        self.relief = (-flows.sum(axis=2) * away - restoring).clip(min=0)[:, 1:]
         is_stuck = (restoring < 0) | (levels == 0)
         self.is_beyond = (restoring[:, :1] > 0) & is_stuck[:, 1:] & (self.weakening > 0.9)
 
@@ -81,7 +85,7 @@ class _Chain:
         self.heights = heights - np.minimum(np.fmin.accumulate(heights, axis=1), 0)
 
     def at_rest(
-        self, slopes: Floats, variances: Floats, durations: Floats
+        self, slopes: Floats, variances: Floats, durations: Floats, lags: Floats
     ) -> tuple[Floats, Floats]:
         """After many tries: the probabilities where the drift has weakened, and how often each
         level is reached."""
@@ -90,7 +94,9 @@ class _Chain:
         density = 1 / np.sqrt(np.maximum(2 * np.pi * variances, 1))
         # Where they run away, they push back at least as the LNA has it.
         least = np.where(self.is_balanced, 0, _OF_BARRIER * self.distances**2 / (2 * variances))
-        crossings = self.turnover / 2 * density * np.exp(-np.maximum(scale * self.heights, least))
+        # Until slow feedback is felt, every reaction that would lead back must fail to fire.
+        heights = np.maximum(scale * self.heights, least) + _OF_WAIT * lags * self.relief
+        crossings = self.turnover / 2 * density * np.exp(-heights)
         # No more can be there than has passed the narrowest place in the time.
         arrivals = np.minimum.accumulate(crossings, axis=1)
         weights = crossings * self.stays / np.minimum(scale, 1)
@@ -118,8 +124,8 @@ def _noisiest(model: Model, counts: Floats, variances: Floats) -> tuple[Ints, In
     return rows, species
 
 
-def _is_too_brief(held: Held, slopes: Floats, covariances: Floats) -> Flags:
-    """Whether the feedback is mostly through slower species, which are then held in its place.
+def _lags(held: Held, slopes: Floats, covariances: Floats) -> Floats:
+    """How long the feedback takes, if it is mostly through slower species. Otherwise 0.
 
     `covariances` are those of each held species with all.
     """
@@ -134,8 +140,9 @@ def _is_too_brief(held: Held, slopes: Floats, covariances: Floats) -> Flags:
         replace(held, duration=np.minimum(factor * times, held.duration)).linearised()[0]
         for factor in (1e-6, _EXCURSION)
     )
-    feedback = slopes - at_once
-    return np.asarray((feedback > 1e-3 * -slopes) & (soon - at_once < 0.3 * feedback))
+    feedback, share = slopes - at_once, ((soon - at_once) / (slopes - at_once)).clip(min=1e-9)
+    is_slow = (feedback > 1e-3 * -slopes) & (share < 0.3)
+    return np.where(is_slow, _EXCURSION * times * (1 / share - 1), 0)
 
 
 def _all_gone(network: Network, start: Floats, members: Ints, each_gone: Floats) -> Floats:
@@ -177,20 +184,22 @@ def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Float
     drifts = (held.network.fluxes(held.start) @ held.network.stoichiometry.T)[own]
     is_slow = np.isinf(held.duration) | (np.abs(drifts) * held.duration < counts)
     is_at_rest = is_slow & (-slopes * held.duration > 1)
-    counts_rest = is_at_rest & ~_is_too_brief(held, slopes, covariances)
+    lags = _lags(held, slopes, covariances)
     counts_move = ~is_at_rest & np.isfinite(held.duration)
 
     both = np.tile(own[0], 2)
     levels = _levels(counts, np.sqrt(variances))
     chain = _Chain(held.of(both), levels)
     path, column = chain.path, both[:, None]
-    at_rest, arrivals = chain.at_rest(slopes[column], variances[column], held.duration[column])
+    at_rest, arrivals = chain.at_rest(
+        slopes[column], variances[column], held.duration[column], lags[column]
+    )
     moving = chain.on_the_move(noise[column], variances[column])
-    weights = np.select([counts_rest[column], counts_move[column]], [at_rest, moving])
+    weights = np.select([is_at_rest[column], counts_move[column]], [at_rest, moving])
     weights, n = np.nan_to_num(weights), len(rows)
     turnovers = held.network.turnover(held.network.fluxes(held.start).T).T
     path[:n, -1] = np.minimum(path[:n, -1], path[:n, -2] + turnovers * chain.stays[:n, -1:])
-    multiplies = counts_rest & (chain.weakening[:n, -1] > 0)
+    multiplies = is_at_rest & (lags == 0) & (chain.weakening[:n, -1] > 0)
     _die_together(held, rows, np.where(multiplies, arrivals[:n, -1], 0), weights, path[:n])
     return weights, path
 
@@ -203,7 +212,7 @@ def escape(model: Model, counts: Floats, covariances: Floats, durations: Floats)
         return found
     with np.errstate(all="ignore"):
         rows, species = _noisiest(model, counts, np.diagonal(covariances, axis1=1, axis2=2))
-        if not len(rows) or model.n_species > _MOST_SPECIES:
+        if not len(rows) or model.n_species > MOST_SPECIES:
             return found._replace(chance=found.chance + bool(len(rows)))
         held = Held(model.network, model.reduction(), species, counts[rows], durations[rows])
         weights, path = _weights(held, rows, covariances[rows, species])

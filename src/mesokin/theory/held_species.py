@@ -10,6 +10,8 @@ from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import Flags
 from mesokin.theory.rough_laws import law_slopes
 
+MOST_SPECIES = 300
+"""Each iteration solves a dense system for each problem."""
 _MOST_ITERATIONS = 12
 _ROUNDING = 1e-10
 _LONG = 1e15

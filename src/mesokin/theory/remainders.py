@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats
+from mesokin.network import Floats, Network
 from mesokin.network.derivatives import Derivatives
 from mesokin.network.laws import Laws
 
@@ -36,6 +36,9 @@ class Spread(NamedTuple):
     covariance: Floats
     skews: Floats
     """Each third cumulant over its variance, or 0 if that is not known."""
+    spikes: Floats
+    chances: Floats
+    """Both as `spikes` gives them."""
 
 
 def count_quadrature(
@@ -80,20 +83,25 @@ def _two_at_a_time(rules: list[tuple[Floats, Floats]], slopes: Floats) -> tuple[
     return np.vstack(moves), np.concatenate(weights)
 
 
-def _spikes(spread: Spread, read: list[int]) -> tuple[Floats, Floats]:
-    """Displacements while a rare species is there that drives these far out, and their chances.
+def spikes(network: Network, counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Rows of displacements while a rare species is there, or after a burst, and their chances.
 
-    No low moment shows them, if the others' noise is larger.
+    No low moment shows them, if the other noise is larger.
     """
-    counts, covariance, _ = spread
-    variances = np.diag(covariance)
-    drivers = np.flatnonzero((counts < 1) & (variances > 0))
-    kicks = covariance[drivers][:, read] / variances[drivers, None]
-    is_far = np.any(kicks**2 > variances[read], axis=1) & ~np.isin(drivers, read)
-    moves = _STAYS[:, None, None] * kicks[is_far]
-    return moves.reshape(-1, len(read)), np.outer(
-        np.exp(1 - _STAYS), counts[drivers][is_far]
-    ).ravel()
+    variances = np.diag(covariance).clip(min=1e-300)
+    rare = np.flatnonzero(counts < 1)
+    moves = [stay * covariance[rare] / variances[rare, None] for stay in _STAYS]
+    for longer in moves:  # Its own count stays 1, however long it stays.
+        longer[np.arange(len(rare)), rare] = 1
+    chances = [np.exp(1 - stay) * counts[rare] for stay in _STAYS]
+
+    reactions, species, sizes = network.changes[np.abs(network.changes[:, 2]) > 1].T
+    decays = np.abs(np.diag(network.jacobian(counts))[species]).clip(min=1e-300)
+    shares = np.minimum(network.fluxes(counts)[reactions] / decays, 1)
+    for number in (1, 2):
+        moves.append(covariance[species] * (number * sizes / variances[species])[:, None])
+        chances.append(shares**number)
+    return np.vstack(moves), np.concatenate(chances)
 
 
 def remainders(
@@ -104,7 +112,7 @@ def remainders(
     more_variance: Floats,
 ) -> Remainders:
     """`more_variance` is each species' beyond the LNA, which the Taylor polynomial lacks."""
-    counts, covariance, skews = spread
+    counts, covariance, skews, kicks, chances = spread
     slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
     (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
     curvatures = curvatures / np.where(first == second, 2, 1)
@@ -127,10 +135,11 @@ def remainders(
         read = laws.formulas.reads(root)
         widened = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
         moves, weights = _joint_quadrature(counts[read], widened, skews[read])
-        kicks, chances = _spikes(spread, read)
+        is_far = np.any(kicks[:, read] ** 2 > 9 * np.diag(covariance)[read], axis=1)
         with np.errstate(all="ignore"):
             bends = np.where(np.abs(weights) > 1e-30, beyond_slopes(number, read, moves)[0], 0)
-            in_spikes = chances * np.abs(np.subtract(*beyond_slopes(number, read, kicks)))
+            far = beyond_slopes(number, read, kicks[is_far][:, read])
+            in_spikes = chances[is_far] * np.abs(np.subtract(*far))
             mean = weights @ bends
             found.mean[number] = abs(mean - expected[number]) + in_spikes.max(initial=0)
             found.deviation[number] = np.sqrt(np.abs(weights @ (bends - mean) ** 2))

@@ -4,13 +4,12 @@ The series is asymptotic, so its error is a rule that benchmarks/best_estimate.p
 no bound. What no order shows is added: whole molecules, and the chance of being far away.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
-from mesokin.theory import doubts
-from mesokin.theory.escape import LARGEST_CHANCE, escape
+from mesokin.theory import doubts, far_states
+from mesokin.theory.escape import escape
+from mesokin.theory.far_states import Escaped, Judged
 from mesokin.theory.series import Series
 
 _OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 5.0, 2.5, 0.1
@@ -20,12 +19,6 @@ _LARGEST_RATIO = 0.5
 _SOLVED_IN_COURSE = 1e-5
 """Molecules."""
 _DOUBLINGS = 40
-
-
-class Judged(NamedTuple):
-    error: Floats
-    """Of all that is observed; NaN where there is none."""
-    doubts: list[str]
 
 
 def observed_slopes(model: Model, counts: Floats) -> Floats:
@@ -101,10 +94,8 @@ def steady_error(model: Model, series: Series) -> Judged:
     error = _third_order(model, series, sizes, growth, np.inf)
     if np.isnan(error).all():
         return Judged(error, [doubts.too_noisy(model, growth)])
-    far = escape(model, series.counts[None], series.covariances[0][None], np.full(1, np.inf))
-    if not far.chance[0] < LARGEST_CHANCE:
-        return Judged(np.nan * error, [doubts.may_escape(model, far.species[0])])
-    return Judged(error + far.shift[0], [])
+    more, found = far_states.in_steady_state(model, series.counts, series.covariances[0])
+    return Judged(error + more, found)
 
 
 def times_to_test(stop: float) -> Floats:
@@ -130,10 +121,12 @@ def _escaped(
         lifetimes = 1 / np.maximum(-np.diag(model.network.jacobian(series.counts)), 1e-300)
         gathered = far.gathered[so_far] * np.minimum(lifetimes, time) / times[so_far, None]
         lost = gathered.max(axis=0, initial=0) + chance * series.counts
-        shifts.append(far.shift[so_far].max(axis=0, initial=0) + slopes @ lost)
-        if not chance < LARGEST_CHANCE:
-            shifts[-1] *= np.nan
-            found.append(doubts.may_escape(model, far.species[far.chance.argmax()]))
+        shift = far.shift[so_far].max(axis=0, initial=0) + slopes @ lost
+        escaped = Escaped(chance, shift, far.species[far.chance.argmax()] if len(times) else -1)
+        variances = np.diag(series.covariances[0])
+        error, why = far_states.judged(model, series.counts, variances, time, escaped)
+        shifts.append(error)
+        found += why
     return shifts, found[:1]
 
 
@@ -157,4 +150,4 @@ def course_error(
     if np.isnan(errors).all():
         return Judged(np.array(errors), found[:1])
     shifts, of_escape = _escaped(model, shown, tested)
-    return Judged(np.array(errors) + shifts, found[:1] or of_escape)
+    return Judged(np.array(errors) + shifts, [*found[:1], *of_escape])

@@ -14,6 +14,7 @@ from mesokin.theory.steady_state.roots import Drift, RunawayError, repeats_a_rea
 _REACHES = (1, 10, 100, 1e4, 1e8)
 """In multiples of the largest count."""
 _LARGEST_COUNT = 1e15
+_VAST_FLUX = 1e20
 _INNER_STARTS = 16
 
 
@@ -59,6 +60,13 @@ def _inner_starts(corners: list[Floats], found: Floats) -> list[Floats]:
     return list(shares @ points / shares.sum(axis=1, keepdims=True))
 
 
+def _only_overflows(drift: Drift, start: Floats) -> bool:
+    """A steep law gives vast counts downstream, though nothing feeds on them."""
+    jacobian = drift.jacobian(start)
+    is_vast = drift.fluxes(start).max() > _VAST_FLUX and np.isfinite(jacobian).all()
+    return bool(is_vast and np.linalg.eigvals(jacobian).real.max() < 0)
+
+
 def _new_states(
     drift: Drift, starts: list[Floats], known: list[Floats], runaways: list[Floats]
 ) -> list[Floats]:
@@ -67,7 +75,7 @@ def _new_states(
         try:
             settled = drift.settle(start, downhill=True)
         except RunawayError:
-            runaways.append(start)
+            runaways += [start] * (not _only_overflows(drift, start))
             continue
         if settled is not None and not _is_among(settled, known + found):
             found += [settled] * (drift.decay_rate(settled) > 0)
