@@ -2,8 +2,9 @@
 
 import math
 import operator
+import warnings
 from fractions import Fraction
-from itertools import islice
+from itertools import count, islice
 from random import Random
 
 import numpy as np
@@ -15,6 +16,7 @@ from mesokin.formats.net import convert as net_convert
 from mesokin.formats.sbml import nodes
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.choice import kernels_taking
+from mesokin.theory.switches import Switches
 
 COMPARISONS = {
     "<": operator.lt,
@@ -213,3 +215,22 @@ def test_only_a_model_that_missed_a_threshold_gets_another_name(formula, is_miss
     unmended()
     plain = course(text).sweeps[0].points[0]
     assert (mended.id != plain.id) == (mended.run != plain.run) == is_missed
+
+
+def test_the_rate_equations_do_not_chase_rounding_errors(monkeypatch):
+    triggers = {"sqrt(@ * c) >= 3": 9, "0.7 * @ * c >= 2.1": 3, "exp(-@ * c) <= exp(-7)": 7}
+    lines = ["compartment c = 103"]
+    for n, trigger in enumerate(triggers):
+        lines += [f"species A{n} in c = 0", f"=> A{n}; k{n}", f"k{n} = 5"]
+        lines += [f"at ({trigger.replace('@', f'A{n}')}): k{n} = 0"]
+    looks, look = count(), Switches._look
+
+    def counted(*arguments):
+        assert next(looks) < 2000
+        return look(*arguments)
+
+    monkeypatch.setattr(Switches, "_look", counted)
+    sweep = {"network": {"reactions": "\n".join(lines)}, "times": [0, 40]}
+    with warnings.catch_warnings(action="ignore"):
+        table = mesokin.predict({"sweeps": {"s": sweep}})
+    assert list(103 * table.conc_re[table.time == 40]) == pytest.approx([*triggers.values()])

@@ -113,6 +113,23 @@ def thresholds(formulas: Formulas, roots: Sequence[int]) -> list[int]:
     ]
 
 
+def settling(formulas: Formulas, node: int) -> tuple[int, int, int] | None:
+    """If a node is a value set to 0 within a margin: the value, and its two comparisons with it."""
+    graph = formulas.graph
+    if graph[node].operation != "choose":
+        return None
+    is_within, zero, value = graph[node].arguments
+    if graph[is_within].operation != "multiply":
+        return None
+    is_below, is_above = graph[is_within].arguments
+    if not graph[is_below].operation == graph[is_above].operation == "less":
+        return None
+    (below, margin), (negative, above) = graph[is_below].arguments, graph[is_above].arguments
+    if below == above == value and graph[negative] == ("subtract", (zero, margin)):
+        return value, is_below, is_above
+    return None
+
+
 class _Bounded(NamedTuple):
     """Nodes of the new graph."""
 

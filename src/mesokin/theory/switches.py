@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.network.formulas import STEPS, Formulas, needed
+from mesokin.network.formulas import LEAVES, STEPS, Formulas
+from mesokin.network.thresholds import settling
 
 _SECTIONS = 64
 _DEPTH = 5
@@ -21,9 +22,23 @@ Path = Callable[[Floats], Floats]
 
 
 def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:
-    """The nodes under the roots whose values jump."""
-    graph = formulas.graph
-    return [node for node in needed(graph, roots) if graph[node].operation in STEPS]
+    """The nodes under the roots whose values jump.
+
+    Those inside a margin for rounding are left out: they compare rounding errors, and so flicker.
+    """
+    graph, waiting = formulas.graph, list(roots)
+    seen: set[int] = set()
+    edges: set[int] = set()
+    while waiting:
+        if (node := waiting.pop()) in seen:
+            continue
+        seen.add(node)
+        if settled := settling(formulas, node):
+            waiting.append(settled[0])
+            edges.update(settled[1:])
+        elif graph[node].operation not in LEAVES:
+            waiting += graph[node].arguments
+    return sorted(node for node in seen | edges if graph[node].operation in STEPS)
 
 
 def _dips(times: Floats, gaps: Floats) -> list[int]:
