@@ -46,6 +46,16 @@ def test_a_straight_ditto_mark_is_the_cell_above(tmp_path, delimiter, marked):
     assert "above" in study.warnings[0]
 
 
+def test_a_ditto_mark_under_a_blank_is_a_blank(tmp_path):
+    rows = [*PLAIN[:2], ["b", "E", 4, 7, ""], ["c", "E", 4, 9, '"']]
+    study = steps(tmp_path, typed(rows, ","))
+    assert ids(study) == ids(steps(tmp_path, typed(PLAIN, ",")))
+    assert "above" in study.warnings[0]
+    rows[3][1] = "F"
+    with pytest.raises(StudyError, match="give 'F' an amount"):
+        steps(tmp_path, typed(rows, ","))
+
+
 def test_a_ditto_mark_repeats_a_row_that_is_commented_out(tmp_path):
     rows = [HEADER, ["a", "E", 2, 5, 3], ["#b", "F", 4, 7, 6], ["c", '"', 4, 9, 6]]
     assert steps(tmp_path, typed(rows, ",")).sweeps[0].points[0].enzymes == ["E", "F"]

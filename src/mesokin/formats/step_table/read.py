@@ -203,12 +203,16 @@ def _repeats_above(row: Record, name: str) -> bool:
 
 
 def _continue_cells(rows: list[Record], comments: list[Record], warnings: list[str]) -> None:
-    """The cell above may be in a row that is commented out."""
+    """The cell above may be in a row that is commented out, or be a step's blank."""
     continued: dict[tuple[str, str], list[int]] = {}
+    steps = {row.number for row in rows}
     for above, row in pairwise(sorted(rows + comments, key=lambda row: row.number)):
         for name, cell in row.cells.items():
             is_mark = name == "enzyme" or isinstance(cell, str)
-            if is_mark and _repeats_above(row, name) and (text := above.text(name).lstrip("# ")):
+            if not (is_mark and _repeats_above(row, name)):
+                continue
+            text = above.text(name).lstrip("# ")
+            if text or (above.number in steps and row.text(name)):
                 mark = quoted(row.text(name)) if row.text(name) else "empty"
                 row.cells[name] = above.cells[name] if text == above.text(name) else text
                 continued.setdefault((name, mark), []).append(row.number)
