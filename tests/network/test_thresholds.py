@@ -2,13 +2,13 @@
 
 import math
 import operator
-import warnings
 from fractions import Fraction
 from itertools import count, islice
 from random import Random
 
 import numpy as np
 import pytest
+from law_networks import network_of
 from support import model_of, study_of
 
 import mesokin
@@ -16,6 +16,7 @@ from mesokin.formats.net import convert as net_convert
 from mesokin.formats.sbml import nodes
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.choice import kernels_taking
+from mesokin.theory.events import CourseError
 from mesokin.theory.switches import Switches
 
 COMPARISONS = {
@@ -230,7 +231,18 @@ def test_the_rate_equations_do_not_chase_rounding_errors(monkeypatch):
         return look(*arguments)
 
     monkeypatch.setattr(Switches, "_look", counted)
-    sweep = {"network": {"reactions": "\n".join(lines)}, "times": [0, 40]}
-    with warnings.catch_warnings(action="ignore"):
-        table = mesokin.predict({"sweeps": {"s": sweep}})
+    table = mesokin.predict(course("\n".join(lines)))
     assert list(103 * table.conc_re[table.time == 40]) == pytest.approx([*triggers.values()])
+
+
+def test_a_search_among_rounding_errors_ends_with_its_reason(monkeypatch):
+    monkeypatch.setattr("mesokin.theory.switches._MOST_LOOKS", 200)
+    laws = network_of({"X": 1}, events=[("X < 1", {"X": 2})]).laws
+    switches = Switches(laws.formulas, [laws.events[0].trigger])
+    generator = np.random.default_rng(0)
+
+    def grazing(times):
+        return 1 + np.spacing(1.0) * generator.integers(0, 3, (len(times), 1))
+
+    with pytest.raises(CourseError, match="grazing its threshold"):
+        switches.first_change(grazing, laws.variables, np.linspace(0, 1, 65))

@@ -5,17 +5,21 @@ Each is watched alone, and not the truth value that they make up together. So th
 that turns back, as in `sin(X) > 0.999999`, shows itself by a dip in the gap between its sides.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
 from mesokin.network import Floats
 from mesokin.network.formulas import LEAVES, STEPS, Formulas
 from mesokin.network.thresholds import settling
+from mesokin.theory.events import CourseError
 
 _SECTIONS = 64
 _DEPTH = 5
 """How many times over a dip is looked at more closely."""
+_MOST_LOOKS = 10_000
+"""In one search. A gap that is all rounding error has dips within dips without end."""
 
 Path = Callable[[Floats], Floats]
 """From times to counts, one row a time."""
@@ -74,18 +78,24 @@ class Switches:
         positions = np.where(self._is_equality, side, np.where(np.isnan(own), np.inf, own))
         return positions, left - right
 
-    def first_change(
-        self, path: Path, variables: Floats, times: Floats, depth: int = _DEPTH
-    ) -> float | None:
+    def first_change(self, path: Path, variables: Floats, times: Floats) -> float | None:
         """The first time at which a switch is not as at `times[0]`, if `times` hint at one."""
-        if not self.nodes:
-            return None
+        return self._search(path, variables, times, _DEPTH, count()) if self.nodes else None
+
+    def _search(
+        self, path: Path, variables: Floats, times: Floats, depth: int, looks: Iterator[int]
+    ) -> float | None:
+        if next(looks) > _MOST_LOOKS:
+            raise CourseError(
+                "a comparison keeps grazing its threshold, as that of a conserved total does by "
+                "rounding. Move the threshold by half a molecule"
+            )
         positions, gaps = self._look(path, variables, times)
         changed = np.flatnonzero((positions != positions[0]).any(axis=1))
         unchanged = changed[0] if changed.size else len(times)
         for first in _dips(times[: unchanged + 1], gaps[: unchanged + 1]) if depth else []:
             closer = np.linspace(times[first], times[first + 2], _SECTIONS + 1)
-            if (found := self.first_change(path, variables, closer, depth - 1)) is not None:
+            if (found := self._search(path, variables, closer, depth - 1, looks)) is not None:
                 return found
         if not changed.size:
             return None
@@ -93,4 +103,4 @@ class Switches:
         if np.nextafter(before, np.inf) >= after:
             return after
         closer = np.linspace(before, after, _SECTIONS + 1)
-        return self.first_change(path, variables, closer, 0) or after
+        return self._search(path, variables, closer, 0, looks) or after
