@@ -2,13 +2,16 @@ import io
 from importlib import import_module
 
 import numpy as np
+import pandas as pd
 import pytest
 from made_up import outcome, table_of
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from support import ONE_STEP, study_of
 
 import mesokin
 from mesokin.estimate.run import Status
+from mesokin.figures.distribution import _simulated
 from mesokin.figures.render import draw
 from mesokin.figures.style import Data
 from mesokin.study.figure_kinds import FIGURE_KINDS
@@ -65,3 +68,11 @@ def test_every_listed_kind_names_a_function(place):
 def test_means_are_drawn_where_the_rate_equations_have_none():
     tables = (table_of(outcome(re=np.nan, ssa=mean, se=0.1)) for mean in (12, 50))
     assert not np.array_equal(*(picture("sweep", table, []) for table in tables))
+
+
+@pytest.mark.parametrize(("n_bins", "n_marks"), [(11, 11), (201, 21)])
+def test_empty_bins_are_marked_only_where_bins_are_few(n_bins, n_marks):
+    counts, axes = np.arange(n_bins), Figure().subplots()
+    bins = {"count": counts, "width": 1, "probability": (counts % 10 == 0) / 21}
+    _simulated(axes, pd.DataFrame(bins).assign(probability_se=0.01), 1)
+    assert len(axes.lines[0].get_xdata()) == n_marks

@@ -70,8 +70,11 @@ def _simulated(axes: Axes, bins: pd.DataFrame, unit: float) -> list[float]:
     heights, errors = (bins[name].to_numpy() * unit / width for name in _SHARES)
     ends = _likely(edges, heights)
     is_dense = ends[1] - ends[0] > _MOST_MARKED * width
+    # The error bars of many empty bins would run together into a band.
+    drawn = (heights > 0) | (not is_dense)
     axes.errorbar(
-        edges[:-1] + width / 2, heights, errors, fmt="o", color=SIMULATION, capsize=0, zorder=3,
+        (edges[:-1] + width / 2)[drawn], heights[drawn], errors[drawn],
+        fmt="o", color=SIMULATION, capsize=0, zorder=3,
         ms=1 if is_dense else 2.2, elinewidth=0.3 if is_dense else 0.6,
         label="simulation, ± 1 standard error",
     )  # fmt: skip
