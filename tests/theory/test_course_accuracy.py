@@ -141,6 +141,19 @@ def test_a_law_that_becomes_no_number_after_many_pulses_ends_the_course():
     assert solution.n_steps < 2000
 
 
+def test_a_net_law_at_equilibrium_is_followed_through_many_stops(monkeypatch):
+    monkeypatch.setattr("mesokin.theory.stepping._MOST_STOPS", 500)
+    net = "100 * (A - 0.3 * B) * (1 + t)"
+    reactions = [
+        ({"A": -1, "B": 1}, f"choose({net} < 0, 0, {net})"),
+        ({"A": 1, "B": -1}, f"choose({net} < 0, 0 - {net}, 0)"),
+        ({"C": 1}, "floor(t) < 25"),
+        ({"A": 1}, "1e-9"),
+    ]
+    network = network_of({"A": 100, "B": 0, "C": 0}, reactions)
+    assert last(network, 40) == exactly([30 / 1.3, 100 / 1.3, 25])
+
+
 def test_pulses_follow_a_variable_that_events_set():
     events = [("due + 0.3 < t", {"due": "due + 1"}), ("0.5 < " + PULSE.format(2.2, 1e-5), {"Y": 1})]
     reactions = [(MAKE, "1e4 * " + PULSE.format("due", 1e-4))]

@@ -104,7 +104,8 @@ class Run:
         """The solver counts time from its start, so that short steps late on add up exactly."""
         self._flank = np.inf
         """A moment that the solver has leapt over, and must now land on."""
-        self._explicit_from = _MANY_STOPS
+        # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
+        self._explicit_from = np.inf if jumps.laws_switch_on_counts else _MANY_STOPS
         self._steps_a_look = 32 if solver.tolerance < 1e-6 else 8
 
     def _record(self, path: Path, until: float, side: Any) -> None:
