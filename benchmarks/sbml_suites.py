@@ -117,7 +117,7 @@ def at_large_volume(data: bytes) -> tuple[Converted, Scope]:
 def courses(data: bytes, times: Floats, amounts: set[str]) -> tuple[dict[str, Floats], str]:
     """By id, in the file's units, and any notes. Species not in `amounts` are concentrations."""
     converted, scope = at_large_volume(data)
-    network = converted.network
+    network = converted.network.without_dead_reactions()  # As in a study.
     course = follow(network, times)
     found = {}
     for index, name in enumerate(converted.names):
