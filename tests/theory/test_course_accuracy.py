@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from law_networks import network_of
 from scipy.linalg import expm
+from support import model_of
 
 from mesokin.network import Model, Network
 from mesokin.network.formulas import OPERATIONS
@@ -13,6 +14,7 @@ from mesokin.theory import rate_equations
 from mesokin.theory.methods import theory_of
 from mesokin.theory.ranges import bounds_of
 from mesokin.theory.rate_equations import follow
+from mesokin.theory.stepping import Jumps
 
 MAKE, LOSE = {"X": 1}, {"X": -1}
 PULSE = "exp(0 - ((t - {}) / {}) ** 2)"
@@ -152,6 +154,15 @@ def test_a_net_law_at_equilibrium_is_followed_through_many_stops(monkeypatch):
     ]
     network = network_of({"A": 100, "B": 0, "C": 0}, reactions)
     assert last(network, 40) == exactly([30 / 1.3, 100 / 1.3, 25])
+
+
+def test_the_sign_of_a_net_law_does_not_stop_the_solver():
+    text = "A -> B; sin(A - B) * (1 + time); A = 1; B = 0"
+    network = model_of(reactions=text, times=[0, 1]).network
+    assert network.n_reactions == 2
+    assert not Jumps(network.laws).of_counts.nodes
+    gap = 2 * atan(np.tan(0.5) * exp(-3))
+    assert last(network, 1) == pytest.approx([(1 + gap) / 2, (1 - gap) / 2], rel=1e-6)
 
 
 def test_pulses_follow_a_variable_that_events_set():

@@ -15,7 +15,7 @@ from scipy.integrate import DOP853
 from mesokin.network import Floats
 from mesokin.network.laws import Laws
 from mesokin.theory.events import Agenda, CourseError
-from mesokin.theory.switches import Path, Switches, steps_in
+from mesokin.theory.switches import Path, Switches, signs_of_net_laws, steps_in
 from mesokin.theory.timetable import TimeFormulas, Timetable
 from mesokin.theory.tiny_counts import TinyCountError, TinyCounts
 
@@ -65,7 +65,8 @@ class Jumps:
 
     def __init__(self, laws: Laws) -> None:
         formulas, triggers = laws.formulas, [event.trigger for event in laws.events]
-        in_laws = [n for n in steps_in(formulas, laws.rates) if formulas.reads(n, "time")]
+        steps = {*steps_in(formulas, laws.rates)} - signs_of_net_laws(formulas, laws.rates)
+        in_laws = [node for node in steps if formulas.reads(node, "time")]
         watched = sorted({*in_laws, *steps_in(formulas, triggers)})
         self.laws, self.of_time = laws, TimeFormulas(formulas, [*laws.rates, *triggers])
         self.of_counts = Switches(formulas, [n for n in watched if formulas.reads(n)])

@@ -45,6 +45,24 @@ def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:
     return sorted(node for node in seen | edges if graph[node].operation in STEPS)
 
 
+def signs_of_net_laws(formulas: Formulas, rates: Sequence[int]) -> set[int]:
+    """The comparisons that deal a law out to a forward and a backward reaction.
+
+    The two add up to the law again, so nothing jumps, however often rounding changes its sign.
+    """
+    graph = formulas.graph
+    forward, backward = set(), set()
+    for operation, arguments in (graph[rate] for rate in rates):
+        if operation == "choose" and graph[arguments[0]].operation == "less":
+            sign, yes, no = arguments
+            law, zero = graph[sign].arguments
+            if (yes, no) == (zero, law):
+                forward.add(sign)
+            elif no == zero and graph[yes] == ("subtract", (zero, law)):
+                backward.add(sign)
+    return forward & backward
+
+
 def _dips(times: Floats, gaps: Floats) -> list[int]:
     """The first of each three times between which a gap, as a parabola, comes much nearer to 0."""
     sizes, widths = gaps * np.sign(gaps[0]), np.diff(times)[:, None]
