@@ -80,6 +80,7 @@ def test_the_note_names_the_states_or_the_reaction(tmp_path):
     ],
     ids=lambda case: case.name,
 )
+@pytest.mark.system
 def test_a_network_that_mixes_gets_a_useful_interval(case):
     truth, result = solve(case.network), result_of(case.model, Goal(max_events=1e8))
     assert scores(result, truth.mean).max() < bound(20, 61)

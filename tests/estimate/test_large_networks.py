@@ -54,6 +54,7 @@ def test_a_time_course_settles_at_the_equilibrium(sites):
     assert "EMRE and the LNA are left empty" in table["note"].iloc[0]
 
 
+@pytest.mark.system
 def test_a_steady_state_is_simulated_and_its_doubt_is_named(sites, monkeypatch):
     monkeypatch.setattr("mesokin.theory.system_size._MOST_ENTRIES", 1e6)
     table = mesokin.simulate(study_of(model=sites, precision={"floor": 0.01}))

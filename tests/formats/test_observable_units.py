@@ -142,6 +142,7 @@ def test_a_critical_volume_names_its_compartment():
     assert "volume of vesicle under 0.00664 fL, which is a `volume`, of all" in words(table)
 
 
+@pytest.mark.system
 def test_histograms_trajectories_and_figures_have_the_tables_units(tmp_path):
     model = "unit substance = 1e-3 mole; unit volume = litre\n=> A; 1\nA => ; A\n"
     network = {"reactions": model + "copy := A; p := A / (1 + A)", "volume": "2e-5 fL"}

@@ -38,6 +38,7 @@ def test_help_has_examples_and_version_works():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.system
 def test_predict_gives_the_same_numbers_in_every_format():
     expected = mesokin.predict(PATHWAY, threshold=0.01)
     flags = ("predict", PATHWAY, "--threshold", "1%", "--format")
@@ -85,6 +86,7 @@ def test_a_vast_study_is_refused_under_a_memory_cap(tmp_path):
     assert "over 250,000 points" in output
 
 
+@pytest.mark.system
 def test_users_text_stays_text_and_a_terminal_shows_progress(tmp_path):
     with (tmp_path / "steps.csv").open("w", newline="") as file:
         csv.writer(file).writerows([("substrate", "enzyme"), *((name, name) for name in NAMES)])

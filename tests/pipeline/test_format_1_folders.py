@@ -20,6 +20,7 @@ def go_on(name, folder):
     return out, output
 
 
+@pytest.mark.system
 def test_a_finished_folder_is_not_simulated_again(tmp_path):
     out, output = go_on("finished", tmp_path)
     assert "3 already done, 0 to simulate" in output

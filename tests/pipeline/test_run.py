@@ -129,6 +129,7 @@ def test_the_resolved_study_replays_to_the_same_numbers(original):
     )
 
 
+@pytest.mark.system
 def test_a_second_call_does_nothing_and_a_deleted_figure_is_redrawn_alone(done):
     before, images = (
         stamps(done, *RESULTS),

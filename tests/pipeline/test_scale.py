@@ -64,6 +64,7 @@ def killed_at(monkeypatch, task):
         yield
 
 
+@pytest.mark.system
 def test_packing_and_parts_change_no_bit(tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "_LARGEST_PART", 2)
     plan = planned(tmp_path, jobs={"pack_seconds": 1e-9}, histograms=True)

@@ -71,6 +71,7 @@ def test_the_kernel_is_chosen_by_size_and_rates(keys, kernel):
 
 
 @on_x86
+@pytest.mark.system
 def test_eight_jobs_on_two_kinds_of_cpu_share_an_empty_cache(tmp_path):
     host = {"NUMBA_CACHE_DIR": str(tmp_path)}
     old = host | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}

@@ -40,6 +40,7 @@ def test_states_that_no_sample_met_widen_the_interval(monkeypatch, reactions, in
     assert largest_z() > bound(10, 61)
 
 
+@pytest.mark.system
 def test_random_networks_get_a_true_interval_or_none():
     seeds = [seed for seed in hidden_modes.seeds_with_truth(64, first=0) if seed % 2 == 0]
     trials = [hidden_modes.trial(seed, 2e7) for seed in seeds]

@@ -99,6 +99,7 @@ def test_a_threshold_may_be_a_percentage():
             mesokin.predict(study, threshold=wrong)
 
 
+@pytest.mark.system
 def test_a_cell_is_answered_without_a_simulation(tmp_path):
     dry = command("run", CELL, "--out", tmp_path, "-n")
     assert "1 not simulated" in dry
@@ -120,6 +121,7 @@ def test_a_hopeless_point_is_started_only_if_the_budget_is_not_the_default():
     assert mesokin.simulate(study_of(**keys, precision={"max_events": 1e6}))["events"][0] > 0
 
 
+@pytest.mark.system
 def test_a_stored_run_is_used_though_a_new_one_would_not_be_started(tmp_path, monkeypatch):
     from mesokin.pipeline.planning import plan, tasks
     from mesokin.store.layout import Layout

@@ -167,6 +167,7 @@ def random_outcome(generator, shape):
     return outcome(Status(status), generator.choice(["", "See {0}."]), **counts)
 
 
+@pytest.mark.system
 def test_any_table_is_put_into_sound_words():
     generator = np.random.default_rng(7)
     for _ in range(20):

@@ -35,6 +35,7 @@ def test_states_that_only_molecules_feel_and_runaway_growth_are_found():
 
 
 @pytest.mark.parametrize("number", [205, 243, 359, 459, 609, 661, 707])
+@pytest.mark.system
 def test_published_models_whose_reactions_partly_run_out_have_a_steady_state(tmp_path, number):
     import tarfile
 

@@ -12,6 +12,7 @@ SOUND = {"volume": 2000, "k1": 5000, "k_off": 500, "k_cat": 0.5, "enzyme_copies"
 
 
 @pytest.mark.parametrize("keys", [{}, {"N": 2, "k_cat": [0.5, 2]}, {"k1": 5e6, "k_off": 1e6}])
+@pytest.mark.system
 def test_each_curve_ends_at_its_own_steady_state(keys):
     model = model_of(**ONE_STEP | keys)
     course, steady = theory_of(model, np.array([0, 3000.0])), theory_of(model, None)

@@ -130,6 +130,7 @@ def test_what_is_ambiguous_or_wrong_is_refused_by_cell(tmp_path, content, messag
     st.integers(0, 12),
     st.binary(max_size=3) | st.text('",;\t\n.0e-[(', max_size=4).map(str.encode),
 )
+@pytest.mark.system
 def test_any_damage_gives_a_pathway_or_a_clear_error(tmp_path, place, cut, extra):
     data = CLEAN.encode()
     try:
