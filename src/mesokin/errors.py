@@ -1,6 +1,6 @@
 """The one kind of error that users are meant to see."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -22,6 +22,12 @@ def quoted(value: object) -> str:
     """Users' text for a message: short, on one line, with control characters escaped."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def first_few(texts: Sequence[str], most: int) -> str:
+    """As in "a, b and 3 more"."""
+    more = len(texts) - most
+    return ", ".join(texts[:most]) + f" and {more} more" * (more > 0)
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:

@@ -1,12 +1,11 @@
 """The one answer of each row: the most accurate mean at hand, and whether its gap matters."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from mesokin.tables.checks import cme_slack
 from mesokin.tables.gaps import RESOLUTION, has_failed, has_other_states, is_closed_form
+from mesokin.tables.words import with_species_named
 
 INPUTS = [
     "conc_half_width", "conc_emre_error", "conc_ios_error", "conc_range_error", "conc_low",
@@ -15,7 +14,6 @@ INPUTS = [
 """Columns that lead to the answer, and are in no table."""
 _ROUNDING = 1e-9
 _OF_STEADY_SOLVER = 2e-7
-_SPECIES_INDEX = re.compile(r"\{([0-9]+)\}")
 _NEXT_STEP = "For an estimate, simulate it."
 
 Candidates = dict[str, tuple[pd.Series, pd.Series]]
@@ -48,7 +46,7 @@ def _approximate(table: pd.DataFrame) -> Candidates:
 
 def _why_none(doubts: str, note: str, names: list[str], is_simulated: bool) -> str:
     """A row's note, with why it has no estimate and what to try."""
-    doubts = _SPECIES_INDEX.sub(lambda index: names[int(index[1])], doubts)
+    doubts = with_species_named(doubts, names)
     why = f"Theory gives no estimate: {doubts}." if doubts else ""
     if not (why or note):
         why = "No theory with a known error takes this model."

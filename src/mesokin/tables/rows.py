@@ -1,6 +1,5 @@
 """A sweep's table: one row for each point, time and species."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -17,6 +16,7 @@ from mesokin.tables.about import About, described
 from mesokin.tables.checks import mark_checks
 from mesokin.tables.gaps import RESOLUTION, is_closed_form
 from mesokin.tables.scales import PER_MOLECULE
+from mesokin.tables.words import with_species_named
 from mesokin.theory import verdict
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.methods import COLUMNS, annotations
@@ -53,7 +53,6 @@ _TEXTS = [
     "status", "run", "critical_compartment",
 ]  # fmt: skip
 _FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
-_SPECIES_INDEX = re.compile(r"\{([0-9]{1,9})\}")
 
 
 def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[str, Floats]:
@@ -63,11 +62,8 @@ def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[st
 def _notes(theory: Theory, result: Result, names: Sequence[str]) -> str | NDArray[np.object_]:
     """The run's note, with its species named, and then the theory's."""
 
-    def name(match: re.Match[str]) -> str:
-        return names[int(match[1])] if int(match[1]) < len(names) else match[0]
-
     def whole(note: str) -> str:
-        return " ".join(filter(None, [_SPECIES_INDEX.sub(name, note), *theory.notes]))
+        return " ".join(filter(None, [with_species_named(note, names), *theory.notes]))
 
     if isinstance(result.note, str):
         return whole(result.note)

@@ -1,6 +1,7 @@
 """Numbers, counts and places, as a reader wants them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -82,3 +83,12 @@ def place(row: Any, axes: Sequence[str], units: Mapping[str, str]) -> str:
 def row_name(row: Any, axes: Sequence[str], units: Mapping[str, str]) -> str:
     where = place(row, [*axes, *["time"] * pd.notna(row["time"])], units)
     return f"{show(row['species'])} at {where}" if where else show(row["species"])
+
+
+def with_species_named(note: str, names: Sequence[str]) -> str:
+    """Runs and theories know no names, and write `{3}` for the fourth species."""
+
+    def name(match: re.Match[str]) -> str:
+        return names[int(match[1])] if int(match[1]) < len(names) else match[0]
+
+    return re.sub(r"\{([0-9]{1,9})\}", name, note)

@@ -1,7 +1,6 @@
 """Stiff differential equations that do not read time, at given times."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,23 +9,11 @@ from mesokin.theory.piecewise import FLOOR, both_solvers, solve_with
 from mesokin.theory.stepping import Equations
 
 
-def integrate(
-    derivative: Callable[[Floats], Floats],
-    start: Floats,
-    times: Floats,
-    jacobian: Callable[[Floats], Any] | None = None,
-    tolerance: float = 1e-9,
-    most_steps: tuple[int, int] = (2500, 20_000),
-) -> Floats:
+def integrate(derivative: Callable[[Floats], Floats], start: Floats, times: Floats) -> Floats:
     """One row a time; NaN from where the solution blows up or both solvers give up.
 
-    `most_steps` are those of LSODA and of BDF.
     The absolute tolerance is fixed, so where a tiny count may grow, use `piecewise.solve`.
     """
-    equations = Equations(
-        lambda _time, state, _variables: derivative(state),
-        (lambda _time, state, _variables: jacobian(state)) if jacobian else None,
-        start,
-    )
-    solvers, floors = both_solvers(tolerance, most_steps), np.full(len(start), FLOOR)
+    equations = Equations(lambda _time, state, _variables: derivative(state), None, start)
+    solvers, floors = both_solvers(1e-9, (2500, 20_000)), np.full(len(start), FLOOR)
     return solve_with(solvers, equations, times, floors, None).states

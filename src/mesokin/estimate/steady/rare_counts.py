@@ -15,6 +15,7 @@ from mesokin.network import Floats, Ints, Model
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import reads
 from mesokin.theory.steady_state import SteadyState
+from mesokin.theory.system_size import diffusion
 
 _STEPS = np.unique(np.rint(np.geomspace(1, 4096, 25)))
 _GAPS = np.diff(_STEPS, prepend=0)
@@ -98,9 +99,9 @@ class RareCounts:
         from mesokin.theory.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
 
         network, reduction, centre = self._network, self._reduction, self._state.centre
-        changes, link = network.stoichiometry[reduction.free], reduction.link
+        link = reduction.link
         jacobian = reduction.restrict(network.jacobian(centre))
-        noise = solve_lyapunov(jacobian, (changes * network.fluxes(centre) @ changes.T)[None])
+        noise = solve_lyapunov(jacobian, diffusion(network, reduction, centre)[None])
         if noise is None:
             return
         variances, integrals = (

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mesokin import limits
-from mesokin.errors import StudyError, quoted
+from mesokin.errors import StudyError, first_few, quoted
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.net.expressions import parse
 from mesokin.formats.net.read import Net, Rate
@@ -69,8 +69,7 @@ def rate_factors(scope: Scope, notes: list[str]) -> Floats:
 def note_lost_formulas(net: Net, settings: Mapping[str, float], notes: list[str]) -> None:
     lost = [name for name in net.evaluated if name not in settings]
     if lost and not net.parameters.keys().isdisjoint(settings):
-        listed = ", ".join(map(quoted, lost[:_MOST_LISTED]))
-        listed += f" and {len(lost) - _MOST_LISTED} more" * (len(lost) > _MOST_LISTED)
+        listed = first_few([*map(quoted, lost)], _MOST_LISTED)
         notes.append(
             Doubt(
                 f"{listed}: computed from other parameters when the file was written, and cannot "

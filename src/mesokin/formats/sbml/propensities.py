@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mesokin.errors import quoted
+from mesokin.errors import first_few, quoted
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.mathml import Algebra
 from mesokin.formats.sbml.net_laws import Parts, Splitter
@@ -143,9 +143,7 @@ class Propensities:
         warnings: list[str] = []
         for choice, weight in _WEIGHTS.items():
             if names := self._chosen[choice]:
-                listed = ", ".join(map(quoted, names[:_MOST_LISTED]))
-                if len(names) > _MOST_LISTED:
-                    listed += f" and {len(names) - _MOST_LISTED} more"
+                listed = first_few([*map(quoted, names)], _MOST_LISTED)
                 text = f"reaction{'s' * (len(names) > 1)} {listed}: {choice}"
                 warnings.append(Doubt(text, weight))
         return warnings

@@ -11,7 +11,7 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 from mesokin import limits
-from mesokin.errors import StudyError, quoted, suggestion
+from mesokin.errors import StudyError, first_few, quoted, suggestion
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.step_table.dittos import with_dittos_quoted
 from mesokin.formats.step_table.printed import without_markdown
@@ -164,8 +164,7 @@ def naming_uncomputed(sheet: Sheet, warnings: list[str]) -> Iterator[None]:
     if not cells:
         yield
         return
-    listed = ", ".join(cells[:_MOST_LISTED])
-    listed += f" and {len(cells) - _MOST_LISTED} more" * (len(cells) > _MOST_LISTED)
+    listed = first_few(cells, _MOST_LISTED)
     doubt = (
         f"cell{'s' * (len(cells) > 1)} {listed}: a formula has no saved value, and is read as "
         "blank or 0: open the workbook in a spreadsheet program and save it, or type the value"

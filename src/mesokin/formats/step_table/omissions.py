@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from mesokin import limits
-from mesokin.errors import quoted
+from mesokin.errors import first_few, quoted
 from mesokin.formats.step_table.cells import Sheet, text_of
 from mesokin.formats.step_table.headings import Column, shown
 from mesokin.formats.step_table.workbook import Row
@@ -14,8 +14,7 @@ _MECHANISM = re.compile(r"(?i)\s*(k[_ ]?(i|eq|p)|n?_?hill|n_?h|(ir)?reversible)(
 
 
 def listed_rows(numbers: Sequence[int]) -> str:
-    more = len(numbers) - _MOST_LISTED
-    listed = ", ".join(map(str, numbers[:_MOST_LISTED])) + f" and {more} more" * (more > 0)
+    listed = first_few([*map(str, numbers)], _MOST_LISTED)
     return f"row{'s' * (len(numbers) > 1)} {listed}"
 
 

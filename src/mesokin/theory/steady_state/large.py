@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from mesokin.network import Floats, Network
-from mesokin.theory.large_networks import FULL_WORK, LargeEquations, approximate_inverse
+from mesokin.theory.iterative_bdf import approximate_inverse
+from mesokin.theory.large_networks import FULL_WORK, LargeEquations
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 from mesokin.theory.steady_state.roots import NEGLIGIBLE
 
