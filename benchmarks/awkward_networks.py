@@ -16,8 +16,8 @@ from reference_solver import EDGE_MASS, OutOfReach, Truncation
 from traced_laws import Traced
 
 from mesokin.network import Model, Network
-from mesokin.network.formulas import Builder
 from mesokin.network.laws import Laws
+from mesokin.numerics.formulas import Builder
 
 X, Y, Z = range(3)
 MOST_SPECIES = 8

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mesokin.network import Model, Network
-from mesokin.network.formulas import Builder
 from mesokin.network.laws import Laws, Names
+from mesokin.numerics.formulas import Builder
 
 
 class Traced(NDArrayOperatorsMixin):

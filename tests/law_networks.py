@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mesokin.network import Network
-from mesokin.network.formulas import Builder
 from mesokin.network.laws import Assignment, Event, Laws, Names
+from mesokin.numerics.formulas import Builder
 
 OPERATORS = {
     ast.Add: "add",

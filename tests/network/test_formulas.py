@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mesokin.network import Model, Network
-from mesokin.network.derivatives import differentiate
-from mesokin.network.formulas import OPERATIONS, Builder, Node, check
 from mesokin.network.laws import Assignment, Event, Laws, Names
+from mesokin.numerics.derivatives import differentiate
+from mesokin.numerics.formulas import OPERATIONS, Builder, Node, check
 
 NO_VARIABLES = np.zeros(0)
 

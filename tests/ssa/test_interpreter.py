@@ -8,8 +8,8 @@ from support import BruteForce, bound
 
 from mesokin.estimate.steady.intervals import Ratio
 from mesokin.network import Model
-from mesokin.network.formulas import OPERATIONS
 from mesokin.network.laws import LawError
+from mesokin.numerics.formulas import OPERATIONS
 from mesokin.ssa import choose, make_kernel, new_ensemble
 from mesokin.ssa.bounds import range_in_time
 from mesokin.ssa.kernels.interpreter import EventError

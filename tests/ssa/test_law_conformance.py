@@ -11,9 +11,9 @@ from traced_laws import model_with_laws, propensity_of
 
 from mesokin.estimate.steady.intervals import Ratio
 from mesokin.network import Model
-from mesokin.network.formulas import OPERATIONS
 from mesokin.network.laws import LawError
 from mesokin.network.moments import CrossMoments, Moments
+from mesokin.numerics.formulas import OPERATIONS
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.choice import kernels_taking
 from mesokin.ssa.codegen import lanes

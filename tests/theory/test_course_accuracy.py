@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from support import model_of
 
 from mesokin.network import Model, Network
-from mesokin.network.formulas import OPERATIONS
+from mesokin.numerics.formulas import OPERATIONS
 from mesokin.theory import rate_equations
 from mesokin.theory.methods import theory_of
 from mesokin.theory.ranges import bounds_of

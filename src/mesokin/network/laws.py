@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mesokin.errors import StudyError
-from mesokin.network.derivatives import Derivatives, differentiate
-from mesokin.network.formulas import Builder, Floats, Formulas, Ints, Node, check
+from mesokin.numerics.derivatives import Derivatives, differentiate
+from mesokin.numerics.formulas import Builder, Floats, Formulas, Ints, Node, check
 
 
 class Assignment(NamedTuple):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin import limits
-from mesokin.network.formulas import LEAVES, Floats, Formulas, Graph, Ints, Node, needed
 from mesokin.network.laws import Laws
 from mesokin.network.thresholds import ExactCopy, thresholds
+from mesokin.numerics.formulas import LEAVES, Floats, Formulas, Graph, Ints, Node, needed
 
 _SMALL_COUNTS = 1e6
 """Far above it, a count lies within rounding of some threshold by chance alone."""

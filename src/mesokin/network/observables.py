@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mesokin.network.formulas import Builder
 from mesokin.network.reactions import Floats, Network
+from mesokin.numerics.formulas import Builder
 
 
 def in_molecules(network: Network) -> tuple[Network, Floats]:

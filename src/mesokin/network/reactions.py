@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.network.formulas import Floats as Floats
-from mesokin.network.formulas import Ints as Ints
 from mesokin.network.laws import Event, Laws
+from mesokin.numerics.formulas import Floats as Floats
+from mesokin.numerics.formulas import Ints as Ints
 
 NO_SPECIES = -1
 _MOST_DENSE_SPECIES, _MOST_DENSE_ENTRIES = 1000, 10**6

@@ -8,7 +8,7 @@ lies within its bound is 0.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mesokin.network.formulas import (
+from mesokin.numerics.formulas import (
     CONSTANT_ERROR,
     LEAVES,
     STEPS,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.network.formulas import LEAVES, needed
 from mesokin.network.laws import Laws
+from mesokin.numerics.formulas import LEAVES, needed
 
 
 def range_in_time(laws: Laws, root: int, counts: Floats, edges: Floats) -> Floats:

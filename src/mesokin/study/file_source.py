@@ -14,8 +14,8 @@ from mesokin.formats.contract import Converted, Format, Measure, ModelFile
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
 from mesokin.network import Ints, Model, Network
-from mesokin.network.formulas import Builder
 from mesokin.network.observables import in_molecules
+from mesokin.numerics.formulas import Builder
 from mesokin.quantities import Dimension, Quantity
 from mesokin.study import keys
 from mesokin.study.points import Labels

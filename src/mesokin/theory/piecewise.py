@@ -13,8 +13,8 @@ import numpy as np
 from scipy.integrate import BDF, LSODA
 
 from mesokin.network import Floats, Network
-from mesokin.network.formulas import Formulas
 from mesokin.network.laws import Laws
+from mesokin.numerics.formulas import Formulas
 from mesokin.theory.stepping import Equations as Equations
 from mesokin.theory.stepping import Jumps, Run, Solver, StallError, Step
 from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_order

@@ -7,8 +7,8 @@ where a node is no number throughout.
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.network.formulas import OPERATIONS
 from mesokin.network.reachability import Flags
+from mesokin.numerics.formulas import OPERATIONS
 
 ANYTHING = np.array([[-np.inf], [np.inf]])
 _DOMAINS = {

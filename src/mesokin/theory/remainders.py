@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Network
-from mesokin.network.derivatives import Derivatives
 from mesokin.network.laws import Laws
+from mesokin.numerics.derivatives import Derivatives
 
 _NODES = (1, 32, 20, 12, 7, 5, 4, 3)
 """For each of so many species that vary independently. Any more vary two at a time."""

@@ -11,8 +11,8 @@ from itertools import count
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.network.formulas import LEAVES, STEPS, Formulas
 from mesokin.network.thresholds import settling
+from mesokin.numerics.formulas import LEAVES, STEPS, Formulas
 from mesokin.theory.events import CourseError
 
 _SECTIONS = 64

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Ints
-from mesokin.network.formulas import LEAVES, STEPS, Formulas, needed
 from mesokin.network.reachability import Flags
+from mesokin.numerics.formulas import LEAVES, STEPS, Formulas, needed
 from mesokin.theory.events import CourseError
 from mesokin.theory.ranges import ANYTHING, bounds_of, sizes
 from mesokin.theory.switches import Path

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from mesokin.network import Floats, Network
-from mesokin.network.derivatives import Derivatives, differentiate
 from mesokin.network.reachability import Flags
 from mesokin.network.sparse import change_matrix, gradient_matrix
+from mesokin.numerics.derivatives import Derivatives, differentiate
 from mesokin.theory.events import CourseError
 
 _LOWEST = 1e-280

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mesokin.network import Floats, Ints, Network
-from mesokin.network.formulas import needed
+from mesokin.numerics.formulas import needed
 from mesokin.theory.rough_laws import fluxes_near
 
 _WORK_BEFORE_COMPILING = 600_000

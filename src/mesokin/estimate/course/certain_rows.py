@@ -9,10 +9,10 @@ import numpy as np
 
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import unexplained
-from mesokin.network.formulas import LEAVES, needed
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags
 from mesokin.network.sparse import changes_or_sketch
+from mesokin.numerics.formulas import LEAVES, needed
 
 _NONE_LEFT = 1e-12
 """A mean of fewer molecules than this has run out."""

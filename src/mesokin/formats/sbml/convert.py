@@ -24,8 +24,8 @@ from mesokin.formats.sbml.spelling import Speller, Term, terms_of
 from mesokin.formats.sbml.volume import volume_parts
 from mesokin.formats.whole_counts import with_whole_counts
 from mesokin.network import Floats, Network
-from mesokin.network.formulas import Formulas
 from mesokin.network.laws import Laws, Names
+from mesokin.numerics.formulas import Formulas
 
 
 class _Reading(NamedTuple):

@@ -6,7 +6,7 @@ from functools import partial, reduce
 from itertools import pairwise
 
 from mesokin.errors import StudyError, quoted
-from mesokin.network.formulas import Builder, Node
+from mesokin.numerics.formulas import Builder, Node
 
 _MOST_NODES = 100_000
 _MULTIPLIED_OUT = (1, 2, 3, 4)

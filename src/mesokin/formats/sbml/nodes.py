@@ -11,9 +11,9 @@ from mesokin.formats.sbml.formula import TIME, Budget, Formula, called
 from mesokin.formats.sbml.mathml import Algebra
 from mesokin.formats.sbml.model import SbmlEvent
 from mesokin.formats.sbml.scope import Scope
-from mesokin.network.formulas import STEPS, Formulas
 from mesokin.network.laws import Assignment, Event, Laws
 from mesokin.network.missed_thresholds import with_exact_thresholds
+from mesokin.numerics.formulas import STEPS, Formulas
 from mesokin.quantities import rounded
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.network.formulas import LEAVES, OPERATIONS, Builder
+from mesokin.numerics.formulas import LEAVES, OPERATIONS, Builder
 
 
 class Probe:

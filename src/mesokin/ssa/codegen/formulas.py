@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from functools import partial
 
-from mesokin.network.formulas import Graph, needed
+from mesokin.numerics.formulas import Graph, needed
 from mesokin.ssa.codegen import elementary
 from mesokin.ssa.codegen.emit import F64, Memory, Value
 

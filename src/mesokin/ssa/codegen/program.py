@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mesokin.network import Floats, Network
-from mesokin.network.formulas import LEAVES, Builder, Formulas, Graph, Node, needed
+from mesokin.numerics.formulas import LEAVES, Builder, Formulas, Graph, Node, needed
 from mesokin.ssa.codegen.ranges import (
     COMPARISONS,
     DOUBLE,

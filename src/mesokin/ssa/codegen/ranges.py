@@ -7,7 +7,7 @@ nothing, so their relative errors only add up. Of any other formula nothing is c
 import math
 from typing import NamedTuple
 
-from mesokin.network.formulas import LEAVES, Formulas
+from mesokin.numerics.formulas import LEAVES, Formulas
 
 COMPARISONS = ("less", "less_equal", "equal")
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesokin.network import Floats, Model
-from mesokin.network.formulas import LEAVES, needed
 from mesokin.network.laws import LawError, Laws
 from mesokin.network.moments import CrossMoments, Moments
+from mesokin.numerics.formulas import LEAVES, needed
 from mesokin.ssa.contract import Ensemble, Method, Sampling, Workload
 from mesokin.ssa.memory import aligned_zeros
 from mesokin.ssa.stride import sampling_stride

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.network.formulas import needed
 from mesokin.network.laws import LawError
 from mesokin.network.moments import Moments
+from mesokin.numerics.formulas import needed
 from mesokin.ssa.contract import Ensemble, Method, Sampling, Workload
 
 _LEAST_NANOSECONDS = 12

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Ints, Network
-from mesokin.network.formulas import LEAVES, OPERATIONS, Builder
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
+from mesokin.numerics.formulas import LEAVES, OPERATIONS, Builder
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 

@@ -1,6 +1,6 @@
 """How far rounding may move a formula, to first order, as another formula."""
 
-from mesokin.network.formulas import LEAVES, Builder, Formulas
+from mesokin.numerics.formulas import LEAVES, Builder, Formulas
 
 NEGLIGIBLE = 1e-13
 """Of a law's scale. A law that is negative by less is 0."""

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesokin.network import Floats, Ints, Network
-from mesokin.network.formulas import Builder, Formulas, needed
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
 from mesokin.network.reactions import NO_SPECIES
+from mesokin.numerics.formulas import Builder, Formulas, needed
 from mesokin.ssa.codegen.interpreter.program import CODES, NONE
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams

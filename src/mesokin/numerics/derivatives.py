@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network.formulas import LEAVES, STEPS, Builder, Floats, Formulas, Ints
+from mesokin.numerics.formulas import LEAVES, STEPS, Builder, Floats, Formulas, Ints
 
 _HALF_STEP = 1e-4
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.network import deep_formulas
+from mesokin.numerics import deep_formulas
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

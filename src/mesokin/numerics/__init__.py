@@ -1,0 +1,1 @@
+"""Formulas, differential equations and roots. Nothing here knows of reactions."""
