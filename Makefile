@@ -42,21 +42,21 @@ lint: .venv/dev
 	$(BIN)/snakefmt --check Snakefile workflow
 
 calibrate: .venv/base
-	$(BIN)/python benchmarks/calibrate.py
-	$(BIN)/python benchmarks/few_molecules.py
-	$(BIN)/python benchmarks/hidden_modes.py
-	$(BIN)/python benchmarks/random_laws.py
-	$(BIN)/python benchmarks/rare_courses.py
-	$(BIN)/python benchmarks/course_controls.py
-	$(BIN)/python benchmarks/best_estimate.py
-	$(BIN)/python benchmarks/beyond_mean.py
-	$(BIN)/python benchmarks/product_forms.py 240
-	$(BIN)/python benchmarks/product_forms.py 120 --course
-	$(BIN)/python benchmarks/false_drivers.py 100
+	$(BIN)/python verification/calibrate.py
+	$(BIN)/python verification/few_molecules.py
+	$(BIN)/python verification/hidden_modes.py
+	$(BIN)/python verification/random_laws.py
+	$(BIN)/python verification/rare_courses.py
+	$(BIN)/python verification/course_controls.py
+	$(BIN)/python verification/best_estimate.py
+	$(BIN)/python verification/beyond_mean.py
+	$(BIN)/python verification/product_forms.py 240
+	$(BIN)/python verification/product_forms.py 120 --course
+	$(BIN)/python verification/false_drivers.py 100
 
 validity: .venv/base
 	$(BIN)/mesokin run config/validity.yaml --out results/validity --cores $(CORES)
-	$(BIN)/python benchmarks/verdict.py
+	$(BIN)/python verification/verdict.py
 
 # SBML_MODELS and NETWORKS are folders with the published files that docs/performance.md names.
 bench: .venv/bench

@@ -1,6 +1,6 @@
 """How far to trust EMRE's steady means, in the rows that lack the next order.
 
-The rule is no bound: benchmarks/best_estimate.py calibrates it.
+The rule is no bound: verification/best_estimate.py calibrates it.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """How far to trust the mean through 1/V^2.
 
-The series is asymptotic, so its error is a rule that benchmarks/best_estimate.py calibrates, and
+The series is asymptotic, so its error is a rule that verification/best_estimate.py calibrates, and
 no bound. What no order shows is added: whole molecules, and the chance of being far away.
 """
 

@@ -1,6 +1,6 @@
 """How much of the public SBML suites mesokin runs, and how well.
 
-    python benchmarks/sbml_suites.py FOLDER
+    python verification/sbml_suites.py FOLDER
 
 FOLDER holds `dsmts/`, with a folder for each case of the stochastic suite, `semantic.tar.xz`, with
 one for each case of the semantic suite, and `biomodels.tar.xz`, with one file a model.

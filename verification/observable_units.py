@@ -1,6 +1,6 @@
 """The observables of the BioModels, as tables give them, against libRoadRunner.
 
-    python benchmarks/observable_units.py FOLDER
+    python verification/observable_units.py FOLDER
 
 FOLDER holds `biomodels.tar.xz`. Each model with observables is predicted with a bare `volume` and
 with one in fL, both so large that rounding to whole molecules does not show. libRoadRunner's

@@ -1,6 +1,6 @@
 """Simulated means of published models with laws, rules and events, against bngsim's.
 
-    python benchmarks/biomodels_means.py FOLDER
+    python verification/biomodels_means.py FOLDER
 
 FOLDER holds BioModels, one SBML file each. They are taken in the order of their names, the first
 so many of each kind, whatever their means. A model is passed over if

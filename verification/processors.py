@@ -1,6 +1,6 @@
 """Which numbers depend on the machine: every kernel and a few studies, on imitated processors.
 
-    python benchmarks/processors.py [MACHINE ...]
+    python verification/processors.py [MACHINE ...]
 
 It needs an x86-64 host with AVX2. `aarch64` and `lowest` use what `make test-aarch64` and
 `make test-lowest` have set up.
