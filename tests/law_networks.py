@@ -7,7 +7,7 @@ import numpy as np
 
 from mesokin.network import Network
 from mesokin.network.laws import Assignment, Event, Laws, Names
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 OPERATORS = {
     ast.Add: "add",

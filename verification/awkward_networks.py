@@ -17,7 +17,7 @@ from traced_laws import Traced
 
 from mesokin.network import Model, Network
 from mesokin.network.laws import Laws
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 X, Y, Z = range(3)
 MOST_SPECIES = 8

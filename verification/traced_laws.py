@@ -7,7 +7,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mesokin.network import Model, Network
 from mesokin.network.laws import Laws, Names
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 
 class Traced(NDArrayOperatorsMixin):

@@ -8,7 +8,8 @@ import mesokin
 from mesokin import StudyError
 from mesokin.formats.sbml import net_laws
 from mesokin.numerics import formulas
-from mesokin.numerics.formulas import OPERATIONS, Builder
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import OPERATIONS
 
 VALUES = [-2.5, -1, -0.5, 0, 0.5, 1, 3, 800, np.inf, np.nan]
 

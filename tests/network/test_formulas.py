@@ -5,8 +5,9 @@ import pytest
 
 from mesokin.network import Model, Network
 from mesokin.network.laws import Assignment, Event, Laws, Names
+from mesokin.numerics.builder import Builder
 from mesokin.numerics.derivatives import differentiate
-from mesokin.numerics.formulas import OPERATIONS, Builder, Node, check
+from mesokin.numerics.formulas import OPERATIONS, Node, check
 
 NO_VARIABLES = np.zeros(0)
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mesokin.errors import StudyError
+from mesokin.numerics.builder import Builder
 from mesokin.numerics.derivatives import Derivatives, differentiate
-from mesokin.numerics.formulas import Builder, Floats, Formulas, Ints, Node, check
+from mesokin.numerics.formulas import Floats, Formulas, Ints, Node, check
 
 
 class Assignment(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mesokin.network.reactions import Floats, Network
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 
 def in_molecules(network: Network) -> tuple[Network, Floats]:

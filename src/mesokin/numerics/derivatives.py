@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.numerics.formulas import LEAVES, STEPS, Builder, Floats, Formulas, Ints
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES, STEPS, Floats, Formulas, Ints
 
 _HALF_STEP = 1e-4
 

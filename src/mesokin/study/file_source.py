@@ -15,7 +15,7 @@ from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
 from mesokin.network import Ints, Model, Network
 from mesokin.network.observables import in_molecules
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 from mesokin.quantities import Dimension, Quantity
 from mesokin.study import keys
 from mesokin.study.points import Labels

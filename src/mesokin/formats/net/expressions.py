@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 NUMBER = re.compile(r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
 _MOST_CHARACTERS = 400_000

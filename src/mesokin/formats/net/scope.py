@@ -6,7 +6,7 @@ from mesokin import limits
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.formats.net.expressions import CONSTANTS, Arithmetic, Expression
 from mesokin.formats.net.read import Net
-from mesokin.numerics.formulas import Builder
+from mesokin.numerics.builder import Builder
 
 
 class Scope:

@@ -6,7 +6,8 @@ from functools import partial, reduce
 from itertools import pairwise
 
 from mesokin.errors import StudyError, quoted
-from mesokin.numerics.formulas import Builder, Node
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import Node
 
 _MOST_NODES = 100_000
 _MULTIPLIED_OUT = (1, 2, 3, 4)

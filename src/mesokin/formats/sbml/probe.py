@@ -3,7 +3,8 @@
 import numpy as np
 
 from mesokin.network import Floats
-from mesokin.numerics.formulas import LEAVES, OPERATIONS, Builder
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES, OPERATIONS
 
 
 class Probe:

@@ -5,7 +5,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from mesokin.network import Floats, Network
-from mesokin.numerics.formulas import LEAVES, Builder, Formulas, Graph, Node, needed
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES, Formulas, Graph, Node, needed
 from mesokin.ssa.codegen.ranges import (
     COMPARISONS,
     DOUBLE,

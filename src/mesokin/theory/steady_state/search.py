@@ -12,7 +12,8 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import reduce
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import largest_counts
-from mesokin.numerics.formulas import LEAVES, Builder
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES
 from mesokin.theory.rough_laws import Interpolated, is_rough
 from mesokin.theory.steady_state.extinction import can_die_out, keeps_a_molecule
 from mesokin.theory.steady_state.large import large_state

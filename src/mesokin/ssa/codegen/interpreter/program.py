@@ -16,7 +16,8 @@ import numpy as np
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
-from mesokin.numerics.formulas import LEAVES, OPERATIONS, Builder
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES, OPERATIONS
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 

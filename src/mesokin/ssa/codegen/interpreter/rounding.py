@@ -1,6 +1,7 @@
 """How far rounding may move a formula, to first order, as another formula."""
 
-from mesokin.numerics.formulas import LEAVES, Builder, Formulas
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import LEAVES, Formulas
 
 NEGLIGIBLE = 1e-13
 """Of a law's scale. A law that is negative by less is 0."""

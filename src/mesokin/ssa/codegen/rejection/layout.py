@@ -9,7 +9,8 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
 from mesokin.network.reactions import NO_SPECIES
-from mesokin.numerics.formulas import Builder, Formulas, needed
+from mesokin.numerics.builder import Builder
+from mesokin.numerics.formulas import Formulas, needed
 from mesokin.ssa.codegen.interpreter.program import CODES, NONE
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
