@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +16,16 @@ from mesokin.network.scheme import Scheme
 
 _MOST_DESCRIBED = 50_000
 _WHOLE_FIELDS = ("enzyme", "reactants", "changes", "observed", "substrate", "product", "inhibitor")
+
+_ID_FIELDS: dict[type, tuple[str, ...]] = {
+    Network: ("reactants", "changes", "rates", "initial", "observed"),
+    Pathway: ("inflow", "k_cat", "michaelis", "k_off", "enzyme", "copies"),
+    Scheme: (
+        "inflow", "burst", "is_geometric", "substrate", "product", "enzyme", "k_cat", "michaelis",
+        "k_off", "product_affinity", "inhibitor", "inhibitor_affinity", "copies",
+    ),
+}  # fmt: skip
+"""In the order in which ids have always read them. Stored runs are found by id: never edit this."""
 
 Needs = type[Network] | type[Pathway] | type[Scheme]
 
@@ -140,14 +151,25 @@ class Model:
         """A copy, with which all that it builds is freed."""
         return Model(replace(self.definition))
 
-    def content(self) -> dict[str, object]:
-        """All that defines the process, by name."""
-        names = [field.name for field in fields(self.definition) if field.name != "laws"]
-        content = {name: getattr(self.definition, name) for name in names}
-        return content | ({"laws": self.laws.content()} if self.laws else {})
+    def _added_fields(self) -> dict[str, object]:
+        """Those beyond `_ID_FIELDS` that this model uses. Each is None in a model that does not."""
+        first = (*_ID_FIELDS[type(self.definition)], "laws")
+        names = sorted(field.name for field in fields(self.definition) if field.name not in first)
+        return {name: v for name in names if (v := getattr(self.definition, name)) is not None}
+
+    def identity(self) -> list[object]:
+        """All that defines the process, in the order in which its id reads it.
+
+        A field that a definition gains changes the ids of the models that use it, and no others.
+        """
+        values = [getattr(self.definition, name) for name in _ID_FIELDS[type(self.definition)]]
+        values += [self.laws.content()] if self.laws else []
+        return [*values, *chain.from_iterable(self._added_fields().items())]
 
     def to_json(self) -> ModelRecord:
-        content = self.content() | ({"laws": self.laws.to_json()} if self.laws else {})
+        names = _ID_FIELDS[type(self.definition)]
+        content = {name: getattr(self.definition, name) for name in names} | self._added_fields()
+        content |= {"laws": self.laws.to_json()} if self.laws else {}
         return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in content.items()}
 
     def described(self) -> ModelRecord:

@@ -8,11 +8,11 @@ lies within its bound is 0.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import (
     CONSTANT_ERROR,
     LEAVES,
     STEPS,
-    Builder,
     Floats,
     Formulas,
     is_whole,

@@ -96,7 +96,7 @@ def digest(*parts: object) -> str:
 
 def content_id(model: Model, times: Floats | None, seed: int) -> str:
     """Of the stochastic process and the seed. It keys the random streams."""
-    values = model.content().values()
+    values = model.identity()
     return digest(seed, times, *(np.asarray(v) if isinstance(v, float) else v for v in values))
 
 
