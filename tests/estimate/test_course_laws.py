@@ -7,11 +7,11 @@ import pytest
 from law_networks import network_of
 from support import bound
 
-from mesokin.estimate.cost import guide_of
 from mesokin.estimate.course import flux_check
 from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.course.pooling import pool
 from mesokin.estimate.course.sampler import CourseRun
+from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Status
 from mesokin.network import Model
@@ -117,7 +117,7 @@ def test_the_clock_runs_on_to_an_event_that_switches_a_rate_on():
     assert result.counts["ssa"][:, 1].tolist() == [0, 0, 0, 5, 5]
     assert abs(result.counts["ssa"][-1, 0] - 1.5) < bound(1) * np.sqrt(1.5 / 2500)
     assert np.isnan(result.scores["z_flux"]).all()
-    assert guide_of(Model(network)).course_size(100)[0] == pytest.approx(495.5, rel=0.01)
+    assert forecast_for(Model(network)).course_size(100)[0] == pytest.approx(495.5, rel=0.01)
 
 
 def test_a_checkpoint_carries_the_memory(tmp_path):

@@ -50,9 +50,9 @@ def test_a_mean_needs_no_scout_to_reach_the_next_count(monkeypatch):
     model = model_of(reactions=BUSY + "=> X; 0.001\nX => ; X/(1 + X^2/30)^0.5")
     weights = np.cumprod([1, *(0.001 * np.sqrt(1 + n**2 / 30) / n for n in range(1, 9))])
     mean = np.arange(9) @ weights / weights.sum()
-    monkeypatch.setattr("mesokin.estimate.network_guide.NetworkGuide.can_scout", False)
+    monkeypatch.setattr("mesokin.estimate.forecast.network.NetworkForecast.can_scout", False)
     monkeypatch.setattr(
-        "mesokin.estimate.network_guide.NetworkGuide.meeting_size", lambda *_: [0, 0]
+        "mesokin.estimate.forecast.network.NetworkForecast.meeting_size", lambda *_: [0, 0]
     )
     assert scores(finished(model), mean, 1)[0][-1] < bound(1, 61)
     monkeypatch.setattr(RareCounts, "visits", lambda *_: [])

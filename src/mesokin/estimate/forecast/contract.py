@@ -78,7 +78,7 @@ class Cost(NamedTuple):
         return self._replace(events=min(self.events, self.least_events)).seconds
 
 
-class Guide(ABC):
+class Forecast(ABC):
     needs: ClassVar[Needs]
     has_own_scale: ClassVar[bool]
     """Whether such a model comes with a volume that its user may never have chosen."""

@@ -1,15 +1,15 @@
-"""The guide of a network that is too large for dense matrices."""
+"""The forecast of a network that is too large for dense matrices."""
 
 import numpy as np
 
-from mesokin.estimate.network_guide import NetworkGuide
+from mesokin.estimate.forecast.network import NetworkForecast
 from mesokin.network import Floats, Model
 from mesokin.network.moments import Moments
 from mesokin.ssa import choose
 from mesokin.theory.steady_state import SteadyState
 
 
-class LargeGuide(NetworkGuide):
+class LargeNetworkForecast(NetworkForecast):
     can_scout = probes_counts = False
 
     @classmethod

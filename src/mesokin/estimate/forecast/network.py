@@ -1,12 +1,12 @@
-"""Any network's guide, from its rate equations."""
+"""Any network's forecast, from its rate equations."""
 
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
+from mesokin.estimate.forecast.contract import ENOUGH_MEETINGS, LEAST_JUMPS, Cost, Forecast, Pace
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.guide import ENOUGH_MEETINGS, LEAST_JUMPS, Cost, Guide, Pace
 from mesokin.network import Floats, Network
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
@@ -35,7 +35,7 @@ def _firings_by_laws(network: Network, times: Floats) -> float:
     return float(abs(firings[known[-1]]) * times[-1] / times[known[-1]])
 
 
-class NetworkGuide(Guide):
+class NetworkForecast(Forecast):
     needs: ClassVar[Needs] = Network
     has_own_scale = has_side_reactions = True
 

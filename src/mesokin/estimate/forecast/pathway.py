@@ -1,9 +1,9 @@
-"""A pathway's guide. All of it takes O(N), and none of it builds the reactions."""
+"""A pathway's forecast. All of it takes O(N), and none of it builds the reactions."""
 
 import numpy as np
 
+from mesokin.estimate.forecast.contract import ENOUGH_MEETINGS, Cost, Forecast, Pace
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.guide import ENOUGH_MEETINGS, Cost, Guide, Pace
 from mesokin.network import Floats, Pathway
 from mesokin.network.moments import Moments
 from mesokin.ssa import Choice, choose
@@ -19,7 +19,7 @@ def _fluxes(pathway: Pathway) -> Floats:
     return np.concatenate([binding - pathway.inflow, binding, throughput])
 
 
-class PathwayGuide(Guide):
+class PathwayForecast(Forecast):
     needs = Pathway
     has_own_scale = has_side_reactions = probes_counts = False
 

@@ -1,11 +1,11 @@
-"""The guide of enzyme steps in any shape. Their steady state is quickly found."""
+"""The forecast of enzyme steps in any shape. Their steady state is quickly found."""
 
-from mesokin.estimate.network_guide import NetworkGuide
+from mesokin.estimate.forecast.network import NetworkForecast
 from mesokin.network import Model, Scheme
 from mesokin.theory.steady_state import SteadyState, state_of_scheme
 
 
-class SchemeGuide(NetworkGuide):
+class SchemeForecast(NetworkForecast):
     needs = Scheme
     has_own_scale = False
 

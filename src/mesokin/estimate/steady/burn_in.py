@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.guide import LEAST_KEPT
+from mesokin.estimate.forecast.contract import LEAST_KEPT
 from mesokin.estimate.steady.intervals import Ratio
 from mesokin.network import Floats
 from mesokin.network.moments import Moments

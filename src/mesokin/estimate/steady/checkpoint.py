@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.guide import GRAIN
+from mesokin.estimate.forecast.contract import GRAIN
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady.scouts import Scouts
 from mesokin.network import Floats, Ints

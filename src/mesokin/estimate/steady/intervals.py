@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.cost import guide_of
+from mesokin.estimate.forecast import forecast_for
 from mesokin.network import Floats, Model
 from mesokin.network.moments import Moments
 from mesokin.network.sparse import changes_or_sketch
@@ -106,7 +106,11 @@ class Estimator:
     """Takes sums of `Moments`, followed by any `QuadraticControls`."""
 
     def __init__(self, model: Model, state: SteadyState) -> None:
-        self.state, self.moments, self._guide = state, Moments(model.network), guide_of(model)
+        self.state, self.moments, self._forecast = (
+            state,
+            Moments(model.network),
+            forecast_for(model),
+        )
 
     def _drifts(self, sums: Floats) -> Floats:
         """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
@@ -197,7 +201,7 @@ class Estimator:
         """
         network, expected = self.moments.network, firings.sum(axis=1)
         is_rare = (expected < _OFTEN_SAMPLED * stride) & (network.rates > 0)
-        if not self._guide.has_side_reactions or self.state.solve is None or not is_rare.any():
+        if not self._forecast.has_side_reactions or self.state.solve is None or not is_rare.any():
             return np.zeros(network.n_observed), np.zeros(len(network.observed))
         changes = changes_or_sketch(network, is_rare * np.sqrt(stride * (expected + stride)))
         of_control = np.linalg.norm(self._observed(self.state.solve(changes)), axis=1)
@@ -212,7 +216,7 @@ class Estimator:
         """Two z-scores of exact zeros, by observed species: its control, and a flux balance."""
         moments, times = self.moments, sums[0]
         firings = moments.expected_firings(sums)
-        balance, scale = self._guide.flux_balance(firings)
+        balance, scale = self._forecast.flux_balance(firings)
 
         def score(zero: Floats, size: Floats, least_error: Floats) -> Floats:
             ratio, level = Ratio.of(zero, times), np.abs(size.sum(axis=1)) / times.sum()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mesokin.estimate.cost import guide_of
+from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady import burn_in, outcomes, stopping
@@ -43,7 +43,7 @@ _DOUBT = 1.25
 class Judge:
     def __init__(self, model: Model, state: SteadyState) -> None:
         self.model, self.state, self.network = model, state, model.network
-        self.guide = guide_of(model)
+        self.forecast = forecast_for(model)
         self.estimator = Estimator(model, state)
         self.moments = self.estimator.moments
         reference = np.where(np.isnan(state.counts), state.centre, state.counts)
@@ -53,7 +53,9 @@ class Judge:
         self.takes_outcomes = state.regime in (Regime.ABSORBING, Regime.EXHAUSTING)
         has_other_modes = bool(state.rivals or state.runaways)
         self.is_hopeless = has_other_modes if self.takes_outcomes else state.solve is None
-        self.needs_scouts = self.guide.can_scout and not (model.has_one_mode or self.takes_outcomes)
+        self.needs_scouts = self.forecast.can_scout and not (
+            model.has_one_mode or self.takes_outcomes
+        )
         typical = None if state.solve is None else state.centre
         self._is_quadratic = choose(model, typical).has_cross_moments
         self.rows = self.moments.size + 2 * model.n_observed * self._is_quadratic
@@ -135,7 +137,7 @@ class Judge:
             possible = live(self.network, progress.ensemble.counts.T)
             schedule.exhausted_at = 0 if possible[:, ~self._lasting].any() else schedule.steps
         since = schedule.burn_in - (schedule.exhausted_at or schedule.steps)
-        if since < self.guide.pace(self.state).burn_in:
+        if since < self.forecast.pace(self.state).burn_in:
             return Burn.TOO_SHORT, 0
         return outcomes.judge(self.moments, progress)
 
@@ -172,7 +174,7 @@ class Judge:
 
     def _rare_counts(self, shards: list[Progress], with_bursts: bool) -> Iterator[Floats]:
         """What visits to them would add to the sums, in place of the usual state."""
-        if not self.guide.probes_counts:
+        if not self.forecast.probes_counts:
             return
         counts, sums = zip(*((shard.ensemble.counts, shard.sums) for shard in shards), strict=True)
         rare = RareCounts(self.model, self.state, np.hstack(counts), np.hstack(sums))
@@ -184,7 +186,7 @@ class Judge:
         """What small changes of all counts add, which a sparse solver's controls nearly cancel."""
         centre, network = self.state.centre[:, None], self.network
         nudged = centre + changes_or_sketch(network, np.ones(network.n_reactions))
-        duration = self.guide.meeting_size(self.state, self.moments, sums).max()
+        duration = self.forecast.meeting_size(self.state, self.moments, sums).max()
         return duration * (self._held(nudged) - self._held(centre))
 
     def allowance(self, progress: Progress) -> Floats:
@@ -209,7 +211,7 @@ class Judge:
             rare = self._rare_counts([progress], with_bursts=False)
             sizes += [self.estimator.largest_effect(sums, each) for each in rare]
         if not self.model.is_linear and not (self._is_quadratic and self.needs_scouts):
-            sizes.append(self.guide.meeting_size(self.state, self.moments, sums))
+            sizes.append(self.forecast.meeting_size(self.state, self.moments, sums))
         return _LONG_VISIT * np.max(sizes, axis=0)
 
     def variance_allowance(self, shards: list[Progress]) -> Floats:
@@ -219,9 +221,9 @@ class Judge:
         sums = np.hstack([shard.sums for shard in shards])
         rare = self._rare_counts(shards, with_bursts=True)
         sizes = [self.estimator.largest_effect_on_variance(sums, each) for each in rare]
-        if not self.guide.probes_counts:
+        if not self.forecast.probes_counts:
             # Beyond a line through the counts 0 and 1, a second molecule adds 2 to the square.
-            sizes.append(2 * self.guide.meeting_size(self.state, self.moments, sums))
+            sizes.append(2 * self.forecast.meeting_size(self.state, self.moments, sums))
         return _LONG_VISIT * np.max([np.zeros(len(self.reference)), *sizes], axis=0)
 
     def estimate(

@@ -7,7 +7,7 @@ time average if some reactions go on.
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.guide import LEAST_KEPT
+from mesokin.estimate.forecast.contract import LEAST_KEPT
 from mesokin.estimate.steady.burn_in import BURN_IN, FALSE_ALARMS, Burn
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.mixing import OFTEN

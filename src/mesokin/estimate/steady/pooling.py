@@ -105,7 +105,7 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
         "z_flux": np.append(flux, for_observables)[None],
         "z_noise": np.append(noise, for_observables)[None],
     }
-    if (divisors := judge.guide.total_divisors()) is not None:
+    if (divisors := judge.forecast.total_divisors()) is not None:
         total = (estimate.residuals / divisors[:, None]).sum(axis=0)
         unseen = (estimate.unseen / divisors).sum()
         error = max(total.std(ddof=1) / np.sqrt(len(total)), unseen)

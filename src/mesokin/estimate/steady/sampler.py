@@ -48,7 +48,7 @@ class SteadyRun:
             schedule.stationary, schedule.settled = True, False
 
     def _begin(self, near: Ints | None) -> Progress:
-        network, pace = self._network, self._judge.guide.pace(self.state)
+        network, pace = self._network, self._judge.forecast.pace(self.state)
         replicas = _OUTCOME_REPLICAS.get(self.state.regime, pace.replicas(self.model))
         start = network.initial.astype(np.int64) if near is None else near
         stride = self.kernel.stride

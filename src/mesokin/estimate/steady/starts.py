@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.estimate.guide import GRAIN
+from mesokin.estimate.forecast.contract import GRAIN
 from mesokin.estimate.steady.mixing import Home
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import nearest_state
