@@ -58,7 +58,7 @@ validity: .venv/base
 	$(BIN)/mesokin run config/validity.yaml --out results/validity --cores $(CORES)
 	$(BIN)/python verification/verdict.py
 
-# SBML_MODELS and NETWORKS are folders with the published files that docs/performance.md names.
+# SBML_MODELS and NETWORKS are folders with the published files that docs/methods/performance.md names.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py steady course controls stiff $(if $(SBML_MODELS),sbml $(SBML_MODELS))
 	$(BIN)/python benchmarks/laws.py

@@ -9,7 +9,7 @@ def test_the_notebook_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
     import nbformat
 
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    notebook = nbformat.read(ROOT / "docs" / "example.ipynb", as_version=4)
+    notebook = nbformat.read(ROOT / "docs" / "guide" / "example.ipynb", as_version=4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
