@@ -10,8 +10,15 @@ BIN := .venv/bin
 figures: .venv/base
 	$(BIN)/snakemake --cores $(CORES)
 
+# With COVERAGE=1 it also measures which branches the tests take, in their subprocesses too.
 test: .venv/test
+ifdef COVERAGE
+	rm -rf .coverage
+	$(BIN)/coverage run -m pytest -n auto --dist worksteal
+	$(BIN)/python .ci/branch_coverage.py
+else
 	$(BIN)/pytest -n auto --dist worksteal
+endif
 
 test-long: .venv/test
 	$(BIN)/pytest -m long
@@ -64,6 +71,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/laws.py
 	$(BIN)/python benchmarks/large.py $(NETWORKS)
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/pathway_kernels.py
 	$(BIN)/python benchmarks/workflow.py
 
 $(BIN)/python:

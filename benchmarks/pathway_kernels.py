@@ -1,22 +1,13 @@
 """The kernels for long pathways beside the rejection kernel, on the pathways that each serves."""
 
 import numpy as np
-from common import point_of, print_table, timed, times
+from common import print_table, timed, times
+from scale import TOPOLOGIES, pathway
 
 from mesokin.estimate.run import call_length
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.choice import choose, kernels_taking
 from mesokin.theory.steady_state import steady_state
-
-TOPOLOGIES = {"shared": "shared", "chain": "chain", "blocks of 3": {"blocks": 3}}
-
-
-def pathway(n, topology, spread):
-    """Each rate varies from step to step by a factor of `spread`."""
-    generator = np.random.default_rng(0)
-    bases = {"k1": 1000, "k_off": 0.5, "k_cat": 20}
-    rates = {key: {"cycle": base * spread ** generator.random(97)} for key, base in bases.items()}
-    return point_of(N=n, topology=topology, volume=500, enzyme_copies=4, eta=0.5, **rates)[0].model
 
 
 def steady_cost(kernel, ensemble, steps):
