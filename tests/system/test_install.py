@@ -48,7 +48,7 @@ def test_a_read_only_install_works_with_the_checkout_deleted(tmp_path, source):
     assert (home / "résultats 1" / "report.html").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide/tutorial.md", "docs/guide/python.md"])
 def test_the_documented_commands_run(tmp_path, page):
     """Installing and the make targets are covered above, in test_paper.py and by CI itself."""
     blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.S)

@@ -34,7 +34,7 @@ class Member(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    """Of a manifest."""
+    """One entry of a COMBINE archive's manifest."""
 
     location: str
     format: str
@@ -147,7 +147,7 @@ def _has_root(archive: _Zip, path: str, root: re.Pattern[bytes]) -> bool:
 
 
 def _holds_model(archive: _Zip, path: str, is_model: Callable[[str], bool]) -> bool:
-    """Much else is XML too."""
+    """Judged by content, since an archive also has XML files that are no models."""
     is_named = is_model(path) and not path.lower().endswith(".xml")
     return is_named or _has_root(archive, path, _SBML_ROOT)
 

@@ -37,7 +37,7 @@ class Heading(NamedTuple):
 
 
 HeadingReader = Callable[[Sequence[str]], list[Heading]]
-"""From the cells of a header. Which keys there are depends on the others."""
+"""Reads all of a header's cells at once, since one heading can decide what another means."""
 
 
 def _columns(header: Row, rows: list[Row], read_headings: HeadingReader) -> dict[int, Heading]:
@@ -79,7 +79,7 @@ def _body(sheet: Sheet, warnings: list[str]) -> list[Row]:
 
 
 def _continued(rows: list[Row], columns: dict[int, Heading], warnings: list[str]) -> list[Row]:
-    """With the cell above in place of each ditto mark. A case's name is its own."""
+    """The rows, with the cell above in place of each ditto mark except in the names."""
     done: list[Row] = []
     marked: dict[str, list[int]] = {}
     for number, given in rows:
@@ -99,7 +99,7 @@ def _continued(rows: list[Row], columns: dict[int, Heading], warnings: list[str]
 
 
 def _number(cell: Any, heading: Heading, place: str, numbers: CellReader) -> str:
-    """As a study file has it."""
+    """A cell's number and unit, as they would be written in a study file."""
     assert heading.dimension is not None
     sign, text = re.fullmatch(r"(?s)([-−–]?)(.*)", text_of(cell)).groups()  # type: ignore[union-attr]
     value, has_unit = numbers.quantity(text if sign else cell, heading.dimension, place)

@@ -12,7 +12,7 @@ from mesokin.study.keys import Burst, PerStep, Topology
 
 
 class Setting(NamedTuple):
-    """Empty where a case leaves a key out."""
+    """One value of one key. It is empty where a case leaves the key out."""
 
     value: Any = None
     label: float | str | None = None
@@ -27,7 +27,7 @@ class Range(NamedTuple):
 
 
 def read_range(raw: dict[str, Any], dimension: Dimension, form: str, signed: bool = False) -> Range:
-    """Of `{log: [from, to]}` or `{linear: [from, to]}`. `form` says what is expected."""
+    """Read `{log: [from, to]}` or `{linear: [from, to]}`. Messages give `form` as the mend."""
     scale = "log" if "log" in raw else "linear"
     if not isinstance(raw.get(scale), list) or len(raw[scale]) != 2:
         raise StudyError(f"must be {form}, not {quoted(raw)}")

@@ -42,7 +42,7 @@ class NamedConstants:
         return np.flatnonzero(self._enzyme == place)
 
     def _of_pair(self, name: str) -> Ints:
-        """Of `substrate, enzyme`. Either name may hold commas itself."""
+        """The steps that `substrate, enzyme` names. Either name may hold commas itself."""
         for cut in (place for place, letter in enumerate(name) if letter == ","):
             substrate, enzyme = name[:cut].strip(), name[cut + 1 :].strip()
             if len(steps := np.intersect1d(self._of_substrate(substrate), self._of_enzyme(enzyme))):

@@ -142,7 +142,7 @@ class _Builder:
         given = {key: self._for_all(key) for key in group if key in self.keys}
         self.named.over(given, group)
         if "k1" in given:
-            # A reversible step's follows from its K_M.
+            # A reversible step needs no k1: it follows from its K_M.
             given["k1"] = np.where(self.k_reverse > 0, limits.MAGNITUDE, given["k1"])
         if given and (is_missing := np.isnan(_either(given))).any():
             key, place = next(iter(given)), self.place(int(is_missing.argmax()))

@@ -19,7 +19,7 @@ _FORM = "{log: [from, to]} or {linear: [from, to]}"
 def _sobol(points: int, dimensions: int, seed: int) -> Floats:
     from scipy.stats import qmc
 
-    # Its warning is for sizes that are no power of two.
+    # scipy warns of sizes that are no power of two.
     with warnings.catch_warnings(action="ignore"):
         return qmc.Sobol(dimensions, rng=np.random.default_rng(seed)).random(points)
 

@@ -49,7 +49,7 @@ def _require_a_way_out(scheme: Scheme, names: Names) -> None:
 
 
 def _largest_inflow(scheme: Scheme) -> float:
-    """That has a steady state, by bisection. 0 if there is none."""
+    """The largest inflow that has a steady state, by bisection. 0 if there is none."""
     works, fails = 1e-12 * scheme.inflow, scheme.inflow
     for _ in range(16):
         try:
@@ -63,7 +63,7 @@ def _largest_inflow(scheme: Scheme) -> float:
 def fed(
     scheme: Scheme, eta: float | None, steady: bool, names: Names, omega: float, unit: str
 ) -> tuple[Scheme, float | None]:
-    """With the inflow that `eta` means, if it is given; and its eta, if it has a steady state."""
+    """The scheme with the inflow that `eta` stands for, and its eta if it has a steady state."""
     if steady or eta is not None:
         _require_a_way_out(scheme, names)
     try:

@@ -31,9 +31,9 @@ Score = Callable[[Sequence[Any]], float]
 class TableKind(NamedTuple):
     name: str
     least_score: float
-    """Of a worksheet that may hold one."""
+    """The known column names that a worksheet needs, to count as such a table."""
     choice: str
-    """How to name a worksheet."""
+    """The study key that picks a worksheet, for messages."""
 
 
 _STEPS = TableKind("step tables", 3, "`sheet`")

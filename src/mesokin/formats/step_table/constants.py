@@ -18,7 +18,7 @@ MECHANISMS = {
     "inhibitor": None,
     "K_i": Dimension.CONCENTRATION,
 }
-"""Columns alone, which any row may leave blank. A name has no dimension."""
+"""Optional columns that are no keys of a study. Those that hold a name have no dimension."""
 COLUMNS: dict[str, Dimension | None] = {"substrate": None, "enzyme": None} | CONSTANTS | MECHANISMS
 
 # A pathway needs exactly one constant of each group.

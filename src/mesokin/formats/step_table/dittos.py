@@ -11,7 +11,7 @@ DITTO = re.compile(
 
 
 def _lone_quotes(text: str, delimiter: str, width: int) -> Iterator[int]:
-    """The places of the quotes that are whole cells, and open none."""
+    """The positions of the quotes that are ditto marks, and do not open a quoted cell."""
     end = rf"[{re.escape(delimiter)}\n]"
     opening = re.compile(rf'(?<![^{end[1:]}) *+"')
     closing = re.compile(r'((?:[^"]++|"")*+)"')
@@ -27,7 +27,7 @@ def _lone_quotes(text: str, delimiter: str, width: int) -> Iterator[int]:
         return len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))) < width
 
     def opens_a_cell(start: int, closed: re.Match[str]) -> bool:
-        """For a quote that could be a ditto mark. The next one may be another."""
+        """Whether this quote and the next enclose a cell, or are two ditto marks."""
         inside = closed[1]
         if not cell_end.match(text, closed.end()):
             return False
@@ -51,7 +51,7 @@ def _lone_quotes(text: str, delimiter: str, width: int) -> Iterator[int]:
 
 
 def with_dittos_quoted(text: str, delimiter: str, width: int) -> str:
-    """As a spreadsheet would have saved them. `width` is the header's number of cells."""
+    """The text with each ditto mark escaped. `width` is the header's number of cells."""
     if '"' not in text:
         return text
     places = list(_lone_quotes(text, delimiter, width))

@@ -12,7 +12,7 @@ from mesokin.formats.step_table.workbook import Row, Superscripted
 
 _NAMES = ("substrate", "enzyme")
 _COLUMNS = (*_NAMES, *(name for name in CONSTANTS if name != "Vmax"))
-"""Those whose plain heading always counts. Any other counts only where its column is lacking."""
+"""Columns that are always read. The others are read only if nothing else gives their key."""
 _BY_SPELLING = {name.lower().replace("_", ""): name for name in _COLUMNS} | {"kon": "k1"}
 _HEADING = re.compile(r"([^\[(]*)(?:\[(.*)\]|\((.*)\))?", re.S)
 _WORDS = {"hundred": 1e2, "thousand": 1e3, "million": 1e6, "billion": 1e9}

@@ -63,7 +63,7 @@ class _Reader:
         self._warnings.append(f"row {row.number}, column {column}: {doubt}")
 
     def substrate_in(self, row: Record, column: str) -> int:
-        """Also in other letter case, or as one term of a sum such as `G6P + ADP`."""
+        """The substrate that a cell names, in any letter case or in a sum like `G6P + ADP`."""
         text = row.text(column)
         if text in self.index:
             return self.index[text]
@@ -158,7 +158,7 @@ def line_order(mechanisms: Mechanisms) -> list[int] | None:
 
 
 def in_order(mechanisms: Mechanisms, order: list[int]) -> Mechanisms:
-    """For steps that each have a substrate of their own."""
+    """The steps in that order. Each must have a substrate of its own."""
     new_number = np.append(np.argsort(order), NO_SPECIES)
     moved = Mechanisms._make(column[order] for column in mechanisms)
     names = ("substrate", "product", "inhibitor")

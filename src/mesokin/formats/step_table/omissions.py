@@ -1,4 +1,4 @@
-"""Warnings about what a step table holds and the pathway lacks, or hides and the pathway has."""
+"""Warnings about cells of a step table that are visible but unused, or hidden but used."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +19,7 @@ def listed_rows(numbers: Sequence[int]) -> str:
 
 
 def _letters(position: int) -> str:
-    """As a spreadsheet names a column."""
+    """A column's name in a spreadsheet, such as AB."""
     return (_letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
 
 

@@ -50,7 +50,7 @@ class StepTable(NamedTuple):
     rows: list[int]
     """Each step's row, as a spreadsheet numbers it."""
     substrates: list[str]
-    """Each once."""
+    """Without repeats."""
     enzymes: list[str]
     """One a step."""
     per_step: dict[str, Floats]
@@ -203,7 +203,7 @@ def _repeats_above(row: Record, name: str) -> bool:
 
 
 def _continue_cells(rows: list[Record], comments: list[Record], warnings: list[str]) -> None:
-    """The cell above may be in a row that is commented out, or be a step's blank."""
+    """Fill ditto marks from the cell above, which may be blank or commented out."""
     continued: dict[tuple[str, str], list[int]] = {}
     steps = {row.number for row in rows}
     for above, row in pairwise(sorted(rows + comments, key=lambda row: row.number)):
@@ -235,7 +235,7 @@ def _doubt_substrates(rows: list[Record]) -> Iterator[str]:
 
 
 def _doubt_enzymes(rows: list[Record]) -> Iterator[str]:
-    """Whether two rows share an enzyme changes every result."""
+    """Warn of names that leave it unclear whether two rows share an enzyme."""
     by_name: dict[str, list[int]] = {}
     for row in rows:
         by_name.setdefault(row.text("enzyme"), []).append(row.number)
@@ -286,7 +286,11 @@ def read_steps(
     sheet_name: str | None,
     encoding: str | None,
 ) -> StepTable:
-    """`given` are the keys that the study sets itself."""
+    """Read a step table from a file's bytes, and add what is doubtful in it to `warnings`.
+
+    `units` notes which values have units, and `given` are the keys that the study sets itself.
+    `sheet_name` and `encoding` are found from the file if they are None.
+    """
     sheet = read_sheet(data, known, warnings, sheet_name, encoding)
     with naming_uncomputed(sheet, warnings):
         return _steps(sheet, units, warnings, given)

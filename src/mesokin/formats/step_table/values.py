@@ -125,7 +125,7 @@ class CellReader:
 
 
 def checked_count(column: Column, rows: list[Record], doubts: list[str]) -> Column:
-    """The header of `enzyme_copies` has no unit whose check would catch a stray word or factor."""
+    """The header of `enzyme_copies` has no unit whose check would catch an extra word or factor."""
     texts = [row.text("enzyme_copies") for row in rows]
     counts = [float(text) for text in texts if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text)]
     least = min(counts, default=np.inf)

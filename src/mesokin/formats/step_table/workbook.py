@@ -26,7 +26,7 @@ class Superscripted(str):
 
 @dataclass
 class Concealed:
-    """What a worksheet holds though its reader may take it for gone."""
+    """What a worksheet's formatting hides: hidden or merged cells, and the like."""
 
     rows: set[int] = field(default_factory=set)
     struck_rows: set[int] = field(default_factory=set)
@@ -126,7 +126,7 @@ def worksheet_rows(worksheet: Any, concealed: Concealed, is_stale: bool = False)
 
 
 def unmerged(rows: list[Row], merged: list[tuple[int, range]]) -> list[Row]:
-    """With a merged cell's value in each of its rows."""
+    """The rows, with a merged cell's value repeated in each row that it spans."""
     numbers, cells = [number for number, _ in rows], [list(row) for _, row in rows]
     for column, span in merged:
         first, stop = bisect_left(numbers, span.start), bisect_left(numbers, span.stop)
