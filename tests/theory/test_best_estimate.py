@@ -10,8 +10,8 @@ from support import ONE_STEP, study_of
 import mesokin
 from mesokin.api import sweep_predictions
 from mesokin.tables.findings import sweep_findings
-from mesokin.theory import escape
-from mesokin.theory.remainders import count_quadrature
+from mesokin.theory.expansion_error import escape
+from mesokin.theory.expansion_error.remainders import count_quadrature
 
 EPIDEMIC = "S + I => 2 I; 0.01*S*I | I => S; I | "
 SCHLOGL = "=> X; 40 | X => ; 2.6*X | 2 X => 3 X; 0.032*X^2 | 3 X => 2 X; 0.0001*X^3 | "

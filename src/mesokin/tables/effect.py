@@ -20,7 +20,7 @@ from mesokin.tables.words import (
     show,
     with_unit,
 )
-from mesokin.theory.verdict import LARGEST_CORRECTION
+from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 
 # Past these ratios a percentage is hard to read, and then a factor is too.
 _MANY_TIMES, _COUNTLESS_TIMES = 3, 1000

@@ -12,7 +12,7 @@ from mesokin.tables.sample import sample_findings
 from mesokin.tables.scales import on_working_scale
 from mesokin.tables.shortfalls import notes, shortfalls
 from mesokin.tables.words import at_most, count, digits, varied
-from mesokin.theory.verdict import LARGEST_CORRECTION
+from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 
 # A theory is judged only by corrections that are known to this share.
 _WELL_KNOWN = 0.2

@@ -6,7 +6,7 @@ import pandas as pd
 from mesokin.estimate.run import Status
 from mesokin.tables.checks import cme_slack, student_bound
 from mesokin.tables.scales import is_observable
-from mesokin.theory.doubts import MISLEADING
+from mesokin.theory.expansion_error.doubts import MISLEADING
 
 EXACT = ("the closed form", "the master equation")
 SIMULATION, EMRE, PAPER = "simulation", "EMRE", "the paper's formula"

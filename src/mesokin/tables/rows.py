@@ -17,8 +17,8 @@ from mesokin.tables.checks import mark_checks
 from mesokin.tables.gaps import RESOLUTION, is_closed_form
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.words import with_species_named
-from mesokin.theory import verdict
 from mesokin.theory.contract import Question, Theory, column_of
+from mesokin.theory.enzymes import verdict
 from mesokin.theory.methods import COLUMNS, annotations
 
 CRITICAL_SHARE = 0.05

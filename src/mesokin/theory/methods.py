@@ -3,17 +3,10 @@
 from collections.abc import Iterator
 
 from mesokin.network import Floats, Model
-from mesokin.theory import (
-    binding_range,
-    emre_error,
-    master_equation,
-    mqssa,
-    next_order,
-    rate_equations,
-    system_size,
-    verdict,
-)
+from mesokin.theory import master_equation, mqssa, next_order, rate_equations, system_size
 from mesokin.theory.contract import Effort, Method, Question, Theory
+from mesokin.theory.enzymes import binding_range, verdict
+from mesokin.theory.expansion_error import emre
 
 METHODS = (
     rate_equations.METHOD,
@@ -21,7 +14,7 @@ METHODS = (
     mqssa.ELSEWHERE,
     system_size.METHOD,
     next_order.METHOD,
-    emre_error.METHOD,
+    emre.METHOD,
     binding_range.METHOD,
     master_equation.METHOD,
     verdict.METHOD,

@@ -6,12 +6,18 @@ Grima, Thomas & Straube, J. Chem. Phys. 135, 084103 (2011).
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.theory import doubts
 from mesokin.theory.contract import Effort, Method, Question, Theory
+from mesokin.theory.expansion_error import doubts
+from mesokin.theory.expansion_error.second_order import (
+    MOST_FREE_SPECIES,
+    course_error,
+    observed_slopes,
+    steady_error,
+    times_to_test,
+)
 from mesokin.theory.series import Series, course_series, steady_series
-from mesokin.theory.series_error import course_error, observed_slopes, steady_error, times_to_test
 
-MOST_FREE_SPECIES, _MOST_FREE_IN_COURSE = 128, 6
+_MOST_FREE_IN_COURSE = 6
 
 
 def _add(model: Model, theory: Theory, by_time: list[Series]) -> None:

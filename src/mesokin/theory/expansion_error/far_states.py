@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.theory import doubts
-from mesokin.theory.absence import absence
-from mesokin.theory.escape import escape
+from mesokin.theory.expansion_error import doubts
+from mesokin.theory.expansion_error.absence import absence
+from mesokin.theory.expansion_error.escape import escape
 
 _LARGEST_CHANCE = 0.05
 """From here up, the expansion is about one mode among others."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags
-from mesokin.theory import doubts, far_states
 from mesokin.theory.contract import Method, Question, Theory
-from mesokin.theory.next_order import MOST_FREE_SPECIES
-from mesokin.theory.remainders import Spread, remainders, spikes
+from mesokin.theory.expansion_error import doubts, far_states
+from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
+from mesokin.theory.expansion_error.second_order import MOST_FREE_SPECIES
 from mesokin.theory.rough_laws import has_step
 from mesokin.theory.series import third_cumulants
 

@@ -9,8 +9,8 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory import next_order
 from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.expansion_error.second_order import steady_error
 from mesokin.theory.series import Series, steady_series
-from mesokin.theory.series_error import steady_error
 from mesokin.theory.steady_state import Regime, steady_state
 
 _MOST_STEPS, _MOST_WITH_CORNERS = 64, 24

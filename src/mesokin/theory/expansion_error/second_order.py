@@ -7,11 +7,13 @@ no bound. What no order shows is added: whole molecules, and the chance of being
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
-from mesokin.theory import doubts, far_states
-from mesokin.theory.escape import escape
-from mesokin.theory.far_states import Escaped, Judged
+from mesokin.theory.expansion_error import doubts, far_states
+from mesokin.theory.expansion_error.escape import escape
+from mesokin.theory.expansion_error.far_states import Escaped, Judged
 from mesokin.theory.series import Series
 
+MOST_FREE_SPECIES = 128
+"""Third cumulants take the cube of this in memory."""
 _OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 5.0, 2.5, 0.1
 """Terms grow faster where another mode may lie near than in a steady state that has none."""
 _LARGEST_RATIO = 0.5
