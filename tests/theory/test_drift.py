@@ -1,0 +1,72 @@
+"""Zeros of a network's drift, against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hard_networks import Case
+from law_networks import network_of
+
+from mesokin.network import Model
+from mesokin.network.conservation import reduce
+from mesokin.theory.steady_state import steady_state
+from mesokin.theory.steady_state.roots import Drift, RunawayError
+
+CUBIC = Case("0 <-> X @ 6, 11; 2 X <-> 3 X @ 6, 1").network
+"""Its drift is -(x - 1) (x - 2) (x - 3)."""
+
+
+def drift_of(network):
+    return Drift(network, reduce(network))
+
+
+def test_binding_settles_at_its_equilibrium_and_keeps_its_totals():
+    network = Case("A + B <-> C @ 1, 3", "A = 5; B = 4").network
+    counts = drift_of(network).settle(network.initial)
+    assert counts == pytest.approx([3, 2, 2])
+    assert drift_of(network).decay_rate(counts) == pytest.approx(3 + 2 + 3)
+
+
+@pytest.mark.parametrize(("start", "end"), [(1.9, 1), (2.1, 3)])
+def test_long_steps_find_the_saddle_unless_they_keep_downhill(start, end):
+    drift = drift_of(CUBIC)
+    assert drift.settle(np.array([start]), 1e6) == pytest.approx([2])
+    assert drift.decay_rate(np.array([2.0])) == 0
+    assert drift.settle(np.array([start]), 1e6, downhill=True) == pytest.approx([end])
+
+
+def test_falling_factorials_move_the_zero():
+    drift = drift_of(Case("0 -> X @ 12; 2 X -> 0 @ 1").network)
+    assert drift.settle(np.array([5.0])) == pytest.approx([6**0.5])
+    assert replace(drift, falling=True).settle(np.array([5.0])) == pytest.approx([3], rel=1e-3)
+
+
+def test_growth_without_bound_is_told_from_a_failed_search():
+    with pytest.raises(RunawayError):
+        drift_of(Case("0 -> X @ 1; 2 X -> 3 X @ 1").network).settle(np.ones(1), downhill=True)
+    no_number = network_of({"X": 1}, [({"X": 1}, "log(X - 5)"), ({"X": -1}, 1)])
+    assert drift_of(no_number).settle(np.ones(1), 1, downhill=True) is None
+    assert drift_of(no_number).descend(np.ones(1)) is None
+
+
+def test_short_newton_steps_find_the_zero_of_a_steep_law():
+    network = network_of({"X": 1}, [({"X": 1}, "20 / (1 + (X / 10) ** 40)"), ({"X": -1}, 1)])
+    assert drift_of(network).descend(network.initial) == pytest.approx([10])
+
+
+def test_a_count_that_falls_like_one_over_time_fades_to_a_trace():
+    network = Case("2 A -> B @ 1", "A = 10").network
+    assert drift_of(network).fade(network.initial, 0.01) == pytest.approx([0, 5], abs=1e-6)
+
+
+def test_a_run_is_linearised_where_the_last_molecule_stays():
+    """The rate equations give 0.001. With x (x - 1) for x^2, the zero is at 1.001."""
+    state = steady_state(Case("X <-> 2 X @ 1e-3, 1", "X = 3").model, for_sampling=True)
+    assert state.counts == pytest.approx([1e-3])
+    assert state.centre == pytest.approx([1.001])
+
+
+def test_a_law_that_is_no_number_at_the_start_is_named():
+    state = steady_state(Model(network_of({"X": 0}, [({"X": 1}, "1 / X"), ({"X": -1}, 1)])))
+    assert state.regime == "unstable"
+    assert "no number" in state.remark
