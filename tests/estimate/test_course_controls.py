@@ -55,7 +55,7 @@ def test_a_switch_gets_the_bare_mean():
     assert np.array_equal(counts["ssa_se"], counts["plain_se"])
 
 
-def test_strays_show_an_extinction_that_no_replica_met():
+def test_pushed_replicas_show_an_extinction_that_no_replica_met():
     """One run in 6,000 dies out, and is then 35 molecules from the others."""
 
     def largest_miss(birth):

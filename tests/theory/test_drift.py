@@ -10,7 +10,7 @@ from law_networks import network_of
 from mesokin.network import Model
 from mesokin.network.conservation import reduce
 from mesokin.theory.steady_state import steady_state
-from mesokin.theory.steady_state.roots import Drift, RunawayError
+from mesokin.theory.steady_state.drift import Drift, RunawayError
 
 CUBIC = Case("0 <-> X @ 6, 11; 2 X <-> 3 X @ 6, 1").network
 """Its drift is -(x - 1) (x - 2) (x - 3)."""

@@ -14,8 +14,8 @@ from support import (
 )
 
 import mesokin
+from mesokin.numerics.lyapunov import solve_lyapunov
 from mesokin.theory import system_size
-from mesokin.theory.lyapunov import solve_lyapunov
 from mesokin.theory.methods import theory_of
 from mesokin.theory.mqssa import relative_correction
 from mesokin.theory.steady_state import steady_state

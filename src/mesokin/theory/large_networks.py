@@ -10,8 +10,8 @@ from scipy import sparse
 
 from mesokin.network import Floats, Network
 from mesokin.network.sparse import change_matrix, gradient_matrix
+from mesokin.numerics.ode.iterative_bdf import A_CALL, IterativeBDF
 from mesokin.theory.events import CourseError
-from mesokin.theory.iterative_bdf import A_CALL, IterativeBDF
 from mesokin.theory.piecewise import FLOOR, Solution, highest_floors, solve_with
 from mesokin.theory.rough_laws import fluxes_near
 from mesokin.theory.stepping import Equations, Solver

@@ -113,7 +113,7 @@ class _Terms:
 
 def _solve_third(terms: _Terms, covariance: Floats, left: Floats, right: Floats) -> Floats:
     """The steady K of each row of `left`, that of `right`, and each free species."""
-    from mesokin.theory.lyapunov import solve_third_order
+    from mesokin.numerics.lyapunov import solve_third_order
 
     # In units of each species' deviation, a scarce one is not lost in the rounding of the rest.
     own = np.abs(np.diag(covariance))
@@ -149,7 +149,7 @@ def steady_series(model: Model, counts: Floats, orders: int = 2) -> Series | Non
 
     With one order, the second of each pair is 0.
     """
-    from mesokin.theory.lyapunov import solve_lyapunov
+    from mesokin.numerics.lyapunov import solve_lyapunov
 
     terms = _Terms(model.network, model.reduction(), counts)
     if (solved := solve_lyapunov(terms.jacobian, terms.noise(terms.fluxes)[None])) is None:

@@ -142,7 +142,7 @@ def expand(model: Model, state: SteadyState) -> Expansion | None:
 
 
 def _covariance(model: Model, state: SteadyState) -> Floats | None:
-    from mesokin.theory.lyapunov import solve_lyapunov
+    from mesokin.numerics.lyapunov import solve_lyapunov
 
     network, reduction, counts = model.network, model.reduction(), state.counts
     jacobian = reduction.restrict(network.jacobian(counts))

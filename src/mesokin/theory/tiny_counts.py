@@ -93,7 +93,7 @@ class TinyCounts:
             return lambda values: np.linalg.solve(np.diag(1 / ages) - rates, values)
         from scipy import sparse
 
-        from mesokin.theory.iterative_bdf import LinearSystem
+        from mesokin.numerics.ode.iterative_bdf import LinearSystem
 
         diagonal = sparse.diags_array(1 / ages - np.minimum(block.diagonal(), 0))
         return LinearSystem((diagonal - block.T.maximum(0)).tocsr(), lambda _: None).solve

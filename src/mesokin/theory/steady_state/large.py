@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from mesokin.network import Floats, Network
-from mesokin.theory.iterative_bdf import approximate_inverse
+from mesokin.numerics.ode.iterative_bdf import approximate_inverse
 from mesokin.theory.large_networks import FULL_WORK, LargeEquations
+from mesokin.theory.steady_state.drift import NEGLIGIBLE
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
-from mesokin.theory.steady_state.roots import NEGLIGIBLE
 
 _FOR_EVER = 1e60
 _LEAK = 1e-8

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from mesokin.network import Floats
 from mesokin.theory.rough_laws import Interpolated, is_rough
-from mesokin.theory.steady_state.roots import Drift, RunawayError, repeats_a_reactant
+from mesokin.theory.steady_state.drift import Drift, RunawayError, repeats_a_reactant
 
 _REACHES = (1, 10, 100, 1e4, 1e8)
 """In multiples of the largest count."""

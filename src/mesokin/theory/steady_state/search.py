@@ -15,11 +15,11 @@ from mesokin.network.reachability import largest_counts
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import LEAVES
 from mesokin.theory.rough_laws import Interpolated, is_rough
+from mesokin.theory.steady_state.drift import NEGLIGIBLE, Drift, RunawayError, repeats_a_reactant
 from mesokin.theory.steady_state.extinction import can_die_out, keeps_a_molecule
 from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 from mesokin.theory.steady_state.rivals import find_rivals
-from mesokin.theory.steady_state.roots import NEGLIGIBLE, Drift, RunawayError, repeats_a_reactant
 from mesokin.theory.steady_state.skeleton import skeleton
 from mesokin.theory.velocity import Velocity
 

@@ -7,7 +7,7 @@ scipy's solver works through the triangular system one entry at a time, which ta
 import numpy as np
 from scipy.linalg import lapack, schur
 
-from mesokin.network import Floats
+from mesokin.numerics.formulas import Floats
 
 _LEAF = 64
 _STIFFEST = 1e12

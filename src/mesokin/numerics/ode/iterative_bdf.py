@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, spilu, splu
 
-from mesokin.network import Floats
+from mesokin.numerics.formulas import Floats
 
 A_CALL, _A_FACTOR = 50_000, 300
 """Work, in products of two numbers."""

@@ -1,0 +1,1 @@
+"""Ordinary differential equations: one driver, and a table of methods behind it."""
