@@ -67,6 +67,7 @@ validity: .venv/base
 
 # SBML_MODELS and NETWORKS are folders with the published files that docs/methods/performance.md names.
 bench: .venv/bench
+	$(BIN)/python benchmarks/sweeps.py $(if $(SBML_MODELS),--models $(SBML_MODELS))
 	$(BIN)/python benchmarks/speed.py steady course controls stiff $(if $(SBML_MODELS),sbml $(SBML_MODELS))
 	$(BIN)/python benchmarks/laws.py
 	$(BIN)/python benchmarks/large.py $(NETWORKS)
