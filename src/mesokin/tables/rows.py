@@ -19,7 +19,7 @@ from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.words import with_species_named
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
-from mesokin.theory.methods import COLUMNS, annotations
+from mesokin.theory.methods import annotations, theory_columns
 
 CRITICAL_SHARE = 0.05
 
@@ -34,7 +34,7 @@ _THEORY = [
     "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
 ]  # fmt: skip
 # The released columns keep their order, and any other theory's follow.
-_THEORY += [name for name in COLUMNS if name not in (*_THEORY, "step")]
+_THEORY += [name for name in theory_columns() if name not in (*_THEORY, "step")]
 _THEORY += [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
 _LOOSE = ["true omega", "share of volume"]
 """Columns that are in no table, under names that no axis can have."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -73,6 +73,64 @@ class Effort(NamedTuple):
     megabytes: float = 0
 
 
+Columns = Mapping[str, Floats]
+"""A whole table's, by name: levels as concentrations, and NaN in the rows that lack a value.
+The column `omega` has the molecules in one unit of concentration."""
+
+
+class Allowance(NamedTuple):
+    """What may lie between an exact mean and a simulated one, beyond the latter's error."""
+
+    standard_error: Floats
+    """Stands for the solver's rounding."""
+    slack: Floats | float = 0
+    """A gap of this size is no sign of a fault."""
+    deviation: Floats | float = 0
+    """The true standard deviation, where it is known."""
+
+
+class Check(NamedTuple):
+    """Simulated means are held to the estimate that has this. It may read no working column."""
+
+    score: str
+    """The name of their distance from it, in standard errors."""
+    allowance: Callable[[Columns], Allowance]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What a theory offers as `conc_best`. In each row, the narrowest offer is taken."""
+
+    name: str
+    """In `best_method`."""
+    offer: Callable[[Columns], tuple[Floats, Floats]]
+    """Each row's mean, and the half-width that holds the truth. NaN in either is no offer."""
+    is_exact: bool = False
+    """If not, it is an expansion about one state. That gives way to any exact mean, and is dropped
+    where a simulation contradicts it or meets other states."""
+    in_words: str | None
+    """What follows "by" in a finding. None if findings do not quote it."""
+    check: Check | None = None
+
+
+Solve = TypeVar("Solve")
+
+
+@dataclass(frozen=True)
+class Part(Generic[Solve]):
+    """What a theory does for steady states, or for time courses."""
+
+    solve: Solve | None = None
+    """Adds its levels, which are stored, or a note on why not."""
+    estimate: Estimate | None = None
+    annotate: Callable[[Question, Theory, float | Floats], Mapping[str, object]] | None = None
+    """Cheap columns that are not stored, from all the levels and the molecules in a unit."""
+    effort: Callable[[Question], Effort] | None = None
+
+    def __call__(self, *arguments: Any) -> None:
+        self.solve(*arguments)  # type: ignore
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """A theory. Its file imports scipy only inside functions, so that planning stays quick."""
@@ -80,11 +138,17 @@ class Method:
     needs: Needs = Network
     needs_rates: bool = True
     """False if it takes a pathway without k1."""
-    columns: tuple[str, ...]
-    """Those that it fills: by its levels, or by `annotate`."""
-    steady: Callable[[Question, Theory], None] | None = None
-    course: Callable[[Question, Theory, Floats], None] | None = None
-    """Each adds its levels, or a note on why not. The second also gets the times."""
-    annotate: Callable[[Question, Theory, float | Floats], Mapping[str, object]] | None = None
-    """Cheap columns that are not stored, from all the levels and the molecules in a unit."""
-    effort: Callable[[Question], Effort] = lambda _: Effort()
+    columns: tuple[str, ...] = ()
+    """Those that it adds to tables: by its levels, or by `annotate`."""
+    working_columns: tuple[str, ...] = ()
+    """Those that it fills on the way to its estimate, and that no finished table has."""
+    steady: Any = field(default_factory=Part)
+    course: Any = field(default_factory=Part)
+    annotate: Any = None
+    effort: Any = None
+
+    def __post_init__(self) -> None:
+        """For the theories that do not give parts yet."""
+        for name in ("steady", "course"):
+            if not isinstance(solve := getattr(self, name), Part):
+                object.__setattr__(self, name, Part(solve, None, self.annotate, self.effort))

@@ -1,17 +1,19 @@
 """The list of theories, and all their answers for one model side by side."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import Any
 
 from mesokin.network import Floats, Model
 from mesokin.theory import master_equation, mqssa, next_order, rate_equations, system_size
-from mesokin.theory.contract import Effort, Method, Question, Theory
-from mesokin.theory.enzymes import binding_range, verdict
+from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
+from mesokin.theory.enzymes import binding_range, closed_form, verdict
 from mesokin.theory.expansion_error import emre
 
 METHODS = (
     rate_equations.METHOD,
     mqssa.METHOD,
     mqssa.ELSEWHERE,
+    closed_form.METHOD,
     system_size.METHOD,
     next_order.METHOD,
     emre.METHOD,
@@ -21,31 +23,51 @@ METHODS = (
 )
 """Each may use what those before it have found."""
 
-COLUMNS = tuple(column for method in METHODS for column in method.columns)
 
-
-def _taking(model: Model) -> Iterator[Method]:
+def _taking(model: Model) -> Iterable[Method]:
     return (m for m in model.methods(METHODS) if model.has_rates or not m.needs_rates)
 
 
+def _parts(question: Question) -> list[Part[Any]]:
+    return [m.steady if question.times is None else m.course for m in _taking(question.model)]
+
+
 def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory:
+    """`times` are None for the steady state. The master equation may take `max_states`."""
     question, theory = Question(model, times, max_states), Theory()
     for method in _taking(model):
-        if times is None and method.steady:
-            method.steady(question, theory)
-        elif times is not None and method.course:
-            method.course(question, theory, times)
+        if times is None and method.steady.solve:
+            method.steady.solve(question, theory)
+        elif times is not None and method.course.solve:
+            method.course.solve(question, theory, times)
     return theory
 
 
 def annotations(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
+    """The theories' columns that are not stored. `omega` is the molecules in a unit, by row."""
     columns: dict[str, object] = {"doubts": "; ".join(dict.fromkeys(theory.doubts))}
-    for method in _taking(question.model):
-        if method.annotate:
-            columns |= method.annotate(question, theory, omega)
+    for part in _parts(question):
+        if part.annotate:
+            columns |= part.annotate(question, theory, omega)
     return columns
 
 
 def theory_effort(question: Question) -> Effort:
-    efforts = [method.effort(question) for method in _taking(question.model)]
+    efforts = [part.effort(question) for part in _parts(question) if part.effort]
     return Effort(sum(e.seconds for e in efforts), sum(e.megabytes for e in efforts))
+
+
+def theory_columns() -> list[str]:
+    return [name for method in METHODS for name in method.columns]
+
+
+def working_columns() -> list[str]:
+    return [name for method in METHODS for name in method.working_columns]
+
+
+def steady_estimates() -> list[Estimate]:
+    return [method.steady.estimate for method in METHODS if method.steady.estimate]
+
+
+def course_estimates() -> list[Estimate]:
+    return [method.course.estimate for method in METHODS if method.course.estimate]

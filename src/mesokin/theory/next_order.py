@@ -6,7 +6,7 @@ Grima, Thomas & Straube, J. Chem. Phys. 135, 084103 (2011).
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.theory.contract import Effort, Method, Question, Theory
+from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.second_order import (
     MOST_FREE_SPECIES,
@@ -83,11 +83,22 @@ def _course(question: Question, theory: Theory, times: Floats) -> None:
         theory.doubts.append(doubts.OBSERVABLE_IN_COURSE)
 
 
-def _effort(question: Question) -> Effort:
+def _steady_effort(question: Question) -> Effort:
     side = min(question.model.most_free_species, MOST_FREE_SPECIES)
-    return Effort(
-        0.002 + 0.06 * (side / 64) ** 4 if question.times is None else 0.3, 1e-4 * side**3
-    )
+    return Effort(0.002 + 0.06 * (side / 64) ** 4, 1e-4 * side**3)
 
 
-METHOD = Method(columns=("conc_ios", "sd_ios"), steady=_steady, course=_course, effort=_effort)
+def _course_effort(question: Question) -> Effort:
+    return _steady_effort(question)._replace(seconds=0.3)
+
+
+_ESTIMATE = Estimate(
+    name="IOS", in_words="IOS", offer=lambda table: (table["conc_ios"], table["conc_ios_error"])
+)
+
+METHOD = Method(
+    columns=("conc_ios", "sd_ios"),
+    working_columns=("conc_ios_error",),
+    steady=Part(_steady, _ESTIMATE, effort=_steady_effort),
+    course=Part(_course, _ESTIMATE, effort=_course_effort),
+)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory import next_order
-from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error.second_order import steady_error
 from mesokin.theory.series import Series, steady_series
 from mesokin.theory.steady_state import Regime, steady_state
@@ -82,9 +82,17 @@ def _steady(question: Question, theory: Theory) -> None:
     _ask_for_k1(question, theory)
 
 
+def _offer(table: Columns) -> tuple[Floats, Floats]:
+    low, high = table["conc_low"], table["conc_high"]
+    return (low + high) / 2, (high - low) / 2 + table["conc_range_error"]
+
+
+ESTIMATE = Estimate(name="range over k1", in_words="theory", offer=_offer)
+
 METHOD = Method(
     needs_rates=False,
     columns=("correction_low_percent", "correction_high_percent"),
-    steady=_steady,
-    course=_ask_for_k1,
+    working_columns=("conc_low", "conc_high", "conc_range_error"),
+    steady=Part(_steady, ESTIMATE),
+    course=Part(_ask_for_k1),
 )

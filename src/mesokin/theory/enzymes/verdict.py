@@ -1,10 +1,10 @@
 """Whether the paper's formula can be trusted, from the parameters alone."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mesokin.network import Floats, Pathway
-from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.contract import Method, Part, Question, Theory
+from mesokin.theory.enzymes.closed_form import is_exact
 from mesokin.theory.mqssa import relative_correction
 from mesokin.theory.steady_state.pathways import pathway_counts
 
@@ -22,6 +22,8 @@ CONDITIONS = {
     "equal_K_M": "unequal K_M on one enzyme",
 }
 """Each condition's column, and the words for its failure."""
+K1_GIVEN = "k1 given"
+"""A working column: without k1 there is no EMRE to judge by."""
 
 
 def conditions(pathway: Pathway) -> dict[str, bool | None]:
@@ -39,14 +41,11 @@ def conditions(pathway: Pathway) -> dict[str, bool | None]:
     }
 
 
-def is_exact(pathway: Pathway) -> NDArray[np.bool_]:
-    """The formula is exact for a first step that has a single enzyme molecule to itself."""
-    alone = pathway.copies[0] == 1 and np.count_nonzero(pathway.enzyme == 0) == 1
-    return (np.arange(pathway.n_steps) == 0) & bool(alone)
-
-
-def verdict(pathway: Pathway, emre_correction: Floats) -> dict[str, object]:
-    """Table columns, for each step or for all. `emre_correction` is relative, and may be NaN."""
+def _annotate(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
+    pathway, levels = question.model.pathway, theory.levels
+    if not levels:
+        return {}
+    emre_correction = (levels.get("emre", np.nan) / levels["re"] - 1)[0]
     met, paper = conditions(pathway), relative_correction(pathway)
     with np.errstate(divide="ignore", invalid="ignore"):
         gap = paper / emre_correction - 1
@@ -58,21 +57,14 @@ def verdict(pathway: Pathway, emre_correction: Floats) -> dict[str, object]:
         "failed_conditions": "; ".join(CONDITIONS[name] for name in met if met[name] is False),
         **met,
         "mqssa_gap_percent": 100 * gap,
+        K1_GIVEN: float(pathway.has_rates),
     }
-
-
-def _annotate(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
-    pathway, levels = question.model.pathway, theory.levels
-    if question.times is not None or not levels:
-        return {}
-    exact = np.where(is_exact(pathway), levels["mqssa"] / omega, np.nan)
-    emre_correction = (levels.get("emre", np.nan) / levels["re"] - 1)[0]
-    return {"conc_exact": exact, **verdict(pathway, emre_correction)}
 
 
 METHOD = Method(
     needs=Pathway,
     needs_rates=False,
-    columns=("verdict", "failed_conditions", *CONDITIONS, "mqssa_gap_percent", "conc_exact"),
-    annotate=_annotate,
+    columns=("verdict", "failed_conditions", *CONDITIONS, "mqssa_gap_percent"),
+    working_columns=(K1_GIVEN,),
+    steady=Part(annotate=_annotate),
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags
-from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error import doubts, far_states
 from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
 from mesokin.theory.expansion_error.second_order import MOST_FREE_SPECIES
@@ -98,4 +98,12 @@ def _steady(question: Question, theory: Theory) -> None:
     theory.levels["emre_error"] = np.where(is_steep, np.nan, error)[None]
 
 
-METHOD = Method(columns=(), steady=_steady)
+def _offer(table: Columns) -> tuple[Floats, Floats]:
+    """Where the next order has a mean, it alone decides whether there is an estimate."""
+    error = np.where(np.isnan(table["conc_ios"]), table["conc_emre_error"], np.nan)
+    return table["conc_emre"], error
+
+
+ESTIMATE = Estimate(name="EMRE", in_words="EMRE", offer=_offer)
+
+METHOD = Method(working_columns=("conc_emre_error",), steady=Part(_steady, ESTIMATE))

@@ -12,7 +12,8 @@ import numpy as np
 from mesokin.network import Floats, Model, Network, Pathway
 from mesokin.network.model import Needs
 from mesokin.theory import system_size
-from mesokin.theory.contract import Effort, Method, Question, Theory, table_rows
+from mesokin.theory.contract import Effort, Method, Part, Question, Theory, table_rows
+from mesokin.theory.master_equation import accuracy
 from mesokin.theory.steady_state import Regime, steady_state
 from mesokin.theory.steady_state.pathways import pathway_counts
 
@@ -154,5 +155,7 @@ def _effort(question: Question) -> Effort:
 
 
 METHOD = Method(
-    columns=("conc_cme", "sd_cme", "cme_error"), steady=_steady, course=_course, effort=_effort
+    columns=("conc_cme", "sd_cme", "cme_error"),
+    steady=Part(_steady, accuracy.STEADY, effort=_effort),
+    course=Part(_course, accuracy.COURSE, effort=_effort),
 )
