@@ -11,7 +11,7 @@ import numpy as np
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, as_written
 from mesokin.network.sparse import change_matrix, gradient_matrix
-from mesokin.theory.contract import Method, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
 from mesokin.theory.velocity import Velocity, of_mass_action
@@ -148,6 +148,17 @@ def _exactness(question: Question, theory: Theory, omega: float | Floats) -> dic
     }
 
 
+def _offer(table: Columns) -> tuple[Floats, Floats]:
+    mean = table["conc_re"]
+    return mean, table["re_exact_within"] * (np.abs(mean) + 1 / table["omega"])
+
+
+_ESTIMATE = Estimate(name="rate equations", in_words=None, is_exact=True, offer=_offer)
+
 METHOD = Method(
-    needs_rates=False, columns=("conc_re",), steady=_steady, course=_course, annotate=_exactness
+    needs_rates=False,
+    columns=("conc_re",),
+    working_columns=("re_exact_within",),
+    steady=Part(_steady, _ESTIMATE, _exactness),
+    course=Part(_course, _ESTIMATE, _exactness),
 )

@@ -21,6 +21,7 @@ from mesokin.theory.contract import (
     Effort,
     Expansion,
     Method,
+    Part,
     Question,
     Theory,
     survey_times,
@@ -313,4 +314,8 @@ def _effort(question: Question) -> Effort:
     return Effort(20 * (side / 3000) ** 3, 1e-4 * side**2)
 
 
-METHOD = Method(columns=("conc_emre", "sd_lna"), steady=_steady, course=_course, effort=_effort)
+METHOD = Method(
+    columns=("conc_emre", "sd_lna"),
+    steady=Part(_steady, effort=_effort),
+    course=Part(_course, effort=_effort),
+)
