@@ -55,6 +55,7 @@ class PairedInput:
         self._inflow, self._random = model.pathway.inflow, np.random.default_rng(1)
         starved = Model(replace(model.pathway, inflow=1e-6 * self._inflow))
         self._starved = make_kernel(starved, name="chain")
+        self.method = self._starved.method
         self._starved._jump_time = make_kernel(model, name="chain")._jump_time
 
     def sample(self, ensemble, steps):

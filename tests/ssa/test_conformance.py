@@ -250,3 +250,19 @@ def test_billions_on_both_sides_of_a_binding_do_not_wrap(kernel):
     sums, _ = kernel_of(model, kernel).sample(ensemble, 70)
     assert np.all(ensemble.counts == 4_000_000_000 - 70)
     assert sums[0] == pytest.approx(70 / 1.6e10, rel=1e-6)
+
+
+@pytest.mark.parametrize(("kernel", "name"), CASES)
+def test_a_kernel_does_what_it_declares(kernel, name):
+    model = model_of(**PATHWAYS[name])
+    typical = steady_state(model).counts
+    known = typical if kernel == "narrow lanes" else None
+    made = make_kernel(model, known, kernel.removeprefix("narrow "))
+    start, moments = model.nearest_state(typical), Moments(model.network)
+    sums, _ = made.sample(new_ensemble(start, 64, "1", 0), 1)
+
+    has_cross_moments = made.method.sampling(made.workload).has_cross_moments
+    assert (len(sums) > moments.size) == has_cross_moments
+    # Before one jump, all of the time is spent in the first state.
+    stayed = np.allclose(sums[moments.counts], sums[0] * start[:, None])
+    assert stayed != made.method.steps_are_time

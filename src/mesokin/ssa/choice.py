@@ -1,7 +1,5 @@
-"""Which kernel suits a run, by what each says of itself."""
+"""Which kernel suits a run, by the traits that each declares."""
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from mesokin.network import Floats, Model, Network
@@ -19,36 +17,31 @@ class Choice(NamedTuple):
     has_cross_moments: bool
 
 
-def kernels_taking(model: Model) -> Iterator[Method]:
-    for kernel in model.methods(KERNELS):
-        if kernel.takes(model):
-            yield kernel
+def kernels_taking(model: Model) -> list[Method]:
+    return [
+        kernel
+        for kernel in model.methods(KERNELS)
+        if (kernel.takes_laws or model.laws is None)
+        and (kernel.takes_clock or not model.needs_clock)
+        and kernel.takes(model)
+    ]
 
 
 def choose(model: Model, typical: Floats | None = None, fluxes: Floats | None = None) -> Choice:
     """The cheapest kernel. `typical` counts and their `fluxes` are known for a steady state."""
-    return _cheapest(Workload(model, typical, fluxes))
-
-
-def _cheapest(workload: Workload) -> Choice:
-    best = None
-    lowest, lowest_name = math.inf, ""
-    offered = list(kernels_taking(workload.model))
+    workload, offered = Workload(model, typical, fluxes), kernels_taking(model)
     has_own = any(kernel.needs is not Network for kernel in offered)
+    choices: list[Choice] = []
     for kernel in offered:
-        if kernel.least_nanoseconds > lowest or (kernel.gives_way and has_own):
+        is_beaten = any(other.nanoseconds < kernel.least_nanoseconds for other in choices)
+        if is_beaten or (kernel.gives_way and has_own):
             continue
-        nanoseconds = kernel.nanoseconds(workload)
-        sampling = kernel.sampling(workload)
+        choices.append(Choice(kernel, kernel.nanoseconds(workload), *kernel.sampling(workload)))
         # The variance that cross moments remove outweighs any other kernel's speed.
-        if sampling.has_cross_moments:
-            return Choice(kernel, nanoseconds, *sampling)
-        # Names break ties, so that the order of the list does not.
-        if (nanoseconds, kernel.name) < (lowest, lowest_name):
-            best = Choice(kernel, nanoseconds, *sampling)
-            lowest, lowest_name = nanoseconds, kernel.name
-    assert best is not None, "one of the reference kernels takes any model"
-    return best
+        if choices[-1].has_cross_moments:
+            return choices[-1]
+    # Names break ties, so that the order of the list does not.
+    return min(choices, key=lambda choice: (choice.nanoseconds, choice.kernel.name))
 
 
 def _workload(model: Model, typical: Floats | None, roams: bool) -> Workload:
@@ -57,9 +50,9 @@ def _workload(model: Model, typical: Floats | None, roams: bool) -> Workload:
 
 
 def running_kernel(model: Model, typical: Floats | None = None, roams: bool = False) -> Kernel:
-    """For a user's run: the cheapest kernel, or a plain one if its code cannot be generated."""
+    """As `make_kernel`, but the interpreter takes over if the code cannot be generated."""
     workload = _workload(model, typical, roams)
-    return WithFallback(_cheapest(workload).kernel, workload)
+    return WithFallback(choose(model, typical, workload.fluxes).kernel, workload)
 
 
 def make_kernel(
@@ -70,9 +63,8 @@ def make_kernel(
     A run that `roams` may also stay far from them.
     """
     workload = _workload(model, typical, roams)
-    if name is None:
-        return _cheapest(workload).kernel.make(workload)
+    name = name or choose(model, typical, workload.fluxes).kernel.name
     offered = {kernel.name: kernel for kernel in kernels_taking(model)}
     if name not in offered:
         raise ValueError(f"no {name} kernel takes this model: use one of {', '.join(offered)}")
-    return offered[name].make(workload)
+    return offered[name].make(offered[name], workload)

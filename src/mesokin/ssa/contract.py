@@ -1,8 +1,10 @@
-"""What every kernel does, and how it describes itself."""
+"""What every kernel does, and the traits that it declares."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +26,7 @@ class Ensemble:
     counts: Ints
     streams: Streams
     memory: Floats | None = None
-    """Of a model that needs a clock, one row a replica: its variables, then the kernel's own notes.
+    """Of a model that needs a clock, one row a replica: its variables and its pending events.
 
     None at time 0. `Kernel.evolve` makes it, and may replace it with a wider one.
     """
@@ -48,33 +50,15 @@ class Ensemble:
         """The most substrate, free or bound, in any replica of a pathway."""
         return int(self.counts[: 2 * n_steps].sum(axis=0).max())
 
+    def arrays(self, prefix: str = "") -> dict[str, NDArray[Any]]:
+        """For a snapshot, with one row a replica."""
+        arrays = {"counts": self.counts.T, "streams": self.streams.T, "memory": self.memory}
+        return {prefix + name: array for name, array in arrays.items() if array is not None}
 
-class Kernel(Protocol):
-    """An exact simulator of one network, for ensembles of a multiple of `width` replicas."""
-
-    width: int
-
-    @property
-    def stride(self) -> int:
-        """`sample` adds up one state in so many."""
-        ...
-
-    def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
-        """Take about `steps` jumps in each replica, weighting each state by its holding time.
-
-        Returns each replica's `Moments`, then any `CrossMoments`, and the number of reactions
-        fired. A replica in which nothing can happen stays as it is and adds nothing.
-        """
-        ...
-
-    def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
-        """Advance in real time until `remaining` is used up or about `steps` jumps are taken.
-
-        Lowers `remaining` in place, to 0 for replicas that got there, and returns the number of
-        reactions fired. With a clock, every other step counts too, so that a budget bounds the
-        work; and the first call runs the events of time 0, even if nothing remains.
-        """
-        ...
+    @classmethod
+    def restore(cls, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> "Ensemble":
+        counts, streams = (arrays[prefix + name].T.copy() for name in ("counts", "streams"))
+        return cls(counts, streams, arrays.get(prefix + "memory"))
 
 
 class Workload(NamedTuple):
@@ -94,24 +78,35 @@ class Workload(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """How `Kernel.sample` adds up states."""
+    """How `Kernel.sample` adds up states. It gives `Moments` in any case."""
 
     least_stride: int = 1
     """What `Kernel.stride` is near, known without building the reactions."""
     has_cross_moments: bool = False
-
-
-EVERY_STATE = Sampling()
+    """Whether `CrossMoments` follow them."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A kernel's description. Planning asks it about every point, so all but `make` is quick."""
+    """A kernel's traits. Planning asks them about every point, so all but `make` is quick."""
 
     name: str
+    make: Callable[["Method", Workload], "Kernel"]
+
     needs: Needs = Network
+    takes_laws: bool = False
+    """Formulas beyond mass action, as rate laws or as observables."""
+    takes_clock: bool = False
+    """Events, and laws that read the time."""
     takes: Callable[[Model], bool] = lambda _: True
     """Any further condition without which it cannot simulate a model."""
+
+    width: int = 1
+    """An ensemble must have a multiple of so many replicas."""
+    steps_are_time: bool = False
+    """Whether `steps` means the time that so many jumps take on average, and not the jumps."""
+    sampling: Callable[[Workload], Sampling] = lambda _: Sampling()
+
     nanoseconds: Callable[[Workload], float]
     """A rough cost of one reaction, or infinity where it should not be chosen.
 
@@ -121,5 +116,32 @@ class Method:
     """Where another kernel costs less than this, this one is not asked."""
     gives_way: bool = False
     """Whether it is never chosen for a model whose structure has kernels of its own."""
-    sampling: Callable[[Workload], Sampling] = lambda _: EVERY_STATE
-    make: Callable[[Workload], Kernel]
+
+
+class Kernel(ABC):
+    """An exact simulator of one network."""
+
+    def __init__(self, method: Method, workload: Workload) -> None:
+        self.method, self.workload, self.width = method, workload, method.width
+
+    @cached_property
+    def stride(self) -> int:
+        """`sample` adds up one state in so many."""
+        return self.method.sampling(self.workload).least_stride
+
+    @abstractmethod
+    def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
+        """Take about `steps` jumps in each replica, weighting each state by its holding time.
+
+        Returns each replica's sums, as `Sampling` declares them, and the number of reactions
+        fired. A replica in which nothing can happen stays as it is and adds nothing.
+        """
+
+    @abstractmethod
+    def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
+        """Advance in real time until `remaining` is used up or about `steps` jumps are taken.
+
+        Lowers `remaining` in place, to 0 for replicas that got there, and returns the number of
+        reactions fired. With a clock, every other step counts too, so that a budget bounds the
+        work; and the first call runs the events of time 0, even if nothing remains.
+        """

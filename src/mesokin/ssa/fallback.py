@@ -1,4 +1,4 @@
-"""A kernel's stand-in, for when this numba and llvmlite cannot generate its code."""
+"""The interpreter takes over a run whose kernel this numba and llvmlite cannot generate."""
 
 import warnings
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 from mesokin.network import Floats
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.ssa.contract import CodegenError, Ensemble, Kernel, Method, Workload
-from mesokin.ssa.kernels.interpreter import InterpreterKernel
+from mesokin.ssa.kernels import interpreter
 
 Outcome = TypeVar("Outcome")
 _FAILURES = (CodegenError, ImportError)
@@ -20,11 +20,11 @@ class KernelWarning(RuntimeWarning):
     """A run is slower than it should be, and as exact as ever."""
 
 
-class _WithCrossMoments(InterpreterKernel):
+class _WithCrossMoments(interpreter.InterpreterKernel):
     """It adds up the same rows as the lane kernel, so either can go on with the other's run."""
 
     def __init__(self, workload: Workload, stride: int) -> None:
-        super().__init__(workload)
+        super().__init__(interpreter.METHOD, workload)
         assert workload.typical is not None
         self.stride, self._moments = stride, Moments(workload.model.network)
         self._cross = CrossMoments(self._moments, workload.model.reduction().free, workload.typical)
@@ -41,44 +41,45 @@ class _WithCrossMoments(InterpreterKernel):
         return sums * (steps / len(starts)), events
 
 
-class WithFallback:
+class WithFallback(Kernel):
     """The chosen kernel until its code cannot be generated, and from then on the interpreter.
 
     Code is generated at any call that needs a new shape, before that call changes anything.
     """
 
     def __init__(self, method: Method, workload: Workload) -> None:
-        self._method, self._workload = method, workload
-        self.current: Kernel
+        super().__init__(method, workload)
         try:
-            self.current = method.make(workload)
+            self._current = method.make(method, workload)
         except _FAILURES as error:
-            self.current = self._stand_in(error, method.sampling(workload).least_stride)
-        self.width = self.current.width
+            self._fall_back(error, method.sampling(workload).least_stride)
+        self.width = self._current.width
 
     @cached_property
     def stride(self) -> int:
-        return self.current.stride
+        return self._current.stride
 
-    def _stand_in(self, error: Exception, stride: int) -> Kernel:
+    def _fall_back(self, error: Exception, stride: int) -> None:
         reason = str(error).strip().partition("\n")[0]
         warnings.warn(
-            f"The code of the {self._method.name} kernel could not be generated ({reason}). "
+            f"The code of the {self.method.name} kernel could not be generated ({reason}). "
             "A plain kernel runs instead. It is exact too, but draws other random numbers and can "
-            "be 100 times slower. Install a numba and llvmlite that docs/platforms.md lists.",
+            "be 100 times slower. docs/reference/platforms.md lists the versions that work.",
             KernelWarning,
             stacklevel=1,
         )
-        if self._method.sampling(self._workload).has_cross_moments:
-            return _WithCrossMoments(self._workload, stride)
-        return InterpreterKernel(self._workload)
+        if self.method.sampling(self.workload).has_cross_moments:
+            self._current = _WithCrossMoments(self.workload, stride)
+        else:
+            self._current = interpreter.InterpreterKernel(interpreter.METHOD, self.workload)
+        self.method = self._current.method
 
     def _call(self, call: Callable[[Kernel], Outcome]) -> Outcome:
         try:
-            return call(self.current)
+            return call(self._current)
         except _FAILURES as error:
-            self.current = self._stand_in(error, self.stride)
-        return call(self.current)
+            self._fall_back(error, self.stride)
+        return call(self._current)
 
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
         return self._call(lambda kernel: kernel.sample(ensemble, steps))

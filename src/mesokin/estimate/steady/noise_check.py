@@ -96,18 +96,16 @@ def measure(
     `counts` has one replica a column and is not changed. `events` is the run's length so far.
     """
     copies = _Copies(kernel, model, new_ensemble(counts.T, _LANES, run_id, shard, *_STREAM))
-    before, sums, firings, fired = copies.move(1)
+    _, sums, firings, _ = copies.move(1)
     if not firings.any():
         return np.zeros((len(_ROWS), len(copies.network.observed)))
     size = max(len(sums), len(firings))
     replicas = int(np.clip(_CALL_SIZE // size // _LANES * _LANES, _LANES, _MOST_COPIES))
     copies.ensemble = new_ensemble(counts.T, replicas, run_id, shard, *_STREAM, 0)
-    # A kernel that goes jump by jump has spent all of its time in the state before the jump.
-    held = np.allclose(sums[1 : 1 + len(before)], sums[0] * before, 1e-12, 1e-7 * sums[0])
-    if fired and held:
-        rounds = max(events // _EVENTS_A_NUMBER, _LEAST_SIZE) // (replicas * size)
-        return _by_jumps(copies, max(min(rounds, _MOST_ROUNDS), -(-_LEAST_JUMPS // replicas)))
-    return _by_spans(copies, firings, events)
+    if kernel.method.steps_are_time:
+        return _by_spans(copies, firings, events)
+    rounds = max(events // _EVENTS_A_NUMBER, _LEAST_SIZE) // (replicas * size)
+    return _by_jumps(copies, max(min(rounds, _MOST_ROUNDS), -(-_LEAST_JUMPS // replicas)))
 
 
 def scores(model: Model, arrays: Sequence[Floats]) -> Floats:

@@ -1,25 +1,11 @@
 """exp, log and powers in vector lanes, to a few roundings, with no library call and no branch."""
 
 import math
-from typing import Any, NamedTuple
 
-from mesokin.ssa.codegen.emit import F32, F64, I32, I64, Value, bits_of
+from mesokin.ssa.codegen.emit import FLOAT_FORMATS, I32, FloatFormat, Value, bits_of
 
-
-class _Format(NamedTuple):
-    real: Any
-    integer: Any
-    digits: int
-    bias: int
-    sqrt_half_bits: int
-    exp_terms: int
-    log_terms: int
-
-
-_FORMATS = {
-    32: _Format(F32, I32, 23, 127, 0x3F3504F3, exp_terms=8, log_terms=5),
-    64: _Format(F64, I64, 52, 1023, 0x3FE6A09E667F3BCD, exp_terms=14, log_terms=10),
-}
+# The terms of each series, by the bits of the format.
+_EXP_TERMS, _LOG_TERMS = {32: 8, 64: 14}, {32: 5, 64: 10}
 # log 2 in two parts. The first is so short that its product with a binary exponent is exact.
 _LOG_TWO_HEAD, _LOG_TWO_TAIL = 0.693359375, -2.1219444005469058e-4
 
@@ -35,27 +21,27 @@ def _polynomial(x: Value, coefficients: list[float]) -> Value:
     return terms[0]
 
 
-def _rounder(form: _Format) -> float:
+def _rounder(form: FloatFormat) -> float:
     """Adding this rounds to a whole number, and leaves that number in the lowest bits."""
     return 1.5 * 2.0**form.digits
 
 
-def _two_to_the(rounded: Value, form: _Format) -> Value:
+def _two_to_the(rounded: Value, form: FloatFormat) -> Value:
     """Of a whole number that still has the rounder added."""
     return ((rounded.view(form.integer) + form.bias) << form.digits).view(form.real)
 
 
-def _exp_parts(x: Value, form: _Format) -> tuple[Value, Value]:
+def _exp_parts(x: Value, form: FloatFormat) -> tuple[Value, Value]:
     """exp(x) = m 2^k. Returns m, and k plus the rounder."""
     rounded = x.times_plus(1 / math.log(2), _rounder(form))
     doublings = rounded - _rounder(form)
     rest = doublings.times_plus(-_LOG_TWO_TAIL, doublings.times_plus(-_LOG_TWO_HEAD, x))
-    series = [1 / math.factorial(order) for order in range(form.exp_terms)]
+    series = [1 / math.factorial(order) for order in range(_EXP_TERMS[bits_of(x.kind)])]
     return _polynomial(rest, series), rounded
 
 
 def exp(x: Value) -> Value:
-    form = _FORMATS[bits_of(x.kind)]
+    form = FLOAT_FORMATS[bits_of(x.kind)]
     limit = float(form.bias)
     x = (x > limit).choose(x.like(limit), x)
     x = (x < -limit).choose(x.like(-limit), x)
@@ -66,7 +52,7 @@ def exp(x: Value) -> Value:
     return near_one * _two_to_the(first, form) * _two_to_the(second, form)
 
 
-def _log_of_normal(x: Value, form: _Format) -> Value:
+def _log_of_normal(x: Value, form: FloatFormat) -> Value:
     """x = m 2^k with m near 1, and log m = 2 atanh(s) with s = (m - 1) / (m + 1)."""
     pattern = x.view(form.integer)
     one_bits = form.bias << form.digits
@@ -74,12 +60,13 @@ def _log_of_normal(x: Value, form: _Format) -> Value:
     near_one = (pattern + one_bits - (biased << form.digits)).view(form.real)
     doublings = biased.to(I32).to(form.real) - form.bias
     s = (near_one - 1) / (near_one + 1)
-    series = _polynomial(s * s, [2 / (2 * order + 1) for order in range(form.log_terms)])
+    orders = range(_LOG_TERMS[bits_of(x.kind)])
+    series = _polynomial(s * s, [2 / (2 * order + 1) for order in orders])
     return series.times_plus(s, doublings * math.log(2))
 
 
 def log(x: Value) -> Value:
-    form = _FORMATS[bits_of(x.kind)]
+    form = FLOAT_FORMATS[bits_of(x.kind)]
     is_subnormal = x < 2.0 ** (1 - form.bias)
     normal = is_subnormal.choose(x * 2.0**form.digits, x)
     excess = is_subnormal.choose(x.like(form.digits * math.log(2)), 0)
@@ -90,7 +77,7 @@ def log(x: Value) -> Value:
 
 def positive_power(base: Value, exponent: Value) -> Value:
     """For a base and a result that are well within the range of normal numbers, or both 0."""
-    form = _FORMATS[bits_of(base.kind)]
+    form = FLOAT_FORMATS[bits_of(base.kind)]
     near_one, rounded = _exp_parts(exponent * _log_of_normal(base, form), form)
     return (base > 0).choose(near_one * _two_to_the(rounded, form), 0)
 

@@ -6,13 +6,28 @@ whatever the processor has. Integers compare as signed and shift as unsigned.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
 F32, F64 = ir.FloatType(), ir.DoubleType()
 I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+
+class FloatFormat(NamedTuple):
+    real: Any
+    integer: Any
+    digits: int
+    """Of the mantissa."""
+    bias: int
+    sqrt_half_bits: int
+
+
+FLOAT_FORMATS = {
+    32: FloatFormat(F32, I32, 23, 127, 0x3F3504F3),
+    64: FloatFormat(F64, I64, 52, 1023, 0x3FE6A09E667F3BCD),
+}
 
 
 def _element(kind: Any) -> Any:

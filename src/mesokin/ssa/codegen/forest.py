@@ -30,7 +30,7 @@ class Forest(NamedTuple):
     n_slots: int
 
 
-def plant(groups: Ints) -> Forest:
+def forest_of(groups: Ints) -> Forest:
     """Lay out trees of equal depth, where leaf i belongs to the tree of root `groups[i]`."""
     largest, depth, fan = int(np.bincount(groups).max()), 0, 2
     while _WIDEST_NODE**depth < largest:

@@ -20,7 +20,7 @@ def vector_bits() -> int:
     return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
 
 
-def _kernel(arguments: tuple[Any, ...]) -> None:
+def _kernel(arguments: tuple[Any, ...]) -> None:  # pragma: no cover (compiled)
     emitted(arguments)  # type: ignore[name-defined]  # noqa: F821  Given in `scope`.
 
 

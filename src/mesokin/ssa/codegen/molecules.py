@@ -21,9 +21,8 @@ class Shape(NamedTuple):
 
 class _ListReplica(Replica):
     def __init__(
-        self, code: Emitter, sizes: Sizes, table: Memory, bounds: Memory,
-        scratch: Memory,
-    ) -> None:  # fmt: skip
+        self, code: Emitter, table: Memory, bounds: Memory, sizes: Sizes, scratch: Memory
+    ) -> None:
         super().__init__(code, sizes, scratch)
         self._table = table
         self._inflow, self._binding_bound, self._release_bound = (bounds[i] for i in range(3))
@@ -95,14 +94,9 @@ class _ListReplica(Replica):
         yield fired.value
 
 
-def _emit(
-    code: Emitter, shape: Shape, table: Memory, bounds: Memory,
-    counts: Memory, streams: Memory, results: Memory, scratch: Memory, *numbers: Value,
-) -> None:  # fmt: skip
-    sizes = Sizes(*numbers)
-    make = partial(_ListReplica, code, sizes, table, bounds)
-    arrays = (counts, streams, results, scratch)
-    records.emit_replicas(code, make, shape.width, shape.timed, 2, *arrays, sizes)
+def _emit(code: Emitter, shape: Shape, table: Memory, bounds: Memory, *common: Any) -> None:
+    make = partial(_ListReplica, code, table, bounds)
+    records.emit_replicas(code, make, shape.width, shape.timed, 2, *common)
 
 
 @cache

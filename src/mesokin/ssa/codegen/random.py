@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mesokin.ssa.codegen.emit import F32, F64, I32, I64, Memory, Value, Variable
+from mesokin.ssa.codegen.emit import F32, F64, FLOAT_FORMATS, I32, I64, Memory, Value, Variable
 
 _SHIFT_AND_ROTATION = {32: (9, 11), 64: (17, 45)}
 # The shifts and odd factors of MurmurHash3's finalisers (Appleby).
@@ -16,7 +16,6 @@ _HASH = {
     32: ((16, 13, 16), (0x85EBCA6B, 0xC2B2AE35)),
     64: ((33, 33, 33), (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53)),
 }
-_SQRT_HALF_BITS = {32: 0x3F3504F3, 64: 0x3FE6A09E667F3BCD}
 
 
 class Generator:
@@ -25,7 +24,7 @@ class Generator:
     def __init__(self, streams: Memory, stride: Value, width: int, bits: int = 64) -> None:
         self._words = [streams.at(stride * row) for row in range(4)]
         self._width, self._bits = width, bits
-        self._integer, self._real, self._digits = (I32, F32, 23) if bits == 32 else (I64, F64, 52)
+        self._real, self._integer, self._digits, self._bias, self._sqrt_half = FLOAT_FORMATS[bits]
         self._state = [Variable(word.load(0, width).to(self._integer)) for word in self._words]
 
     def save(self) -> None:
@@ -39,8 +38,8 @@ class Generator:
     def uncounted(self) -> Iterator[None]:
         """Afterwards each stream goes on from a hash of its present state, whatever was drawn.
 
-        A lane that is done draws on until its neighbours are. Without this its later numbers
-        would depend on how many neighbours it has, and so on the processor.
+        All lanes of a vector take a step together, so one that finishes early still uses up random
+        numbers. Without this its later ones would depend on the processor's vector width.
         """
         words = [state.value for state in self._state]
         yield
@@ -70,7 +69,7 @@ class Generator:
         return self._midpoint(self.bits())
 
     def _midpoint(self, bits: Value) -> Value:
-        one = 0x3F8 << 20 if self._bits == 32 else 0x3FF << 52
+        one = self._bias << self._digits
         between_one_and_two = (bits >> (self._bits - self._digits)) | one
         return between_one_and_two.view(self._real) - (1 - 2.0 ** -(self._digits + 1))
 
@@ -86,9 +85,7 @@ class Generator:
         """Minus the logarithm of a uniform, to the lanes' precision, with no library call."""
         bits, digits = self.bits(), self._digits
         pattern = self._midpoint(bits).view(self._integer)
-        halvings = (
-            pattern.like(_SQRT_HALF_BITS[self._bits] + (1 << digits) - 1) - pattern
-        ) >> digits
+        halvings = (pattern.like(self._sqrt_half + (1 << digits) - 1) - pattern) >> digits
         near_one = (pattern + (halvings << digits)).view(self._real)
         excess = near_one - 1
         if self._bits == 32:

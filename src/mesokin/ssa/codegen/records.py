@@ -1,4 +1,4 @@
-"""Generated code that the two kernels for long pathways share.
+"""Generated code that the `molecules` and `tree` kernels share.
 
 Time integrals are lazy, as `ssa.integrals` defines them. A few replicas advance together, phase by
 phase, so that one's memory accesses overlap another's.
@@ -140,14 +140,17 @@ class Replica(ABC):
 
 
 def emit_replicas(
-    code: Emitter, make_replica: Callable[[Memory], Replica], width: int, timed: bool,
-    n_draws: int, counts: Memory, streams: Memory, results: Memory, scratch: Memory, sizes: Sizes,
+    code: Emitter, make_replica: Callable[[Sizes, Memory], Replica], width: int, timed: bool,
+    n_draws: int, counts: Memory, streams: Memory, results: Memory, scratch: Memory, *size: Value,
 ) -> None:  # fmt: skip
     """`results` has the moments, or for a timed run the time left, and then the reactions fired."""
+    sizes = Sizes(*size)
     with code.loop(sizes.replicas, width) as first:
         with code.loop(sizes.footprint * width) as word:
             scratch[word] = word.like(0)
-        replicas = [make_replica(scratch.at(sizes.footprint * lane)) for lane in range(width)]
+        replicas = [
+            make_replica(sizes, scratch.at(sizes.footprint * lane)) for lane in range(width)
+        ]
         for lane, replica in enumerate(replicas):
             replica.load(counts.at(first + lane))
         generator = Generator(streams.at(first), sizes.replicas, width)

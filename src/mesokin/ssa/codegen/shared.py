@@ -1,6 +1,6 @@
 """The generated code of the shared kernel.
 
-Changes to the steps' records go to a journal, which is posted after each block of jumps.
+Changes to the steps' records go to a journal, which is applied after each block of jumps.
 """
 
 from functools import cache
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     """Whether all steps have the same rates. A jump then need not wait for the last one's step."""
 
 
-def _post(entry: Memory, records: Memory, timed: bool) -> None:
+def _apply(entry: Memory, records: Memory, timed: bool) -> None:
     """Apply one jump of each lane, from the journal, to the records of the steps it touched."""
     amounts = entry.at(2 * _WIDTH, F64)
     for lane in range(_WIDTH):
@@ -141,7 +141,7 @@ def _emit(
             with code.loop(words, _ENTRY_WORDS) as word:
                 jump(journal.at(word))
             with code.loop(words, _ENTRY_WORDS) as word:
-                _post(journal.at(word), records, shape.timed)
+                _apply(journal.at(word), records, shape.timed)
 
         generator.save()
         for row, variable in enumerate(rows):

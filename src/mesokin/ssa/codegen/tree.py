@@ -27,8 +27,8 @@ class Shape(NamedTuple):
 
 class _TreeReplica(Replica):
     def __init__(
-        self, code: Emitter, sizes: Sizes, table: Memory, steps: Walker, enzymes: Walker,
-        quantum: Value, scratch: Memory,
+        self, code: Emitter, table: Memory, steps: Walker, enzymes: Walker, quantum: Value,
+        sizes: Sizes, scratch: Memory,
     ) -> None:  # fmt: skip
         self._table = table
         self._quantum = quantum
@@ -117,16 +117,13 @@ class _TreeReplica(Replica):
 
 def _emit(
     code: Emitter, shape: Shape, table: Memory, quantum: Value, step_links: Memory,
-    step_slots: Value, enzyme_links: Memory, enzyme_slots: Value,
-    counts: Memory, streams: Memory, results: Memory, scratch: Memory, *numbers: Value,
+    step_slots: Value, enzyme_links: Memory, enzyme_slots: Value, *common: Any,
 ) -> None:  # fmt: skip
-    sizes = Sizes(*numbers)
     steps = Walker(shape.steps, step_links, step_slots)
     enzymes = Walker(shape.enzymes, enzyme_links, enzyme_slots)
-    make = partial(_TreeReplica, code, sizes, table, steps, enzymes, quantum)
-    arrays = (counts, streams, results, scratch)
+    make = partial(_TreeReplica, code, table, steps, enzymes, quantum)
     n_draws = 3 if steps.depth else 2
-    records.emit_replicas(code, make, shape.width, shape.timed, n_draws, *arrays, sizes)
+    records.emit_replicas(code, make, shape.width, shape.timed, n_draws, *common)
 
 
 @cache

@@ -10,21 +10,16 @@ import math
 import numpy as np
 
 from mesokin.network import Floats, Pathway
-from mesokin.ssa.contract import Ensemble, Method, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 from mesokin.ssa.kernels.long_pathways import has_an_enzyme_a_step, is_worth_listing
 from mesokin.ssa.memory import aligned_zeros
 
 
-class ChainKernel:
-    """It takes a number of jumps to mean the time in which a steady state makes that many."""
-
-    width = 8
-    stride = 1
-
-    def __init__(self, workload: Workload) -> None:
+class ChainKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
+        super().__init__(method, workload)
         self._pathway = pathway = workload.model.pathway
-        if pathway.k_off is None:
-            raise ValueError("the chain kernel takes a pathway with k1")
+        assert pathway.k_off is not None, "only a pathway with k1 is simulated"
         columns = (pathway.k_on, pathway.k_off, pathway.release, pathway.copies)
         self._table = np.column_stack(columns)
 
@@ -80,6 +75,8 @@ METHOD = Method(
     name="chain",
     needs=Pathway,
     takes=has_an_enzyme_a_step,
+    width=8,
+    steps_are_time=True,
     nanoseconds=_nanoseconds,
     make=ChainKernel,
 )

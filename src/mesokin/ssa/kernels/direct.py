@@ -11,10 +11,10 @@ import numpy as np
 
 from mesokin.network import Floats, Ints
 from mesokin.network.moments import Moments
-from mesokin.ssa.contract import Ensemble, Method, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 
 
-def _direct(
+def _direct(  # pragma: no cover (compiled)
     counts: Ints, rates: Floats, reactants: Ints, offsets: Ints, changes: Ints, starts: Ints,
     nonlinear: Ints, observed: Ints, sums: Floats, remaining: float, steps: int, seed: int,
 ) -> tuple[float, int]:  # fmt: skip
@@ -58,13 +58,11 @@ def _compiled() -> Callable[..., tuple[float, int]]:
     return compile_function(_direct, f"({arrays}, f8, i8, i8)")
 
 
-class DirectKernel:
+class DirectKernel(Kernel):
     """Shares neither code nor a generator with the tuned kernels."""
 
-    width = 1
-    stride = 1
-
-    def __init__(self, workload: Workload) -> None:
+    def __init__(self, method: Method, workload: Workload) -> None:
+        super().__init__(method, workload)
         network = workload.model.network
         moments = Moments(network)
         starts = np.searchsorted(network.changes[:, 0], np.arange(network.n_reactions + 1))
@@ -98,9 +96,4 @@ def _nanoseconds(workload: Workload) -> float:
     return 30 + 10.0 * workload.model.n_reactions
 
 
-METHOD = Method(
-    name="direct",
-    takes=lambda model: model.laws is None,
-    nanoseconds=_nanoseconds,
-    make=DirectKernel,
-)
+METHOD = Method(name="direct", nanoseconds=_nanoseconds, make=DirectKernel)

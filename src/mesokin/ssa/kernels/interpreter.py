@@ -11,7 +11,7 @@ import numpy as np
 from mesokin.network import Floats
 from mesokin.network.laws import LawError, Laws
 from mesokin.network.moments import Moments
-from mesokin.ssa.contract import Ensemble, Method, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 
 _MOST_PENDING_NUMBERS = 2**14
 """In the memory of one replica."""
@@ -40,13 +40,11 @@ class EventError(ValueError):
         super().__init__(f"at time {time:.6g}, event {name} {complaint}")
 
 
-class InterpreterKernel:
-    width = 1
-    stride = 1
-
-    def __init__(self, workload: Workload) -> None:
+class InterpreterKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
         from mesokin.ssa.codegen.interpreter import loop, program
 
+        super().__init__(method, workload)
         self._network = workload.model.network
         self._laws = program.laws_of(self._network)
         self._program, self._work = program.translate(self._network)
@@ -130,4 +128,10 @@ def _nanoseconds(workload: Workload) -> float:
     return 40 + 10 * math.log2(1 + model.n_reactions) + 2 * nodes + 5 * len(model.laws.events)
 
 
-METHOD = Method(name="interpreter", nanoseconds=_nanoseconds, make=InterpreterKernel)
+METHOD = Method(
+    name="interpreter",
+    takes_laws=True,
+    takes_clock=True,
+    nanoseconds=_nanoseconds,
+    make=InterpreterKernel,
+)

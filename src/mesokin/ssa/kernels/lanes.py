@@ -15,7 +15,7 @@ from mesokin.network import Floats, Model
 from mesokin.network.laws import LawError, Laws
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.numerics.formulas import LEAVES, needed
-from mesokin.ssa.contract import Ensemble, Method, Sampling, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Sampling, Workload
 from mesokin.ssa.memory import aligned_zeros
 from mesokin.ssa.stride import sampling_stride
 
@@ -30,7 +30,6 @@ _MOST_CROSSED_SPECIES = 64
 """Cross moments cost the square of this, and a pathway has two such species a step."""
 _SAMPLED_LANES = 64
 """Their counts choose the unit of time of a course."""
-_PLAIN_SAMPLING = Sampling(least_stride=7)
 
 # In a steady state, single precision moves a reaction's probability by about 2^-24.
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
@@ -57,9 +56,8 @@ def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
 
 
 def _takes(model: Model) -> bool:
-    if model.laws and len(model.laws.formulas.graph) > _MOST_NODES:
-        return False
-    return model.n_reactions <= _MOST_REACTIONS and not model.needs_clock
+    nodes = len(model.laws.formulas.graph) if model.laws else 0
+    return model.n_reactions <= _MOST_REACTIONS and nodes <= _MOST_NODES
 
 
 def _nanoseconds_of_laws(laws: Laws) -> float:
@@ -85,17 +83,15 @@ def _sampling(workload: Workload) -> Sampling:
     model = workload.model
     species = model.most_free_species
     if workload.typical is None or species > _MOST_CROSSED_SPECIES or model.is_linear:
-        return _PLAIN_SAMPLING
+        return Sampling(least_stride=7)
     return Sampling(least_stride=10 + 4 * species, has_cross_moments=True)
 
 
-class LaneKernel:
-    """`typical` counts of a steady state allow narrower lanes, and centre its `CrossMoments`."""
+class LaneKernel(Kernel):
+    """`typical` counts of a steady state allow single precision, and centre its `CrossMoments`."""
 
-    width = 32
-
-    def __init__(self, workload: Workload) -> None:
-        self._workload = workload
+    def __init__(self, method: Method, workload: Workload) -> None:
+        super().__init__(method, workload)
         self._sampling = _sampling(workload)
         self._network = network = workload.model.network
         self._reduction = workload.model.reduction()
@@ -109,7 +105,7 @@ class LaneKernel:
 
     @cached_property
     def stride(self) -> int:
-        return sampling_stride(self._network, self._workload.typical, self._sampling.least_stride)
+        return sampling_stride(self._network, self.workload.typical, self._sampling.least_stride)
 
     @cached_property
     def _translation(self) -> "Translation | None":
@@ -120,10 +116,6 @@ class LaneKernel:
     @cached_property
     def _constants(self) -> Floats:
         return self._translation.constants if self._translation else np.zeros(0)
-
-    @cached_property
-    def _rates_in_double(self) -> Floats:
-        return np.concatenate([self._network.rates, self._constants])
 
     @cached_property
     def _shape(self) -> "Shape":
@@ -146,10 +138,10 @@ class LaneKernel:
         return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
 
     @cached_property
-    def _narrow_state(self) -> Floats | None:
+    def _typical_in_single(self) -> Floats | None:
         """The typical counts, if a steady state may be sampled in single precision."""
-        typical = self._workload.typical
-        if typical is None or self._workload.roams:
+        typical = self.workload.typical
+        if typical is None or self.workload.roams:
             return None
         return typical if _single_suffices(self._network.fluxes(typical), typical) else None
 
@@ -160,7 +152,8 @@ class LaneKernel:
 
         It is in single precision if that holds all numbers near the `typical` counts.
         """
-        network, in_double = self._network, (self.shape(64), self._rates_in_double, 1.0)
+        network = self._network
+        in_double = self.shape(64), np.concatenate([network.rates, self._constants]), 1.0
         largest_count = ensemble.counts.max() + steps * self._largest_change
         highest_order = network.reactants.shape[1]
         if typical is None or largest_count >= _EXACT_IN_SINGLE or highest_order > 3:
@@ -197,7 +190,7 @@ class LaneKernel:
         from mesokin.ssa.codegen.lanes import compiled_sample
 
         replicas = ensemble.replicas(self.width)
-        shape, rates, unit = self._precision(ensemble, steps, self._narrow_state)
+        shape, rates, unit = self._precision(ensemble, steps, self._typical_in_single)
         centre = np.zeros(0) if self._cross is None else self._cross.centre
         weights = aligned_zeros(len(centre) * shape.width, np.float64)
         rows = self._n_moments + 1
@@ -240,7 +233,9 @@ class LaneKernel:
 
 METHOD = Method(
     name="lanes",
+    takes_laws=True,
     takes=_takes,
+    width=32,
     nanoseconds=_nanoseconds,
     sampling=_sampling,
     make=LaneKernel,

@@ -19,7 +19,7 @@ from mesokin.ssa.kernels.long_pathways import (
     has_one_enzyme,
     is_worth_listing,
 )
-from mesokin.ssa.kernels.pathway_kernel import PathwayKernel
+from mesokin.ssa.kernels.pathway_kernel import WIDTH, PathwayKernel
 from mesokin.ssa.memory import aligned_zeros
 
 # The list holds each molecule's step in 16 bits.
@@ -28,11 +28,11 @@ _MOLECULES_A_WORD = 4
 
 
 class MoleculeKernel(PathwayKernel):
-    def __init__(self, workload: Workload) -> None:
+    def __init__(self, method: Method, workload: Workload) -> None:
         from mesokin.ssa.codegen.molecules import BIND, CATALYSE, COLUMNS, ENZYME, RELEASE
         from mesokin.ssa.codegen.records import FATE_BITS
 
-        super().__init__(workload)
+        super().__init__(method, workload)
         pathway = self.pathway
         bounds = RateBounds.of(pathway)
         self._bounds = np.array(bounds, dtype=np.float64)
@@ -72,6 +72,7 @@ METHOD = Method(
     name="molecules",
     needs=Pathway,
     takes=_takes,
+    width=WIDTH,
     nanoseconds=_nanoseconds,
     make=MoleculeKernel,
 )

@@ -1,21 +1,21 @@
-"""The contract's two calls, for kernels whose generated code comes from `codegen.records`."""
+"""What the `molecules` and `tree` kernels share. Their code builds on `codegen.records`."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
 from mesokin.network import Floats
 from mesokin.network.moments import Moments
-from mesokin.ssa.contract import Ensemble, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 from mesokin.ssa.memory import aligned_zeros
 
+WIDTH = 2
+"""More replicas at once are faster at N = 100, but push each other out of the cache at 10,000."""
 
-class PathwayKernel(ABC):
-    # More replicas in flight are faster at N = 100, but push each other out of the cache at 10,000.
-    width = 2
-    stride = 1
 
-    def __init__(self, workload: Workload) -> None:
+class PathwayKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
+        super().__init__(method, workload)
         self.pathway = workload.model.pathway
         self._n_moments = Moments(workload.model.network).size
 

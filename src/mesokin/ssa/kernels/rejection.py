@@ -10,31 +10,29 @@ from functools import partial
 
 import numpy as np
 
-from mesokin.network import Floats, Model
+from mesokin.network import Floats
 from mesokin.network.laws import LawError
 from mesokin.network.moments import Moments
 from mesokin.numerics.formulas import needed
-from mesokin.ssa.contract import Ensemble, Method, Sampling, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Sampling, Workload
 
 _LEAST_NANOSECONDS = 12
 _LARGEST_SAMPLED_WHOLE = 32
 """Species and reactions."""
 
 
-def _stride(model: Model) -> int:
+def _sampling(workload: Workload) -> Sampling:
     """Adding a state costs at most as much as the jumps between two, and less where few react."""
-    size = model.n_species + model.n_reactions
-    return 1 if size <= _LARGEST_SAMPLED_WHOLE else size // 8
+    size = workload.model.n_species + workload.model.n_reactions
+    return Sampling(least_stride=1 if size <= _LARGEST_SAMPLED_WHOLE else size // 8)
 
 
-class RejectionKernel:
-    width = 1
-
-    def __init__(self, workload: Workload) -> None:
+class RejectionKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
         from mesokin.ssa.codegen.rejection import layout
 
+        super().__init__(method, workload)
         self._network = network = workload.model.network
-        self.stride = _stride(workload.model)
         self._reactions = layout.reactions_of(network)
         self._table = layout.table_of(network, self._reactions)
         self._runs: dict[bool, Callable[..., int]] = {}
@@ -82,10 +80,10 @@ def _nanoseconds(workload: Workload) -> float:
 
 METHOD = Method(
     name="rejection",
-    takes=lambda model: not model.needs_clock,
+    takes_laws=True,
     nanoseconds=_nanoseconds,
     least_nanoseconds=_LEAST_NANOSECONDS,
     gives_way=True,
-    sampling=lambda workload: Sampling(least_stride=_stride(workload.model)),
+    sampling=_sampling,
     make=RejectionKernel,
 )

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mesokin.network import Floats, Pathway
-from mesokin.ssa.contract import Ensemble, Method, Workload
+from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 from mesokin.ssa.integrals import STEP_WORDS_WITHOUT_COMPLEX, SUBSTRATE, step_moments
 from mesokin.ssa.kernels.long_pathways import (
     RateBounds,
@@ -21,13 +21,11 @@ from mesokin.ssa.kernels.long_pathways import (
 from mesokin.ssa.memory import aligned_zeros
 
 
-class SharedKernel:
-    width = 8
-    stride = 1
-
-    def __init__(self, workload: Workload) -> None:
+class SharedKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
         from mesokin.ssa.codegen.shared import BIND, CATALYSE, RELEASE, SHARES
 
+        super().__init__(method, workload)
         pathway = workload.model.pathway
         bounds = RateBounds.of(pathway)
         self._n_steps = pathway.n_steps
@@ -105,6 +103,7 @@ METHOD = Method(
     name="shared",
     needs=Pathway,
     takes=has_one_enzyme,
+    width=8,
     nanoseconds=_nanoseconds,
     make=SharedKernel,
 )

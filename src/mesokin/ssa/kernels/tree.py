@@ -14,7 +14,7 @@ from mesokin.network import Floats, Ints, Pathway
 from mesokin.ssa.contract import Ensemble, Method, Workload
 from mesokin.ssa.integrals import STEP_WORDS
 from mesokin.ssa.kernels.long_pathways import is_long
-from mesokin.ssa.kernels.pathway_kernel import PathwayKernel
+from mesokin.ssa.kernels.pathway_kernel import WIDTH, PathwayKernel
 from mesokin.ssa.memory import aligned_zeros
 
 _NANOSECONDS = 45
@@ -30,12 +30,12 @@ def _quantum(pathway: Pathway, molecules: float) -> float:
 
 
 class TreeKernel(PathwayKernel):
-    def __init__(self, workload: Workload) -> None:
-        from mesokin.ssa.codegen.forest import plant
+    def __init__(self, method: Method, workload: Workload) -> None:
+        from mesokin.ssa.codegen.forest import forest_of
 
-        super().__init__(workload)
-        self._steps = plant(self.pathway.enzyme)
-        self._enzymes = plant(np.zeros(len(self.pathway.copies), dtype=np.int64))
+        super().__init__(method, workload)
+        self._steps = forest_of(self.pathway.enzyme)
+        self._enzymes = forest_of(np.zeros(len(self.pathway.copies), dtype=np.int64))
         self._table = cache(self._tabulate)
 
     def _tabulate(self, quantum: float) -> Ints:
@@ -88,6 +88,7 @@ def _nanoseconds(workload: Workload) -> float:
 METHOD = Method(
     name="tree",
     needs=Pathway,
+    width=WIDTH,
     nanoseconds=_nanoseconds,
     least_nanoseconds=_NANOSECONDS,
     make=TreeKernel,

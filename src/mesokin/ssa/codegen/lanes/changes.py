@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 
-from mesokin.ssa.codegen.emit import I32, I64, Value, bits_of
+from mesokin.ssa.codegen.emit import FLOAT_FORMATS, Value, bits_of
 
 Columns = dict[int, list[int]]
 """By species, its change in each reaction."""
 
-_MANTISSA_AND_BIAS = {32: (23, 127), 64: (52, 1023)}
 _FOR_A_SPAN, _FOR_A_FIELD = 3, 4
 """The operations that each way of updating a count takes."""
 _CHAIN = 4
@@ -39,7 +38,7 @@ def _words_of(columns: Columns, bits: int) -> list[Columns]:
     for species, column in columns.items():
         if (size := _field_bits(column)) > room or not words:
             words.append({})
-            room = _MANTISSA_AND_BIAS[bits][0]
+            room = FLOAT_FORMATS[bits].digits
         words[-1][species], room = column, room - size
     return words
 
@@ -58,13 +57,13 @@ class Word:
     """Several species' changes as fields of one number, which one choice a reaction selects."""
 
     def __init__(self, columns: Columns, like: Value) -> None:
-        mantissa, bias = _MANTISSA_AND_BIAS[bits_of(like.kind)]
-        whole = like.view(I32 if mantissa == 23 else I64)
+        form = FLOAT_FORMATS[bits_of(like.kind)]
+        mantissa, whole = form.digits, like.view(form.integer)
         sizes = [_field_bits(column) for column in columns.values()]
         places = list(accumulate(sizes, initial=0))[:-1]
         lowest = [min(0, *column) for column in columns.values()]
         # Under this exponent, the lowest bit is worth 1.
-        exponent = bias + mantissa << mantissa
+        exponent = form.bias + mantissa << mantissa
 
         def packed(changes: Sequence[int]) -> int:
             fields = zip(changes, lowest, places, strict=True)
@@ -110,7 +109,7 @@ class Changes:
 
     def __init__(self, columns: Columns, like: Value) -> None:
         bits = bits_of(like.kind)
-        fit = {s: c for s, c in columns.items() if _field_bits(c) <= _MANTISSA_AND_BIAS[bits][0]}
+        fit = {s: c for s, c in columns.items() if _field_bits(c) <= FLOAT_FORMATS[bits].digits}
         gaining = {species: column for species, column in fit.items() if _gain(column) > 0}
         words = [word for word in _words_of(gaining, bits) if _pays(word)]
         self._words = [Word(word, like) for word in words]
