@@ -6,7 +6,7 @@ from support import study_of
 
 import mesokin
 from mesokin import StudyError
-from mesokin.formats.sbml import net_laws
+from mesokin.formats.parametric import net_laws
 from mesokin.numerics import formulas
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import OPERATIONS

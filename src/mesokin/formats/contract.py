@@ -1,63 +1,10 @@
-"""What a format of model files says of itself, and what its reader gives."""
+"""What a format of model files says of itself."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
-from mesokin.network import Floats, Network
-
-
-class Scale(NamedTuple):
-    """A unit of substance, size or time."""
-
-    size: float | None
-    """Molecules, litres or seconds in one unit; None where the model does not say."""
-    name: str
-
-
-class Compartment(NamedTuple):
-    dimensions: float
-    unit: Scale
-    """It has a size only for a volume."""
-
-
-class Measure(NamedTuple):
-    """What an observable's values mean."""
-
-    unit: str = ""
-    """Empty for a pure number, and where the model does not say."""
-    factor: float = 1
-    """From the value of its formula to that unit."""
-    molecules: float | None = None
-    """In one of that unit, if it is a count of molecules."""
-    per_litre: float | None = None
-    """Molecules in one of that unit, if it is a concentration in a known volume."""
-    home: str = ""
-    """Its compartment, if it has one."""
-
-
-class Converted(NamedTuple):
-    """A network in molecule counts, and what leads back to the file's own names and units."""
-
-    network: Network
-    names: list[str]
-    substances: list[Scale]
-    """Each species' unit of substance."""
-    compartments: list[Compartment]
-    """Each species' compartment."""
-    sizes: Floats
-    """Of each species' compartment, in that compartment's unit."""
-    volume: float
-    """Of the whole model, in its `volume_unit`."""
-    observables: tuple[str, ...] = ()
-    """The names of the network's observables, which are in the file's own units."""
-    measures: Sequence[Measure] = ()
-    """One for each observable."""
-    ids: Collection[str] = ()
-    """The names by which values can be set."""
-    homes: Sequence[str] = ()
-    """The name of each species' compartment, if the model has several."""
-    shares: Mapping[str, float] = {}
-    """Of `volume`, for each compartment that is part of it, if the model has several."""
+from mesokin.formats.converted import Converted as Converted
+from mesokin.formats.converted import Scale
 
 
 class ModelFile(Protocol):

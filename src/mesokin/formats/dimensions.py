@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mesokin.formats.contract import Compartment, Scale
+from mesokin.formats.converted import Compartment, Scale
 
 SUBSTANCE, VOLUME, TIME = "substance", "volume", "time"
 SIZE = "size"

@@ -5,7 +5,8 @@ from pathlib import PurePath
 
 from mesokin.errors import located, quoted
 from mesokin.formats import antimony, archives, net, sbml
-from mesokin.formats.contract import Converted, Format, Reader
+from mesokin.formats.contract import Format, Reader
+from mesokin.formats.converted import Converted
 
 FORMATS = (sbml.FORMAT, antimony.FORMAT, net.FORMAT)
 """The first also takes any file whose suffix none of them names."""

@@ -10,7 +10,8 @@ import numpy as np
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats import antimony
-from mesokin.formats.contract import Converted, Format, Measure, ModelFile
+from mesokin.formats.contract import Format, ModelFile
+from mesokin.formats.converted import Converted, Measure
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
 from mesokin.network import Ints, Model, Network

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from mesokin.formats import dimensions
-from mesokin.formats.contract import Converted, Measure
+from mesokin.formats.converted import Converted, Measure
 from mesokin.quantities import AVOGADRO
 from mesokin.study.points import RowUnits
 

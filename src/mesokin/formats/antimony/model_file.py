@@ -10,7 +10,7 @@ from mesokin.errors import StudyError, quoted
 from mesokin.formats.antimony import statements as scan
 from mesokin.formats.antimony.statements import Statement
 from mesokin.formats.antimony.translate import to_sbml
-from mesokin.formats.contract import Converted
+from mesokin.formats.converted import Converted
 from mesokin.formats.sbml.library import libsbml
 from mesokin.formats.sbml.model_file import SbmlFile
 from mesokin.formats.text import decode

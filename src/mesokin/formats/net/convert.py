@@ -6,12 +6,12 @@ from typing import cast
 import numpy as np
 
 from mesokin.errors import StudyError, located, quoted, suggestion
-from mesokin.formats.contract import Compartment, Converted, Measure, Scale
+from mesokin.formats.converted import Compartment, Converted, Measure, Scale
 from mesokin.formats.net.evaluated import note_lost_formulas, rate_factors
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
 from mesokin.formats.net.scope import Scope
-from mesokin.formats.whole_counts import with_whole_counts
+from mesokin.formats.parametric.whole_counts import with_whole_counts
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, Names
 from mesokin.network.missed_thresholds import with_exact_thresholds

@@ -7,7 +7,7 @@ the seventh digit, so one molecule would be 1.0000002, and never equal to 1.
 import math
 from dataclasses import replace
 
-from mesokin.formats.sbml.formula import Formula
+from mesokin.formats.parametric.formula import Formula
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.quantities import AVOGADRO
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
-from mesokin.formats.contract import Converted
+from mesokin.formats.converted import Converted
 from mesokin.formats.doubts import Doubt, placed, remark
+from mesokin.formats.parametric.formula import TIME, TooMuchWorkError
+from mesokin.formats.parametric.mass_action import Channel, Equation, channels
+from mesokin.formats.parametric.polynomials import Evaluator, Polynomial, constant, multiply
+from mesokin.formats.parametric.propensities import Propensities, used_up
+from mesokin.formats.parametric.spelling import Speller, Term, terms_of
+from mesokin.formats.parametric.whole_counts import with_whole_counts
 from mesokin.formats.sbml.firings import firings
-from mesokin.formats.sbml.formula import TIME, TooMuchWorkError
-from mesokin.formats.sbml.mass_action import Channel, Equation, channels
 from mesokin.formats.sbml.measures import Measures
 from mesokin.formats.sbml.model import Reaction, SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
-from mesokin.formats.sbml.polynomials import Evaluator, Polynomial, constant, multiply
-from mesokin.formats.sbml.propensities import Propensities, used_up
 from mesokin.formats.sbml.scope import Scope
-from mesokin.formats.sbml.spelling import Speller, Term, terms_of
 from mesokin.formats.sbml.volume import volume_parts
-from mesokin.formats.whole_counts import with_whole_counts
 from mesokin.network import Floats, Network
 from mesokin.network.laws import Laws, Names
 from mesokin.numerics.formulas import Formulas

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted
 from mesokin.formats.doubts import Doubt
-from mesokin.formats.sbml.mass_action import Equation
+from mesokin.formats.parametric.mass_action import Equation
 from mesokin.formats.sbml.model import Reaction
 from mesokin.formats.sbml.scope import Scope
 

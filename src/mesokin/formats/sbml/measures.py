@@ -8,10 +8,11 @@ from functools import reduce
 
 from mesokin.errors import StudyError, quoted
 from mesokin.formats import dimensions
-from mesokin.formats.contract import Measure
+from mesokin.formats.converted import Measure
 from mesokin.formats.dimensions import SUBSTANCE, VOLUME, Unit
 from mesokin.formats.doubts import Doubt
-from mesokin.formats.sbml.formula import TIME, Budget, Formula, called, rate_of
+from mesokin.formats.parametric.formula import TIME, Budget, Formula, called
+from mesokin.formats.sbml.mathml import rate_of
 from mesokin.formats.sbml.scope import Scope
 
 _AMOUNT, _CONCENTRATION = {SUBSTANCE: 1}, {SUBSTANCE: 1, VOLUME: -1}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from mesokin.formats.contract import Compartment, Scale
+from mesokin.formats.converted import Compartment, Scale
+from mesokin.formats.parametric.formula import TIME, Formula, Function
 from mesokin.formats.sbml.declared import Declared
-from mesokin.formats.sbml.formula import TIME, Formula, Function
 
 
 class Species(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted, suggestion
-from mesokin.formats.contract import Converted
+from mesokin.formats.converted import Converted
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.convert import convert
 from mesokin.formats.sbml.model import SbmlModel

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mesokin.errors import StudyError, located, quoted
+from mesokin.formats.parametric.algebra import Algebra
+from mesokin.formats.parametric.formula import TIME, Budget, Formula, called
 from mesokin.formats.sbml.avogadro import todays, with_todays_number
-from mesokin.formats.sbml.formula import TIME, Budget, Formula, called
-from mesokin.formats.sbml.mathml import Algebra
 from mesokin.formats.sbml.model import SbmlEvent
 from mesokin.formats.sbml.scope import Scope
 from mesokin.network.laws import Assignment, Event, Laws

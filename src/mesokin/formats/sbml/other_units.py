@@ -6,7 +6,7 @@ from itertools import product
 
 from mesokin.errors import quoted
 from mesokin.formats import dimensions
-from mesokin.formats.contract import Scale
+from mesokin.formats.converted import Scale
 from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.model import SbmlModel

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
-from mesokin.formats.contract import Compartment, Scale
+from mesokin.formats.converted import Compartment, Scale
 from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.parametric.formula import Formula, Function
 from mesokin.formats.sbml.declared import read_declared
 from mesokin.formats.sbml.document import read_document
-from mesokin.formats.sbml.formula import Formula, Function, rate_of, translate
+from mesokin.formats.sbml.mathml import rate_of, translate
 from mesokin.formats.sbml.model import Reaction, SbmlEvent, SbmlModel, Species
 from mesokin.formats.sbml.units import ratio, scale_of
 

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Mapping
 
 from mesokin.errors import StudyError, quoted
-from mesokin.formats.sbml.formula import TIME, Formula
-from mesokin.formats.sbml.mass_action import Equation
-from mesokin.formats.sbml.model import Reaction, SbmlModel
-from mesokin.formats.sbml.polynomials import (
+from mesokin.formats.parametric.formula import TIME, Formula
+from mesokin.formats.parametric.mass_action import Equation
+from mesokin.formats.parametric.polynomials import (
     Evaluator,
     NotPolynomialError,
     Polynomial,
     constant,
     number,
 )
+from mesokin.formats.sbml.model import Reaction, SbmlModel
 
 _MOST_STOICHIOMETRY = 10_000
 

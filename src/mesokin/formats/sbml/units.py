@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mesokin.errors import StudyError, quoted
-from mesokin.formats.contract import Scale
+from mesokin.formats.converted import Scale
 from mesokin.formats.sbml.library import libsbml
 from mesokin.quantities import AVOGADRO
 

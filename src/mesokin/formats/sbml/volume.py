@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted
-from mesokin.formats.contract import Scale
+from mesokin.formats.converted import Scale
 from mesokin.formats.doubts import remark
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.scope import Scope

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mesokin.errors import StudyError
-from mesokin.formats.contract import Converted, Scale
+from mesokin.formats.converted import Converted, Scale
 from mesokin.formats.sbml.library import libsbml
 from mesokin.network import Floats, Network
 from mesokin.quantities import AVOGADRO

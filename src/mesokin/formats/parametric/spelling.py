@@ -10,8 +10,8 @@ from functools import reduce
 from typing import NamedTuple
 
 from mesokin import limits
-from mesokin.formats.sbml.formula import Formula
-from mesokin.formats.sbml.polynomials import (
+from mesokin.formats.parametric.formula import Formula
+from mesokin.formats.parametric.polynomials import (
     Evaluator,
     Monomial,
     NotPolynomialError,

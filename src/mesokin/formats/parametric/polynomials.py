@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 from mesokin.errors import StudyError
-from mesokin.formats.sbml.formula import Budget, Formula, Function, called
-from mesokin.formats.sbml.mathml import value_of
+from mesokin.formats.parametric.algebra import value_of
+from mesokin.formats.parametric.formula import Budget, Formula, Function, called
 
 Monomial = tuple[tuple[int, float], ...]
 """Species in rising order, with their powers."""

@@ -6,8 +6,8 @@ from functools import cache
 from itertools import combinations
 
 from mesokin import limits
-from mesokin.formats.sbml.polynomials import Monomial, Polynomial, add
-from mesokin.formats.sbml.spelling import Term
+from mesokin.formats.parametric.polynomials import Monomial, Polynomial, add
+from mesokin.formats.parametric.spelling import Term
 
 _MOST_SEARCHED = 6
 """Like terms whose every subset is tried."""

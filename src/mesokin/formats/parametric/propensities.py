@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from mesokin.errors import first_few, quoted
 from mesokin.formats.doubts import Doubt
-from mesokin.formats.sbml.mathml import Algebra
-from mesokin.formats.sbml.net_laws import Parts, Splitter
-from mesokin.formats.sbml.probe import Probe
+from mesokin.formats.parametric.algebra import Algebra
+from mesokin.formats.parametric.net_laws import Parts, Splitter
+from mesokin.formats.parametric.probe import Probe
 from mesokin.network import Floats
 from mesokin.network.laws import Event
 

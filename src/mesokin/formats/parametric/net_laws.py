@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from mesokin.formats.sbml.mathml import Algebra
-from mesokin.formats.sbml.probe import Probe
+from mesokin.formats.parametric.algebra import Algebra
+from mesokin.formats.parametric.probe import Probe
 
 _MOST_TERMS = 64
 _MOST_FACTORS = 200

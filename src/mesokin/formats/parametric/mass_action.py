@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from mesokin import limits
 from mesokin.formats.doubts import remark
-from mesokin.formats.sbml.factorials import as_powers, in_factorials
-from mesokin.formats.sbml.polynomials import Monomial, NotPolynomialError, Polynomial
-from mesokin.formats.sbml.spelling import Term, collected, terms_of
+from mesokin.formats.parametric.factorials import as_powers, in_factorials
+from mesokin.formats.parametric.polynomials import Monomial, NotPolynomialError, Polynomial
+from mesokin.formats.parametric.spelling import Term, collected, terms_of
 
 
 class Channel(NamedTuple):

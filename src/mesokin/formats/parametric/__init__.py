@@ -1,0 +1,1 @@
+"""Models with parameters, whatever their format: passes over them, and binding values to them."""
