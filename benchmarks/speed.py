@@ -21,9 +21,9 @@ from common import OUTPUT, ROOT, figure, point_of, print_table, timed, times
 from peers import PEERS
 
 import mesokin
-from mesokin.estimate.cost import guide_of
 from mesokin.estimate.course import sampler as course
 from mesokin.estimate.course.pooling import pool
+from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import call_length
 from mesokin.estimate.steady.intervals import Estimator
@@ -89,7 +89,7 @@ def variances(model, kernel, start):
     state, is_long = steady_state(model), model.network.n_species > 500
     # In the long chain only the first steps are used, which settle without the rest.
     window, first = (
-        min(guide_of(model).pace(state).burn_in, 1_000_000),
+        min(forecast_for(model).pace(state).burn_in, 1_000_000),
         slice(10 if is_long else 100),
     )
 

@@ -28,7 +28,7 @@ from common import point_of, print_table
 from scipy.stats import norm
 
 import mesokin
-from mesokin.estimate.cost import guide_of
+from mesokin.estimate.forecast import forecast_for
 from mesokin.theory.rate_equations import course
 
 WANTED = {"events": 6, "time": 3, "laws": 6, "rules": 5}
@@ -167,8 +167,8 @@ def sized(path, own_volume, kind):
         counts = course(network, times, 1e-4)
         if not (np.isfinite(counts).all() and counts.max() > 0):
             continue
-        firings = guide_of(model).course_size(stop)[0]
-        if firings < 1.05 * guide_of(model).course_size(stop / 2)[0]:
+        firings = forecast_for(model).course_size(stop)[0]
+        if firings < 1.05 * forecast_for(model).course_size(stop / 2)[0]:
             continue
         share = min(MOST_MOLECULES / counts.max(), MOST_FIRINGS / max(firings, 1))
         if share * counts.max() < FEWEST_MOLECULES or share * firings < FEWEST_MOLECULES:

@@ -4,29 +4,20 @@ import math
 
 import numpy as np
 
+from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.guide import Cost, Guide
-from mesokin.estimate.large_guide import LargeGuide
-from mesokin.estimate.network_guide import NetworkGuide
-from mesokin.estimate.pathway_guide import PathwayGuide
 from mesokin.estimate.run import block_size
-from mesokin.estimate.scheme_guide import SchemeGuide
 from mesokin.network import Floats, Model
 from mesokin.ssa import choose
 
-_GUIDES: tuple[type[Guide], ...] = (PathwayGuide, SchemeGuide, LargeGuide, NetworkGuide)
 _SECONDS_A_STOP, _SECONDS_A_COUNT = 3e-4, 2e-8
-
-
-def guide_of(model: Model) -> Guide:
-    return next(guide for guide in model.methods(_GUIDES) if guide.takes(model))(model)
 
 
 def estimate_cost(model: Model, times: Floats | None, goal: Goal) -> Cost:
     with np.errstate(all="ignore"):
         if times is None:
-            return guide_of(model).steady_cost(goal)
-        each, largest = guide_of(model).course_size(times[-1])
+            return forecast_for(model).steady_cost(goal)
+        each, largest = forecast_for(model).course_size(times[-1])
         replicas = goal.likely_replicas
         events = replicas * (each + 10 * len(times))
         affordable = min(goal.max_events / events, 1)

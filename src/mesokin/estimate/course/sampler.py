@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.course import flux_check, pooling, rare_rows, strays
+from mesokin.estimate.course import flux_check, pooling, pushed_replicas, rare_rows
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.block import Block
 from mesokin.estimate.course.certain_rows import certain_rows
@@ -224,7 +224,9 @@ class CourseRun:
             pays = _controls_pay(*sums)
             if is_done and pays:
                 run = (self._controls, marks.events / _PILOT_REPLICAS, *self._stream)
-                self._misses = strays.largest_misses(self.kernel, self.model, self._times, *run)
+                self._misses = pushed_replicas.largest_misses(
+                    self.kernel, self.model, self._times, *run
+                )
             if is_done or not pays:
                 marks.controlling = _Controlling.ON if pays else _Controlling.OFF
                 self._drop_tail()

@@ -8,10 +8,10 @@ import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted
-from mesokin.estimate.cost import estimate_cost, guide_of
+from mesokin.estimate.cost import estimate_cost
 from mesokin.estimate.extras.wish import Wish
+from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
-from mesokin.estimate.guide import Cost
 from mesokin.estimate.run import block_size
 from mesokin.network import Floats, Model
 from mesokin.network.model import ModelRecord
@@ -186,7 +186,7 @@ def simulations(study: "Study") -> dict[str, Simulation]:
                 _check_simulable(sweep, point)
                 simulation.cost = estimate_cost(point.model, sweep.times, goal)
                 simulation.not_simulated = why_not_simulated(point.model, goal, simulation.cost)
-                if guide_of(point.model).has_own_scale or not simulation.not_simulated:
+                if forecast_for(point.model).has_own_scale or not simulation.not_simulated:
                     rebuild = study.recipes[sweep.name, point.id].at_volume
                     check_volume(sweep, point, goal, simulation.cost, rebuild)
             except StudyError as error:

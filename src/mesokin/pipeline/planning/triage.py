@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mesokin.estimate.forecast import Cost
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.guide import Cost
 from mesokin.network import Model
 from mesokin.theory.methods import theory_of
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError
-from mesokin.estimate.cost import estimate_cost, guide_of
+from mesokin.estimate.cost import estimate_cost
+from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.guide import Cost
 from mesokin.network import Floats, Model
 from mesokin.study.points import Point, Sweep
 
@@ -35,7 +35,7 @@ def _is_hopeless(cost: Cost, goal: Goal) -> bool:
 def _is_out_of_reach(model: Model, cost: Cost, goal: Goal) -> bool:
     # A pathway or a time course may stop at its budget; a model of another scale is a mistake.
     is_vast = (
-        guide_of(model).has_own_scale and cost.largest_count > 1e6 and _is_hopeless(cost, goal)
+        forecast_for(model).has_own_scale and cost.largest_count > 1e6 and _is_hopeless(cost, goal)
     )
     return is_vast or cost.largest_count > limits.MOLECULES
 
