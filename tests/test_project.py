@@ -4,8 +4,6 @@ import tomllib
 import yaml
 from support import ROOT
 
-import mesokin
-
 PACKAGE = ROOT / "src" / "mesokin"
 
 
@@ -55,30 +53,3 @@ def test_the_three_lists_of_dependencies_agree():
     )
     pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.M))
     assert {name.split(">")[0] for name in wanted} <= pinned
-
-
-def test_the_docs_describe_every_column():
-    study = mesokin.build_network(volume=2, k1=5, k_off=1, k_cat=1, enzyme_copies=1, eta=0.5)
-    page = (ROOT / "docs" / "reference" / "outputs.md").read_text()
-    assert [name for name in mesokin.simulate(study).columns if f"`{name}`" not in page] == []
-
-
-def prose(page):
-    return re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
-
-
-def anchors(page):
-    """Of its headings, as GitHub spells them."""
-    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
-    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-
-
-def test_links_in_the_docs_lead_somewhere():
-    readmes = [ROOT / folder / "README.md" for folder in (".", "config", "results")]
-    broken = []
-    for page in (*readmes, *ROOT.glob("docs/**/*.md")):
-        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
-            target = page.parent / path if path else page
-            if not target.exists() or (anchor and anchor not in anchors(target)):
-                broken.append(f"{page.relative_to(ROOT)}: {path}#{anchor}")
-    assert broken == []

@@ -1,4 +1,4 @@
-"""The JSON header of each kind of file and row. docs/outputs.md describes the files."""
+"""The JSON header of each kind of file and row. docs/reference/stored-formats.md describes them."""
 
 from collections.abc import Sequence
 from typing import NotRequired, TypedDict

@@ -7,8 +7,8 @@ Beside the rate equations' counts, these are the blocks of each order in 1/V:
     first    one slot: the shift m1, less the copies already taken    two slots: the covariance C0
     second   one slot: m2    two slots: C1    three slots: the third cumulant K
 
-So falling factorials and any order of reaction need no case of their own. docs/theories.md has the
-equations for C0, m1, K, C1 and m2, each of which needs only those before it.
+So falling factorials and any order of reaction need no case of their own. The equations for C0,
+m1, K, C1 and m2 are in docs/methods/theories.md. Each needs only those before it.
 """
 
 from collections.abc import Iterator
