@@ -22,6 +22,8 @@ class About(NamedTuple):
     is_partial: bool = False
     """Whether `observe` may have left species out."""
     observables: Sequence[str] = ()
+    has_k1: bool = True
+    """Whether any of its pathways has."""
 
 
 def described(table: pd.DataFrame, sweeps: Mapping[str, About]) -> pd.DataFrame:

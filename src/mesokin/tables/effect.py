@@ -1,12 +1,14 @@
 """How far the rate equations err in a sweep, in words."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from mesokin.tables.about import About
 from mesokin.tables.gaps import EMRE, PAPER, RANGE, SIMULATION, has_failed, point_verdicts
+from mesokin.tables.kinds import kind_of
 from mesokin.tables.scales import on_working_scale
 from mesokin.tables.words import (
     at_most,
@@ -14,7 +16,6 @@ from mesokin.tables.words import (
     digits,
     listed,
     measure,
-    place,
     quantity,
     row_name,
     show,
@@ -25,7 +26,6 @@ from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 # Past these ratios a percentage is hard to read, and then a factor is too.
 _MANY_TIMES, _COUNTLESS_TIMES = 3, 1000
 _ABOUT_ZERO = 1e-3
-_MOST_MEANS = 3
 
 
 def _with_units(gaps: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -89,10 +89,6 @@ def _limit(rows: pd.DataFrame) -> str:
     return ", or ".join(parts)
 
 
-def _sources(rows: pd.DataFrame) -> str:
-    return listed(sorted(rows["source"].unique()))
-
-
 def _as_theory_has_it(gaps: pd.DataFrame) -> pd.DataFrame:
     rows = gaps[gaps["expected_size"].notna() & ~gaps["impossible"] & ~gaps["refuted"]]
     gap = rows["expected"] - rows["base"]
@@ -112,8 +108,7 @@ class Effect:
     table: pd.DataFrame
     gaps: pd.DataFrame
     """On the working scale."""
-    axes: Sequence[str]
-    units: Mapping[str, str]
+    about: About
     share: float
 
     def __post_init__(self) -> None:
@@ -136,7 +131,7 @@ class Effect:
             )
         if not lines and not has_failed(self.table)[gaps.index].all():
             lines.append("Nothing at hand says how far the rate equations err.")
-        return self._affected(gaps, measured) + lines + self._means_alone()
+        return self._affected(gaps, measured) + lines
 
     def _claim(self, rows: pd.DataFrame) -> str:
         gap = rows.loc[rows["size"].idxmax()]
@@ -145,7 +140,7 @@ class Effect:
             doubt = ", though EMRE is doubtful at that size"
         elif gap["source"] == PAPER and row["failed_conditions"]:
             doubt = ", though the formula's conditions are not all met"
-        name = row_name(row, self.axes, self.units)
+        name = row_name(row, [*self.about.axes, *kind_of(self.table).keys], self.about.units)
         if gap["source"] == RANGE:
             return f"err most for {name}: {_over_all_k1(row)}"
         return f"err most for {name}: by {gap['source']}, its mean is {_amount(gap)}{doubt}."
@@ -156,7 +151,8 @@ class Effect:
         clear = rows[rows["clear"]]
         if clear.empty:
             some = f" in {len(rows):,} of {total:,} rows" * (len(rows) < total)
-            return [f"By {_sources(rows)}, the rate equations err{some} by {_limit(rows)}."]
+            sources = listed(sorted(rows["source"].unique()))
+            return [f"By {sources}, the rate equations err{some} by {_limit(rows)}."]
         start = "As far as is known, the" if len(rows) < total else "The"
         lines = [f"{start} rate equations {self._claim(clear)}"]
         lines += self._critical_volume(clear["size"].idxmax())
@@ -229,7 +225,7 @@ class Effect:
         """In a model of several compartments, it says which."""
 
         def under(size: float) -> str:
-            return f"under {with_unit(float(f'{size:.3g}'), self.units.get('volume'))}"
+            return f"under {with_unit(float(f'{size:.3g}'), self.about.units.get('volume'))}"
 
         if not (home := show(row.get("critical_compartment"))):
             return under(volume)
@@ -238,26 +234,3 @@ class Effect:
             return f"of {home} {under(volume)}"
         whole = f"a `volume`, of all compartments together, {under(volume)}"
         return f"of {home} {under(volume * part)}, which is {whole}"
-
-    def _means_alone(self) -> list[str]:
-        """Where the rate equations have no answer, as for an oscillator, the means are the news."""
-        alone = self.gaps["base"].isna() & self.gaps["mean"].notna()
-        if not alone.any() or self.table["time"].notna().any():
-            return []
-        points = self.table.loc[alone, "point"]
-        first = points.index[points == points.iloc[0]]
-        table = on_working_scale(self.table.loc[first[:_MOST_MEANS]])
-        gaps, means = self.gaps.loc[table.index], []
-        for index, row in table.iterrows():
-            mean, half = (gaps.loc[index, name] / row["omega"] for name in ("mean", "half"))
-            value = quantity(measure(mean, half), show(row["conc_unit"]))
-            means.append(f"{value} for {show(row['species'])}")
-        some, where = "", "By"
-        if self.axes:
-            some = f" at {points.nunique():,} of {count(self.table['point'].nunique(), 'point')}"
-            where = f"At {place(table.iloc[0], self.axes, self.units)}, by"
-        more = f"; the table has {len(first) - len(table):,} more" * (len(first) > len(table))
-        return [
-            f"The rate equations give no steady mean to compare with{some}. "
-            f"{where} {_sources(gaps)}, the mean is {listed(means)}{more}."
-        ]

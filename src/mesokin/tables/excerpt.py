@@ -6,14 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from mesokin.estimate.run import Status
-from mesokin.tables.gaps import (
-    LARGEST_PERCENT,
-    RESOLUTION,
-    gaps_of,
-    is_closed_form,
-    results_only,
-    sizes,
-)
+from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, gaps_of, results_only, sizes
+from mesokin.tables.kinds import is_numerical
 from mesokin.tables.scales import on_working_scale, shared_unit
 from mesokin.tables.words import digits, measure, show, varied, with_error
 
@@ -73,7 +67,7 @@ def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
         correction_cme_percent=100 * (table["conc_cme"] / base - 1),
         correction_best_percent=100 * (table["conc_best"] / base - 1),
     )
-    is_rounding = percents.abs().lt(100 * RESOLUTION * ~is_closed_form(table), axis=0)
+    is_rounding = percents.abs().lt(100 * RESOLUTION * is_numerical(table), axis=0)
     percents = percents.mask(is_rounding, 0.0)
     return percents.where((percents >= -100) & (percents < LARGEST_PERCENT))
 
@@ -136,7 +130,7 @@ def excerpt(
     rows, gaps = results_only(table).loc[kept], gaps.loc[kept]
     for name in rows.columns.intersection(["conc_re", "conc_best", "conc_cme"]):
         molecules = rows[name] * rows["omega"]
-        rows[name] = rows[name].mask((molecules.abs() < _TRACE) & ~is_closed_form(rows), 0.0)
+        rows[name] = rows[name].mask((molecules.abs() < _TRACE) & is_numerical(rows), 0.0)
     rows["count_re"] = rows["conc_re"] * given["omega"]
     unit = shared_unit(rows, units)
     units, columns = {**units, "conc": unit or ""}, _explained(rows, columns, unit is not None)

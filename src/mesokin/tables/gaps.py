@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 
 from mesokin.estimate.run import Status
-from mesokin.tables.checks import cme_slack, student_bound
+from mesokin.tables.checks import student_bound
+from mesokin.tables.kinds import FEW_MOLECULES, is_numerical, kind_of
 from mesokin.tables.scales import is_observable
+from mesokin.theory.enzymes import binding_range
 from mesokin.theory.expansion_error.doubts import MISLEADING
 
-EXACT = ("the closed form", "the master equation")
 SIMULATION, EMRE, PAPER = "simulation", "EMRE", "the paper's formula"
-IOS, RANGE = "IOS", "theory"
-_THEORIES = {"IOS": IOS, "EMRE": EMRE, "range over k1": RANGE}
-"""By `best_method`, those that approximate."""
+RANGE = binding_range.IN_WORDS
 RESOLUTION = 1e-6
 """Solvers agree no better: as a share of the mean, and in molecules."""
 LARGEST_PERCENT = 1e5
@@ -20,7 +19,7 @@ LARGEST_PERCENT = 1e5
 
 _SIMULATED = ["conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "correction_ssa_percent"]
 _CHANCE_OF_NOISE = 1e-3
-_FEW_MOLECULES, _SHARE_OF_PEAK = 1e-3, 0.01
+"""That a sweep reports a gap which is only noise."""
 
 
 def has_failed(table: pd.DataFrame) -> pd.Series:
@@ -44,8 +43,7 @@ def results_only(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_closed_form(table: pd.DataFrame) -> pd.Series:
-    """Where `conc_re` is a formula's, and so is right however small: a pathway's steady state."""
-    return table["step"].notna() & table["time"].isna()
+    return ~is_numerical(table)
 
 
 def _floored(values: pd.Series, table: pd.DataFrame) -> pd.Series:
@@ -53,52 +51,44 @@ def _floored(values: pd.Series, table: pd.DataFrame) -> pd.Series:
     return values.clip(lower=0).mask(is_observable(table), values)
 
 
-def _least_base(table: pd.DataFrame, mean: pd.Series) -> pd.Series:
-    """The count under which a share says little, as at the foot of a rising curve."""
-    if table["time"].isna().all():
-        return pd.Series(np.where(is_closed_form(table), 0, _FEW_MOLECULES), table.index)
-    size = np.fmax(table["count_re"].abs(), mean.abs())
-    peak = size.groupby([table["point"], table["species"]], sort=False)
-    return (_SHARE_OF_PEAK * peak.transform("max")).clip(_FEW_MOLECULES, 1)
-
-
-def _measured(table: pd.DataFrame) -> pd.DataFrame:
-    """The best mean whose error is known."""
-    omega, error, slack = table["omega"], table["conc_ssa_se"], cme_slack(table)
-    half = table["conc_ssa_high"] - table["conc_ssa"]
+def _simulated(table: pd.DataFrame) -> pd.DataFrame:
+    error, half = table["conc_ssa_se"], table["conc_ssa_high"] - table["conc_ssa"]
     noise = error
     if "replicas" in table:
         # Of many rows, the one furthest out would pass its own interval by chance.
         noise = error * student_bound(table["replicas"], _CHANCE_OF_NOISE, int(error.count()))
         # Where each replica gives one count, none of them may have met a state that is this rare.
-        one_each = table["time"].notna() | (table["status"] == Status.ABSORBED)
-        unseen = -np.log(_CHANCE_OF_NOISE) / (table["replicas"].clip(lower=1) * omega)
-        noise = np.maximum(noise, unseen.where(one_each, 0))
+        unseen = -np.log(_CHANCE_OF_NOISE) / (table["replicas"].clip(lower=1) * table["omega"])
+        noise = np.maximum(noise, unseen.where(kind_of(table).counts_once(table), 0))
     mean = _floored(table["conc_ssa"], table)
-    rows = pd.DataFrame({"mean": mean, "half": half, "noise": np.fmax(noise, half)})
-    source = np.where(mean.notna(), SIMULATION, "").astype(object)
-    sound = ~has_failed(table)
-    # A simulation that is sharper than the master equation's own error stays.
-    blurred = slack > np.maximum(half, RESOLUTION * (mean.abs() + 1 / omega))
-    solved = sound & table["conc_cme"].notna() & ~blurred
-    closed = sound & table["conc_exact"].notna()
-    for name, known, column, blur in (
-        (EXACT[1], solved, "conc_cme", slack),
-        (EXACT[0], closed, "conc_exact", 0 * omega),
-    ):
-        values = {"mean": _floored(table[column], table), "half": 0.0, "noise": blur}
-        rows, source[known] = rows.mask(known, pd.DataFrame(values), axis=0), name
-    approximate = table["best_method"].isin(list(_THEORIES))
-    half = table["conc_best_error"]
-    values = {"mean": table["conc_best"], "half": half, "noise": half}
-    rows = rows.mask(approximate, pd.DataFrame(values), axis=0)
-    source[approximate] = table.loc[approximate, "best_method"].map(_THEORIES)
-    return rows.mul(omega, axis=0).assign(source=source)
+    return pd.DataFrame({"mean": mean, "half": half, "noise": np.fmax(noise, half)})
+
+
+def _measured(table: pd.DataFrame) -> pd.DataFrame:
+    """The best mean whose error is known."""
+    rows, omega, estimates = _simulated(table), table["omega"], kind_of(table).estimates()
+    source = np.where(rows["mean"].notna(), SIMULATION, "").astype(object)
+    # A simulation stays if it is sharper than an exact theory's slack.
+    sharpness = np.maximum(rows["half"], RESOLUTION * (rows["mean"].abs() + 1 / omega))
+    is_sound, is_exact = ~has_failed(table), np.zeros(len(table), dtype=bool)
+    for estimate in estimates:
+        if check := estimate.check:
+            mean, slack = table[check.column], check.allowance(table).slack
+            is_taken = is_sound & ~is_exact & np.isfinite(mean) & ~(slack > sharpness)
+            values = {"mean": _floored(mean, table), "half": 0.0, "noise": slack}
+        else:
+            is_taken = (table["best_method"] == estimate.name) & bool(estimate.in_words)
+            half = table["conc_best_error"]
+            values = {"mean": table["conc_best"], "half": half, "noise": half}
+        rows = rows.mask(is_taken, pd.DataFrame(values), axis=0)
+        source[is_taken], is_exact[is_taken] = estimate.in_words, estimate.is_exact
+    origin = {"source": source, "is_simulated": source == SIMULATION, "is_exact": is_exact}
+    return rows.mul(omega, axis=0).assign(**origin)
 
 
 def _expected(table: pd.DataFrame) -> pd.DataFrame:
-    """The best approximation. The paper's time course belongs to other rate equations."""
-    paper = table["conc_mqssa"].where(table["time"].isna())
+    """The size that theory leads one to expect, with or without an error."""
+    paper = kind_of(table).paper_mean(table)
     ends = table[["correction_low_percent", "correction_high_percent"]].to_numpy()
     farthest = np.where(np.abs(ends[:, 0]) > np.abs(ends[:, 1]), ends[:, 0], ends[:, 1])
     over_k1 = table["conc_re"] * (1 + farthest / 100)
@@ -117,13 +107,13 @@ def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
     mean by `theory`; `base` is the rate equations'. `clear` says that `gap` stands out of its
     `noise`. `size` is the gap as a share of `scale`, which is the base unless that is `slight`.
     """
-    table = results_only(table)
+    table, kind = results_only(table), kind_of(table)
     rows = pd.concat([_measured(table), _expected(table)], axis=1)
     rows["base"] = _floored(table["count_re"].where(np.isfinite(table["count_re"])), table)
-    least, magnitude = _least_base(table, rows["mean"]), rows["base"].abs()
+    least, magnitude = kind.least_base(table, rows["mean"]), rows["base"].abs()
     rows["slight"], rows["scale"] = magnitude <= least, np.maximum(magnitude, least)
-    rows["scale"] = rows["scale"].where(rows["scale"] > 0, _FEW_MOLECULES)
-    rows["resolution"] = RESOLUTION * (magnitude + ~is_closed_form(table))
+    rows["scale"] = rows["scale"].where(rows["scale"] > 0, FEW_MOLECULES)
+    rows["resolution"] = RESOLUTION * (magnitude + is_numerical(table))
     rows["noise"] = np.maximum(rows["noise"], rows["resolution"].fillna(0))
     rows["gap"] = rows["mean"] - rows["base"]
     rows["clear"] = rows["gap"].abs() > rows["noise"]
@@ -136,10 +126,7 @@ def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
     rows["refuted"] = (rows["expected"] - rows["mean"]).abs() > allowed + rows["noise"]
     errs = (rows["expected"] - rows["base"]).abs() > rows["resolution"]
     applies = ~(rows["refuted"] | rows["impossible"] | rows["slight"])
-    # The correction falls like 1 / V at constant concentrations.
-    rows["volume_times_size"] = (table["volume"] * rows["expected_size"]).where(
-        errs & applies & table["time"].isna()
-    )
+    rows["volume_times_size"] = (kind.volume(table) * rows["expected_size"]).where(errs & applies)
     rows["has_critical_volume"] = rows["volume_times_size"].notna() & (rows["theory"] != RANGE)
     return rows
 

@@ -1,5 +1,6 @@
 """A sweep's table: one row for each point, time and species."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -14,12 +15,13 @@ from mesokin.study.points import Point, Sweep
 from mesokin.tables import best
 from mesokin.tables.about import About, described
 from mesokin.tables.checks import mark_checks
-from mesokin.tables.gaps import RESOLUTION, is_closed_form
+from mesokin.tables.gaps import RESOLUTION
+from mesokin.tables.kinds import is_numerical, kind_of
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.words import with_species_named
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
-from mesokin.theory.methods import annotations, theory_columns
+from mesokin.theory.methods import annotations, theory_columns, working_columns
 
 CRITICAL_SHARE = 0.05
 
@@ -33,11 +35,10 @@ _THEORY = [
     "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
     "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
 ]  # fmt: skip
-# The released columns keep their order, and any other theory's follow.
-_THEORY += [name for name in theory_columns() if name not in (*_THEORY, "step")]
-_THEORY += [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
-_LOOSE = ["true omega", "share of volume"]
-"""Columns that are in no table, under names that no axis can have."""
+"""These keep their order, and any other theory's columns follow."""
+_UNITS = [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
+_WORKING = ["true omega", "share of volume", "conc_half_width", "doubts"]
+"""Columns that are in no finished table."""
 _ANSWER = ["conc_best", "conc_best_error", "best_method", "affected"]
 _MEASURED = [
     "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "sd_ssa_se",
@@ -47,12 +48,17 @@ _METHOD = [
     "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux", "z_noise",
     "replicas", "confidence", "run", "engine",
 ]  # fmt: skip
-_SIMULATED_TABLE = [*_THEORY[:4], *_MEASURED, *_THEORY[4:], *_METHOD]
 _TEXTS = [
     "sweep", "point", "topology", "species", "verdict", "failed_conditions", "conc_unit", "note",
     "status", "run", "critical_compartment",
 ]  # fmt: skip
 _FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
+
+
+def _values(simulated: bool) -> list[str]:
+    """The columns between a row's keys and its answer."""
+    theory = [*_THEORY, *(c for c in theory_columns() if c not in (*_THEORY, "step")), *_UNITS]
+    return [*theory[:4], *_MEASURED, *theory[4:], *_METHOD] if simulated else theory
 
 
 def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[str, Floats]:
@@ -80,7 +86,7 @@ def _unit_columns(sweep: Sweep, point: Point) -> dict[str, object]:
         "true omega": np.array(units.molecules, dtype=float),
         PER_MOLECULE: np.where(is_observable, 1 / point.omega, np.nan),
     }
-    if units.compartments and sweep.times is None:
+    if units.compartments:
         columns["critical_compartment"] = np.array(units.compartments, dtype=object)
         columns["share of volume"] = np.array(units.shares)
     return columns
@@ -95,8 +101,6 @@ def _row_columns(
     columns |= _concentrations(theory.levels, point.omega)
     columns |= {"cme_error": theory.cme_error, "note": " ".join(theory.notes)}
     columns |= _unit_columns(sweep, point)
-    if sweep.times is not None:
-        columns["time"] = sweep.table_times[:, None]
     columns |= annotations(Question(point.model, sweep.times, 0), theory, point.omega)
     if result:
         columns |= _concentrations(result.counts, point.omega) | result.scores
@@ -113,7 +117,8 @@ def _row_columns(
     return columns
 
 
-def _stack(points: Iterable[dict[str, object]], n_times: int) -> pd.DataFrame:
+def _stack(points: Iterable[dict[str, object]], times: Floats) -> pd.DataFrame:
+    """One table, from each point's `_row_columns`."""
     sizes: list[int] = []
     singles: list[dict[str, object]] = []
     arrays: dict[str, list[tuple[int, NDArray[np.generic]]]] = defaultdict(list)
@@ -125,7 +130,7 @@ def _stack(points: Iterable[dict[str, object]], n_times: int) -> pd.DataFrame:
             else:
                 singles[index][name] = value
         _, species = arrays["species"][index]
-        sizes.append(n_times * len(species))
+        sizes.append(len(times) * len(species))
     point_of_row = np.repeat(np.arange(len(sizes)), sizes)
     table = pd.DataFrame(singles).take(point_of_row).reset_index(drop=True)
     ends, filled = np.cumsum(sizes), {}
@@ -136,31 +141,36 @@ def _stack(points: Iterable[dict[str, object]], n_times: int) -> pd.DataFrame:
             filled[name][:] = table.pop(name)
         for index, values in parts:
             rows = filled[name][ends[index] - sizes[index] : ends[index]]
-            rows.reshape(n_times, -1)[:] = values
+            rows.reshape(len(times), -1)[:] = values
+    rows_at_a_time = np.repeat(sizes, len(times)) // len(times)
+    filled["time"] = np.repeat(np.tile(times, len(sizes)), rows_at_a_time)
     return pd.concat([table, pd.DataFrame(filled)], axis=1)
 
 
-def _derive(table: pd.DataFrame, steady: bool, share: float) -> None:
+def _derive(table: pd.DataFrame, share: float) -> None:
+    """The columns that compare the means with the rate equations'."""
     table["count_re"] = table["conc_re"] * table["omega"]
     # What a solver leaves of a count that is 0 is no base for a share.
-    least = RESOLUTION * ~is_closed_form(table)
+    least = RESOLUTION * is_numerical(table)
     base = table["conc_re"].where(table["count_re"] > least)
+    for name in _values(simulated=True):
+        if level := re.fullmatch("correction_(.+)_percent", name):
+            table[name] = 100 * (table[column_of(level[1])] / base - 1)
     shift = (table["conc_emre"] - table["conc_re"]).abs() * table["omega"]
     doubtful = shift > np.maximum(verdict.LARGEST_CORRECTION * table["count_re"].abs(), least)
-    table["emre_doubtful"] = doubtful.astype("boolean").where(shift.notna() | is_closed_form(table))
-    for level in ("mqssa", "emre", "ssa", "low", "high"):
-        table[f"correction_{level}_percent"] = 100 * (table[f"conc_{level}"] / base - 1)
+    table["emre_doubtful"] = doubtful.astype("boolean").where(shift.notna() | ~is_numerical(table))
     table["conc_ssa_low"] = table["conc_ssa"] - table["conc_half_width"]
     table["conc_ssa_high"] = table["conc_ssa"] + table["conc_half_width"]
-    if steady:
-        # Both corrections fall like 1 / V at constant concentrations.
-        size = table["conc_re"].abs().where(table["count_re"].abs() > least)
-        paper, emre = (
-            table["volume"] * (table[f"conc_{level}"] - table["conc_re"]).abs() / (size * share)
-            for level in ("mqssa", "emre")
-        )
-        table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper
-        table["critical_compartment_volume"] = table["critical_volume"] * table["share of volume"]
+
+    volume = kind_of(table).volume(table)
+    size = table["conc_re"].abs().where(table["count_re"].abs() > least)
+    paper, emre = (
+        volume * (table[name] - table["conc_re"]).abs() / (size * share)
+        for name in ("conc_mqssa", "conc_emre")
+    )
+    table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper
+    table["critical_compartment"] = table["critical_compartment"].where(volume.notna())
+    table["critical_compartment_volume"] = table["critical_volume"] * table["share of volume"]
 
 
 def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
@@ -201,9 +211,11 @@ def loose_table(
         _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
     )
     batches = iter(lambda: list(islice(points, _BATCH)), [])
-    table = pd.concat([_stack(batch, sweep.n_times) for batch in batches], ignore_index=True)
-    table = table.reindex(columns=[*_keys(sweep), *_SIMULATED_TABLE, *best.INPUTS, *_LOOSE])
-    _derive(table, sweep.times is None, share)
+    times = np.full(1, np.nan) if sweep.times is None else sweep.table_times
+    table = pd.concat([_stack(batch, times) for batch in batches], ignore_index=True)
+    columns = [*_keys(sweep), *_values(simulated=True), *_WORKING, *working_columns()]
+    table = table.reindex(columns=columns)
+    _derive(table, share)
     # Under pandas 2, "str" would turn a missing value into text.
     types = {"str": pd.StringDtype(na_value=np.nan), "float": "float"}
     kinds = {name: types[kind] for name, kind in sweep.of_cases.items() if name != "topology"}
@@ -222,9 +234,10 @@ def finished(
     best.add_answer(table, share)
     table["omega"] = table["omega"].where(table[PER_MOLECULE].isna(), table["true omega"])
     table["count_re"] = table["conc_re"] * table["omega"]
-    columns = [*_keys(sweep), *(_SIMULATED_TABLE if simulated else _THEORY), *_ANSWER]
+    columns = [*_keys(sweep), *_values(simulated), *_ANSWER]
     design = (sweep.axes, dict(sweep.sampled), sweep.units)
-    about = About(*design, sweep.observe is not None, sweep.observables())
+    has_k1 = bool(table[verdict.K1_GIVEN].any())
+    about = About(*design, sweep.observe is not None, sweep.observables(), has_k1)
     return described(_reported(table, sweep)[columns], {sweep.name: about})
 
 
@@ -241,7 +254,7 @@ def sweep_table(
 def completed(table: pd.DataFrame) -> pd.DataFrame:
     """With the columns, empty, that a prediction or an earlier release lacks or a CSV file lost."""
     table = table.reset_index(drop=True)
-    wanted = ["step", "time", "volume", *_THEORY, *_MEASURED, *_METHOD, *_ANSWER]
+    wanted = ["step", "time", "volume", *_values(simulated=True), *_ANSWER]
     table = table.reindex(columns=list(dict.fromkeys([*table.columns, *wanted])))
     texts = table.columns.intersection([*_TEXTS, "best_method"])
     table[texts] = table[texts].astype(object).fillna("").astype("str")

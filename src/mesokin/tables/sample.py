@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mesokin.tables.about import About
 from mesokin.tables.drivers import shares_explained
 from mesokin.tables.gaps import point_verdicts
 from mesokin.tables.words import count, digits, listed, place, show
@@ -85,17 +86,16 @@ def _drivers_sentence(found: Mapping[str, tuple[float, str]]) -> str:
 
 
 def sample_findings(
-    table: pd.DataFrame, gaps: pd.DataFrame, axes: Sequence[str], sampled: Mapping[str, str],
-    units: Mapping[str, str], share: float,
-) -> list[str]:  # fmt: skip
-    if not sampled:
+    table: pd.DataFrame, gaps: pd.DataFrame, about: About, share: float
+) -> list[str]:
+    if not about.sampled:
         return []
     points = largest_corrections(table, gaps, share)
-    others = [axis for axis in axes if axis not in sampled]
+    others = [axis for axis in about.axes if axis not in about.sampled]
     groups = [group for _, group in points.groupby(others, sort=False)] if others else []
     lines = [
-        f"In the sample at {place(group.iloc[0], others, units)}, {_spread(group, share)}"
+        f"In the sample at {place(group.iloc[0], others, about.units)}, {_spread(group, share)}"
         for group in groups * (len(groups) <= _MOST_GROUPS)
     ]
     lines = lines or [f"In the sample, {_spread(points, share)}"]
-    return [*lines, _drivers_sentence(drivers(points, list(sampled), others))]
+    return [*lines, _drivers_sentence(drivers(points, list(about.sampled), others))]

@@ -1,28 +1,24 @@
 """What a sweep lacks, why, and what to try."""
 
-from collections.abc import Mapping, Sequence
-
 import pandas as pd
 
 from mesokin.estimate.run import Status
+from mesokin.tables.about import About
+from mesokin.tables.kinds import kind_of
 from mesokin.tables.words import count, place, row_name, show
 
 _MOST_NOTES = 4
 _MORE_EVENTS = "raise precision.max_events"
-# Each follows "3 points", and holds for one as for many.
-_STEADY: dict[str, str] = {
+# Each follows "3 points", and holds for one as for many. The table's kind fills in `{}`.
+_WORDS: dict[str, str] = {
     Status.FAILED_CHECK: "failed a check, and gave no finding: see validation.csv",
     Status.FAILED: "failed: see logs/, then run again",
     Status.NOT_MIXED: "did not mix, so there is no simulated mean",
     Status.TOO_SHORT: f"did not get past the burn-in, so there is no interval: {_MORE_EVENTS}",
-    Status.BUDGET: f"ran out of events before reaching the precision: {_MORE_EVENTS}",
+    Status.BUDGET: f"{{}}: {_MORE_EVENTS}",
     Status.NOT_SIMULATED: "went without a simulation, and the note says why",
     Status.NO_STEADY_STATE: "had no steady state to simulate",
-    Status.ABSORBED: "ended with some or all reactions run out for good (absorbed)",
-}
-_COURSE = _STEADY | {
-    Status.BUDGET: f"ran out of events before all replicas were done: {_MORE_EVENTS}",
-    Status.ABSORBED: "had replicas in which the reactions ran out (absorbed)",
+    Status.ABSORBED: "{}",
 }
 _WITH_INTERVALS = (Status.CONVERGED, Status.BUDGET, Status.ABSORBED)
 
@@ -42,8 +38,9 @@ def shortfalls(table: pd.DataFrame) -> list[str]:
     if "status" not in table:
         return []
     lines = []
-    for status, words in (_COURSE if table["time"].notna().any() else _STEADY).items():
+    for status, words in _WORDS.items():
         if len(rows := table[table["status"] == status]):
+            words = words.format(kind_of(table).status_words.get(status))
             advice = _advice_on_mixing(rows) if status == Status.NOT_MIXED else ""
             lines.append(f"{count(rows['point'].nunique(), 'point')} {words}.{advice}")
     bare = int((table["status"].isin(_WITH_INTERVALS) & table["conc_ssa_se"].isna()).sum())
@@ -55,26 +52,25 @@ def shortfalls(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _scope(
-    table: pd.DataFrame, rows: pd.DataFrame, axes: Sequence[str], units: Mapping[str, str]
-) -> str:
+def _scope(table: pd.DataFrame, rows: pd.DataFrame, about: About) -> str:
     """Which rows a note is about, unless it is all of them."""
     if len(rows) == len(table):
         return ""
-    points = rows["point"].unique()
+    points, axes, units = rows["point"].unique(), about.axes, about.units
     if axes and table["point"].isin(points).sum() == len(rows):
         first, others, noun = f"At {place(rows.iloc[0], axes, units)}", len(points) - 1, "point"
     else:
-        first, others, noun = f"For {row_name(rows.iloc[0], axes, units)}", len(rows) - 1, "row"
+        name = row_name(rows.iloc[0], [*axes, *kind_of(table).keys], units)
+        first, others, noun = f"For {name}", len(rows) - 1, "row"
     return f"{first} and {count(others, f'more {noun}')}: " if others else f"{first}: "
 
 
-def notes(table: pd.DataFrame, axes: Sequence[str], units: Mapping[str, str]) -> list[str]:
+def notes(table: pd.DataFrame, about: About) -> list[str]:
     """The commonest ones."""
     texts = table.loc[table["note"] != "", "note"].value_counts(sort=False)
     texts = texts.sort_values(ascending=False, kind="stable").index
     lines = [
-        _scope(table, table[table["note"] == text], axes, units) + show(text)
+        _scope(table, table[table["note"] == text], about) + show(text)
         for text in texts[:_MOST_NOTES]
     ]
     if len(texts) > _MOST_NOTES:

@@ -3,7 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from mesokin.tables.checks import CHECKS, checked_by, disagreements, run_checks
+from mesokin.tables.checks import (
+    check_names,
+    checked_by,
+    disagreements,
+    exact_check_names,
+    run_checks,
+)
 from mesokin.tables.scales import on_working_scale
 from mesokin.tables.words import count, listed
 
@@ -21,10 +27,13 @@ def _sweep_rows(table: pd.DataFrame, tests: int | None) -> pd.DataFrame:
     mean = table["conc_ssa"].where(error.notna())
     correction = mean - table["conc_re"]
     for theory in _THEORIES:
-        gap, name = mean - table[f"conc_{theory}"], f"z_{theory}"
-        rows[name] = checks.scores[name] if name in CHECKS else gap / error.where(error > 0)
+        gap = mean - table[f"conc_{theory}"]
+        rows[f"z_{theory}"] = gap / error.where(error > 0)
         if theory != "re":
             rows[f"percent_{theory}"] = -100 * gap / correction.where(correction != 0)
+    # These allow for the theory's own error too.
+    for score in exact_check_names():
+        rows[score] = checks.scores[score]
     rows["bound"], rows["passed"] = checks.bound, ~checks.failed.any(axis=1)
     misses = rows["z_mqssa"].abs() > checks.bound
     finding = np.where(misses, "the paper's formula misses the simulation", "")
@@ -48,7 +57,11 @@ def what_was_checked(rows: pd.DataFrame) -> list[str]:
     """Sentences on the rows of `validate`."""
     held, has_interval = rows["checked_by"] != "", rows["conc_ssa_se"].notna()
     sets = rows.loc[held, "checked_by"].value_counts()
-    uses = {name: int(sets[[name in s for s in sets.index]].sum()) for name in CHECKS.values()}
+
+    def held_to(*names: str) -> int:
+        return int(sets[[any(name in each for name in names) for each in sets.index]].sum())
+
+    uses = {name: held_to(name) for name in check_names().values()}
     lines = []
     if total := int(held.sum()):
         failed = int((~rows["passed"]).sum())
@@ -59,8 +72,7 @@ def what_was_checked(rows: pd.DataFrame) -> list[str]:
         )
         outcome = f"{failed:,} failed" if failed else "it passed" if total == 1 else "all passed"
         lines.append(f"Checked {count(total, 'simulated row')} against {checks}: {outcome}.")
-        exact = int(sets[["closed form" in s or "master equation" in s for s in sets.index]].sum())
-        if exact < total:
+        if (exact := held_to(*exact_check_names().values())) < total:
             which = f"{total - exact:,} of them" if exact else "it" if total == 1 else "them"
             lines.append(
                 f"No exact mean could check {which}. The other checks test the simulator, "

@@ -81,8 +81,7 @@ def place(row: Any, axes: Sequence[str], units: Mapping[str, str]) -> str:
 
 
 def row_name(row: Any, axes: Sequence[str], units: Mapping[str, str]) -> str:
-    where = place(row, [*axes, *["time"] * pd.notna(row["time"])], units)
-    return f"{show(row['species'])} at {where}" if where else show(row["species"])
+    return show(row["species"]) + f" at {place(row, axes, units)}" * bool(axes)
 
 
 def with_species_named(note: str, names: Sequence[str]) -> str:

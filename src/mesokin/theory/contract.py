@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -90,11 +90,23 @@ class Allowance(NamedTuple):
 
 
 class Check(NamedTuple):
-    """Simulated means are held to the estimate that has this. It may read no working column."""
+    """Asks that simulated means be tested against a theory's.
 
-    score: str
-    """The name of their distance from it, in standard errors."""
+    Finished tables are checked too, so it may read no working column.
+    """
+
+    level: str
+    """The one that has the theory's means."""
     allowance: Callable[[Columns], Allowance]
+
+    @property
+    def column(self) -> str:
+        return column_of(self.level)
+
+    @property
+    def score(self) -> str:
+        """The column of `validation.csv` with the distance, in standard errors."""
+        return f"z_{self.level}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +139,6 @@ class Part(Generic[Solve]):
     """Cheap columns that are not stored, from all the levels and the molecules in a unit."""
     effort: Callable[[Question], Effort] | None = None
 
-    def __call__(self, *arguments: Any) -> None:
-        self.solve(*arguments)  # type: ignore
-
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -142,13 +151,6 @@ class Method:
     """Those that it adds to tables: by its levels, or by `annotate`."""
     working_columns: tuple[str, ...] = ()
     """Those that it fills on the way to its estimate, and that no finished table has."""
-    steady: Any = field(default_factory=Part)
-    course: Any = field(default_factory=Part)
-    annotate: Any = None
-    effort: Any = None
-
-    def __post_init__(self) -> None:
-        """For the theories that do not give parts yet."""
-        for name in ("steady", "course"):
-            if not isinstance(solve := getattr(self, name), Part):
-                object.__setattr__(self, name, Part(solve, None, self.annotate, self.effort))
+    steady: Part[Callable[[Question, Theory], None]] = field(default_factory=Part)
+    course: Part[Callable[[Question, Theory, Floats], None]] = field(default_factory=Part)
+    """Its `solve` also gets the times."""

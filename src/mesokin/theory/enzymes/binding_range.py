@@ -13,6 +13,7 @@ from mesokin.theory.expansion_error.second_order import steady_error
 from mesokin.theory.series import Series, steady_series
 from mesokin.theory.steady_state import Regime, steady_state
 
+IN_WORDS = "theory"
 _MOST_STEPS, _MOST_WITH_CORNERS = 64, 24
 _FAST = 1e4
 """A k_off that is so many times the largest k_cat stands for an infinite one."""
@@ -87,12 +88,12 @@ def _offer(table: Columns) -> tuple[Floats, Floats]:
     return (low + high) / 2, (high - low) / 2 + table["conc_range_error"]
 
 
-ESTIMATE = Estimate(name="range over k1", in_words="theory", offer=_offer)
+_ESTIMATE = Estimate(name="range over k1", in_words=IN_WORDS, offer=_offer)
 
 METHOD = Method(
     needs_rates=False,
     columns=("correction_low_percent", "correction_high_percent"),
     working_columns=("conc_low", "conc_high", "conc_range_error"),
-    steady=Part(_steady, ESTIMATE),
+    steady=Part(_steady, _ESTIMATE),
     course=Part(_ask_for_k1),
 )

@@ -26,7 +26,7 @@ _ESTIMATE = Estimate(
     in_words="the closed form",
     is_exact=True,
     offer=lambda table: (table["conc_exact"], _ROUNDING * table["conc_exact"]),
-    check=Check("z_exact", lambda table: Allowance(_ROUNDING * table["conc_exact"])),
+    check=Check("exact", lambda table: Allowance(_ROUNDING * table["conc_exact"])),
 )
 
 METHOD = Method(

@@ -104,6 +104,6 @@ def _offer(table: Columns) -> tuple[Floats, Floats]:
     return table["conc_emre"], error
 
 
-ESTIMATE = Estimate(name="EMRE", in_words="EMRE", offer=_offer)
+_ESTIMATE = Estimate(name="EMRE", in_words="EMRE", offer=_offer)
 
-METHOD = Method(working_columns=("conc_emre_error",), steady=Part(_steady, ESTIMATE))
+METHOD = Method(working_columns=("conc_emre_error",), steady=Part(_steady, _ESTIMATE))

@@ -32,7 +32,7 @@ def _estimate(share: float, weight_of: Callable[[Floats], Floats]) -> Estimate:
         in_words="the master equation",
         is_exact=True,
         offer=offer,
-        check=Check("z_cme", allowance),
+        check=Check("cme", allowance),
     )
 
 
