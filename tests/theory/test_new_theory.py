@@ -12,7 +12,7 @@ from mesokin.tables.validation import validate, what_was_checked
 from mesokin.theory import methods
 from mesokin.theory.contract import Allowance, Check, Estimate, Method, Part
 
-DIMERS = "=> X; 200\n2 X => ; 0.01*X^2"
+DIMERS = "=> X; 20\n2 X => ; 0.1*X^2"
 
 
 def half_more(relative_error, **traits):
@@ -58,7 +58,7 @@ def test_a_theory_with_a_larger_error_only_adds_its_columns(add_to_list):
     add_to_list(half_more(0.1))
     row = mesokin.predict(study_of(reactions=DIMERS)).iloc[0]
     assert (row["best_method"], row["affected"]) == ("IOS", "no")
-    assert row["conc_guess"] == pytest.approx(150)
+    assert row["conc_guess"] == pytest.approx(15)
 
 
 def test_an_expansion_gives_way_to_a_simulation_that_contradicts_it(add_to_list):
