@@ -1,8 +1,12 @@
-"""All of numba's settings: how functions are compiled, and where they are cached."""
+"""All of numba's settings: how functions are compiled, and where they are cached.
+
+numba is slow to import, so that waits until something is compiled.
+"""
 
 import getpass
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import types
@@ -14,35 +18,52 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite
-import numba
-import platformdirs
-from numba.core.registry import cpu_target
-from numba.extending import register_jitable
-
 Compiled = Callable[..., Any]
 Function = TypeVar("Function", bound=Compiled)
 
 # Counting references to arrays would take most of a small function's time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = Path(__file__).parent
+_IMPORTED = re.compile(r" mesokin(\.\w+| import [\w, ]+)")
+_unregistered: list[tuple[Compiled, Compiled, bool]] = []
+"""What numba has yet to be told: a function, the one to compile for it, and whether to inline."""
 
 
 @cache
 def processor() -> tuple[str, ...]:
     """The target's triple, name and features, after any NUMBA_CPU_NAME override."""
+    from numba.core.registry import cpu_target
+
     return tuple(cpu_target.target_context.codegen().magic_tuple())
 
 
 @cache
-def _source_digest(module: str) -> str:
-    """Of the package that holds the module, such as `ssa`: compiled code calls into all of it."""
-    sources = sorted((Path(__file__).parent / module.split(".")[1]).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _source_digest(packages: frozenset[str]) -> str:
+    """Of these packages, such as `ssa`, and of all that they import, directly or not.
+
+    numba itself only looks at a function's own file, though it compiles in whatever that calls.
+    """
+    sources: dict[str, str] = {}
+    waiting = set(packages)
+    while waiting:
+        name = waiting.pop()
+        paths = sorted([*_SOURCES.glob(f"{name}.py"), *_SOURCES.glob(f"{name}/**/*.py")])
+        sources[name] = "".join(path.read_text("utf-8") for path in paths)
+        imported = " ".join(_IMPORTED.findall(sources[name]))
+        waiting |= set(re.findall(r"\w+", imported)) - sources.keys()
+    return hashlib.sha256("".join(sources[name] for name in sorted(sources)).encode()).hexdigest()
+
+
+def _packages_of(*things: Any) -> frozenset[str]:
+    paths = (getattr(thing, "__module__", "").split(".") for thing in things)
+    return frozenset(path[1] for path in paths if path[0] == "mesokin")
 
 
 @cache
 def _cache_folder() -> str | None:
     """The first folder that takes a file, of the user's choice, their cache and a private one."""
+    import platformdirs
+
     try:
         private = os.path.join(tempfile.gettempdir(), f"mesokin-{getpass.getuser()}")
     except (OSError, KeyError):
@@ -74,6 +95,8 @@ def _write_archive(folder: Path, archive: Path) -> None:
 
 
 def _through_archive(build: Callable[[], Any], archive: Path, reads: bool) -> Compiled:
+    import numba
+
     with tempfile.TemporaryDirectory(prefix="mesokin-", ignore_cleanup_errors=True) as private:
         if reads:
             with zipfile.ZipFile(archive) as file:
@@ -88,6 +111,13 @@ def _through_archive(build: Callable[[], Any], archive: Path, reads: bool) -> Co
     return cast(Compiled, dispatcher)
 
 
+def _register(function: Compiled, body: Compiled, is_inlined: bool) -> None:
+    from numba.extending import overload
+
+    options = _OPTIONS | {"forceinline": is_inlined}
+    overload(function, jit_options=options, strict=False)(lambda *_, **__: body)
+
+
 def compile_function(
     function: Callable[..., Any],
     signature: Any,
@@ -97,12 +127,21 @@ def compile_function(
 ) -> Compiled:
     """Compile `function` with `scope` added to its globals, through the disk cache if there is one.
 
+    `signature` is numba's. `variant` tells apart the builds of one function. A function that
+    allocates nothing is quicker without `counts_references`.
+
     numba's cache has no checksums, and its index is not safe against two writers. So numba only
     ever sees a private folder, which is kept as one zip file for each variant, processor and
     library version.
     """
+    import llvmlite
+    import numba
+
+    while _unregistered:
+        _register(*_unregistered.pop())
     versions = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
-    key = repr((variant, processor(), versions, _source_digest(function.__module__)))
+    sources = _source_digest(_packages_of(function, *scope.values()))
+    key = repr((variant, processor(), versions, sources))
     named = types.FunctionType(function.__code__, {**function.__globals__, **scope})
     named.__qualname__ = f"{function.__name__}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -121,9 +160,20 @@ def compile_function(
 
 def compiled(function: Function) -> Function:
     """For a function that compiled ones call, and that allocates nothing."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    _unregistered.append((function, function, False))
+    return function
 
 
 def inlined(function: Function) -> Function:
-    """For what runs at every jump: a call copies the addresses of all the tables."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    """As `compiled`, for what runs at every jump: a call copies the addresses of all the tables."""
+    return inlined_as(function)(function)
+
+
+def inlined_as(body: Compiled) -> Callable[[Function], Function]:
+    """For a function that only Python can run. Compiled code that calls it gets `body` inlined."""
+
+    def mark(function: Function) -> Function:
+        _unregistered.append((function, body, True))
+        return function
+
+    return mark

@@ -106,12 +106,34 @@ def test_a_damaged_file_in_the_cache_is_written_again(damage, tmp_path, monkeypa
         return bool(function.stats.cache_hits)
 
     monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
-    monkeypatch.setattr(compiling, "_source_digest", lambda _: "")
     assert [is_read_from_cache(), is_read_from_cache()] == [False, True]
     (path,) = tmp_path.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     assert [is_read_from_cache(), is_read_from_cache()] == [False, True]
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("edited", "matters"),
+    [("ssa/a/b.py", True), ("numerics/c.py", True), ("limits.py", True), ("theory/d.py", False)],
+)
+def test_cached_code_is_stale_once_a_package_that_it_imports_changes(
+    edited, matters, tmp_path, monkeypatch
+):
+    files = {
+        "ssa/a/b.py": "from mesokin.numerics.c import f",
+        "numerics/c.py": "from mesokin import errors, limits",
+        "limits.py": "",
+        "theory/d.py": "import mesokin.numerics",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(compiling, "_SOURCES", tmp_path)
+    digest, packages = compiling._source_digest.__wrapped__, compiling._packages_of(make_kernel, 1)
+    before = digest(packages)
+    (tmp_path / edited).write_text(f"{files[edited]}\nEDITED = True")
+    assert (digest(packages) != before) == matters
 
 
 def test_no_typed_pointers_are_needed(tmp_path):

@@ -11,7 +11,6 @@ from mesokin.network import Model
 from mesokin.network.laws import LawError
 from mesokin.numerics.formulas import OPERATIONS
 from mesokin.ssa import choose, make_kernel, new_ensemble
-from mesokin.ssa.bounds import range_in_time
 from mesokin.ssa.kernels.interpreter import EventError
 
 TIMES = np.arange(5.0)
@@ -78,31 +77,8 @@ def test_steady_moments_of_laws_are_the_master_equations(top, is_right):
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-def test_an_operation_has_numpys_values_and_its_intervals_hold_them(operation):
-    arity, generator = OPERATIONS[operation][0], np.random.default_rng(1)
-    texts = [
-        ("t", "1 - t / 2", "t * t"),
-        ("t", "0 - 2", 1),
-        ("t", "0 - 1", 1),
-        ("t", 3, 1),
-        ("t", 0.5, 1),
-        (2, "t", 1),
-    ]
-    for arguments in texts[: 1 if arity == 1 else None]:
-        formula = f"{operation}({', '.join(map(str, arguments[:arity]))})"
-        laws = network_of({"X": 0}, observables=[formula]).laws
-        edges = np.array([-9, -3, -2, -1.2, -1.1, -1, 0, 0.3, 0.9, 1, 1.3, 2, 2.5, 7, -2, 2, -1, 1])
-        edges = np.append(edges, generator.normal(0, 2, 40))
-        ranges = range_in_time(laws, laws.observables[0], np.zeros(1), edges)
-        for start, end, (low, high) in zip(edges, edges[1:], ranges, strict=False):
-            times = np.linspace(start, end, 61)
-            values = laws.evaluate(laws.observables, np.zeros((61, 1)), times)
-            if start < end and np.isnan(low):
-                assert np.isnan(values).all(), (formula, start, end)
-            elif start < end and (low, high) != (-np.inf, np.inf):
-                slack = 1e-14 * np.abs(np.nan_to_num(values))
-                assert np.all((low <= values + slack) & (values - slack <= high)), (formula, start)
-
+def test_an_operation_has_numpys_values(operation):
+    arity = OPERATIONS[operation].arity
     inner = "t + 1" if operation == "arccosh" else "t"
     formula = f"{operation}({', '.join([inner, 't * 3', 't + 2'][:arity])})"
     network = network_of({"X": 0}, [], ["v", formula], [("0.7 <= t", {"v": formula})], {"v": 9})

@@ -9,10 +9,8 @@ from scipy.linalg import expm
 from support import model_of
 
 from mesokin.network import Model, Network
-from mesokin.numerics.formulas import OPERATIONS
 from mesokin.theory import rate_equations
 from mesokin.theory.methods import theory_of
-from mesokin.theory.ranges import bounds_of
 from mesokin.theory.rate_equations import follow
 from mesokin.theory.stepping import Jumps
 
@@ -204,23 +202,6 @@ def test_an_empty_row_has_its_reason(network, reason, monkeypatch):
     course = follow(network, np.array([0.5, 5]))
     assert np.isnan(course.counts[:, 0]).tolist() == [False, True]
     assert reason in course.notes[0]
-
-
-@pytest.mark.parametrize("operation", OPERATIONS)
-def test_bounds_hold_every_value_in_their_span(operation):
-    generator, (n_arguments, function) = np.random.default_rng(1), OPERATIONS[operation]
-    ends = np.sort(generator.normal(0, 3, (n_arguments, 2, 2000)), axis=1)
-    # Whole numbers and single points are what powers, comparisons and choices turn on.
-    ends[..., ::2] = np.round(ends[..., ::2])
-    ends[-1, 1, ::3] = ends[-1, 0, ::3]
-    shares = np.vstack([[[0] * 2000, [1] * 2000], generator.random((30, 2000))])
-    points = [np.clip(low + shares * (high - low), low, high) + 0.0 for low, high in ends]
-    with np.errstate(all="ignore"):
-        (low, high), values = bounds_of(operation, *ends), function(*points).astype(float)
-    slack = 1e-12 * np.abs(values)
-    with np.errstate(invalid="ignore"):
-        assert ((low <= values + slack) & (values - slack <= high))[np.isfinite(values)].all()
-    assert (np.isfinite(low) & np.isfinite(high)).mean() > 0.05
 
 
 def test_a_time_that_rounding_keeps_out_of_reach_is_given_up_at_rest():

@@ -76,10 +76,10 @@ def test_the_compiled_walk_and_plain_python_agree_with_numpy():
     velocity = Velocity(network)
     for counts in np.array([[1.5, 2.5], [2.5, 2.5], [3.5, 2.5]]):
         found, arguments = np.zeros(2), (0.7, counts, np.array([3.0]))
-        assert compiled_walk()(*velocity._program, *arguments, found)
+        assert compiled_walk()(*velocity._arrays, *arguments, found)
         expected = network.drift(network.fluxes(counts, 0.7, np.array([3.0])))
         assert found == pytest.approx(expected, rel=1e-13)
-        assert velocity._plain(*arguments) == pytest.approx(expected, rel=1e-13)
+        assert velocity._in_python(*arguments) == pytest.approx(expected, rel=1e-13)
 
 
 def test_an_endless_cascade_ends_the_course_with_a_note():

@@ -1,62 +1,30 @@
-"""Formulas of the counts and of time, as one checked graph of operations. None is ever text.
+"""Formulas of the counts and of time, as one graph of operations. No text is ever run as code.
 
 Constants are kept apart from the graph, so that all points of a sweep have the same graph.
 Truth values are 0 and 1.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mesokin.numerics import deep_formulas
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from mesokin.numerics import evaluation
+from mesokin.numerics.operations import LEAVES as LEAVES
+from mesokin.numerics.operations import OPERATIONS as OPERATIONS
+from mesokin.numerics.operations import Floats as Floats
+from mesokin.numerics.operations import Ints as Ints
+from mesokin.numerics.tape import Tape
 
 _MOST_STAGES = 250
-"""Of numpy's. A deeper graph is worth loading a compiled loop for."""
+"""Calls of numpy, with one for each kind of leaf. A deeper graph is quicker state by state."""
 _MOST_LEAVES_KEPT = 64
-"""For each node. A long sum would otherwise keep every one of its beginnings."""
-
-
-def _gamma(values: Floats) -> Floats:
-    from scipy.special import gamma
-
-    return gamma(values)
-
-
-LEAVES = ("constant", "count", "variable", "time")
-"""A leaf's one argument is an index. A variable is a parameter that events assign to."""
+"""For each node. A long sum would otherwise keep every one of its partial sums' leaves."""
 
 STEPS = ("less", "less_equal", "equal", "floor")
 """The operations whose value jumps."""
-
-OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    "add": (2, np.add),
-    "subtract": (2, np.subtract),
-    "multiply": (2, np.multiply),
-    "divide": (2, np.divide),
-    "power": (2, np.power),
-    "less": (2, np.less),
-    "less_equal": (2, np.less_equal),
-    "equal": (2, np.equal),
-    "choose": (3, lambda condition, yes, no: np.where(condition != 0, yes, no)),
-    "gamma": (1, _gamma),
-    **{
-        name: (1, getattr(np, name))
-        for name in (
-            *("exp", "log", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-            *("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
-        )
-    },
-}
-"""By name: the number of arguments, and what it does to arrays."""
-
 
 CONSTANT_ERROR = 3e-14
 """Relative, of a constant that is not whole: files hold 15 digits, and a few are multiplied."""
@@ -64,19 +32,6 @@ CONSTANT_ERROR = 3e-14
 
 def is_whole(value: float) -> bool:
     return abs(value) < 2**53 and value % 1 == 0
-
-
-def _knowing_zeros(operation: str, *inputs: Floats) -> Floats:
-    """As `OPERATIONS`, where NaN is a value that is not known: 0 times it is still 0."""
-    result = OPERATIONS[operation][1](*inputs)
-    if operation == "choose":
-        condition, yes, no = inputs
-        return np.where(np.isnan(condition) & (yes != no), np.nan, result)
-    result = np.where(np.isnan(inputs).any(axis=0), np.nan, result)
-    if operation in ("multiply", "divide"):
-        is_zero = (inputs[0] == 0) | ((inputs[1] == 0) & (operation == "multiply"))
-        return np.where(is_zero, 0, result)
-    return result
 
 
 class Node(NamedTuple):
@@ -90,11 +45,12 @@ Graph = tuple[Node, ...]
 
 
 def check(graph: Graph) -> None:
+    """Raises a ValueError unless the graph has known operations, each of earlier nodes."""
     for index, (operation, arguments) in enumerate(graph):
         if operation in LEAVES:
             is_sound = len(arguments) == 1 and arguments[0] >= 0
         else:
-            is_sound = operation in OPERATIONS and len(arguments) == OPERATIONS[operation][0]
+            is_sound = operation in OPERATIONS and len(arguments) == OPERATIONS[operation].arity
             is_sound &= all(0 <= argument < index for argument in arguments)
         if not is_sound:
             raise ValueError(f"node {index} of a formula is malformed")
@@ -112,49 +68,9 @@ def needed(graph: Sequence[Node], roots: Sequence[int]) -> list[int]:
     return sorted(wanted)
 
 
-class _Stage(NamedTuple):
-    """Nodes of one operation whose arguments are all known."""
-
-    operation: str
-    places: Ints
-    arguments: Ints
-
-
-class _Schedule(NamedTuple):
-    size: int
-    stages: list[_Stage]
-    results: Ints
-    tape: Ints | None = None
-    """In place of the stages of a deep graph."""
-
-
-def _schedule(graph: Graph, roots: tuple[int, ...]) -> _Schedule:
-    place = {index: number for number, index in enumerate(needed(graph, roots))}
-    depths: dict[int, int] = {}
-    groups: dict[tuple[int, str], list[tuple[int, ...]]] = defaultdict(list)
-    for index in place:
-        operation, arguments = graph[index]
-        depths[index] = 0
-        if operation not in LEAVES:
-            depths[index] = 1 + max(depths[argument] for argument in arguments)
-            arguments = tuple(place[argument] for argument in arguments)
-        groups[depths[index], operation].append((place[index], *arguments))
-    results = np.array([place[root] for root in roots], dtype=np.int64)
-    if len(groups) > _MOST_STAGES:
-        # An operation repeats its last argument in the slots that it does not use.
-        tape: list[list[int]] = [[]] * len(place)
-        for (_, operation), rows in groups.items():
-            for node, *rest in rows:
-                tape[node] = [deep_formulas.CODES[operation], *rest, rest[-1], rest[-1]][:4]
-        return _Schedule(len(place), [], results, np.array(tape, dtype=np.int64))
-    tables = [(operation, np.array(rows).T) for (_, operation), rows in sorted(groups.items())]
-    stages = [_Stage(operation, table[0], table[1:]) for operation, table in tables]
-    return _Schedule(len(place), stages, results)
-
-
 @lru_cache(maxsize=8)
-def _schedules_of(graph: Graph) -> dict[tuple[int, ...], _Schedule]:
-    """Shared by all the points of a sweep."""
+def _tapes_of(graph: Graph) -> dict[tuple[int, ...], tuple[Tape, Ints]]:
+    """By roots: their tape and their slots. All the points of a sweep share them."""
     return {}
 
 
@@ -163,9 +79,19 @@ class Formulas:
     graph: Graph
     constants: Floats
 
+    def tape(self, roots: Sequence[int], **options: Any) -> Tape:
+        """Of all that these nodes need, with the options of `Tape`."""
+        return Tape({node: self.graph[node] for node in needed(self.graph, roots)}, **options)
+
     @cached_property
-    def _schedules(self) -> dict[tuple[int, ...], _Schedule]:
-        return _schedules_of(self.graph)
+    def _tapes(self) -> dict[tuple[int, ...], tuple[Tape, Ints]]:
+        return _tapes_of(self.graph)
+
+    def _tape_and_slots(self, roots: tuple[int, ...]) -> tuple[Tape, Ints]:
+        if roots not in self._tapes:
+            tape = self.tape(roots)
+            self._tapes[roots] = tape, tape.slots_of(roots)
+        return self._tapes[roots]
 
     def evaluate(
         self,
@@ -181,28 +107,37 @@ class Formulas:
         against those of `counts`. What cannot be computed is NaN or infinite. With
         `has_unknowns`, a count of NaN may be anything, and so may a result of NaN.
         """
-        if roots not in self._schedules:
-            self._schedules[roots] = _schedule(self.graph, roots)
-        schedule = self._schedules[roots]
-        if schedule.tape is not None:
-            state = np.asarray(counts, float), np.asarray(variables), np.asarray(time)
-            tape, results = schedule.tape, schedule.results
-            return deep_formulas.walk(tape, results, self.constants, state, has_unknowns)
-        sources = {"constant": self.constants, "count": counts, "variable": variables}
-        values = np.empty((*counts.shape[:-1], schedule.size))
-        with np.errstate(all="ignore"):
-            for operation, places, arguments in schedule.stages:
-                if operation == "time":
-                    values[..., places] = np.asarray(time)[..., None]
-                elif operation in LEAVES:
-                    values[..., places] = sources[operation][..., arguments[0]]
-                elif has_unknowns:
-                    inputs = [values[..., row] for row in arguments]
-                    values[..., places] = _knowing_zeros(operation, *inputs)
-                else:
-                    inputs = [values[..., row] for row in arguments]
-                    values[..., places] = OPERATIONS[operation][1](*inputs)
-        return values[..., schedule.results]
+        (tape, slots), state = self._tape_and_slots(roots), (counts, variables, time)
+        if len(tape.stages) + len(tape.operations.intersection(LEAVES)) > _MOST_STAGES:
+            return evaluation.by_state(tape, self.constants, state, slots, has_unknowns)
+        return evaluation.with_numpy(tape, self.constants, state, has_unknowns)[..., slots]
+
+    def compute(
+        self, roots: tuple[int, ...], counts: Floats, variables: Floats, time: Floats | float
+    ) -> Floats:
+        """As `evaluate`, but never with numpy's functions, so that the last bit fits `bound`."""
+        tape, slots = self._tape_and_slots(roots)
+        return evaluation.by_state(tape, self.constants, (counts, variables, time), slots, False)
+
+    def bound(self, nodes: Sequence[int], given: Mapping[int, Floats]) -> dict[int, Floats]:
+        """Bounds by node: two rows, the lower and the upper, with a column for each span.
+
+        `nodes` are operations in rising order, whose arguments are among them or are `given`.
+        The result has both.
+        """
+        tape, slots = self._tape_and_slots((*nodes, *given))
+        inputs = slots[len(nodes) :], np.array([*given.values()])
+        found = evaluation.by_span(tape, slots[: len(nodes)], *inputs)
+        return dict(zip(nodes, found, strict=True)) | dict(given)
+
+    def bound_in_time(self, root: int, counts: Floats, variables: Floats, edges: Floats) -> Floats:
+        """As `bound`, between each two neighbouring times of `edges`, in one state."""
+        nodes, span = needed(self.graph, [root]), np.array([edges[:-1], edges[1:]])
+        leaves = tuple(node for node in nodes if self.graph[node].operation in LEAVES)
+        states = np.broadcast_to(counts, (*span.shape, len(counts)))
+        ends = np.moveaxis(self.evaluate(leaves, states, variables, span), -1, 0)
+        given = dict(zip(leaves, ends, strict=True))
+        return self.bound([node for node in nodes if node not in given], given)[root]
 
     @cached_property
     def _leaves(self) -> list[frozenset[Node] | None]:

@@ -38,7 +38,8 @@ class Agenda:
         return min((each.due for each in self._pending), default=np.inf)
 
     def _evaluate(self, nodes: tuple[int, ...], counts: Floats, time: float) -> Floats:
-        return self._laws.evaluate(nodes, counts, time, self.variables)
+        """To the last bit as the search for switches does, or a trigger might not hold yet."""
+        return self._laws.formulas.compute(nodes, counts, self.variables, time)
 
     def _values(self, event: Event, counts: Floats, time: float) -> Floats:
         return self._evaluate(tuple(each.value for each in event.assignments), counts, time)

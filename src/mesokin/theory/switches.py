@@ -90,7 +90,7 @@ class Switches:
 
         An equality has three positions, so that it is not stepped over.
         """
-        values = self._formulas.evaluate(self._roots, path(times), variables, times)
+        values = self._formulas.compute(self._roots, path(times), variables, times)
         own, left, right = values.reshape(len(times), 3, -1).swapaxes(0, 1)
         side = (left > right).astype(float) - (left < right)
         positions = np.where(self._is_equality, side, np.where(np.isnan(own), np.inf, own))

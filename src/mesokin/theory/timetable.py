@@ -15,7 +15,6 @@ from mesokin.network import Floats, Ints
 from mesokin.network.reachability import Flags
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas, needed
 from mesokin.theory.events import CourseError
-from mesokin.theory.ranges import ANYTHING, bounds_of, sizes
 from mesokin.theory.switches import Path
 
 _FUNCTIONS = ("exp", "sinh", "cosh", "sin", "cos", "tan", "gamma", "tanh", "arctan", "arcsinh")
@@ -49,16 +48,23 @@ class Flanks(NamedTuple):
     """The sum of `_change` up to each edge."""
 
 
+def _sizes(x: Floats) -> Floats:
+    """Bounds on the absolute value."""
+    return np.array([np.maximum(np.maximum(x[0], -x[1]), 0), np.maximum(-x[0], x[1])])
+
+
 def _change(operation: str, inputs: list[Floats], own: Floats) -> Floats:
     """How far a function's argument moves. Up to 1, it is much like a polynomial."""
     x, y = inputs[0], inputs[-1]
-    own = 1 / sizes(y) if operation == "divide" else own
+    own = 1 / _sizes(y) if operation == "divide" else own
     if operation == "power":
-        low, high = bounds_of("multiply", np.log(sizes(x)), y)
+        # As for exp(y log x). Where the log is infinite and y is 0, their product is 0.
+        corners = np.log(_sizes(x))[:, None] * y
+        corners[np.isnan(corners)] = 0
         is_mild = (y[0] == y[1]) & (y[0] >= 0) & (y[0] <= 4)
-        change = np.where(is_mild, 0, (high - low) / 2)
+        change = np.where(is_mild, 0, np.ptp(corners, axis=(0, 1)) / 2)
     elif operation in ("divide", "log"):
-        low, high = np.log(sizes(y))
+        low, high = np.log(_sizes(y))
         change = high - low
     elif operation in ("tanh", "arctan", "arcsinh"):
         change = 2 * (np.arcsinh(x[1]) - np.arcsinh(x[0]))
@@ -133,28 +139,30 @@ class TimeFormulas:
             return arguments[1] in self._timed and arguments[1] not in self._counted
         return operation in (*_FUNCTIONS, "log", "power") and node not in self._counted
 
+    def _counts(self, times: Floats, path: Path | None = None) -> Floats:
+        return path(times) if path else np.broadcast_to(np.nan, (len(times), self._n_counts))
+
     def _at(
         self, nodes: tuple[int, ...], times: Floats, variables: Floats, path: Path | None = None
     ) -> Floats:
-        counts = path(times) if path else np.broadcast_to(np.nan, (len(times), self._n_counts))
-        return self._formulas.evaluate(nodes, counts, variables, times)
+        """With the bits of the bounds, on which the moment of a switch hangs."""
+        return self._formulas.compute(nodes, self._counts(times, path), variables, times)
 
     def _bounds(
         self, low: Floats, high: Floats, variables: Floats, path: Path | None = None
     ) -> _Bounds:
         """Without a path, the counts may be anything. With one, they run straight in each span."""
         graph, span = self._formulas.graph, np.array([low, high])
-        of = dict.fromkeys(self._nodes, span)
         if path:
             ends = self._at(self._given, span.ravel(), variables, path)
             given = np.sort(ends.T.reshape(len(self._given), *span.shape), axis=1)
         else:
             given = np.empty((len(self._given), *span.shape))
             given[:] = self._at(self._given, low[:1], variables).T[:, :, None]
-            given[[node in self._counted for node in self._given]] = ANYTHING
-        of.update(zip(self._given, given, strict=True))
-        for node in self._inner:
-            of[node] = bounds_of(graph[node].operation, *(of[n] for n in graph[node].arguments))
+            given[[node in self._counted for node in self._given]] = [[-np.inf], [np.inf]]
+        # Time itself is the first of the nodes that read it.
+        inputs = dict(zip(self._given, given, strict=True)) | {self._nodes[0]: span}
+        of = self._formulas.bound(self._inner, inputs)
 
         matters = dict.fromkeys(self._nodes, np.zeros(len(low), dtype=bool))
         matters |= dict.fromkeys(self._roots, np.ones(len(low), dtype=bool))
@@ -164,13 +172,13 @@ class TimeFormulas:
             is_open = matters[node] & (of[node][0] != of[node][1])
             if operation == "divide" and self._is_curve(node):
                 is_open &= ~(
-                    (sizes(of[arguments[1]])[0] > 1 / _FLAT) & (sizes(of[node])[1] < _FLAT)
+                    (_sizes(of[arguments[1]])[0] > 1 / _FLAT) & (_sizes(of[node])[1] < _FLAT)
                 )
             for slot, argument in enumerate(arguments):
                 if argument in matters:
                     is_taken: Flags | bool = True
                     if operation == "choose" and slot:
-                        least, most = sizes(of[arguments[0]])
+                        least, most = _sizes(of[arguments[0]])
                         is_taken = most != 0 if slot == 1 else least == 0
                     matters[argument] = matters[argument] | (is_open & is_taken)
         return _Bounds(of, matters)
@@ -191,7 +199,8 @@ class TimeFormulas:
         operations = np.array([node.operation for node in nodes])
         is_quotient = operations == "divide"
         read = np.where(is_quotient, [node.arguments[-1] for node in nodes], curves)
-        values = self._at(tuple(read.tolist()), times, variables, path)
+        counts = self._counts(times, path)
+        values = self._formulas.evaluate(tuple(read.tolist()), counts, variables, times)
         values[:, is_quotient] **= -1
         return np.hstack([values, 1 / (1 + values[:, operations == "exp"])])
 
@@ -200,9 +209,11 @@ class TimeFormulas:
         found = np.zeros(ends.shape[0], dtype=bool)
         for column, node in enumerate(curves):
             operation, arguments = self._formulas.graph[node]
-            top = sizes(bounds.of[node])[1]
-            top = 1 / sizes(bounds.of[arguments[1]])[0] if operation == "divide" else top
-            is_pole = (top == np.inf) & (operation != "exp")
+            top = _sizes(bounds.of[node])[1]
+            top = 1 / _sizes(bounds.of[arguments[1]])[0] if operation == "divide" else top
+            # An exponential of a bounded argument only overflows.
+            overflows = (operation == "exp") & (bounds.of[arguments[0]][1] < np.inf)
+            is_pole = (top == np.inf) & ~overflows
             found |= bounds.matters[node] & ~is_pole & (top > 2 * ends[:, column] + _FLAT)
         return found
 
@@ -213,7 +224,8 @@ class TimeFormulas:
         """
         steps = [self._formulas.graph[node] for node in self.switches]
         sides = tuple(step.arguments[side] for side in (0, -1) for step in steps)
-        values = self._at(sides, np.concatenate([low, (low + high) / 2, high]), variables)
+        times = np.concatenate([low, (low + high) / 2, high])
+        values = self._formulas.evaluate(sides, self._counts(times), variables, times)
         left, right = np.moveaxis(values.reshape(3, len(low), 2, -1), 2, 0)
         is_floor = np.array([step.operation == "floor" for step in steps])
         gaps = left - np.where(is_floor, np.round(left[1]), right)
@@ -228,7 +240,7 @@ class TimeFormulas:
         """The first moments of their new values, and the time up to which these are all."""
         low, high, last = np.array([start]), np.array([stop]), []
         while len(low):
-            low, high = _parts(low, high, int(np.clip(512 // len(low), 8, 256)))
+            low, high = _parts(low, high, int(np.clip(64 // len(low), 8, 32)))
             bounds = self._bounds(low, high, variables)
             doubts = np.column_stack(
                 [bounds.matters[n] & (bounds.of[n][0] < bounds.of[n][1]) for n in self.switches]

@@ -1,123 +1,76 @@
-"""S f(x) for a solver that asks for it many thousands of times.
+"""The rate equations' right side, S f(x), for a solver that asks for it many thousands of times.
 
 numpy spends most of such a call on its own overhead, so a small network is quicker in plain Python.
-Once either has cost about as much as compiling, one compiled loop takes over. It walks the graph as
-data, and so serves every network.
+Once either has cost about as much as compiling, one compiled loop takes over for any network.
+
+The three ways round differently, and simulated means inherit their last bits through the control
+variates. So a change to which is used when is a change of `ENGINE_VERSION`.
 """
 
 import math
-import operator
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from mesokin.compiling import compile_function, inlined
 from mesokin.network import Floats, Ints, Network
-from mesokin.numerics.formulas import needed
+from mesokin.numerics.tape import FIRST_COUNT, TIME, Code, compute
 from mesokin.theory.rough_laws import fluxes_near
 
 _WORK_BEFORE_COMPILING = 600_000
 """Nodes evaluated, with 100 more for each call that uses numpy."""
 _MOST_IN_PYTHON = 300
 """Nodes and changes."""
-_KINDS = (
-    *("multiply", "add", "subtract", "divide", "power", "count", "variable", "time"),
-    *("less", "less_equal", "equal", "choose", "exp", "log", "floor", "sin", "cos", "tanh"),
+_LEFT_TO_NUMPY = (
+    *("gamma", "tan", "sinh", "cosh"),
+    *("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
 )
-"""In the order of `_walk`. A graph with any other operation stays with numpy."""
-_ON_FLOATS: dict[str, Callable[..., float]] = {
-    "multiply": operator.mul, "add": operator.add, "subtract": operator.sub,
-    "divide": operator.truediv, "power": math.pow,
-    "less": operator.lt, "less_equal": operator.le, "equal": operator.eq,
-    "choose": lambda condition, yes, no: yes if condition else no,
-    "floor": lambda x: x // 1.0,
-    **{name: getattr(math, name) for name in ("exp", "log", "sin", "cos", "tanh")},
-}  # fmt: skip
-"""The same operations. They raise an error where numpy gives no number."""
+"""The tape has these too, but not with the bits that stored runs were made with."""
+
+
+@inlined
+def _find_fluxes(
+    code: Code, steps: Ints, rates: Floats, factors: Ints, values: Floats, fluxes: Floats
+) -> None:
+    """Each is its rate times the values in its row of `factors`, which is padded with -1."""
+    compute(code, steps, 0, len(steps), values)
+    for reaction, flux in enumerate(rates):
+        for slot in factors[reaction]:
+            if slot >= 0:
+                flux *= values[slot]
+        fluxes[reaction] = flux
 
 
 def _walk(
-    tape: Ints,
-    values: Floats,
-    terms: Ints,
-    rates: Floats,
-    changes: Ints,
-    time: float,
-    counts: Floats,
-    variables: Floats,
-    velocity: Floats,
-) -> bool:
+    code: Code, steps: Ints, rates: Floats, factors: Ints, values: Floats, fluxes: Floats,
+    changes: Ints, time: float, counts: Floats, variables: Floats, velocity: Floats,
+) -> bool:  # fmt: skip  # pragma: no cover (compiled)
     """Adds to `velocity`, and tells whether all fluxes are numbers."""
-    for row in range(len(tape)):
-        kind, first = tape[row, 0], tape[row, 2]
-        x, y = values[first], values[tape[row, 3]]
-        if kind == 0:
-            value = x * y
-        elif kind == 1:
-            value = x + y
-        elif kind == 2:
-            value = x - y
-        elif kind == 3:
-            value = x / y
-        elif kind == 4:
-            value = x**y
-        elif kind == 5:
-            value = counts[first]
-        elif kind == 6:
-            value = variables[first]
-        elif kind == 7:
-            value = time
-        elif kind == 8:
-            value = 1.0 if x < y else 0.0
-        elif kind == 9:
-            value = 1.0 if x <= y else 0.0
-        elif kind == 10:
-            value = 1.0 if x == y else 0.0
-        elif kind == 11:
-            value = y if x != 0 else values[tape[row, 4]]
-        elif kind == 12:
-            value = math.exp(x)
-        elif kind == 13:
-            value = math.log(x)
-        elif kind == 14:
-            value = x if math.isinf(x) else x // 1.0
-        elif kind == 15:
-            value = math.sin(x)
-        elif kind == 16:
-            value = math.cos(x)
-        else:
-            value = math.tanh(x)
-        values[tape[row, 1]] = value
-
+    values[TIME] = time
+    for slot, count in enumerate(counts, FIRST_COUNT):
+        values[slot] = count
+    for slot, variable in enumerate(variables, FIRST_COUNT + len(counts)):
+        values[slot] = variable
+    _find_fluxes(code, steps, rates, factors, values, fluxes)
     are_numbers = True
-    for row in range(len(changes)):
-        reaction = changes[row, 0]
-        flux = rates[reaction]
-        if terms[reaction, 0] >= 0:
-            flux *= values[terms[reaction, 0]]
-        else:
-            for slot in range(1, terms.shape[1]):
-                if terms[reaction, slot] >= 0:
-                    flux *= counts[terms[reaction, slot]]
-        velocity[changes[row, 1]] += changes[row, 2] * flux
-        are_numbers &= math.isfinite(flux)
+    for reaction, species, amount in changes:
+        velocity[species] += amount * fluxes[reaction]
+        are_numbers &= math.isfinite(fluxes[reaction])
     return are_numbers
 
 
 @cache
 def compiled_walk() -> Callable[..., bool]:
-    from mesokin.compiling import compile_function
-
-    ints, floats = "int64[:, ::1]", "float64[::1]"
-    program = f"{ints}, {floats}, {ints}, {floats}, {ints}"
-    signature = f"boolean({program}, float64, {floats}, {floats}, {floats})"
-    return compile_function(_walk, signature)
+    row, table = "f8[::1]", "i8[:, ::1]"
+    tables = f"u4[:, ::1], i8[::1], {row}, {table}, {row}, {row}, {table}"
+    signature = f"({tables}, f8, {row}, {row}, {row})"
+    return compile_function(_walk, signature, counts_references=False)
 
 
 def of_mass_action(network: Network, changes: Any) -> Callable[[float, Floats, Floats], Floats]:
-    """`changes` is the stoichiometry, dense or sparse."""
+    """As `Velocity`, for a network without laws. `changes` is S, dense or sparse."""
     padded, (first, *others) = np.ones(network.n_species + 1), network.reactants.T.copy()
 
     def velocity(_time: float, counts: Floats, _variables: Floats) -> Floats:
@@ -130,91 +83,56 @@ def of_mass_action(network: Network, changes: Any) -> Callable[[float, Floats, F
     return velocity
 
 
-def _in_python(network: Network) -> Callable[[float, Floats, Floats], Floats] | None:
-    """None for a network that numpy is quicker for, or that has another operation."""
-    laws = network.laws
-    assert laws is not None
-    graph, nodes = laws.formulas.graph, needed(laws.formulas.graph, laws.rates)
-    if network.is_large or len(nodes) + len(network.changes) > _MOST_IN_PYTHON:
-        return None
-    # One list holds the counts, the variables, the time, the constants and then each result.
-    first = {"count": 0, "variable": network.n_species}
-    first |= {"time": network.n_species + len(laws.variables)}
-    first |= {"constant": first["time"] + 1}
-    constants, place = laws.formulas.constants.tolist(), {}
-    tape: list[tuple[Callable[..., float], Callable[..., Any], bool]] = []
-    for node in nodes:
-        operation, arguments = graph[node]
-        if operation in first:
-            place[node] = first[operation] + arguments[0]
-        elif operation in _ON_FLOATS:
-            place[node] = first["constant"] + len(constants) + len(tape)
-            read = operator.itemgetter(*(place[argument] for argument in arguments))
-            tape.append((_ON_FLOATS[operation], read, len(arguments) == 1))
-        else:
-            return None
-    factors = [row[row >= 0].tolist() for row in network.reactants]
-    for reaction, node in zip(laws.reactions, laws.rates, strict=True):
-        factors[reaction] = [place[node]]
-    live = np.flatnonzero(network.rates > 0)
-    terms = [(float(network.rates[reaction]), factors[reaction]) for reaction in live]
-    changes = network.stoichiometry[:, live]
-
-    def velocity(time: float, counts: Floats, variables: Floats) -> Floats:
-        values, fluxes = [*counts.tolist(), *variables.tolist(), float(time), *constants], []
-        for function, read, is_unary in tape:
-            values.append(function(read(values)) if is_unary else function(*read(values)))
-        for flux, places in terms:
-            for each in places:
-                flux *= values[each]
-            fluxes.append(flux)
-        if not math.isfinite(sum(fluxes)):
-            raise OverflowError
-        return np.asarray(changes @ fluxes)
-
-    return velocity
-
-
 class Velocity:
     """Of a network with laws. Only its own calls decide when it compiles, so results repeat."""
 
     def __init__(self, network: Network) -> None:
-        assert network.laws is not None
-        self._network, self._laws, self._work = network, network.laws, 0
-        self._numpy_work = 100 + len(network.laws.formulas.graph)
-        self._plain = _in_python(network) if type(network) is Network else None
+        laws = network.laws
+        assert laws is not None
+        self._network, self._work, self._n_nodes = network, 0, len(laws.formulas.graph)
+        sizes = {"n_counts": network.n_species, "n_variables": len(laws.variables)}
+        tape = laws.formulas.tape(laws.rates, **sizes)
+        # A subclass has fluxes of its own.
+        self._uses_tape = type(network) is Network and tape.operations.isdisjoint(_LEFT_TO_NUMPY)
+        is_small = len(tape.slots) + len(network.changes) <= _MOST_IN_PYTHON
+        self._uses_python = self._uses_tape and is_small and not network.is_large
 
-    @cached_property
-    def _program(self) -> tuple[Any, ...] | None:
-        """The first arguments of `_walk`."""
-        network, laws = self._network, self._laws
-        graph, tape = laws.formulas.graph, []
-        values = np.zeros(max(len(graph), network.n_species, len(laws.variables)))
-        for node in needed(graph, laws.rates):
-            operation, arguments = graph[node]
-            if operation == "constant":
-                values[node] = laws.formulas.constants[arguments[0]]
-            elif operation in _KINDS:
-                tape.append([_KINDS.index(operation), node, *arguments, 0, 0][:5])
-            else:
-                return None
-        nodes = np.full(network.n_reactions, -1)
-        nodes[list(laws.reactions)] = laws.rates
-        terms = np.column_stack([nodes, network.reactants])
-        changes = network.changes[network.rates[network.changes[:, 0]] > 0]
-        return np.array(tape, dtype=np.int64).reshape(-1, 5), values, terms, network.rates, changes
+        is_factor = (network.reactants >= 0) & ~network.has_law[:, None]
+        factors = np.where(is_factor, FIRST_COUNT + network.reactants, -1)
+        factors[network.has_law, 0] = tape.slots_of(laws.rates)
+        is_live, values = network.rates > 0, tape.new_values(laws.formulas.constants)
+        changes = network.changes[is_live[network.changes[:, 0]]]
+        changes[:, 0] = np.cumsum(is_live)[changes[:, 0]] - 1
+        tables = tape.code, tape.steps, network.rates[is_live], factors[is_live]
+        self._arrays = (*tables, values, np.zeros(is_live.sum()), changes)
+        if self._uses_python:
+            self._lists = [table.tolist() for table in tables]
+            self._from_constants_on = values[tape.first_constant :].tolist()
+            self._stoichiometry = network.stoichiometry[:, np.flatnonzero(is_live)]
+
+    def _in_python(self, time: float, counts: Floats, variables: Floats) -> Floats | None:
+        """None if any operation gives no number."""
+        values = [float(time), *counts.tolist(), *variables.tolist(), *self._from_constants_on]
+        code, steps, rates, factors = self._lists
+        fluxes = rates.copy()
+        try:
+            with np.errstate(all="raise"):
+                _find_fluxes(code, steps, rates, factors, values, fluxes)  # type: ignore[arg-type]
+        except FloatingPointError:
+            return None
+        return self._stoichiometry @ fluxes if math.isfinite(sum(fluxes)) else None
 
     def __call__(self, time: float, counts: Floats, variables: Floats) -> Floats:
-        network = self._network
-        self._work += 5 + len(self._laws.formulas.graph) // 3 if self._plain else self._numpy_work
-        if self._work > _WORK_BEFORE_COMPILING and type(network) is Network and self._program:
+        network, numpy_work = self._network, 100 + self._n_nodes
+        self._work += 5 + self._n_nodes // 3 if self._uses_python else numpy_work
+        if self._uses_tape and self._work > _WORK_BEFORE_COMPILING:
             velocity = np.zeros(len(counts))
-            if compiled_walk()(*self._program, float(time), counts, variables, velocity):
+            if compiled_walk()(*self._arrays, float(time), counts, variables, velocity):
                 return velocity
-        elif self._plain:
-            with suppress(ArithmeticError, ValueError):
-                return self._plain(time, counts, variables)
-            self._work += self._numpy_work
+        elif self._uses_python:
+            if (found := self._in_python(time, counts, variables)) is not None:
+                return found
+            self._work += numpy_work
         reaction, species, amount = network.changes.T
         terms = amount * fluxes_near(network, counts, time, variables)[reaction]
         return np.bincount(species, terms, network.n_species).astype(np.float64)

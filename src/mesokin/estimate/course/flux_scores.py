@@ -12,7 +12,6 @@ import numpy as np
 
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
-from mesokin.ssa.bounds import range_in_time
 
 _GROUP, _OVERLAP = 128, 8
 _MOST_REACTIONS_A_SPECIES, _MOST_REACTIONS_A_GROUP = 256, 768
@@ -103,7 +102,8 @@ def _highest_laws(network: Network, laws: Laws, spans: Spans) -> Floats:
     for law, root in enumerate(laws.rates):
         if laws.read_time((root,)) and network.rates[laws.reactions[law]] > 0:
             for probe in {0, _PROBES - 1, values[law].argmax()}:
-                bounds = range_in_time(laws, root, probes[:, probe], edges)[:, 1]
+                state = probes[:, probe], laws.variables
+                _, bounds = laws.formulas.bound_in_time(root, *state, edges)
                 most[law] = np.fmax.reduce(bounds, initial=most[law])
     return np.asarray(most)
 

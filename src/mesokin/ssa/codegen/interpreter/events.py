@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mesokin.compiling import compiled, inlined
-from mesokin.ssa.codegen.interpreter.arithmetic import bound, compute, value_of
 from mesokin.ssa.codegen.interpreter.basics import halt, uniform
 from mesokin.ssa.codegen.interpreter.program import (
     BEGIN,
@@ -34,6 +33,7 @@ from mesokin.ssa.codegen.interpreter.program import (
     Program,
     Work,
 )
+from mesokin.ssa.codegen.interpreter.values import bound, compute, value_of
 
 _LONGEST_CASCADE = 100_000
 _LONGEST_SEARCH = 1_000_000

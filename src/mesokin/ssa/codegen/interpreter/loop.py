@@ -10,7 +10,6 @@ import numpy as np
 
 from mesokin.compiling import compile_function, compiled, inlined
 from mesokin.network import Floats, Ints
-from mesokin.ssa.codegen.interpreter.arithmetic import compute, value_of
 from mesokin.ssa.codegen.interpreter.basics import uniform
 from mesokin.ssa.codegen.interpreter.events import next_change, next_due, settle
 from mesokin.ssa.codegen.interpreter.program import (
@@ -33,6 +32,7 @@ from mesokin.ssa.codegen.interpreter.propensities import (
     update_after,
     window_serves,
 )
+from mesokin.ssa.codegen.interpreter.values import compute, value_of
 from mesokin.ssa.contract import Streams
 
 _OVERRUN = 1 + 2.0**-40

@@ -1,13 +1,13 @@
 """A model as tables for the interpreter, and the layout of a replica's memory.
 
-Every value has a slot: time, the counts, the variables, and then the nodes of the graph. Nodes that
-laws and triggers need, and that do not read time, are kept up to date. The others are computed when
-they are asked for, each by its recipe.
+The formulas are a tape of `numerics`, with a slot for every count and variable. Slots that laws and
+triggers need, and that do not read time, are kept up to date. The others are computed when they are
+asked for, each by its recipe: a list of steps.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -17,18 +17,16 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import LEAVES, OPERATIONS
+from mesokin.numerics.tape import FIRST, THIRD, VARIES, Code
+from mesokin.numerics.tape import FIRST_COUNT as FIRST_COUNT
+from mesokin.numerics.tape import TIME as TIME
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 
 NONE = -1
-TIME, FIRST_COUNT = 0, 1
-"""Slots."""
-
-CODES = {name: code for code, name in enumerate(OPERATIONS)}
 
 # Columns of the tables.
-OPERATION, FIRST, SECOND, THIRD, IS_TIMED = range(5)
+IS_TIMED = VARIES
 KEPT_NODES, TIMED_NODES, PROPENSITIES, TRIGGERS = range(4)
 LAW, SCALE = range(2)
 TRIGGER, DELAY, PRIORITY, PERSISTS, VALUES_AT_TRIGGER, READS_COUNTS, BEGIN, END = range(8)
@@ -56,8 +54,7 @@ class HaltError(Exception):
 
 
 class Program(NamedTuple):
-    code: Ints
-    """By slot: the operation, its arguments' slots, and whether it reads time."""
+    code: Code
     lists: Ints
     """All lists, end to end. The next two tables give each one's start and stop."""
     recipes: Ints
@@ -131,63 +128,47 @@ class _Slots:
         roots = [scales.places[root] for root in laws.roots()]
         law_scales = [scales.of(scales.places[root]) for root in laws.rates]
         formulas, places = scales.builder.finish([*roots, *law_scales])
-
-        first_variable = FIRST_COUNT + network.n_species
-        self.firsts = {"time": TIME, "count": FIRST_COUNT, "variable": first_variable}
-        self.values = [0.0] * (first_variable + len(laws.variables))
-        self.arguments: list[tuple[int, ...]] = [()] * len(self.values)
-        self.inputs = [frozenset([slot]) for slot in range(len(self.values))]
-        self._codes = [NONE] * len(self.values)
-        slots: list[int] = []
-        for operation, arguments in formulas.graph:
-            if operation == "constant":
-                slots.append(self._add(NONE, (), formulas.constants[arguments[0]]))
-            elif operation in LEAVES:
-                slots.append(self.firsts[operation] + arguments[0])
-            else:
-                slots.append(self._add(CODES[operation], tuple(slots[n] for n in arguments)))
-        found = [slots[place] for place in places]
+        self.tape = tape = formulas.tape(
+            places,
+            n_counts=network.n_species,
+            n_variables=len(laws.variables),
+            only_time_varies=True,
+            has_quick_powers=True,
+        )
+        self.values = tape.new_values(formulas.constants)
+        self.firsts = {"count": FIRST_COUNT, "variable": tape.first_variable}
+        found = tape.slots_of(places).tolist()
         self.of: dict[int | None, int] = {None: NONE}
         self.of.update(zip(laws.roots(), found, strict=False))
         self.scales = found[len(roots) :]
 
-    def _add(self, code: int, arguments: tuple[int, ...], value: float = 0) -> int:
-        self._codes.append(code)
-        self.arguments.append(arguments)
-        self.values.append(value)
-        self.inputs.append(frozenset().union(*(self.inputs[slot] for slot in arguments)))
-        return len(self.values) - 1
+        self._arguments = tape.code[:, FIRST : THIRD + 1].tolist()
+        self.counts_read = [frozenset[int]()] * tape.first_step
+        """By slot, the slots of the counts that it depends on."""
+        for slot in range(FIRST_COUNT, tape.first_variable):
+            self.counts_read[slot] = frozenset([slot])
+        for x, y, z in self._arguments[tape.first_step :]:
+            self.counts_read.append(self.counts_read[x] | self.counts_read[y] | self.counts_read[z])
 
     def is_timed(self, slot: int) -> bool:
-        return TIME in self.inputs[slot]
-
-    def counts_read(self, slot: int) -> list[int]:
-        return [read for read in self.inputs[slot] if TIME < read < self.firsts["variable"]]
+        return bool(self.tape.code[slot, IS_TIMED])
 
     def steps_to(self, roots: Iterable[int], known: frozenset[int] = frozenset()) -> set[int]:
         """The operations that the roots need, short of the `known` ones."""
         steps, waiting = set(), list(roots)
         while waiting:
             slot = waiting.pop()
-            if self.arguments[slot] and slot not in steps and slot not in known:
+            if slot >= self.tape.first_step and slot not in steps and slot not in known:
                 steps.add(slot)
-                waiting += self.arguments[slot]
+                waiting += self._arguments[slot]
         return steps
-
-    def code(self) -> Ints:
-        # An operation with fewer arguments repeats them.
-        rows = [
-            (code, *(3 * (arguments or (slot,)))[:3], self.is_timed(slot))
-            for slot, (code, arguments) in enumerate(zip(self._codes, self.arguments, strict=True))
-        ]
-        return _table(rows, 5)
 
 
 def _table(rows: object, width: int) -> Ints:
     return np.array(rows, dtype=np.int64).reshape(-1, width)
 
 
-def _effects(network: Network, readers: list[dict[int, list[int]]], lists: _Lists) -> Ints:
+def _effects(network: Network, readers: list[Mapping[int, Iterable[int]]], lists: _Lists) -> Ints:
     """`readers` has, for each kind of thing, the slots of the counts that each such thing reads."""
     changed: list[list[int]] = [[] for _ in range(network.n_reactions)]
     for reaction, species, _ in network.changes.tolist():
@@ -212,7 +193,7 @@ def _event_tables(laws: Laws, slots: _Slots) -> tuple[Ints, Ints]:
         for kind, target, value in event.assignments:
             assignments.append((slots.firsts[kind] + target, slots.of[value]))
         nodes = [slots.of[node] for node in (event.trigger, event.delay, event.priority)]
-        flags = (event.persistent, event.values_at_trigger, bool(slots.counts_read(nodes[0])))
+        flags = (event.persistent, event.values_at_trigger, bool(slots.counts_read[nodes[0]]))
         events.append((*nodes, *flags, begin, len(assignments)))
     return _table(events, 8), _table(assignments, 2)
 
@@ -235,19 +216,19 @@ def translate(network: Network) -> tuple[Program, Work]:
     propensities = dict(enumerate((FIRST_COUNT + network.reactants).tolist()))
     for reaction, law, scale in zip(laws.reactions, rates, slots.scales, strict=True):
         law_slots[reaction] = law, scale
-        propensities[reaction] += slots.counts_read(law)
-    readers = [
-        {slot: slots.counts_read(slot) for slot in kept},
-        {slot: slots.counts_read(slot) for slot in slots.steps_to(rates, kept)},
+        propensities[reaction] += slots.counts_read[law]
+    readers: list[Mapping[int, Iterable[int]]] = [
+        {slot: slots.counts_read[slot] for slot in kept},
+        {slot: slots.counts_read[slot] for slot in slots.steps_to(rates, kept)},
         propensities,
-        dict(enumerate(map(slots.counts_read, triggers))),
+        {event: slots.counts_read[slot] for event, slot in enumerate(triggers)},
     ]
     effects = _effects(network, readers, lists)
     timed = [reaction for reaction in laws.reactions if slots.is_timed(law_slots[reaction, LAW])]
     observed = [*(FIRST_COUNT + network.observed), *(slots.of[node] for node in laws.observables)]
     events, assignments = _event_tables(laws, slots)
     program = Program(
-        code=slots.code(),
+        code=slots.tape.code,
         lists=np.array(lists.items, dtype=np.int64),
         recipes=recipes,
         effects=effects,
@@ -265,7 +246,7 @@ def translate(network: Network) -> tuple[Program, Work]:
         n_species=network.n_species,
         n_observables=len(laws.observables),
     )
-    return program, _work(program, np.array(slots.values))
+    return program, _work(program, slots.values)
 
 
 def _work(program: Program, values: Floats) -> Work:

@@ -8,7 +8,6 @@ import math
 
 from mesokin.compiling import compiled, inlined
 from mesokin.network import Floats
-from mesokin.ssa.codegen.interpreter.arithmetic import bound, value_of
 from mesokin.ssa.codegen.interpreter.basics import halt, uniform
 from mesokin.ssa.codegen.interpreter.program import (
     FIRST_COUNT,
@@ -28,6 +27,7 @@ from mesokin.ssa.codegen.interpreter.program import (
     Work,
 )
 from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
+from mesokin.ssa.codegen.interpreter.values import bound, value_of
 
 _SHORTEST_WINDOW = 2.0**-51
 """Of the time of the next stop. The clock cannot resolve less, so laws are constant within it."""

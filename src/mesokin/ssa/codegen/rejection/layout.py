@@ -10,8 +10,9 @@ from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
 from mesokin.network.reactions import NO_SPECIES
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import Formulas, needed
-from mesokin.ssa.codegen.interpreter.program import CODES, NONE
+from mesokin.numerics.formulas import LEAVES, Formulas, needed
+from mesokin.numerics.tape import Code
+from mesokin.ssa.codegen.interpreter.program import NONE
 from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 from mesokin.ssa.memory import aligned_zeros
@@ -28,8 +29,8 @@ NOT_SIMPLE = 2**32 - 1
 ONE, OTHER_ONE, ZERO, FIRST_SPARE = range(4)
 _SPARES = 16
 
-COUNT, CONSTANT = -1, -2
-"""The operations of leaves."""
+# A formula's row: where its two lists start and stop, its slot, and its number of nodes.
+READS, STEPS, END, RESULT, N_NODES = range(5)
 
 # The table's whole numbers, and its real ones.
 USED, DRAWN, MOST, N_PRESENT, N_BOUNDED, WORK, WASTE, IS_STALE, IS_WIDE = range(9)
@@ -44,13 +45,13 @@ class Lists(NamedTuple):
     items: Indices
 
 
-class Tape(NamedTuple):
+class LawTape(NamedTuple):
     """The formulas: each law, then the scale of each law's rounding, then the observables."""
 
-    code: Ints
-    """By node: the operation and three arguments."""
-    recipes: Lists
-    """By formula, the nodes to compute. The last is its value."""
+    code: Code
+    formulas: Ints
+    lists: Indices
+    """For each formula, the species that it reads, and then the slots that it computes."""
     values: Floats
     ranges: Floats
     n_laws: int
@@ -115,26 +116,24 @@ def _formulas(laws: Laws, with_observables: bool) -> tuple[Formulas, tuple[int, 
     return builder.finish([*roots, *observables])
 
 
-def tape_of(network: Network, with_observables: bool) -> Tape | None:
+def tape_of(network: Network, with_observables: bool) -> LawTape | None:
     """None if it would have no formula."""
     laws = network.laws
     if laws is None or not (laws.rates or (with_observables and laws.observables)):
         return None
     formulas, roots = _formulas(laws, with_observables)
+    tape = formulas.tape(roots, n_counts=network.n_species, has_quick_powers=True)
     # Without a clock, variables keep their values, and observables see time 0.
-    sources = {"constant": formulas.constants, "variable": laws.variables, "time": np.zeros(1)}
-    values = np.zeros(len(formulas.graph))
-    code = np.zeros((len(values), 4), dtype=np.int64)
-    for node, (operation, arguments) in enumerate(formulas.graph):
-        if operation in sources:
-            code[node, 0], values[node] = CONSTANT, sources[operation][arguments[0]]
-        else:
-            code[node] = (CODES.get(operation, COUNT), *(3 * arguments)[:3])
-    recipes = [needed(formulas.graph, [root]) for root in roots]
-    formula_of = np.repeat(np.arange(len(roots)), [len(recipe) for recipe in recipes])
-    nodes = np.array([node for recipe in recipes for node in recipe], dtype=np.int64)
-    ranges = np.column_stack([values, values])
-    return Tape(code, _lists(formula_of, nodes, len(roots)), values, ranges, len(laws.rates))
+    values = tape.new_values(formulas.constants)
+    values[tape.first_variable : tape.first_constant] = laws.variables[tape.variables]
+    rows: list[tuple[int, ...]] = []
+    lists: list[int] = []
+    for root in roots:
+        nodes, start, read = needed(formulas.graph, [root]), len(lists), formulas.reads(root)
+        lists += read + [tape.slots[n] for n in nodes if formulas.graph[n].operation not in LEAVES]
+        rows.append((start, start + len(read), len(lists), tape.slots[root], len(nodes)))
+    tables = np.array(rows, dtype=np.int64), np.array(lists, dtype=np.uint32)
+    return LawTape(tape.code, *tables, values, np.column_stack([values, values]), len(laws.rates))
 
 
 def _reads(network: Network) -> Ints:

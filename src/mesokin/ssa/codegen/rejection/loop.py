@@ -29,9 +29,9 @@ from mesokin.ssa.codegen.rejection.layout import (
     SCALE,
     TAKEN,
     WASTE,
+    LawTape,
     Reactions,
     Table,
-    Tape,
 )
 from mesokin.ssa.codegen.rejection.propensities import combinations, value_of
 from mesokin.ssa.codegen.rejection.table import clear, draws_worth_taking, follow, is_outside
@@ -82,7 +82,7 @@ def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
 
 @compiled
 def _draw(
-    reactions: Reactions, tape: Tape | None, table: Table, draws: int
+    reactions: Reactions, tape: LawTape | None, table: Table, draws: int
 ) -> tuple[int, int, bool]:
     """Returns the draws, those that fired, and whether the last has changed the rate of draws."""
     marks, changes = table.marks, reactions.changes
@@ -110,7 +110,7 @@ def _draw(
 
 @inlined
 def _evolve(
-    reactions: Reactions, tape: Tape | None, table: Table, remaining: float, steps: int
+    reactions: Reactions, tape: LawTape | None, table: Table, remaining: float, steps: int
 ) -> tuple[float, int]:
     """Draws are a Poisson process, so a stretch of them needs one time, and not one each."""
     fired, stream = 0, table.stream
@@ -138,9 +138,9 @@ def _evolve(
 
 
 @inlined
-def _add_observables(tape: Tape, counts: Ints, sums: Floats, weight: float) -> int:
+def _add_observables(tape: LawTape, counts: Ints, sums: Floats, weight: float) -> int:
     """To the last rows. Returns the first of them."""
-    n_observables = len(tape.recipes.starts) - 1 - 2 * tape.n_laws
+    n_observables = len(tape.formulas) - 2 * tape.n_laws
     first = len(sums) - 2 * n_observables
     for observable in range(n_observables):
         value = value_of(tape, counts, 2 * tape.n_laws + observable)
@@ -151,7 +151,7 @@ def _add_observables(tape: Tape, counts: Ints, sums: Floats, weight: float) -> i
 
 @compiled
 def _add_state(
-    reactions: Reactions, tape: Tape | None, table: Table, sums: Floats, jumps: int
+    reactions: Reactions, tape: LawTape | None, table: Table, sums: Floats, jumps: int
 ) -> bool:
     """The rows of `Moments`, times the mean holding time of so many jumps. False at a dead end."""
     total, counts = 0.0, table.counts
@@ -181,7 +181,7 @@ def _add_state(
 
 @inlined
 def _sample(
-    reactions: Reactions, tape: Tape | None, table: Table, sums: Floats, steps: int, stride: int
+    reactions: Reactions, tape: LawTape | None, table: Table, sums: Floats, steps: int, stride: int
 ) -> int:
     """The jumps between two states that are added are random, so no cycle keeps step with them."""
     fired, next_sample = 0, 0
@@ -199,7 +199,7 @@ def _sample(
 
 
 def _run(
-    reactions: Reactions, tape: Tape | None, table: Table, counts: Ints, streams: Streams,
+    reactions: Reactions, tape: LawTape | None, table: Table, counts: Ints, streams: Streams,
     remaining: Floats, sums: Floats | None, steps: int, stride: int,
 ) -> int:  # fmt: skip
     """Any bounds give a replica the same law, so each takes over the table of the one before.
@@ -241,7 +241,7 @@ def _compiled(*kinds: Any) -> Callable[..., int]:
 
 
 def compiled_run(
-    reactions: Reactions, tape: Tape | None, table: Table, samples: bool
+    reactions: Reactions, tape: LawTape | None, table: Table, samples: bool
 ) -> Callable[..., int]:
     """All models' arrays have the same types."""
     ensemble = (numba.int64[:, ::1], numba.uint64[:, ::1], numba.float64[::1])

@@ -5,18 +5,21 @@ A tape of None spares a network without laws the compiling of their code.
 
 from mesokin.compiling import compiled, inlined
 from mesokin.network import Ints
-from mesokin.ssa.codegen.interpreter.arithmetic import apply, apply_over
+from mesokin.numerics.tape import FIRST_COUNT, bound, compute
 from mesokin.ssa.codegen.interpreter.program import NONE, HaltError
 from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.rejection.layout import (
-    CONSTANT,
-    COUNT,
+    END,
     FAULTY_REACTION,
     FAULTY_VALUE,
+    N_NODES,
+    READS,
+    RESULT,
+    STEPS,
     WORK,
+    LawTape,
     Reactions,
     Table,
-    Tape,
 )
 
 _LARGEST = 1e290
@@ -24,32 +27,12 @@ _LARGEST = 1e290
 
 
 @compiled
-def value_of(tape: Tape, counts: Ints, formula: int) -> float:
-    code, values, node = tape.code, tape.values, 0
-    for place in range(tape.recipes.starts[formula], tape.recipes.starts[formula + 1]):
-        node = tape.recipes.items[place]
-        if code[node, 0] == COUNT:
-            values[node] = counts[code[node, 1]]
-        elif code[node, 0] != CONSTANT:
-            x, y, z = values[code[node, 1]], values[code[node, 2]], values[code[node, 3]]
-            values[node] = apply(code[node, 0], x, y, z)
-    return float(values[node])
-
-
-@compiled
-def _range_of(tape: Tape, floors: Ints, ceilings: Ints, formula: int) -> tuple[float, float]:
-    code, ranges, node = tape.code, tape.ranges, 0
-    for place in range(tape.recipes.starts[formula], tape.recipes.starts[formula + 1]):
-        node = tape.recipes.items[place]
-        first, second, third = code[node, 1], code[node, 2], code[node, 3]
-        if code[node, 0] == COUNT:
-            ranges[node, 0], ranges[node, 1] = floors[first], ceilings[first]
-        elif code[node, 0] != CONSTANT:
-            x = ranges[first, 0], ranges[first, 1]
-            y = ranges[second, 0], ranges[second, 1]
-            z = ranges[third, 0], ranges[third, 1]
-            ranges[node, 0], ranges[node, 1] = apply_over(code[node, 0], x, y, z)
-    return ranges[node, 0], ranges[node, 1]
+def value_of(tape: LawTape, counts: Ints, formula: int) -> float:
+    row = tape.formulas[formula]
+    for place in range(row[READS], row[STEPS]):
+        tape.values[FIRST_COUNT + tape.lists[place]] = counts[tape.lists[place]]
+    compute(tape.code, tape.lists, row[STEPS], row[END], tape.values)
+    return float(tape.values[row[RESULT]])
 
 
 @inlined
@@ -63,7 +46,7 @@ def _ways(reactions: Reactions, counts: Ints, reaction: int) -> float:
 
 
 @compiled
-def _law_value(tape: Tape, table: Table, reaction: int, law: int) -> float:
+def _law_value(tape: LawTape, table: Table, reaction: int, law: int) -> float:
     value = value_of(tape, table.counts, law)
     if 0 <= value < _LARGEST:
         return value
@@ -75,7 +58,7 @@ def _law_value(tape: Tape, table: Table, reaction: int, law: int) -> float:
 
 
 @inlined
-def combinations(reactions: Reactions, tape: Tape | None, table: Table, reaction: int) -> float:
+def combinations(reactions: Reactions, tape: LawTape | None, table: Table, reaction: int) -> float:
     """The propensity without its rate."""
     ways = _ways(reactions, table.counts, reaction)
     if tape is None:
@@ -85,26 +68,28 @@ def combinations(reactions: Reactions, tape: Tape | None, table: Table, reaction
 
 
 @compiled
-def _law_bound(reactions: Reactions, tape: Tape, table: Table, reaction: int) -> float:
-    law = reactions.laws[reaction]
-    start, stop = tape.recipes.starts[law], tape.recipes.starts[law + 1]
-    table.marks[WORK] += 8 * (stop - start)
-    low, high = _range_of(tape, table.floors, table.ceilings, law)
+def _law_bound(reactions: Reactions, tape: LawTape, table: Table, reaction: int) -> float:
+    row, ranges = tape.formulas[reactions.laws[reaction]], tape.ranges
+    table.marks[WORK] += 8 * row[N_NODES]
+    for place in range(row[READS], row[STEPS]):
+        species = tape.lists[place]
+        ranges[FIRST_COUNT + species, 0] = table.floors[species]
+        ranges[FIRST_COUNT + species, 1] = table.ceilings[species]
+    bound(tape.code, tape.lists, row[STEPS], row[END], tape.values, ranges)
+    low, high = ranges[row[RESULT], 0], ranges[row[RESULT], 1]
     if low >= 0 and high < _LARGEST:
         return high
     # The law may be wrong nearby. With ranges of one state, it is looked at in each that is met.
-    for place in range(start, stop):
-        node = tape.recipes.items[place]
-        if tape.code[node, 0] == COUNT:
-            species = tape.code[node, 1]
-            table.floors[species] = table.ceilings[species] = table.counts[species]
-    for species in reactions.reactants[reaction]:
-        table.ceilings[species] = table.counts[species]
+    for place in range(row[READS], row[STEPS]):
+        species = tape.lists[place]
+        table.floors[species] = table.ceilings[species] = table.counts[species]
+    for reactant in reactions.reactants[reaction]:
+        table.ceilings[reactant] = table.counts[reactant]
     return combinations(reactions, tape, table, reaction)
 
 
 @inlined
-def bound_of(reactions: Reactions, tape: Tape | None, table: Table, reaction: int) -> float:
+def bound_of(reactions: Reactions, tape: LawTape | None, table: Table, reaction: int) -> float:
     ways = _ways(reactions, table.ceilings, reaction)
     if tape is not None:  # noqa: SIM102  numba drops a branch only for this test alone.
         if ways > 0 and reactions.laws[reaction] != NONE:

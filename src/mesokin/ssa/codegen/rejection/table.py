@@ -25,9 +25,9 @@ from mesokin.ssa.codegen.rejection.layout import (
     WASTE,
     WORK,
     Indices,
+    LawTape,
     Reactions,
     Table,
-    Tape,
 )
 from mesokin.ssa.codegen.rejection.propensities import bound_of, combinations
 
@@ -99,7 +99,7 @@ def _renew_ranges(reactions: Reactions, table: Table, has_margins: bool) -> None
 
 
 @inlined
-def _find_bounds(reactions: Reactions, tape: Tape | None, table: Table) -> tuple[float, float]:
+def _find_bounds(reactions: Reactions, tape: LawTape | None, table: Table) -> tuple[float, float]:
     """Lists the reactions whose bounds are over 0. Returns the total bound and total propensity."""
     n_present, n_bounded, all_bounds, total = table.marks[N_PRESENT], 0, 0.0, 0.0
     for index in range(n_present + 1):
@@ -128,7 +128,7 @@ def clear(table: Table) -> None:
 
 
 @compiled
-def build(reactions: Reactions, tape: Tape | None, table: Table) -> None:
+def build(reactions: Reactions, tape: LawTape | None, table: Table) -> None:
     """For the present counts. It stays stale and empty if nothing can happen."""
     clear(table)
     marks, has_margins = table.marks, True
@@ -154,7 +154,7 @@ def build(reactions: Reactions, tape: Tape | None, table: Table) -> None:
 
 
 @compiled
-def follow(reactions: Reactions, tape: Tape | None, table: Table, species: int) -> None:
+def follow(reactions: Reactions, tape: LawTape | None, table: Table, species: int) -> None:
     """After a count has left its range."""
     marks = table.marks
     if not table.is_present[species]:
@@ -189,7 +189,7 @@ def is_outside(table: Table, species: int) -> bool:
 
 
 @inlined
-def draws_worth_taking(reactions: Reactions, tape: Tape | None, table: Table) -> int:
+def draws_worth_taking(reactions: Reactions, tape: LawTape | None, table: Table) -> int:
     """Before the table is judged again, after building it if that is due. 0 if nothing can fire."""
     marks = table.marks
     if marks[IS_STALE] or _REJECTION * marks[WASTE] > marks[WORK]:
