@@ -24,10 +24,9 @@ from typing import NamedTuple
 import libsbml
 import numpy as np
 import pandas as pd
+import scipy.integrate  # noqa: F401  It is imported once, and not by each case's process.
 
 import mesokin
-import mesokin.theory.integrate  # These two are imported once, and not by each case's process.
-import mesokin.theory.piecewise
 from mesokin import StudyError
 from mesokin.formats.contract import Converted
 from mesokin.formats.sbml.convert import convert

@@ -12,7 +12,7 @@ from mesokin.network import Model, Network
 from mesokin.theory import rate_equations
 from mesokin.theory.methods import theory_of
 from mesokin.theory.rate_equations import follow
-from mesokin.theory.stepping import Jumps
+from mesokin.theory.stepping import Discontinuities
 
 MAKE, LOSE = {"X": 1}, {"X": -1}
 PULSE = "exp(0 - ((t - {}) / {}) ** 2)"
@@ -158,7 +158,7 @@ def test_the_sign_of_a_net_law_does_not_stop_the_solver():
     text = "A -> B; sin(A - B) * (1 + time); A = 1; B = 0"
     network = model_of(reactions=text, times=[0, 1]).network
     assert network.n_reactions == 2
-    assert not Jumps(network.laws).of_counts.nodes
+    assert not Discontinuities(network.laws).of_counts.nodes
     gap = 2 * atan(np.tan(0.5) * exp(-3))
     assert last(network, 1) == pytest.approx([(1 + gap) / 2, (1 - gap) / 2], rel=1e-6)
 
@@ -198,7 +198,7 @@ def test_the_expansion_sees_pulses_and_tiny_counts_too():
     ],
 )  # fmt: skip
 def test_an_empty_row_has_its_reason(network, reason, monkeypatch):
-    monkeypatch.setattr("mesokin.theory.stepping._PATIENCE_IN_STOPS", 50)
+    monkeypatch.setattr("mesokin.theory.stepping._PACE_EVERY", 50)
     course = follow(network, np.array([0.5, 5]))
     assert np.isnan(course.counts[:, 0]).tolist() == [False, True]
     assert reason in course.notes[0]

@@ -8,8 +8,9 @@ import numpy as np
 
 from mesokin.network import Floats, Pathway, Scheme
 from mesokin.theory.contract import Method, Part, Question, Theory
+from mesokin.theory.piecewise import FLOOR, USUAL_STEPS, Equations, both_solvers, solve_with
 
-MOST_STEPS_IN_COURSE = 1000
+MOST_STEPS_IN_COURSE = 1000  # Its Jacobian is dense, and taken by differences.
 
 
 def relative_correction(pathway: Pathway, occupancy: Floats | None = None) -> Floats:
@@ -43,10 +44,10 @@ def transient_derivative(pathway: Pathway, state: Floats) -> Floats:
 
 def course(pathway: Pathway, times: Floats) -> tuple[Floats, Floats]:
     """The Briggs-Haldane substrate counts, and the same with the paper's correction."""
-    from mesokin.theory.integrate import integrate
-
     start = np.zeros(2 * pathway.n_steps)
-    path = integrate(lambda state: transient_derivative(pathway, state), start, times)
+    equations = Equations(lambda _t, state, _v: transient_derivative(pathway, state), None, start)
+    solvers, floors = both_solvers(1e-9, USUAL_STEPS), np.full(len(start), FLOOR)
+    path = solve_with(solvers, equations, times, floors, None).states
     reduced, correction = np.hsplit(path, 2)
     return reduced, reduced + correction
 

@@ -10,24 +10,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import BDF, LSODA
 
 from mesokin.network import Floats, Network
 from mesokin.network.laws import Laws
 from mesokin.numerics.formulas import Formulas
+from mesokin.numerics.ode.driver import OdeError, Solver
+from mesokin.theory.stepping import Discontinuities, NetworkRun, Step, explained
 from mesokin.theory.stepping import Equations as Equations
-from mesokin.theory.stepping import Jumps, Run, Solver, StallError, Step
 from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_order
 
-FLOOR = 0.1
-"""In molecules."""
+FLOOR = 0.1  # Molecules: with mass action, far fewer than one seldom matter.
 EXACT = 1e-11
 """The tolerance of equations that are given as exact, within 1e-7: the steps' errors add up."""
-_DEPTH = 1e-3
-"""Under other laws than mass action, a floor is this share of the count's scale."""
-_MOST_STEPS = 200_000
-_STEPS_TO_THE_DEPTHS = 40_000
-"""Enough for LSODA to follow a count down to the lowest floor, and up again."""
+USUAL_STEPS = (2500, 20_000)
+"""For LSODA and BDF. With mass action, an LSODA that needs more is stuck in its explicit method."""
+_MOST_STEPS = 200_000  # With laws, which may swing or switch all along.
+_STEPS_TO_LOWEST_FLOOR = 40_000  # Enough for LSODA to follow a count down to it, and up again.
+_FLOOR_SHARE = 1e-3  # Of a count's scale: its floor under laws, whose counts may be in any unit.
 _NO_LAWS = Laws(Formulas((), np.zeros(0)))
 
 
@@ -46,8 +45,8 @@ class Solution(NamedTuple):
     """The solver's own, if they were asked for."""
 
 
-def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
-    lots, steps = run.agenda.has_drawn_lots, run.steps or []
+def _joined(earlier: Solution | None, run: NetworkRun, failure: str) -> Solution:
+    lots, steps = run.agenda.has_drawn_lots, run.steps
     if earlier is None:
         return Solution(run.states, run.variables, failure, lots, run.peaks, run.n_steps, steps)
     is_known = np.isfinite(earlier.states).any(axis=1, keepdims=True)
@@ -63,11 +62,11 @@ def _joined(earlier: Solution | None, run: Run, failure: str) -> Solution:
     )
 
 
-def _deeper(solver: Solver) -> Solver:
+def _for_lower_floors(solver: Solver) -> Solver:
     """Errors add up over the many powers of ten that a count now passes through."""
-    if solver.method is not LSODA:
+    if solver.method != "LSODA":
         return solver
-    return Solver(LSODA, solver.tolerance / 10, max(solver.most_steps, _STEPS_TO_THE_DEPTHS))
+    return Solver("LSODA", solver.tolerance / 10, max(solver.most_steps, _STEPS_TO_LOWEST_FLOOR))
 
 
 def solve_with(
@@ -78,27 +77,31 @@ def solve_with(
     network: Network | None,
     keeps_steps: bool = False,
 ) -> Solution:
-    """`floors` are those of the counts. They are lowered if need be, given the network."""
-    jumps = Jumps(network.laws if network and network.laws else _NO_LAWS)
+    """Tries the solvers in turn. `floors` are those of the counts, and are lowered if need be.
+
+    Without a network there are no events, and the floors stay as they are.
+    """
+    jumps = Discontinuities(network.laws if network and network.laws else _NO_LAWS)
     usual, waiting, solution = floors, list(solvers), None
     furthest, failure = -1.0, ""
     while waiting:
-        watch = TinyCounts(network, floors, usual) if network else None
-        solver = _deeper(waiting[0]) if np.any(floors < usual) else waiting[0]
-        run = Run(equations, jumps, times, solver, floors, watch, keeps_steps)
+        tiny_counts = TinyCounts(network, floors, usual) if network else None
+        solver = _for_lower_floors(waiting[0]) if np.any(floors < usual) else waiting[0]
+        run = NetworkRun(equations, jumps, times, solver, floors, tiny_counts, keeps_steps)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            error = run.go()
+            error = run.attempt()
         if error is None or run.time >= furthest:
-            furthest, failure = run.time, f"after time {run.time:.6g}: {error}" if error else ""
+            furthest = run.time
+            failure = f"after time {run.time:.6g}: {explained(error)}" if error else ""
         solution = _joined(solution, run, failure)
         if isinstance(error, TinyCountError) and np.any(error.floors < floors):
             floors = error.floors
-        elif isinstance(error, StallError):
+        elif isinstance(error, OdeError) and error.is_of_method:
             waiting.pop(0)
             is_looser = waiting and waiting[0].tolerance > solvers[0].tolerance
             if is_looser and network and not is_first_order(network):
                 # A species that starts at 0 may have borrowed a scale far under the one it reached.
-                raised = np.maximum(usual, _DEPTH * np.abs(equations.counts(solution.peaks)))
+                raised = np.maximum(usual, _FLOOR_SHARE * np.abs(equations.counts(solution.peaks)))
                 floors, usual = np.where(floors < usual, floors, raised), raised
         else:
             break
@@ -107,12 +110,12 @@ def solve_with(
 
 
 def both_solvers(tolerance: float, most_steps: tuple[int, int]) -> list[Solver]:
-    """Each backs the other up.
+    """LSODA and then BDF, with so many steps each. One with 0 steps is left out.
 
     Near a steady state LSODA can stay with its explicit method if a system is mildly stiff, and
     rounding can stall BDF's Newton test if it is very stiff.
     """
-    pairs = zip((LSODA, BDF), most_steps, strict=True)
+    pairs = zip(("LSODA", "BDF"), most_steps, strict=True)
     return [Solver(method, tolerance, steps) for method, steps in pairs if steps]
 
 
@@ -130,7 +133,7 @@ def _may_loosen(network: Network, tolerance: float) -> bool:
 
 
 def _solvers_of_laws(tolerance: float, most_steps: int, may_loosen: bool) -> list[Solver]:
-    """A looser tolerance backs both up."""
+    """If both fail, they try again at a looser tolerance."""
     solvers = both_solvers(tolerance, (most_steps, most_steps // 10))
     if tolerance < 1e-7 and may_loosen:
         solvers += both_solvers(min(100 * tolerance, 1e-7), (most_steps // 2, most_steps // 10))
@@ -143,7 +146,7 @@ def highest_floors(network: Network) -> Floats:
     floors = np.full(network.n_species, FLOOR if is_exact else np.inf)
     if not (laws := network.laws):
         return floors
-    for sides in Jumps(laws).of_counts.sides:
+    for sides in Discontinuities(laws).of_counts.sides:
         left, right = laws.evaluate(sides, 0 * network.initial)
         if abs(left - right) > 0:
             read = [each for side in sides for each in laws.formulas.reads(side)]
@@ -170,10 +173,10 @@ def _solve_laws(
     """
     sizes, highest = np.abs(network.initial), highest_floors(network)
     scales = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
-    floors = np.minimum(_DEPTH * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
+    floors = np.minimum(_FLOOR_SHARE * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
     may_loosen = _may_loosen(network, tolerance)
     solvers = _solvers_of_laws(tolerance, most_steps, may_loosen)
-    first = solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)
+    first = solve_with(solvers, equations, times, floors, network, keeps_steps)
     counts = np.abs(equations.counts(first.states))
     peaks = np.abs(equations.counts(first.peaks))
     so_far = np.maximum(np.maximum.accumulate(counts), sizes)
@@ -183,7 +186,7 @@ def _solve_laws(
         return first
     n_rows = np.flatnonzero(is_coarse.any(axis=1))[-1] + 1
     reached = np.where(is_coarse, np.minimum(so_far + 1, peaks), np.inf).min(axis=0)
-    finer = np.clip(_DEPTH * reached, 1e-24 * floors, floors)
+    finer = np.clip(_FLOOR_SHARE * reached, 1e-24 * floors, floors)
     # A count that is all rounding error would stall the solver, so this try is kept short.
     solvers = _solvers_of_laws(tolerance, min(2000 + 4 * first.n_steps, most_steps), may_loosen)
     again = solve_with(solvers, equations, times[:n_rows], finer, network)
@@ -200,13 +203,16 @@ def solve(
     most_steps: int = _MOST_STEPS,
     keeps_steps: bool = False,
 ) -> Solution:
-    """Of a network that is not too large for a dense Jacobian."""
+    """For a network that is not too large for a dense Jacobian. `tolerance` is relative.
+
+    `most_steps` bounds one run of a network with laws or events.
+    """
     if network.has_law.any() or network.events:
         return _solve_laws(equations, network, times, tolerance, most_steps, keeps_steps)
-    solvers = both_solvers(tolerance, (2500, 20_000))
+    solvers = both_solvers(tolerance, USUAL_STEPS)
     if tolerance <= EXACT and _may_loosen(network, tolerance):
-        solvers = both_solvers(tolerance, (10_000, 5000)) + both_solvers(1e-9, (2500, 20_000))
+        solvers = both_solvers(tolerance, (10_000, 5000)) + both_solvers(1e-9, USUAL_STEPS)
     elif tolerance <= EXACT:
         solvers = both_solvers(tolerance, (_MOST_STEPS // 2, 20_000))
     floors = np.minimum(highest_floors(network), FLOOR)
-    return solve_with(solvers, equations, times, floors, network, keeps_steps=keeps_steps)
+    return solve_with(solvers, equations, times, floors, network, keeps_steps)

@@ -4,26 +4,22 @@ S holds the reactions' changes, and f their fluxes, with powers in place of fall
 Any other law is taken as written, even where it takes a count below 0.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, as_written
 from mesokin.network.sparse import change_matrix, gradient_matrix
+from mesokin.theory import large_networks, piecewise
 from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
 from mesokin.theory.velocity import Velocity, of_mass_action
 
-if TYPE_CHECKING:
-    from mesokin.theory.piecewise import Solution
-    from mesokin.theory.stepping import Equations
-
-_TOLERANCE = 1e-9
-_MOST_DENSE = 500
-_MOST_WITH_A_CLOCK = 2000
-"""Species. Events and laws of time are followed with a dense Jacobian."""
+_TOLERANCE = 1e-9  # The steps' errors add up, and a table shows seven digits.
+_MOST_DENSE = 500  # Species. With more, iteration is quicker than factors of a dense Jacobian.
+_MOST_WITH_A_CLOCK = 2000  # Species. Events and laws of time are followed with a dense Jacobian.
 _NONE_AS_WRITTEN = (
     "The rate equations as written have no steady state, because a law has a step or does not "
     "vanish with its reactant: conc_re, EMRE and the LNA are left empty."
@@ -48,9 +44,7 @@ def _is_sparse(network: Network) -> bool:
     return not network.needs_clock and (network.is_large or network.n_species > _MOST_DENSE)
 
 
-def _equations(network: Network) -> "Equations":
-    from mesokin.theory.stepping import Equations
-
+def _equations(network: Network) -> piecewise.Equations:
     is_dense = network.n_species <= 50 and not network.is_large
     matrix = network.stoichiometry if is_dense else change_matrix(network)
 
@@ -61,12 +55,10 @@ def _equations(network: Network) -> "Equations":
 
     has_laws = network.has_law.any() or network.events
     velocity = Velocity(network) if has_laws else of_mass_action(network, matrix)
-    return Equations(velocity, jacobian, network.initial)
+    return piecewise.Equations(velocity, jacobian, network.initial)
 
 
-def _solve(network: Network, times: Floats, tolerance: float) -> "Solution":
-    from mesokin.theory import large_networks, piecewise
-
+def _solve(network: Network, times: Floats, tolerance: float) -> piecewise.Solution:
     if _is_sparse(network):
         return large_networks.solve(network, times, tolerance)
     if tolerance <= _TOLERANCE and is_first_order(network):

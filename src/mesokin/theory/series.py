@@ -19,6 +19,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.conservation import Reduction
+from mesokin.theory import piecewise
 
 Block = tuple[int, ...]
 """Reactant slots."""
@@ -179,8 +180,6 @@ def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float
 
     NaN from where the solver gives up.
     """
-    from mesokin.theory import piecewise
-
     network, reduction = model.network, model.reduction()
     n, link = len(reduction.free), reduction.link
     pairs, triples = (np.sort(np.indices((n,) * rank), axis=0) for rank in (2, 3))

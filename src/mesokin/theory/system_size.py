@@ -16,7 +16,7 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags
-from mesokin.theory import rate_equations
+from mesokin.theory import piecewise, rate_equations
 from mesokin.theory.contract import (
     Effort,
     Expansion,
@@ -170,8 +170,6 @@ def course(model: Model, times: Floats) -> Expansion | None:
     Of all species, and then the observables. Events must neither read counts nor assign to them.
     """
     from scipy import sparse
-
-    from mesokin.theory import piecewise
 
     if model.n_species > 3 * MOST_FREE_SPECIES:
         return None

@@ -16,17 +16,15 @@ from mesokin.network import Floats, Network
 from mesokin.network.reachability import Flags
 from mesokin.network.sparse import change_matrix, gradient_matrix
 from mesokin.numerics.derivatives import Derivatives, differentiate
-from mesokin.theory.events import CourseError
+from mesokin.numerics.linear import SparseSystem
 
-_LOWEST = 1e-280
-"""Of the floors. With the tolerance, it is near the least floating-point number."""
-_FIRST_DROP = 1e-12
-_MOST_YIELD = 100
-"""The molecules that a floor's worth of one species may give rise to."""
-_MOST_DENSE = 300
+_LOWEST = 1e-280  # Of the floors. Times the tolerance, it is near the least floating-point number.
+_FIRST_DROP = 1e-12  # Each drop costs a whole new run, so it is a large one.
+_MOST_YIELD = 100  # Molecules that a floor's worth of one species may give rise to, with its error.
+_MOST_DENSE = 300  # Species. With more, a dense solve at each check would outweigh the steps.
 
 
-class TinyCountError(CourseError):
+class TinyCountError(ArithmeticError):
     """Lower floors would do better."""
 
     def __init__(self, floors: Floats) -> None:
@@ -42,12 +40,12 @@ def is_first_order(network: Network) -> bool:
 
 
 class TinyCounts:
-    """Keeps watch over one run of a solver. `usual` are the floors before any was lowered."""
+    """Checks one run of a solver. `usual` are the floors before any was lowered."""
 
     def __init__(self, network: Network, floors: Floats, usual: Floats) -> None:
         self._network, self._floors, self._usual = network, floors, usual
         self._is_sparse = network.is_large or network.n_species > _MOST_DENSE
-        self._has_been = network.initial != 0
+        self._was_present = network.initial != 0
         self._since = np.zeros(network.n_species)
         """When each count was last seen to be 0, or over its floor."""
         self._lost = np.zeros(network.n_species, dtype=bool)
@@ -55,7 +53,7 @@ class TinyCounts:
         self._growth = 0.0
         """The logarithm of how much the lost counts may have grown."""
         self.time = 0.0
-        """Of the last look that found all well."""
+        """Of the last check that found all well."""
 
     @cached_property
     def _is_first_order(self) -> bool:
@@ -93,10 +91,8 @@ class TinyCounts:
             return lambda values: np.linalg.solve(np.diag(1 / ages) - rates, values)
         from scipy import sparse
 
-        from mesokin.numerics.ode.iterative_bdf import LinearSystem
-
         diagonal = sparse.diags_array(1 / ages - np.minimum(block.diagonal(), 0))
-        return LinearSystem((diagonal - block.T.maximum(0)).tocsr(), lambda _: None).solve
+        return SparseSystem((diagonal - block.T.maximum(0)).tocsr()).solve
 
     def _can_matter(
         self, time: float, counts: Floats, variables: Floats, tiny: Flags, ages: Floats
@@ -138,12 +134,12 @@ class TinyCounts:
         """Laws of time can change while a solver sees nothing happen, and so takes few steps."""
         return self._network.needs_clock and time > 4 * self.time
 
-    def look(self, time: float, counts: Floats, variables: Floats) -> None:
-        """Raises TinyCountError if the course since the last look is in doubt."""
+    def check(self, time: float, counts: Floats, variables: Floats) -> None:
+        """Raises TinyCountError if the course since the last check is in doubt."""
         if time <= self.time:
             return
-        self._has_been |= counts != 0
-        tiny = self._has_been & (np.abs(counts) < self._floors)
+        self._was_present |= counts != 0
+        tiny = self._was_present & (np.abs(counts) < self._floors)
         # A law of time may be at its least where a solver stops, and at its most in between.
         times = [(self.time + time) / 2] if self._network.needs_clock else []
         times.append(float(np.nextafter(time, 0)))
@@ -155,14 +151,14 @@ class TinyCounts:
             self._follow_lost(times, counts, variables)
         self._since[~tiny], self.time = time, time
 
-    def look_at_events(self, time: float, before: Floats, after: Floats, variables: Floats) -> None:
+    def check_events(self, time: float, before: Floats, after: Floats, variables: Floats) -> None:
         """An event may multiply a count too. One that sets it to 0 leaves no doubt of it."""
-        tiny = self._has_been & (np.abs(before) < self._floors)
+        tiny = self._was_present & (np.abs(before) < self._floors)
         if tiny.any() or self._lost.any():
             slopes, read = np.abs(self._assigned.at(before, variables, time)), self._assigned.places
             if np.any(slopes[tiny[read[1]]] > 1):
                 self._lower(tiny)
             self._growth += np.log(slopes[self._lost[read[1]]].max(initial=1))
         is_set = after != before
-        self._has_been[is_set] = after[is_set] != 0
+        self._was_present[is_set] = after[is_set] != 0
         self._lost &= ~is_set | ((after != 0) & (np.abs(after) < self._usual))

@@ -12,7 +12,7 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.numerics.derivatives import Derivatives
-from mesokin.theory.lyapunov import solve_lyapunov
+from mesokin.numerics.lyapunov import solve_lyapunov
 from mesokin.theory.steady_state import SteadyState
 from mesokin.theory.system_size import reactant_pairs
 

@@ -96,7 +96,7 @@ class RareCounts:
 
     def _bursts(self) -> Iterator[_Visits]:
         """Geometric ones, with the size and the duration that the linear noise gives them."""
-        from mesokin.theory.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
+        from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
 
         network, reduction, centre = self._network, self._reduction, self._state.centre
         link = reduction.link

@@ -18,6 +18,14 @@ class RunawayError(ArithmeticError):
     """The counts grow without bound."""
 
 
+def without_traces(counts: Floats) -> Floats:
+    return np.where(counts > NEGLIGIBLE, counts, 0)
+
+
+def has_stopped(network: Network, counts: Floats) -> bool:
+    return not network.fluxes(without_traces(counts)).any()
+
+
 def repeats_a_reactant(network: Network) -> bool:
     """Whether a falling factorial differs from its power. A law has neither."""
     return bool(network.offsets[~network.has_law].any())

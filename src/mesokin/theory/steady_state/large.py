@@ -1,18 +1,25 @@
 """The steady state that a large network's rate equations lead to. No other one is sought."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from mesokin.network import Floats, Network
-from mesokin.numerics.ode.iterative_bdf import approximate_inverse
+from mesokin.numerics.linear import approximate_inverse
+from mesokin.numerics.ode.methods import StepError, steps
+from mesokin.numerics.ode.problem import Problem
+from mesokin.theory.events import CourseError
 from mesokin.theory.large_networks import FULL_WORK, LargeEquations
-from mesokin.theory.steady_state.drift import NEGLIGIBLE
+from mesokin.theory.piecewise import FLOOR
+from mesokin.theory.steady_state.drift import NEGLIGIBLE, has_stopped
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 
 _FOR_EVER = 1e60
+_TOLERANCE = 1e-6  # Of the path. The state at its end is held to `_is_balanced` instead.
 _LEAK = 1e-8
 """Of the slowest rate. It stands in for the conserved totals, which are never found."""
 _UNSOUGHT = (
@@ -28,37 +35,43 @@ def _is_balanced(network: Network, counts: Floats) -> bool:
     return bool(np.all(np.abs(network.drift(fluxes)) <= 1e-9 * (turnover + slack)))
 
 
-def _settle(network: Network, equations: LargeEquations) -> tuple[Floats, float] | None:
+def _settle(network: Network) -> tuple[Floats, float] | None:
     """The counts once they stay as they are, and about the time that relaxing takes."""
-    looks = [(0.0, network.initial)]
-    for solver in equations.steps(_FOR_EVER, 1e-6):
-        if solver.t < 3 * looks[-1][0]:
+    equations, history = LargeEquations(network, FULL_WORK), [(0.0, network.initial)]
+    problem = Problem(
+        equations.velocity, equations.jacobian, network.initial, _FOR_EVER,
+        _TOLERANCE, _TOLERANCE * FLOOR, first_step=1e-9, spend=equations.spend,
+    )  # fmt: skip
+    for stepper in steps("iterative BDF", problem):
+        if stepper.t < 3 * history[-1][0]:
             continue
-        counts = np.maximum(solver.y, 0)
-        is_still = np.allclose(counts, looks[-1][1], 1e-7, NEGLIGIBLE)
-        has_stopped = not network.fluxes(np.where(counts > NEGLIGIBLE, counts, 0)).any()
-        if is_still and has_stopped and solver.t > 1 / network.rates.max():
+        counts = np.maximum(stepper.y, 0)
+        is_still = np.allclose(counts, history[-1][1], 1e-7, NEGLIGIBLE)
+        is_over = has_stopped(network, counts)
+        if is_still and is_over and stepper.t > 1 / network.rates.max():
             return None
-        if is_still and not has_stopped and _is_balanced(network, counts):
-            away = [time for time, then in looks if not np.allclose(then, counts, 0.05, 0.05)]
+        if is_still and not is_over and _is_balanced(network, counts):
+            away = [time for time, then in history if not np.allclose(then, counts, 0.05, 0.05)]
             lifetime = counts.sum() / network.turnover(network.fluxes(counts)).sum()
             return counts, max([*away, lifetime])
-        looks.append((solver.t, counts))
+        history.append((stepper.t, counts))
     return None
 
 
 @lru_cache(maxsize=2)
 def large_state(network: Network) -> SteadyState:
-    equations = LargeEquations(network, FULL_WORK)
-    if (found := _settle(network, equations)) is None:
-        nowhere = np.full(network.n_species, np.nan)
-        return SteadyState(nowhere, nowhere, Regime.OUT_OF_REACH)
+    found = None
+    with warnings.catch_warnings(action="ignore"), suppress(CourseError, StepError):
+        found = _settle(network)
+    if found is None:
+        return SteadyState.missing(network.n_species, Regime.OUT_OF_REACH)
     counts, relaxation_time = found
 
     @cache
     def inverse() -> Callable[[Floats], Floats]:
         leak = sparse.eye_array(network.n_species) * (_LEAK / relaxation_time)
-        return approximate_inverse((equations.jacobian(0, counts) - leak).tocsc())
+        jacobian = LargeEquations(network, np.inf).jacobian(0, counts)
+        return approximate_inverse((jacobian - leak).tocsc())
 
     return SteadyState(
         counts,

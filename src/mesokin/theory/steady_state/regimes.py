@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
+
 from mesokin.network import Floats
 
 
@@ -62,7 +64,7 @@ class SteadyState:
     solve: Callable[[Floats], Floats] | None = None
     """Applies the inverse Jacobian, at constant conserved totals, to columns of drifts."""
     slowest_rate: Callable[[], float] | None = None
-    """Finds the decay rate of the slowest mode, which in a long pathway is dear."""
+    """Finds the decay rate of the slowest mode, which is costly in a long pathway."""
     rivals: tuple[Floats, ...] = ()
     """Other stable states of the drift with the same conserved totals."""
     runaways: tuple[Floats, ...] = ()
@@ -71,6 +73,10 @@ class SteadyState:
     """The laws as written have no steady state, and this is one of `rough_laws.Interpolated`."""
     remark: str = ""
     """What a table should say besides the regime's statement."""
+
+    @classmethod
+    def missing(cls, n_species: int, regime: Regime = Regime.UNSTABLE) -> "SteadyState":
+        return cls(np.full(n_species, np.nan), np.full(n_species, np.nan), regime)
 
     @property
     def is_alone(self) -> bool:

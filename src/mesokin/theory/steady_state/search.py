@@ -1,12 +1,9 @@
 """Steady states of any network, and whether a mean around them makes sense."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.integrate import odeint
 
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import reduce
@@ -14,8 +11,17 @@ from mesokin.network.laws import Laws
 from mesokin.network.reachability import largest_counts
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import LEAVES
+from mesokin.numerics.ode.methods import last_state
+from mesokin.numerics.ode.problem import Problem
 from mesokin.theory.rough_laws import Interpolated, is_rough
-from mesokin.theory.steady_state.drift import NEGLIGIBLE, Drift, RunawayError, repeats_a_reactant
+from mesokin.theory.steady_state.drift import (
+    NEGLIGIBLE,
+    Drift,
+    RunawayError,
+    has_stopped,
+    repeats_a_reactant,
+    without_traces,
+)
 from mesokin.theory.steady_state.extinction import can_die_out, keeps_a_molecule
 from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
@@ -23,8 +29,8 @@ from mesokin.theory.steady_state.rivals import find_rivals
 from mesokin.theory.steady_state.skeleton import skeleton
 from mesokin.theory.velocity import Velocity
 
-_HANDY = 1e5
-"""Molecules."""
+_MOST_DECADES = 40  # Of time, from that of the fastest reaction: more than any model spans.
+_MODERATE = 1e5  # Molecules: many, and yet rounding leaves no trace of them that counts.
 _ON_A_SADDLE = (
     "The initial state leads to an unstable balance, as in a symmetric switch: conc_re is where "
     "the rate equations go after a nudge."
@@ -34,14 +40,6 @@ _NO_NUMBER = "A law is no number in the initial state."
 
 def _drift_of(network: Network) -> Drift:
     return Drift(network, reduce(network))
-
-
-def _without_traces(counts: Floats) -> Floats:
-    return np.where(counts > NEGLIGIBLE, counts, 0)
-
-
-def _has_stopped(network: Network, counts: Floats) -> bool:
-    return not network.fluxes(_without_traces(counts)).any()
 
 
 def _nearest_zero(drift: Drift, counts: Floats, step: float) -> Floats | None:
@@ -56,11 +54,22 @@ def _nearest_zero(drift: Drift, counts: Floats, step: float) -> Floats | None:
     return _drift_of(remaining).settle(remaining.initial) if remaining.rates.any() else faded
 
 
-def _velocity_of(network: Network) -> Callable[[Floats, float], Floats]:
-    if not (laws := network.laws) or not laws.rates:
-        return lambda counts, _: network.stoichiometry @ network.fluxes(counts)
-    velocity = Velocity(network)
-    return lambda counts, _: velocity(0, counts, laws.variables)
+def _problem_of(network: Network) -> Problem:
+    """The rate equations from the initial state, with the span of time still to be set."""
+
+    def jacobian(_: float, counts: Floats) -> Floats:
+        return network.stoichiometry @ network.flux_gradient(counts)
+
+    of_laws = Velocity(network) if network.has_law.any() else None
+
+    def velocity(_: float, counts: Floats) -> Floats:
+        if of_laws and network.laws:
+            return of_laws(0, counts, network.laws.variables)
+        return network.stoichiometry @ network.fluxes(counts)
+
+    # Laws need less precision here, since `descend` can find their zero from afar.
+    rtol, most_steps = (1e-6, 4000) if of_laws else (1e-8, 10_000)
+    return Problem(velocity, jacobian, network.initial, 0, rtol, 1e-10, most_steps=most_steps)
 
 
 def _follow(drift: Drift, start: Floats | None = None) -> Floats | None:
@@ -70,26 +79,18 @@ def _follow(drift: Drift, start: Floats | None = None) -> Floats | None:
     """
     network = drift.network
     counts = network.initial if start is None else start
-    span = drift.fastest_time(counts)
-    velocity = _velocity_of(network)
-    # Laws need less precision here, since `descend` can find their zero from afar.
-    tolerance, most_steps = (1e-6, 4000) if network.has_law.any() else (1e-8, 10_000)
-    for _ in range(40):
-        with warnings.catch_warnings(action="ignore"):
-            path, report = odeint(
-                velocity, counts, [0, span],
-                Dfun=lambda x, _: network.stoichiometry @ network.flux_gradient(x),
-                rtol=tolerance, atol=1e-10, mxstep=most_steps, full_output=True,
-            )  # fmt: skip
-        if not np.all(np.abs(path[-1]) < 1e30):
+    problem, span = _problem_of(network), drift.fastest_time(counts)
+    for _ in range(_MOST_DECADES):
+        end, has_failed = last_state("odeint", problem._replace(start=counts, end=span))
+        if not np.all(np.abs(end) < 1e30):
             return None
-        if network.has_law.any() and path[-1].min() < -1e-3 - 1e-5 * counts.max():
+        if network.has_law.any() and end.min() < -1e-3 - 1e-5 * counts.max():
             return None
-        if "successful" not in report["message"]:
-            is_bounded = path[-1].max() < 1e4 * (1 + counts.max()) and counts.max() < 1e15
+        if has_failed:
+            is_bounded = end.max() < 1e4 * (1 + counts.max()) and counts.max() < 1e15
             return _nearest_zero(drift, counts, span) if is_bounded else None
-        before, counts = counts, np.maximum(path[-1], 0)
-        if _has_stopped(network, counts):
+        before, counts = counts, np.maximum(end, 0)
+        if has_stopped(network, counts):
             return counts
         if np.allclose(counts, before, rtol=1e-3, atol=NEGLIGIBLE):
             settled = drift.settle(counts, span)
@@ -120,14 +121,14 @@ def _follow_in_smaller_volume(drift: Drift) -> Floats | None:
     """The same at equal concentrations. Among moles, rounding keeps a species from running out."""
     network = drift.network
     inflow = np.nan_to_num(network.fluxes(network.initial))[network.orders == 0].max(initial=0)
-    shrink = max(network.initial.max(), inflow * drift.fastest_time(network.initial)) / _HANDY
+    shrink = max(network.initial.max(), inflow * drift.fastest_time(network.initial)) / _MODERATE
     if shrink < 100:
         return None
     rates = network.rates * shrink ** np.where(network.has_law, 0, network.orders - 1.0)
     laws = network.laws and _shrunk(network.laws, shrink)
     smaller = replace(network, rates=rates, initial=network.initial / shrink, laws=laws)
     counts = _follow(_drift_of(smaller))
-    return None if counts is None else shrink * _without_traces(counts)
+    return None if counts is None else shrink * without_traces(counts)
 
 
 def _off_the_saddle(drift: Drift, counts: Floats) -> SteadyState | None:
@@ -156,18 +157,13 @@ def _as_written_or_felt(drift: Drift) -> tuple[Drift, SteadyState]:
     """The state from the initial one, and the drift that has it."""
     network = drift.network
     if network.laws and not np.isfinite(network.propensities(network.initial)).all():
-        return drift, replace(_unstable(network), remark=_NO_NUMBER)
+        return drift, replace(SteadyState.missing(network.n_species), remark=_NO_NUMBER)
     state = _from_initial(drift)
     if state.regime != Regime.UNSTABLE or not is_rough(network):
         return drift, state
     felt = replace(drift, network=Interpolated.of(network))
     state = _around(felt, _follow(felt))
     return felt, replace(state, is_interpolated=state.regime != Regime.UNSTABLE)
-
-
-def _unstable(network: Network) -> SteadyState:
-    nowhere = np.full(network.n_species, np.nan)
-    return SteadyState(nowhere, nowhere, Regime.UNSTABLE)
 
 
 def _linearised(drift: Drift, counts: Floats, rate: float) -> SteadyState:
@@ -181,7 +177,7 @@ def _linearised(drift: Drift, counts: Floats, rate: float) -> SteadyState:
 
 def what_remains(network: Network, counts: Floats) -> Network:
     """The reactions that go on from `counts`, once the traces of species in it are gone."""
-    counts = _without_traces(counts)
+    counts = without_traces(counts)
     if network.has_law.any():
         bones, origins = skeleton(network)
         remaining = replace(bones, initial=counts).without_dead_reactions()
@@ -206,14 +202,14 @@ def _kept_alive(drift: Drift, counts: Floats) -> SteadyState | None:
 def _around(drift: Drift, counts: Floats | None) -> SteadyState:
     network = drift.network
     if counts is None:
-        return _unstable(network)
-    if _has_stopped(network, counts):
+        return SteadyState.missing(network.n_species)
+    if has_stopped(network, counts):
         if state := _kept_alive(drift, counts):
             return state
-        return SteadyState(_without_traces(counts), _without_traces(counts), Regime.ABSORBING)
+        return SteadyState(without_traces(counts), without_traces(counts), Regime.ABSORBING)
     if rate := drift.decay_rate(counts):
         if network.has_law.any() and drift.is_lost_in_rounding(counts):
-            return _unstable(network)
+            return SteadyState.missing(network.n_species)
         return _linearised(drift, counts, rate)
 
     # Reactions that have run out leave totals behind which nothing changes any more.
@@ -225,13 +221,13 @@ def _around(drift: Drift, counts: Floats | None) -> SteadyState:
 
     speeds = np.linalg.eigvals(drift.jacobian(counts))
     if not speeds.size:
-        return _unstable(network)
+        return SteadyState.missing(network.n_species)
     slowest, turns = np.abs(speeds).min(), (speeds.real > 0) & (speeds.imag != 0)
     is_saddle = np.count_nonzero(speeds.real > 0) % 2 and not turns.any()
     if slowest > 1e-14 * np.abs(speeds).max() and not is_saddle and not network.has_one_mode:
         state = _linearised(drift, counts, float(slowest))
-        return replace(state, counts=_unstable(network).counts, regime=Regime.OSCILLATING)
-    return _unstable(network)
+        return replace(state, counts=np.full(network.n_species, np.nan), regime=Regime.OSCILLATING)
+    return SteadyState.missing(network.n_species)
 
 
 def around(network: Network, counts: Floats) -> SteadyState:
@@ -275,7 +271,9 @@ def search(network: Network) -> SteadyState:
     if can_die_out(drift.network, drift.reduction, state.centre > NEGLIGIBLE, state.centre):
         # Once a predator has died out, its prey may grow for ever.
         may_escape = state.regime == Regime.OSCILLATING and np.isinf(largest_counts(network)).any()
-        return _unstable(network) if may_escape else replace(state, regime=Regime.FRAGILE)
+        if may_escape:
+            return SteadyState.missing(network.n_species)
+        return replace(state, regime=Regime.FRAGILE)
     rivals = find_rivals(drift, state.centre)
     others = (*rivals.of_rate_equations, *rivals.of_few_molecules)
     state = replace(state, rivals=others, runaways=tuple(rivals.runaways))
@@ -323,5 +321,5 @@ def lasting_species(network: Network) -> Ints:
     state = quick_search(active)
     if state.regime in (Regime.ABSORBING, Regime.UNSTABLE, Regime.OUT_OF_REACH):
         return np.arange(network.n_species)
-    fluxes = active.fluxes(_without_traces(state.centre))
+    fluxes = active.fluxes(without_traces(state.centre))
     return np.flatnonzero(~inert | (network.drift(fluxes) == 0))

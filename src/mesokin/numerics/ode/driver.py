@@ -1,0 +1,254 @@
+"""The driver: one run of a method to given times, through equations that are smooth between stops.
+
+The method starts afresh at each stop. Output times are read off its interpolant, and only the last
+step knows of the last one, so none bears on another's value. A time that proves out of reach is
+given up early, and the times before it are still served.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mesokin.numerics.formulas import Floats
+from mesokin.numerics.ode.methods import VAST, StepError, steps
+from mesokin.numerics.ode.problem import Problem, Stepper
+
+Path = Callable[[Floats], Floats]
+"""From times to states, one row a time."""
+
+_PACE_EVERY, _PACE_AT_REST_EVERY = 4000, 200
+"""Steps between two checks of which times are within reach: enough to outlast a transient."""
+_MOST_EXPLICIT_STEPS = 40  # A span that takes more is stiff, or long enough for a multistep method.
+_FIRST_STEP = 1e-9  # At time 0 there is no time scale to go by, and steps soon lengthen.
+
+
+class Failure(Enum):
+    NOT_FINITE = auto()
+    UNBOUNDED = auto()
+    STEP_FAILED = auto()
+    TOO_MANY_STEPS = auto()
+    NO_HEADWAY = auto()
+    CREEPS_AT_REST = auto()
+
+
+class OdeError(ArithmeticError):
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure
+        self.is_of_method = failure not in (Failure.NOT_FINITE, Failure.UNBOUNDED)
+        """Whether another method may do better."""
+
+
+class Solver(NamedTuple):
+    """A key of `METHODS`, its relative tolerance and its limits."""
+
+    method: str
+    tolerance: float
+    most_steps: int
+    spend: Callable[[float], None] = lambda _: None
+
+
+class Run:
+    """The absolute tolerance of each unknown is the relative one times its floor.
+
+    As it is, it serves smooth equations. A subclass adds stops by the methods listed first.
+    """
+
+    reads_time = True
+    """Whether the derivative changes with time between stops."""
+    explicit_from: float = 20
+    """The number of stops from which DOP853 is tried first. A multistep method starts with many
+    short steps, whose errors add up over many stops."""
+
+    def __init__(
+        self,
+        derivative: Callable[[float, Floats], Floats],
+        jacobian: Callable[[float, Floats], Any] | None,
+        start: Floats,
+        times: Floats,
+        solver: Solver,
+        floors: Floats,
+    ) -> None:
+        self._derivative, self._exact_jacobian, self._start = derivative, jacobian, start
+        self.times, self.solver, self.floors = times, solver, floors
+        self.time, self.state = 0.0, start.astype(np.float64)
+        self.states = np.full((len(times), len(start)), np.nan)
+        self.peaks = np.abs(self.state)
+        self.n_steps = self.n_stops = self.n_filled = 0
+        self._n_within_reach = len(times)
+        self.given_up: ArithmeticError | None = None
+        """Why the later times are out of reach."""
+        self._paced_at, self._last_at_rest = 0.0, (0.0, self.state.copy())
+        self._origin = self._horizon = 0.0
+        """The method counts time from its start, so that short steps late on add up exactly."""
+
+    def next_stop(self) -> float:
+        """The next moment that is known to need a fresh start."""
+        return np.inf
+
+    def prepare_start(self) -> float:
+        """May change the floors. Gives a span of time that the first step must stay far under."""
+        return np.inf
+
+    def take_step(self, stepper: Stepper, end: float) -> bool:
+        """Accepts a step that ends at `end`, or part of it, and tells whether to stop there."""
+        if end > self.times[self.n_filled]:
+            self.fill_rows(self.path_of(stepper), end)
+        self.move_to(end, stepper.y.copy())
+        return False
+
+    def at_stop(self) -> None:
+        """May change the state. A row at this very time is filled afterwards."""
+
+    @property
+    def is_done(self) -> bool:
+        return self.n_filled >= self._n_within_reach
+
+    def path_of(self, stepper: Stepper) -> Path:
+        """Of the last step. An unknown that has not moved is spared the interpolant's rounding."""
+        interpolant, state = stepper.dense_output(), self.state
+        return lambda at: np.where(stepper.y == state, state, interpolant(at - self._origin).T)
+
+    def fill_rows(self, path: Path, before: float) -> None:
+        reached = min(int(np.searchsorted(self.times, before)), self._n_within_reach)
+        if reached > self.n_filled:
+            self.states[self.n_filled : reached] = path(self.times[self.n_filled : reached])
+            self.n_filled = reached
+
+    def move_to(self, time: float, state: Floats) -> None:
+        self.time, self.state, self.peaks = time, state, np.maximum(self.peaks, np.abs(state))
+
+    def _give_up(self, beyond: float, error: ArithmeticError) -> None:
+        if (n_rows := int(np.searchsorted(self.times, beyond, "right"))) < self._n_within_reach:
+            self._n_within_reach, self.given_up = n_rows, error
+
+    def check_pace(self, since: float, most_repeats: int, error: ArithmeticError) -> None:
+        """Gives up the times that so many repeats of the progress since then would not reach."""
+        if (progress := self.time - since) <= self.time / 2:
+            self._give_up(self.time + most_repeats * progress, error)
+
+    def _check_pace_at_rest(self) -> None:
+        """There, rounding or a poor choice of method sets the length of steps, and for good."""
+        (then, state), self._last_at_rest = self._last_at_rest, (self.time, self.state.copy())
+        slack = 1e3 * self.solver.tolerance * (np.abs(state) + self.floors)
+        if not self.reads_time and np.all(np.abs(self.state - state) <= slack):
+            most_repeats = 10 * self.solver.most_steps // _PACE_AT_REST_EVERY
+            reach = self.time + most_repeats * (self.time - then)
+            if self._origin <= then and self.time <= 4 * then and reach < self._horizon:
+                self._give_up(reach, OdeError(Failure.CREEPS_AT_REST))
+
+    def count_step(self) -> None:
+        self.n_steps += 1
+        if self.n_steps % _PACE_AT_REST_EVERY == 0:
+            self._check_pace_at_rest()
+        if self.n_steps % _PACE_EVERY == 0:
+            self.check_pace(self._paced_at, 1000, OdeError(Failure.NO_HEADWAY))
+            self._paced_at = self.time
+        if self.n_steps > self.solver.most_steps:
+            raise OdeError(Failure.TOO_MANY_STEPS)
+
+    def _jacobian(self, time: float, state: Floats) -> Any:
+        """By differences where an exact slope is no number, as that of a root at 0."""
+        assert self._exact_jacobian
+        jacobian = self._exact_jacobian(time, state)
+        if not isinstance(jacobian, np.ndarray) or np.isfinite(jacobian).all():
+            return jacobian
+        base = self._derivative(time, state)
+        for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
+            moved = state.copy()
+            moved[column] += (step := 1e-8 * abs(state[column]) or 1e-8 * (self.peaks[column] or 1))
+            jacobian[:, column] = (self._derivative(time, moved) - base) / step
+        return jacobian
+
+    def _speeds(self) -> Floats:
+        # Just at a stop, rounding may still give the equations of before it.
+        time = self.time if self.reads_time else (self.time + self._horizon) / 2
+        speeds = np.abs(self._derivative(time, self.state))
+        if not np.isfinite(speeds).all():
+            raise OdeError(Failure.NOT_FINITE)
+        return speeds
+
+    def _problem(self, speeds: Floats, is_explicit: bool) -> Problem:
+        """From now to the horizon. scipy's own first step would depend on the last time."""
+        self._origin = origin = self.time
+        last_smooth, calm = float(np.nextafter(self._horizon, 0)), self.prepare_start()
+
+        def derivative(since: float, state: Floats) -> Floats:
+            found = self._derivative(min(origin + since, last_smooth), state)
+            # An explicit method would creep without end up to where the equations are no number.
+            if is_explicit and not np.isfinite(found.sum()):
+                raise StepError(state)
+            return found
+
+        def jacobian(since: float, state: Floats) -> Any:
+            return self._jacobian(min(origin + since, last_smooth), state)
+
+        _, rtol, most_steps, spend = self.solver
+        atol, first, span = rtol * self.floors, min(calm, origin), self._horizon - origin
+        if not is_explicit:
+            quickest = np.min((atol + rtol * np.abs(self.state)) / speeds)
+            # LSODA's second step can be 1e4 times its first.
+            first = min(quickest / np.sqrt(rtol), 1e-4 * first or _FIRST_STEP, 1e-4 * calm)
+        slopes = jacobian if self._exact_jacobian and not is_explicit else None
+        outputs = self.times[self.n_filled : np.searchsorted(self.times, self._horizon)] - origin
+        first, start = min(max(first, 1e-300), span), self.state.copy()
+        return Problem(
+            derivative, slopes, start, span, rtol, atol, first, outputs, most_steps, spend
+        )
+
+    def _is_at_a_pole(self, stepper: Stepper) -> bool:
+        """A pole is never reached: the unknowns soar while time stands still."""
+        if self._origin + stepper.t - self.time >= 1e-14 * self.time:
+            return False
+        peak, first = self.peaks.max(), np.abs(self._start).max()
+        return bool(1e4 * (1 + first) < peak and 1.001 * peak < np.abs(stepper.y).max() < 2 * peak)
+
+    def _reaches_a_stop(self, method: str, problem: Problem, most_steps: float) -> bool:
+        last = self.n_steps + most_steps
+        for stepper in steps(method, problem):
+            self.count_step()
+            if self._is_at_a_pole(stepper):
+                raise OdeError(Failure.UNBOUNDED)
+            is_last = stepper.status == "finished"
+            end = self._horizon if is_last else min(self._origin + stepper.t, self._horizon)
+            if self.take_step(stepper, end) or is_last or self.is_done:
+                return True
+            if self.n_steps >= last:
+                break
+        return False
+
+    def _advance(self) -> None:
+        """To the next stop."""
+        self._horizon = horizon = float(min(self.next_stop(), self.times[-1]))
+        has_room = len(self.state) and horizon - self.time > 1e-14 * horizon + 1e-300
+        speeds = self._speeds() if has_room else None
+        if speeds is None or not (self.reads_time or speeds.any()):
+            self.fill_rows(lambda _: self.state, horizon)
+            self.time = horizon
+            return
+        if self.n_stops >= self.explicit_from:
+            with suppress(StepError):
+                problem = self._problem(speeds, is_explicit=True)
+                if self._reaches_a_stop("DOP853", problem, _MOST_EXPLICIT_STEPS):
+                    return
+            self.explicit_from, speeds = 2 * self.n_stops, self._speeds()
+        try:
+            problem = self._problem(speeds, is_explicit=False)
+            self._reaches_a_stop(self.solver.method, problem, np.inf)
+        except StepError:
+            is_vast = self.peaks.max() > VAST / 1e3
+            raise OdeError(Failure.UNBOUNDED if is_vast else Failure.STEP_FAILED) from None
+
+    def go(self) -> None:
+        """Fills `states`, and raises an error if some rows stay NaN."""
+        while True:
+            self.at_stop()
+            self.fill_rows(lambda _: self.state, np.nextafter(self.time, np.inf))
+            if self.is_done:
+                break
+            self._advance()
+            self.n_stops += 1
+        if self.given_up:
+            raise self.given_up

@@ -1,0 +1,40 @@
+"""What a method for differential equations is given, and what it gives back."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mesokin.numerics.formulas import Floats
+
+
+class Problem(NamedTuple):
+    """Smooth equations from time 0 to `end`. Both functions take the time and the state."""
+
+    derivative: Callable[[float, Floats], Floats]
+    jacobian: Callable[[float, Floats], Any] | None
+    start: Floats
+    end: float
+    rtol: float
+    atol: Floats | float
+    first_step: float | None = None
+    outputs: Floats = np.zeros(0)
+    """The times that will be read, for a method that goes to the end in one call."""
+    most_steps: int = 0
+    """Of such a method. The others are stopped by their caller."""
+    spend: Callable[[float], None] = lambda _: None
+    """Is told the work of iterative linear algebra, and may raise an error to end it."""
+
+
+class Stepper(Protocol):
+    """A method at work on a problem: the documented part of scipy's `OdeSolver`."""
+
+    t: float
+    y: Floats
+    status: str
+
+    def step(self) -> str | None:
+        """None, or why it has failed."""
+
+    def dense_output(self) -> Callable[[Floats], Floats]:
+        """The states within the last step, one column a time."""
