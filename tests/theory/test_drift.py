@@ -28,11 +28,10 @@ def test_binding_settles_at_its_equilibrium_and_keeps_its_totals():
 
 
 @pytest.mark.parametrize(("start", "end"), [(1.9, 1), (2.1, 3)])
-def test_long_steps_find_the_saddle_unless_they_keep_downhill(start, end):
+def test_steps_downhill_leave_a_saddle(start, end):
     drift = drift_of(CUBIC)
-    assert drift.settle(np.array([start]), 1e6) == pytest.approx([2])
     assert drift.decay_rate(np.array([2.0])) == 0
-    assert drift.settle(np.array([start]), 1e6, downhill=True) == pytest.approx([end])
+    assert drift.settle_downhill(np.array([start])) == pytest.approx([end])
 
 
 def test_falling_factorials_move_the_zero():
@@ -43,9 +42,9 @@ def test_falling_factorials_move_the_zero():
 
 def test_growth_without_bound_is_told_from_a_failed_search():
     with pytest.raises(RunawayError):
-        drift_of(Case("0 -> X @ 1; 2 X -> 3 X @ 1").network).settle(np.ones(1), downhill=True)
+        drift_of(Case("0 -> X @ 1; 2 X -> 3 X @ 1").network).settle_downhill(np.ones(1))
     no_number = network_of({"X": 1}, [({"X": 1}, "log(X - 5)"), ({"X": -1}, 1)])
-    assert drift_of(no_number).settle(np.ones(1), 1, downhill=True) is None
+    assert drift_of(no_number).settle_downhill(np.ones(1)) is None
     assert drift_of(no_number).descend(np.ones(1)) is None
 
 

@@ -17,19 +17,15 @@ _MOST_FACTORED_EXACTLY, _MOST_FILL = 4000, 1e7
 """Unknowns, and entries. Exact factors are nearly dense, so both bound the memory."""
 
 
-def solve_columns(matrices: Floats, columns: Floats) -> Floats:
-    """As `numpy.linalg.solve`, but a singular matrix gives NaN, and spoils no other."""
-    try:
-        return np.asarray(np.linalg.solve(matrices, columns), float)
-    except np.linalg.LinAlgError:
-        is_singular = np.linalg.slogdet(matrices)[0] == 0
-        marked = np.where(is_singular[..., None, None], np.nan, matrices)
-        return np.asarray(np.linalg.solve(marked, columns), float)
-
-
 def solve_each(matrices: Floats, sides: Floats) -> Floats:
-    """The same, with one vector for each matrix."""
-    return solve_columns(matrices, sides[..., None])[..., 0]
+    """With one vector for each matrix. A singular one gives NaN, and spoils no other."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], float)
+    except np.linalg.LinAlgError:
+        is_sound = np.linalg.slogdet(matrices)[0] != 0
+        found = np.full(sides.shape, np.nan)
+        found[is_sound] = np.linalg.solve(matrices[is_sound], sides[is_sound][..., None])[..., 0]
+        return found
 
 
 def approximate_inverse(matrix: "sparse.csc_array") -> Callable[[Floats], Floats]:

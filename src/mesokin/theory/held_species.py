@@ -8,6 +8,7 @@ import numpy as np
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import Flags
+from mesokin.numerics.linear import solve_each
 from mesokin.theory.rough_laws import law_slopes
 
 MOST_SPECIES = 300
@@ -30,17 +31,6 @@ def flux_gradients(network: Network, counts: Floats) -> Floats:
     if network.has_law.any():
         gradients[:, network.has_law] = law_slopes(network, counts)
     return gradients
-
-
-def solve_each(matrices: Floats, sides: Floats) -> Floats:
-    """NaN for a singular one."""
-    try:
-        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], float)
-    except np.linalg.LinAlgError:
-        is_sound = np.linalg.slogdet(matrices)[0] != 0
-        found = np.full(sides.shape, np.nan)
-        found[is_sound] = np.linalg.solve(matrices[is_sound], sides[is_sound, :, None])[..., 0]
-        return found
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
-from mesokin.theory.held_species import MOST_SPECIES, Held, flux_gradients, solve_each
+from mesokin.numerics.linear import solve_each
+from mesokin.theory.held_species import MOST_SPECIES, Held, flux_gradients
 
 _OF_BARRIER = 0.7
 """A path that moves several species at once can be easier than the one that is tried."""

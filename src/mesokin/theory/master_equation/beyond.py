@@ -12,6 +12,7 @@ import numpy as np
 
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import Reduction
+from mesokin.numerics.roots import euler_matrix
 from mesokin.theory.master_equation.state_space import (
     Mask,
     NoSolutionError,
@@ -78,7 +79,7 @@ def follow(network: Network, reduction: Reduction, starts: Floats, duration: flo
                 break
             here, step = counts[live], np.minimum(steps[live], remaining[live])
             fluxes, slopes = _linearise(network, here)
-            system = np.eye(len(matrix)) / step[:, None, None] - matrix @ slopes @ link
+            system = euler_matrix(matrix @ slopes @ link, step)
             sign, size = np.linalg.slogdet(system)
             singular = ~np.isfinite(size)
             system[singular] = np.eye(len(matrix))

@@ -1,17 +1,18 @@
-"""Zeros of a network's drift, by implicit Euler steps that lengthen into Newton's method."""
+"""A network's drift: its zeros, and how fast the counts return to one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import Reduction
+from mesokin.numerics.roots import Outcome, Rules, System, find_root
 from mesokin.theory.rough_laws import exploding
 
-NEGLIGIBLE = 1e-6
-"""Molecules."""
-_VAST = 1e30
-_MOST_REBOUNDS = 12
+NEGLIGIBLE = 1e-6  # Molecules: a count under this is a trace of a species that has run out.
+VAST = 1e30  # Molecules: more than any real system holds.
+_STRIDE = 0.2  # The share of a count that a short step may change: a steep law turns within it.
 
 
 class RunawayError(ArithmeticError):
@@ -31,11 +32,18 @@ def repeats_a_reactant(network: Network) -> bool:
     return bool(network.offsets[~network.has_law].any())
 
 
-def _rebounds(before: Floats, counts: Floats, moved: Floats) -> bool:
-    """Whether a step undoes the last one, as across the steep part of a law."""
-    scale = 1 + np.maximum(before, counts)
-    last, this = (counts - before) / scale, (moved - counts) / scale
-    return bool(last @ last > 1e-12 and last @ this < -0.8 * (last @ last))
+def _unless_negative(counts: Floats, _: Floats, moved: Floats) -> Floats | None:
+    return None if np.any(moved < -1e-9 * (1 + counts)) else np.maximum(moved, 0)
+
+
+def _unless_under_a_trace(_counts: Floats, _: Floats, moved: Floats) -> Floats | None:
+    return None if np.any(moved < -NEGLIGIBLE) else np.maximum(moved, 0)
+
+
+def _shortened(counts: Floats, _: Floats, moved: Floats) -> Floats | None:
+    move = moved - counts
+    stride = np.max(np.abs(move) / (counts + NEGLIGIBLE))
+    return counts + move * _STRIDE / max(stride, _STRIDE) if stride < VAST else None
 
 
 def _is_singular(matrix: Floats) -> bool:
@@ -93,15 +101,6 @@ class Drift:
     def _velocity(self, fluxes: Floats) -> Floats:
         return self.network.stoichiometry[self.reduction.free] @ fluxes
 
-    def _step(self, counts: Floats, fluxes: Floats, step: float) -> tuple[Floats, Floats]:
-        """The counts after one implicit Euler step, NaN if there is none, and its matrix."""
-        system = np.eye(len(self.reduction.free)) / step - self.jacobian(counts)
-        try:
-            move = np.linalg.solve(system, self._velocity(fluxes))
-        except np.linalg.LinAlgError:
-            return np.nan * counts, system
-        return counts + self.reduction.link @ move, system
-
     def _is_balanced(self, counts: Floats, fluxes: Floats) -> bool:
         matrix = self.network.stoichiometry
         turnover = np.abs(matrix) @ np.abs(fluxes)
@@ -124,64 +123,54 @@ class Drift:
         response = np.abs(self.network.stoichiometry) @ np.abs(self.network.flux_gradient(counts))
         return bool(np.any((response @ moved)[free] < 1e-15 * turnover[free]))
 
-    def settle(self, counts: Floats, step: float = 0, downhill: bool = False) -> Floats | None:
-        """The zero that the steps lead to, or None. The first step is by default the fastest time.
+    def _system(self, is_root: Callable[[Floats, Floats], bool]) -> System:
+        """`is_root` takes the counts and their fluxes."""
 
-        Long steps can run uphill to a saddle. With `downhill` they are kept too short for that,
-        and unbounded growth raises `RunawayError`.
-        """
-        step = step or self.fastest_time(counts)
-        has_laws, before, rebounds = self.network.has_law.any(), counts, 0
-        for _ in range(400 if downhill else 200):
+        def evaluate(counts: Floats) -> tuple[Floats, bool]:
             fluxes = self.fluxes(counts)
-            if has_laws:
-                if downhill and exploding(self.network, fluxes):
-                    raise RunawayError
-                if not np.isfinite(fluxes).all() or rebounds > _MOST_REBOUNDS:
-                    return None
-            if self._is_balanced(counts, fluxes) and (not downhill or self._is_near_zero(counts)):
-                return counts
-            moved, system = self._step(counts, fluxes, step)
-            is_uphill = downhill and np.linalg.slogdet(system)[0] < 0
-            if not is_uphill and not np.all(np.abs(moved) < _VAST):
-                if downhill and counts.max() > _VAST**0.5:
-                    raise RunawayError
-                return None
-            if is_uphill or np.any(moved < -1e-9 * (1 + counts)):
-                step /= 8
-            elif has_laws and _rebounds(before, counts, moved):
-                time_taken = np.abs(moved - counts).max() / np.abs(self._velocity(fluxes)).max()
-                step, rebounds = min(step, time_taken) / 4, rebounds + 1
-            else:
-                before, counts, step = counts, np.maximum(moved, 0), step * 3
-        has_faded = np.abs(self.fluxes(counts)).sum() * step < self.negligible
-        return counts if has_faded and not downhill else None
+            return self._velocity(fluxes), is_root(counts, fluxes)
+
+        return System(evaluate, self.jacobian, self.reduction.link)
+
+    def _is_at_the_bottom(self, counts: Floats, fluxes: Floats) -> bool:
+        if self.network.has_law.any() and exploding(self.network, fluxes):
+            raise RunawayError
+        is_balanced = np.isfinite(fluxes).all() and self._is_balanced(counts, fluxes)
+        return bool(is_balanced and self._is_near_zero(counts))
+
+    def settle(self, counts: Floats, step: float = 0) -> Floats | None:
+        """The zero that the steps lead to, which may be a saddle, or None.
+
+        The first step is by default the fastest time.
+        """
+        has_laws = bool(self.network.has_law.any())
+        rules = Rules(200, _unless_negative, largest=VAST, damps_rebounds=has_laws)
+        step = step or self.fastest_time(counts)
+        found = find_root(self._system(self._is_balanced), counts, step, rules)
+        if found.outcome is not Outcome.OUT_OF_STEPS:
+            return found.root
+        has_faded = np.abs(self.fluxes(found.state)).sum() * found.step < self.negligible
+        return found.state if has_faded else None
+
+    def settle_downhill(self, counts: Floats) -> Floats | None:
+        """The same, with steps too short to run up to a saddle. Raises RunawayError."""
+        has_laws = bool(self.network.has_law.any())
+        rules = Rules(400, _unless_negative, largest=VAST, downhill=True, damps_rebounds=has_laws)
+        step = self.fastest_time(counts)
+        found = find_root(self._system(self._is_at_the_bottom), counts, step, rules)
+        # Mass action is no number only where it overflows.
+        overflows = found.outcome is Outcome.NOT_FINITE and not has_laws
+        if (found.outcome is Outcome.DIVERGED or overflows) and found.state.max() > VAST**0.5:
+            raise RunawayError
+        return found.root
 
     def descend(self, counts: Floats) -> Floats | None:
         """Newton's method with short steps, since whole ones circle the zero of a steep law."""
-        for _ in range(150):
-            fluxes = self.fluxes(counts)
-            if not np.isfinite(fluxes).all():
-                return None
-            if self._is_balanced(counts, fluxes):
-                return counts
-            move = self._step(counts, fluxes, np.inf)[0] - counts
-            stride = np.max(np.abs(move) / (counts + NEGLIGIBLE))
-            if not stride < _VAST:
-                return None
-            counts = counts + move * 0.2 / max(stride, 0.2)
-        return None
+        rules = Rules(150, _shortened, largest=np.inf)
+        return find_root(self._system(self._is_balanced), counts, np.inf, rules).root
 
     def fade(self, counts: Floats, step: float) -> Floats | None:
         """Where only traces still change. That need be no zero: they may fall like 1 / time."""
-        for _ in range(300):
-            moved, _ = self._step(counts, self.fluxes(counts), step)
-            if not np.all(np.abs(moved) < _VAST):
-                return None
-            if np.any(moved < -NEGLIGIBLE):
-                step /= 4
-            elif np.allclose(moved, counts, rtol=1e-6, atol=NEGLIGIBLE / 10):
-                return np.maximum(moved, 0)
-            else:
-                counts, step = np.maximum(moved, 0), step * 2
-        return None
+        rest = (1e-6, NEGLIGIBLE / 10)
+        rules = Rules(300, _unless_under_a_trace, growth=2, cut=4, largest=VAST, rests_within=rest)
+        return find_root(self._system(lambda *_: False), counts, step, rules).root

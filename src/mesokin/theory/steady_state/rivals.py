@@ -73,7 +73,7 @@ def _new_states(
     found: list[Floats] = []
     for start in starts:
         try:
-            settled = drift.settle(start, downhill=True)
+            settled = drift.settle_downhill(start)
         except RunawayError:
             runaways += [start] * (not _only_overflows(drift, start))
             continue

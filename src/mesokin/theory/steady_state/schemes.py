@@ -1,7 +1,7 @@
 """The steady state of enzyme steps in any shape, from K_M and k_cat alone.
 
 In a steady state each complex is in balance, so the substrates obey the Michaelis-Menten equations
-exactly. These are followed from empty, by implicit Euler steps that lengthen into Newton's method.
+exactly. Their zero is sought from empty.
 """
 
 from dataclasses import replace
@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from mesokin.network import Floats, Scheme
+from mesokin.numerics.roots import Rules, System, find_root
 
 _FLOODED = 1e-10
 """The share of an enzyme that is free when its substrate has piled up."""
-_MOST_STEPS = 400
 
 
 class PileUpError(ArithmeticError):
@@ -20,6 +20,13 @@ class PileUpError(ArithmeticError):
 
     def __init__(self, substrate: int) -> None:
         self.substrate = substrate
+
+
+def _unless_negative(substrates: Floats, drift: Floats, moved: Floats) -> Floats | None:
+    """A substrate that nothing has reached yet is kept free of rounding errors."""
+    if not np.all(moved >= -1e-12 * substrates.max()):
+        return None
+    return np.where(moved > 1e-14 * moved.max() * (drift == 0), moved, 0)
 
 
 class _Equations:
@@ -42,41 +49,36 @@ class _Equations:
         """The share of each enzyme that is free."""
         return 1 / (1 + self._binding @ substrates)
 
-    def linearised(self, substrates: Floats) -> tuple[Floats, Floats, Floats]:
-        """The drift, its terms added up without their signs, and its Jacobian."""
+    def _pile_up(self, substrates: Floats) -> PileUpError:
+        return PileUpError(int((substrates * self._binding.max(axis=0)).argmax()))
+
+    def _evaluate(self, substrates: Floats) -> tuple[Floats, bool]:
+        """The drift, and whether it is lost in the rounding of its terms."""
+        scheme, idle = self.scheme, self.idle(substrates)
+        free = (scheme.copies * idle)[scheme.enzyme]
+        drift = self._changes @ (free * (self._turnover @ substrates))
+        drift[0] += scheme.inflow
+        gross = np.abs(self._changes) @ (free * (np.abs(self._turnover) @ substrates))
+        is_balanced = bool(np.all(np.abs(drift) <= 1e-13 * gross))
+        if not is_balanced and idle.min() < _FLOODED:
+            raise self._pile_up(substrates)
+        return drift, is_balanced
+
+    def _jacobian(self, substrates: Floats) -> Floats:
         scheme, idle = self.scheme, self.idle(substrates)
         free = (scheme.copies * idle)[scheme.enzyme]
         fluxes = free * (self._turnover @ substrates)
         competition = (idle[:, None] * self._binding)[scheme.enzyme]
-        slopes = free[:, None] * self._turnover - fluxes[:, None] * competition
-        drift = self._changes @ fluxes
-        drift[0] += scheme.inflow
-        gross = np.abs(self._changes) @ (free * (np.abs(self._turnover) @ substrates))
-        return drift, gross, self._changes @ slopes
+        return self._changes @ (free[:, None] * self._turnover - fluxes[:, None] * competition)
 
     def settle(self) -> Floats:
-        scheme = self.scheme
-        substrates, identity = np.zeros(scheme.n_observed), np.eye(scheme.n_observed)
-        drift, gross, jacobian = self.linearised(substrates)
-        step = 1 / np.abs(jacobian).max()
-        for _ in range(_MOST_STEPS):
-            if np.all(np.abs(drift) <= 1e-13 * gross):
-                return substrates
-            if self.idle(substrates).min() < _FLOODED:
-                break
-            try:
-                moved = substrates + np.linalg.solve(identity / step - jacobian, drift)
-            except np.linalg.LinAlgError:
-                moved = np.nan * substrates
-            if not np.all(moved >= -1e-12 * substrates.max()):
-                step /= 8
-                continue
-            substrates, step = (
-                np.where(moved > 1e-14 * moved.max() * (drift == 0), moved, 0),
-                step * 3,
-            )
-            drift, gross, jacobian = self.linearised(substrates)
-        raise PileUpError(int((substrates * self._binding.max(axis=0)).argmax()))
+        empty = np.zeros(self.scheme.n_observed)
+        system = System(self._evaluate, self._jacobian, np.eye(len(empty)))
+        fastest_time = 1 / np.abs(self._jacobian(empty)).max()
+        found = find_root(system, empty, fastest_time, Rules(400, _unless_negative))
+        if found.root is None:
+            raise self._pile_up(found.state)
+        return found.root
 
 
 def scheme_counts(scheme: Scheme) -> Floats:

@@ -16,6 +16,7 @@ from mesokin.numerics.ode.problem import Problem
 from mesokin.theory.rough_laws import Interpolated, is_rough
 from mesokin.theory.steady_state.drift import (
     NEGLIGIBLE,
+    VAST,
     Drift,
     RunawayError,
     has_stopped,
@@ -82,7 +83,7 @@ def _follow(drift: Drift, start: Floats | None = None) -> Floats | None:
     problem, span = _problem_of(network), drift.fastest_time(counts)
     for _ in range(_MOST_DECADES):
         end, has_failed = last_state("odeint", problem._replace(start=counts, end=span))
-        if not np.all(np.abs(end) < 1e30):
+        if not np.all(np.abs(end) < VAST):
             return None
         if network.has_law.any() and end.min() < -1e-3 - 1e-5 * counts.max():
             return None
@@ -295,9 +296,7 @@ def recentred(network: Network, state: SteadyState) -> SteadyState:
         network = Interpolated.of(network)
     drift = replace(_drift_of(network), falling=True)
     try:
-        settled = drift.settle(
-            state.centre + 1e-3 * (network.initial - state.centre), downhill=True
-        )
+        settled = drift.settle_downhill(state.centre + 1e-3 * (network.initial - state.centre))
     except RunawayError:
         return state
     if settled is None or not np.any((settled > 4 * state.centre) & (settled >= 1)):
