@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from mesokin.numerics import linear
+from mesokin.numerics.linear import SparseSystem, approximate_inverse, solve_each
+
+
+def chain(n):
+    """Diffusion along a line, with a small loss: iteration needs about n steps."""
+    return sparse.diags_array([-1, 2 + 1e-6, -1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+
+def test_a_singular_matrix_spoils_no_other():
+    matrices, sides = np.array([2 * np.eye(2), np.ones((2, 2))]), np.ones((2, 2))
+    np.testing.assert_equal(solve_each(matrices, sides), [[0.5, 0.5], [np.nan, np.nan]])
+    assert np.isnan(solve_each(matrices[1], sides[1])).all()
+
+
+@pytest.mark.parametrize(("n", "needs_factors"), [(10, False), (1500, True)])
+def test_factors_are_made_only_where_iteration_fails(n, needs_factors):
+    work, solution = [], np.linspace(1, 2, n)
+    found = SparseSystem(chain(n), work.append).solve(chain(n) @ solution)
+    assert found == pytest.approx(solution, rel=1e-6)
+    assert (max(work) > 10 * work[0]) == needs_factors
+
+
+def test_incomplete_factors_stand_in_for_exact_ones(monkeypatch):
+    monkeypatch.setattr(linear, "_MOST_FACTORED_EXACTLY", 5)
+    solution = np.linspace(1, 2, 10)
+    assert approximate_inverse(chain(10).tocsc())(chain(10) @ solution) == pytest.approx(solution)
