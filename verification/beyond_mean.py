@@ -18,10 +18,10 @@ from functools import cache
 import numpy as np
 
 import mesokin
+from mesokin.analyses.histograms import histogram_rows
 from mesokin.pipeline import sampling
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.study.points import HISTOGRAMS
-from mesokin.tables.extras import histogram_rows
 from mesokin.theory.methods import theory_of
 
 STEP = {"volume": 20, "k1": 5, "k_off": 0.5, "k_cat": 0.5, "enzyme_copies": 10, "eta": 0.8}

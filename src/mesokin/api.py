@@ -13,8 +13,8 @@ import pandas as pd
 from mesokin import limits, quantities
 from mesokin.errors import located
 from mesokin.estimate.run import Result, Status
+from mesokin.load import Study, read_study, study_from
 from mesokin.study import document, frames
-from mesokin.study.load import Study, read_study, study_from
 from mesokin.study.points import HISTOGRAMS, TRAJECTORIES, Point, Sweep
 from mesokin.study.sources import Context
 from mesokin.tables.about import about_of, described

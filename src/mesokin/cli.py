@@ -92,7 +92,7 @@ def predict(
 ) -> None:
     """Print what the theories predict, with no simulation."""
     from mesokin.commands.predict import print_predictions
-    from mesokin.study.load import read_study
+    from mesokin.load import read_study
 
     loaded = read_study(study)
     _warn(loaded.warnings)
@@ -154,7 +154,7 @@ def export(
 ) -> None:
     """Write each point as an SBML Level 3 file."""
     from mesokin.commands.export import export_study
-    from mesokin.study.load import read_study
+    from mesokin.load import read_study
 
     loaded = read_study(study)
     _warn(loaded.warnings)

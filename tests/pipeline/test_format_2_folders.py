@@ -10,10 +10,10 @@ import pytest
 from support import ROOT, assert_same, command, stamps, stored_rows, table_of
 
 import mesokin
+from mesokin.load import read_study
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.store.layout import Layout
-from mesokin.study.load import read_study
 
 STORED = ROOT / "tests" / "data" / "format-2"
 FINISHED, STUDY = STORED / "finished", STORED / "given" / "study.yaml"

@@ -8,7 +8,7 @@ from in_process import carry_out, planned
 from support import ONE_STEP, ROOT, assert_same, stored_rows, table_of
 
 import mesokin
-from mesokin.pipeline.planning.forecast import headline
+from mesokin.pipeline.planning.summary import headline
 
 KEYS = ONE_STEP | {"N": 2, "eta": 0.5, "times": [1], "replicas": 40, "trajectories": 3}
 

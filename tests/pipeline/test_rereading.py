@@ -7,12 +7,12 @@ import pytest
 import yaml
 from support import ROOT
 
+from mesokin.load import read_study
 from mesokin.network import Model
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.store.layout import Layout
 from mesokin.study import expand
-from mesokin.study.load import read_study
 
 STORED = ROOT / "tests" / "data" / "format-2"
 

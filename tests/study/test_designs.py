@@ -11,7 +11,7 @@ from support import assert_same, study_of
 
 import mesokin
 from mesokin import StudyError
-from mesokin.study.load import read_study
+from mesokin.load import read_study
 
 LINE = {"volume": 10, "N": 3, "topology": ["E", "F", "E"], "k1": 5, "k_cat": 1, "eta": 0.5}
 LINE |= {"K_M": 2, "enzyme_copies": 4}

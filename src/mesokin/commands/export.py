@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from mesokin.errors import StudyError, quoted
+from mesokin.load import Study
 from mesokin.store.files import write_if_changed
 from mesokin.store.layout import file_names
-from mesokin.study.load import Study
 
 
 def export_study(study: Study, out: Path) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 from mesokin import quantities
 from mesokin.api import joined, sweep_predictions
 from mesokin.errors import located
+from mesokin.load import Study
 from mesokin.store.csv import csv_text
 from mesokin.store.files import FORMAT_VERSION
-from mesokin.study.load import Study
 from mesokin.study.points import Sweep
 from mesokin.tables.about import distinct_points
 from mesokin.tables.excerpt import excerpt

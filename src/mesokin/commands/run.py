@@ -43,9 +43,9 @@ def run_study(
             os.environ[f"MESOKIN_{key.upper()}"] = value
     with waiting_snakemake() as snakemake:
         from mesokin import limits, quantities
+        from mesokin.load import read_study
         from mesokin.pipeline.launch.profiles import find_profile, read_execution
         from mesokin.pipeline.launch.run import launch
-        from mesokin.study.load import read_study
 
         with located("--cores"):
             count = None if cores == "all" else quantities.whole(cores, 1, limits.CORES)

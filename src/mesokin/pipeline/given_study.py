@@ -12,10 +12,10 @@ from typing import Any
 
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.text import decode, read_bytes
+from mesokin.load import Study, read_study, study_from
 from mesokin.pipeline import bundle
 from mesokin.pipeline.snakemake_internals import Invocation, read_config
 from mesokin.study import document, schema
-from mesokin.study.load import Study, read_study, study_from
 from mesokin.study.sources import Context
 
 _SECTION, _PATH, _RESULTS = "mesokin", "study", "results"

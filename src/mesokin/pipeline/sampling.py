@@ -3,11 +3,11 @@
 import json
 from collections.abc import Sequence
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate.course import pooling as course_pooling
 from mesokin.estimate.course import sampler as course
 from mesokin.estimate.extras.course import CourseHistograms, Trajectories
 from mesokin.estimate.extras.steady import SteadyHistograms
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.estimate.steady import pooling

@@ -23,7 +23,7 @@ from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
 
 if TYPE_CHECKING:
-    from mesokin.study.load import Study
+    from mesokin.load import Study
 
 # A slow node and a poor estimate can each double a job's time.
 _TIME_MARGIN, _START_MINUTES = 4, 5
@@ -45,9 +45,9 @@ def _plan(
 ) -> PlannedJobs:
     from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
     from mesokin.pipeline.launch.plain_snakemake import watch_jobs
-    from mesokin.pipeline.planning.forecast import describe_plan
     from mesokin.pipeline.planning.packing import Slots
     from mesokin.pipeline.planning.plan import make_plan
+    from mesokin.pipeline.planning.summary import describe_plan
 
     cluster_jobs, is_forced = invocation.cluster_jobs(), invocation.forces(simulate_rule)
     slots = Slots(min(cluster_jobs or invocation.cores() or 1, 10_000), bool(cluster_jobs))

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.run import Snapshot
 from mesokin.pipeline import sampling
+from mesokin.pipeline.job_storage import Workshop
 from mesokin.pipeline.planning.tasks import Task
-from mesokin.pipeline.workshop import Workshop
 from mesokin.store.bundles import RESULT, RUN, THEORY, Label, Place
 from mesokin.store.headers import CheckpointHeader, RunHeader
 from mesokin.store.runs import Saved, result_row, snapshot_row

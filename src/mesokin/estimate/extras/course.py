@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.block import Block
 from mesokin.estimate.extras.tally import Tally
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.network import Floats, Model

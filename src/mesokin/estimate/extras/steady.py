@@ -5,8 +5,8 @@ Any kernel can advance in real time, and the states at fixed times need no weigh
 
 import numpy as np
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate.extras.tally import Tally
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, call_length
 from mesokin.estimate.steady.checkpoint import Progress

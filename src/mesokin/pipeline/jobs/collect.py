@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from mesokin.analyses import histograms as extras
 from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.run import Status
 from mesokin.pipeline.parts import Part
@@ -16,7 +17,6 @@ from mesokin.store.layout import Layout
 from mesokin.store.parquet import opened
 from mesokin.store.tables import write_in_parts
 from mesokin.study.points import HISTOGRAMS, Point, Sweep
-from mesokin.tables import extras
 
 _SOUND = (Status.CONVERGED, Status.BUDGET, Status.ABSORBED)
 

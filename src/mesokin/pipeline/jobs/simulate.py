@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.pipeline.failures import failure_note, is_fatal
+from mesokin.pipeline.job_storage import Workshop
 from mesokin.pipeline.job_warnings import noting_warnings
-from mesokin.pipeline.planning.ledger import signature
+from mesokin.pipeline.planning.inventory import signature
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, SimulateOrder
 from mesokin.pipeline.task_work import TaskWork
-from mesokin.pipeline.workshop import Workshop
+from mesokin.store.bundle_writer import Key
 from mesokin.store.bundles import Place
 from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, write_if_changed
 from mesokin.store.layout import Layout
 from mesokin.store.locks import job_lock, task_lock
-from mesokin.store.shelf import Key
 from mesokin.study.points import goal_record
 
 Wanted = dict[Key, Place | None]

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import TextIO
 
-from mesokin.pipeline.planning.forecast import duration
 from mesokin.pipeline.planning.orders import Plan
+from mesokin.pipeline.planning.summary import duration
 
 _LEAST_SHARE = 0.02
 """Of the work, to judge the pace by."""

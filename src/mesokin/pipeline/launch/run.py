@@ -12,6 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from mesokin.errors import StudyError
+from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.jobs.conclude import conclusion
@@ -20,17 +21,16 @@ from mesokin.pipeline.launch.profiles import Execution
 from mesokin.pipeline.launch.progress import follow
 from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, scheduler_of, slurm_lacks_accounting
 from mesokin.pipeline.launch.snakemake_process import Snakemake
-from mesokin.pipeline.planning.forecast import describe_plan, headline
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
+from mesokin.pipeline.planning.summary import describe_plan, headline
 from mesokin.pipeline.records import PlanFile
 from mesokin.report.findings import Findings
 from mesokin.store.disk import check_room
 from mesokin.store.files import json_text, read_json
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
-from mesokin.study.load import Study
 
 _STOPPED = 130
 # Seconds for Snakemake to stop: here, where we cancel its jobs, and where only it can.

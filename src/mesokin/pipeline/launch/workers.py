@@ -17,6 +17,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mesokin.errors import StudyError
+from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
@@ -30,7 +31,6 @@ from mesokin.store import disk
 from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
 from mesokin.store.parquet import read_header
-from mesokin.study.load import Study
 
 _SECONDS_TO_SAVE, _POLL_SECONDS = 3, 0.02
 

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.tasks import Simulation, Task
@@ -18,7 +19,6 @@ from mesokin.pipeline.records import (
 from mesokin.store.bundles import Place
 from mesokin.store.files import json_text, remove_stale_drafts, set_aside, write_if_changed
 from mesokin.store.layout import Layout
-from mesokin.study.load import Study
 from mesokin.study.points import digest
 
 

@@ -8,8 +8,9 @@ order that has not changed keeps its time, so Snakemake redoes just what a chang
 import heapq
 from collections.abc import Iterable
 
+from mesokin.load import Study
 from mesokin.pipeline.planning.damage import changed_outputs
-from mesokin.pipeline.planning.ledger import Ledger
+from mesokin.pipeline.planning.inventory import Ledger
 from mesokin.pipeline.planning.orders import Plan, code_digest
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.parts import plan_tables
@@ -25,7 +26,6 @@ from mesokin.pipeline.records import (
     ValidateOrder,
 )
 from mesokin.store.layout import Layout, file_names
-from mesokin.study.load import Study
 from mesokin.study.points import Point, Sweep
 from mesokin.theory.master_equation import is_likely_to_fit
 

@@ -11,14 +11,14 @@ from typing import Any
 
 from mesokin.errors import StudyError, quoted
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.pipeline.planning.ledger import Ledger
+from mesokin.load import Study, read_study
+from mesokin.pipeline.planning.inventory import Ledger
 from mesokin.pipeline.planning.orders import Plan, reader_code
 from mesokin.pipeline.records import PlanFile, PoolOrder
 from mesokin.store import parquet
 from mesokin.store.bundles import RUN, Reader
 from mesokin.store.files import DamagedFileError, read_json
 from mesokin.store.layout import Layout, file_names
-from mesokin.study.load import Study, read_study
 from mesokin.study.points import Point, Sweep, describe, run_stem
 from mesokin.tables.words import count
 

@@ -3,7 +3,7 @@
 import time
 from itertools import count
 
-from mesokin.pipeline.planning.ledger import Entry, Ledger
+from mesokin.pipeline.planning.inventory import Entry, Ledger
 from mesokin.pipeline.planning.orders import Pending, Plan, result_code
 from mesokin.pipeline.planning.packing import pack
 from mesokin.pipeline.planning.tasks import Simulation, Task

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mesokin import limits
+from mesokin.analyses.request import Wish
+from mesokin.analyses.steady_state import why_not_simulated
 from mesokin.errors import StudyError, quoted
 from mesokin.estimate.cost import estimate_cost
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
 from mesokin.estimate.run import block_size
 from mesokin.network import Floats, Model
 from mesokin.network.model import ModelRecord
-from mesokin.pipeline.planning.triage import why_not_simulated
 from mesokin.pipeline.planning.volume import check_volume
 from mesokin.store.headers import TaskRecord
 from mesokin.study.points import HISTOGRAMS, TRAJECTORIES, Point, Sweep, describe, goal_record
@@ -23,7 +23,7 @@ from mesokin.theory.contract import Question
 from mesokin.theory.methods import theory_effort
 
 if TYPE_CHECKING:
-    from mesokin.study.load import Study
+    from mesokin.load import Study
 
 _MOST_SHARDS, _LANES = 256, 16
 

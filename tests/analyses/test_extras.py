@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import bound, brute_force_pathway, study_of
 
+from mesokin.analyses import histograms as extras
 from mesokin.estimate.extras import probabilities
 from mesokin.estimate.extras.tally import BINS, Tally
 from mesokin.estimate.steady import sampler
@@ -17,7 +18,6 @@ from mesokin.pipeline import sampling
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.ssa import make_kernel
 from mesokin.ssa.choice import kernels_taking
-from mesokin.tables import extras
 
 STEP = {"volume": 3, "k1": 5, "k_off": 0.5, "k_cat": 0.5, "enzyme_copies": 2, "eta": 0.6}
 QUICK = {"precision": {"relative": 0.3}, "histograms": True}

@@ -12,8 +12,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.goals import Goal
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, Signature

@@ -10,12 +10,12 @@ from mesokin.pipeline import sampling
 from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import SimulateOrder
 from mesokin.pipeline.stopper import Stopper
+from mesokin.store.bundle_writer import Shelf
 from mesokin.store.bundles import Arrays, Place, Reader
 from mesokin.store.files import DamagedFileError
 from mesokin.store.headers import CheckpointHeader
 from mesokin.store.layout import Layout
 from mesokin.store.runs import Saved, load_snapshot, save_snapshot
-from mesokin.store.shelf import Shelf
 
 
 class Workshop:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mesokin.analyses.request import Wish
 from mesokin.estimate.extras import probabilities
 from mesokin.estimate.extras.tally import Tally
-from mesokin.estimate.extras.wish import Wish
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Floats, Ints
 from mesokin.network.reachability import Flags
