@@ -16,12 +16,12 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import mesokin
-from mesokin.analyses.histograms import histogram_rows
+from mesokin.analyses.choice import extra_of
 from mesokin.pipeline import sampling
 from mesokin.pipeline.planning.tasks import simulations
-from mesokin.study.points import HISTOGRAMS
 from mesokin.theory.methods import theory_of
 
 STEP = {"volume": 20, "k1": 5, "k_off": 0.5, "k_cat": 0.5, "enzyme_copies": 10, "eta": 0.8}
@@ -89,10 +89,11 @@ def one_run(job):
     gap = counts["sd_ssa"][-1, row] - theory.levels["sd_cme"][-1, row]
     # The master equation has an error of its own.
     error = np.hypot(counts["sd_ssa_se"][-1, row], 1e-6 * theory.levels["sd_cme"][-1, row])
-    extra = sampling.start_extra(task, HISTOGRAMS, run)
+    extra = sampling.ExtraRun(task, "histograms", run)
     while extra.advance(task.own_goal):
         pass
-    rows = histogram_rows(sweep, point, lambda: [extra.snapshot()], None)
+    pooled = extra_of("histograms", sweep.times).rows(sweep, point, lambda: [extra.snapshot()])
+    rows = pd.DataFrame(pooled.columns)
     rows = rows[rows["species"] == point.names[row]]
     return gap / error, *bin_scores(rows, theory.distributions[row])
 

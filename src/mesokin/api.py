@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mesokin import limits, quantities
+from mesokin.analyses.choice import extra_keys
 from mesokin.errors import located
 from mesokin.estimate.run import Result, Status
 from mesokin.load import Study, read_study, study_from
 from mesokin.study import document, frames
-from mesokin.study.points import HISTOGRAMS, TRAJECTORIES, Point, Sweep
+from mesokin.study.points import Point, Sweep
 from mesokin.study.sources import Context
 from mesokin.tables.about import about_of, described
 from mesokin.tables.rows import CRITICAL_SHARE, sweep_table
@@ -86,7 +87,8 @@ def build_network(
     """
     design = {"cases": cases, "grid": grid or {}, "sample": sample}
     course = {"precision": precision, "times": times, "replicas": replicas}
-    report = {"observe": observe, HISTOGRAMS: histograms, TRAJECTORIES: trajectories}
+    report = {"observe": observe, "histograms": histograms, "trajectories": trajectories}
+    report |= {key: network.pop(key) for key in extra_keys() if key in network}
     sweep = {"network": network, **design, **course, **report}
     return load_study({"seed": seed, "sweeps": {"network": sweep}})
 
@@ -160,7 +162,7 @@ def _without_extras(study: Study) -> Study:
     if kinds := dict.fromkeys(kind for sweep in study.sweeps for kind in sweep.extras):
         mend = "give `out`, and read them with `load_results`"
         warnings.warn(f"{' and '.join(kinds)} are not simulated here: {mend}", stacklevel=3)
-    sweeps = [replace(sweep, histograms=False, trajectories=0) for sweep in study.sweeps]
+    sweeps = [replace(sweep, extras={}) for sweep in study.sweeps]
     return replace(study, sweeps=sweeps)
 
 
@@ -238,5 +240,5 @@ def plot(
     """
     from mesokin.figures.given import figure_of
 
-    extras = {TRAJECTORIES: trajectories, HISTOGRAMS: histograms}
+    extras = {"trajectories": trajectories, "histograms": histograms}
     return figure_of(table, {kind: frame for kind, frame in extras.items() if frame is not None})

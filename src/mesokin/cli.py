@@ -164,7 +164,7 @@ def export(
 @app.command(epilog=_examples("schema > study.schema.json"))
 def schema() -> None:
     """Print the JSON schema of the study file, for editors."""
-    from mesokin.study.schema import json_schema
+    from mesokin.load import json_schema
 
     print(json_schema(), end="")
 

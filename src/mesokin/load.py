@@ -1,21 +1,23 @@
 """A study: every sweep expanded and every point checked, before anything runs."""
 
 import hashlib
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from mesokin import limits
+from mesokin.analyses.choice import extra_keys, extra_of, main_of
 from mesokin.errors import StudyError, located, quoted, suggestion
-from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Goal
+from mesokin.estimate.goals import Goal
 from mesokin.formats.doubts import in_order
 from mesokin.formats.model_files import known_suffix
 from mesokin.formats.text import decode, read_bytes
 from mesokin.study import document, keys, schema
 from mesokin.study.expand import Expander, model_keys
-from mesokin.study.observe import check_reporting
+from mesokin.study.observe import check_observed
 from mesokin.study.points import CASE, Point, Sweep, describe
 from mesokin.study.sources import Context, Recipe
 from mesokin.theory import mqssa
@@ -23,31 +25,61 @@ from mesokin.theory import mqssa
 _MOST_WARNINGS = 12
 """For each sweep."""
 _MOST_SUMMARISED = 12
+_EXTRA_KEYS = extra_keys()
+_SHAPE = schema.with_sweep_keys(_EXTRA_KEYS)
 
 
 @dataclass(eq=False)
 class Study:
-    """A validated study. Make one with `load_study` or `build_network`."""
+    """A validated study. Make one with `load_study` or `build_network`.
+
+    Attributes:
+        origin: The file's path, for messages.
+        settings: The file's keys, with their defaults.
+        sweeps: Each with its points.
+        warnings: The first few roundings and other choices of each sweep.
+        files: The bytes of each file that the study names.
+        recipes: By sweep and point id, what builds the point's model again.
+        log: Every rounding and choice.
+    """
 
     origin: str
-    """The file's path, for messages."""
     settings: schema.StudyFile
     sweeps: list[Sweep]
     warnings: list[str]
     files: dict[str, bytes]
     recipes: dict[tuple[str, str], Recipe]
-    """By sweep and point."""
     log: list[str] = field(default_factory=list)
-    """Every rounding and choice, of which `warnings` has the first few of each sweep."""
 
     def __repr__(self) -> str:
-        sweeps = self.sweeps[:_MOST_SUMMARISED]
-        lines = [f"Study of {_counted(len(self.sweeps), 'sweep')}, with seed {self.settings.seed}"]
-        lines += [f"  {quoted(sweep.name)[1:-1]}: {_summary(sweep)}" for sweep in sweeps]
-        lines += [f"  and {len(self.sweeps) - len(sweeps):,} more"] * (sweeps != self.sweeps)
+        from mesokin.tables.words import count  # It imports pandas.
+
+        lines = [f"Study of {count(len(self.sweeps), 'sweep')}, with seed {self.settings.seed}"]
+        for sweep in self.sweeps[:_MOST_SUMMARISED]:
+            axes = [quoted(axis)[1:-1] for axis in sweep.axes[:6]] + ["..."] * (len(sweep.axes) > 6)
+            points = count(len(sweep.points), "point") + f" over {', '.join(axes)}" * bool(axes)
+            most = max(len(sweep.reported(point)) for point in sweep.points)
+            parts = [points, main_of(sweep.times).describe(sweep), f"{most:,} species reported"]
+            lines.append(f"  {quoted(sweep.name)[1:-1]}: {'; '.join([*parts, *sweep.extras])}")
+        if (more := len(self.sweeps) - _MOST_SUMMARISED) > 0:
+            lines.append(f"  and {more:,} more")
         if self.warnings:
-            lines.append(f"  {_counted(len(self.warnings), 'warning')}, in .warnings")
+            lines.append(f"  {count(len(self.warnings), 'warning')}, in .warnings")
         return "\n".join(lines)
+
+    def with_common_streams(self) -> "Study":
+        """A copy in which all points of a sweep are simulated on the first one's random streams.
+
+        Noise then partly cancels in a difference between nearby points. Those after the first get
+        other ids and runs, so no folder takes them for this study's. `resolved` does not record it.
+        """
+        sweeps, recipes = [], {}
+        for sweep in self.sweeps:
+            points = [point.with_streams_of(sweep.points[0]) for point in sweep.points]
+            sweeps.append(replace(sweep, points=points))
+            for old, new in zip(sweep.points, points, strict=True):
+                recipes[sweep.name, new.id] = self.recipes[sweep.name, old.id]
+        return replace(self, sweeps=sweeps, recipes=recipes)
 
     @property
     def exports(self) -> dict[tuple[str, str], Callable[[], str]]:
@@ -83,24 +115,6 @@ class Study:
         return document.dump(content), stored
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _summary(sweep: Sweep) -> str:
-    shown = [quoted(axis)[1:-1] for axis in sweep.axes[:6]] + ["..."] * (len(sweep.axes) > 6)
-    kind = "steady state"
-    if sweep.times is not None:
-        kind = f"time course at {_counted(len(sweep.times) - (not sweep.shows_start), 'time')}"
-    most = max(len(sweep.reported(point)) for point in sweep.points)
-    parts = [
-        _counted(len(sweep.points), "point") + f" over {', '.join(shown)}" * bool(shown),
-        kind,
-        f"{most:,} species reported",
-    ]
-    return "; ".join(parts + sweep.extras)
-
-
 def _suffix(name: str) -> str:
     """Of a file's stored copy, which must be read as the same format."""
     suffix = Path(name).suffix.lower()
@@ -125,14 +139,21 @@ def _check_size(points: int, rows: int) -> None:
         )
 
 
-def _goal(settings: schema.StudyFile, sweep: schema.Sweep) -> Goal:
-    precision = settings.precision.model_dump()
+def _goal(settings: schema.StudyFile, expander: Expander) -> Goal:
+    precision, sweep = settings.precision.model_dump(), expander.sweep
     if sweep.precision:
         precision |= sweep.precision.model_dump(exclude_unset=True)
-    if sweep.replicas == "auto":
-        return Goal(**precision, replicas=LEAST_CONTROLLED, is_open=True).as_meant()
-    replicas = (sweep.replicas or DEFAULT_REPLICAS) if sweep.times else 0
-    return Goal(**precision, replicas=replicas).as_meant()
+    with located(f"{expander.place}.replicas"):
+        return main_of(expander.times()).goal(Goal(**precision), sweep.replicas)
+
+
+def _check_reporting(place: str, sweep: Sweep) -> None:
+    with located(f"{place}.observe"):
+        if sweep.observe is not None:
+            check_observed(sweep, sweep.observe)
+    for name in sweep.extras:
+        with located(f"{place}.{name}"):
+            extra_of(name, sweep.times).check(sweep)
 
 
 def _expand(study: Study, expander: Expander, rows: int) -> int:
@@ -170,7 +191,7 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
         name=expander.name,
         points=list(points.values()),
         axes=design.axes,
-        goal=_goal(settings, expander.sweep),
+        goal=_goal(settings, expander),
         times=expander.times(),
         time_scale=source.time_scale(),
         units=source.units(),
@@ -179,10 +200,9 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
         sampled=design.sampled,
         shows_start=expander.output is None or expander.output.shows_start,
         observe=expander.sweep.observe,
-        histograms=bool(expander.sweep.histograms),
-        trajectories=expander.sweep.trajectories or 0,
+        extras={k: v for k, v in expander.sweep.model_dump(include={*_EXTRA_KEYS}).items() if v},
     )
-    check_reporting(expander.place, sweep)
+    _check_reporting(expander.place, sweep)
     study.sweeps.append(sweep)
     warnings = list(dict.fromkeys(source.warnings))
     shown = _few(in_order(warnings))
@@ -191,43 +211,36 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
     return rows
 
 
-def _check_kinds(study: Study) -> None:
-    """The paper's figures are of its formula."""
-    sweeps = {sweep.name: sweep for sweep in study.sweeps}
-    for name, panels in study.settings.figures.items():
-        for panel in panels:
-            points = sweeps[panel.sweep].points if panel.kind != "sweep" else []
-            if not all(any(point.model.methods([mqssa.METHOD])) for point in points):
-                raise StudyError(
-                    f"figures.{quoted(name)[1:-1]}: the kind {panel.kind} is for a plain line of "
-                    "steps: remove `kind`"
-                )
+def _why_not_papers_figure(sweep: Sweep, written: schema.Sweep) -> str:
+    if not main_of(sweep.times).draws_pathways or model_keys(written, []):
+        return "is for steady pathways: remove `kind`"
+    if written.observe or written.sample or written.cases:
+        return (
+            "is for a grid with all its substrates: "
+            "remove `kind`, or `observe`, `sample` and `cases`"
+        )
+    if not all(any(point.model.methods([mqssa.METHOD])) for point in sweep.points):
+        return "is for a plain line of steps: remove `kind`"
+    return ""
 
 
-def _check_figures(settings: schema.StudyFile) -> None:
+def _check_figures(study: Study) -> None:
+    sweeps, settings = {sweep.name: sweep for sweep in study.sweeps}, study.settings
     for name, panels in settings.figures.items():
-        for panel in panels:
-            place = f"figures.{quoted(name)[1:-1]}"
-            sweep = settings.sweeps.get(panel.sweep)
-            if sweep is None:
-                mend = suggestion(panel.sweep, settings.sweeps)
-                raise StudyError(f"{place}: there is no sweep {quoted(panel.sweep)}: {mend}")
-            if panel.kind != "sweep" and (sweep.times or model_keys(sweep, [])):
-                raise StudyError(
-                    f"{place}: the kind {panel.kind} is for steady pathways: remove `kind`"
-                )
-            if panel.kind != "sweep" and (sweep.observe or sweep.sample or sweep.cases):
-                raise StudyError(
-                    f"{place}: the kind {panel.kind} is for a grid with all its substrates: "
-                    "remove `kind`, or `observe`, `sample` and `cases`"
-                )
+        with located(f"figures.{quoted(name)[1:-1]}"):
+            for panel in panels:
+                if panel.sweep not in sweeps:
+                    mend = suggestion(panel.sweep, sweeps)
+                    raise StudyError(f"there is no sweep {quoted(panel.sweep)}: {mend}")
+                both = sweeps[panel.sweep], settings.sweeps[panel.sweep]
+                if panel.kind != "sweep" and (why := _why_not_papers_figure(*both)):
+                    raise StudyError(f"the kind {panel.kind} {why}")
 
 
 def study_from(content: Any, context: Context, origin: str) -> Study:
-    """`content` is as `document.parse` gives it."""
+    """`content` is as `document.parse` gives it. `context` finds its files, `origin` names it."""
     with located(origin):
-        settings = schema.validate(content)
-        _check_figures(settings)
+        settings = schema.validate(_SHAPE, content)
         expanders: list[Expander] = []
         points = rows = 0
         for name, sweep in settings.sweeps.items():
@@ -240,11 +253,12 @@ def study_from(content: Any, context: Context, origin: str) -> Study:
         rows = 0
         for expander in expanders:
             rows = _expand(study, expander, rows)
-        _check_kinds(study)
+        _check_figures(study)
         return study
 
 
 def read_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """`overrides` replace top-level keys of the file."""
     warnings: list[str] = []
     with located(str(path)):
         content = document.parse(decode(read_bytes(path), warnings))
@@ -253,3 +267,9 @@ def read_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     study = study_from(content, Context(path.parent), str(path))
     study.warnings += [f"{path} {warning}" for warning in warnings]
     return study
+
+
+def json_schema() -> str:
+    """Of the study file, for editors."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | _SHAPE.model_json_schema(), indent=2) + "\n"

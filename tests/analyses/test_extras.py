@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from support import bound, brute_force_pathway, study_of
 
-from mesokin.analyses import histograms as extras
+from mesokin.analyses.choice import extra_of
 from mesokin.estimate.extras import probabilities
 from mesokin.estimate.extras.tally import BINS, Tally
 from mesokin.estimate.steady import sampler
@@ -33,16 +34,22 @@ def planned(**keys):
 
 
 def finished(task, kind, run, is_restarted=False):
-    extra = sampling.start_extra(task, kind, run)
+    extra = sampling.ExtraRun(task, kind, run)
     while extra.advance(task.goal):
         if is_restarted:
-            extra = sampling.start_extra(task, kind, run, extra.snapshot())
+            extra = sampling.ExtraRun(task, kind, run, extra.snapshot())
     return extra.snapshot()
 
 
+def rows_of(kind, sweep, task, run):
+    stored = finished(task, kind, run)
+    rows = extra_of(kind, sweep.times).rows(sweep, sweep.points[0], lambda: [stored])
+    assert rows.is_complete
+    return pd.DataFrame(rows.columns)
+
+
 def histogram(sweep, task, run):
-    stored = finished(task, "histograms", run)
-    return extras.histogram_rows(sweep, sweep.points[0], lambda: [stored], None)
+    return rows_of("histograms", sweep, task, run)
 
 
 def scores(rows, below):
@@ -151,7 +158,7 @@ def test_an_observable_has_its_own_values_whatever_its_slope_at_the_start():
     assert switch["probability"].sum() == pytest.approx(1)
     mean = counts["probability"] @ (1 / (1 + np.exp(-3 * (counts["count"] - 20))))
     assert 0 <= mean - switch["probability"] @ switch["count"] <= switch["width"].iloc[0] < 0.01
-    runs = extras.trajectory_rows(sweep, sweep.points[0], finished(task, "trajectories", run))
+    runs = rows_of("trajectories", sweep, task, run)
     by_name = runs.pivot(index="replica", columns="species", values="count")
     assert list(2 * by_name["half"]) == list(by_name["X"])
 
@@ -160,7 +167,7 @@ def test_trajectories_are_runs_of_the_process_and_more_keep_the_first():
     def counts(number):
         keys = {"times": [0, 1, 1.2], "replicas": 2, "trajectories": number}
         sweep, task, run = planned(reactions="X => ; X\nX = 30", **keys)
-        rows = extras.trajectory_rows(sweep, sweep.points[0], finished(task, "trajectories", run))
+        rows = rows_of("trajectories", sweep, task, run)
         return rows.pivot(index="replica", columns="time", values="count").to_numpy()
 
     many = counts(600)

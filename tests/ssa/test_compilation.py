@@ -164,7 +164,7 @@ def test_no_two_replicas_share_a_stream():
 
 PLAN = """
 import sys
-from mesokin.estimate.cost import estimate_cost
+from mesokin.analyses.choice import main_of
 from mesokin.estimate.goals import Goal
 from support import ONE_STEP, model_of
 
@@ -173,7 +173,7 @@ def compilers():
 
 for topology in ("shared", "chain", {"blocks": 2}):
     for n in (2, 100):
-        estimate_cost(model_of(**ONE_STEP | {"N": n, "topology": topology}), None, Goal())
+        main_of(None).cost(model_of(**ONE_STEP | {"N": n, "topology": topology}), Goal())
 print(compilers())
 import mesokin.ssa.codegen.jit
 print(compilers())

@@ -4,8 +4,8 @@ import pytest
 from support import ROOT
 
 import mesokin
+from mesokin.analyses.task import Task
 from mesokin.pipeline import sampling
-from mesokin.pipeline.planning.tasks import Task
 from mesokin.store.parquet import read_table
 from mesokin.store.runs import load_snapshot
 from mesokin.store.tables import read_parquet

@@ -12,9 +12,10 @@ from support import ONE_STEP, ROOT, model_of, study_of, write_study
 
 import mesokin
 from mesokin import StudyError, quantities
+from mesokin.load import json_schema
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.quantities import Dimension
-from mesokin.study import keys, schema
+from mesokin.study import keys
 
 NETWORK = "{volume: 20, k1: 5, k_off: 0.5, k_cat: 0.5, enzyme_copies: 10, eta: 0.8}"
 
@@ -246,7 +247,7 @@ def test_names_and_numbers_escape_yamls_guesses(tmp_path):
 
 def test_the_json_schema_is_current_and_takes_our_studies(tmp_path):
     stored = (ROOT / "workflow" / "schemas" / "study.schema.json").read_text()
-    assert stored == schema.json_schema()
+    assert stored == json_schema()
     for path in (ROOT / "config").rglob("*.yaml"):
         jsonschema.validate(yaml.safe_load(path.read_text()), json.loads(stored))
         with warnings.catch_warnings(action="ignore"):

@@ -41,7 +41,7 @@ rule aggregate:
         jobs.command("aggregate.py")
 
 
-# Gather one sweep's histograms or trajectories into one file.
+# Write the table of one extra analysis of a sweep.
 rule collect:
     input:
         jobs.collected,
@@ -50,7 +50,7 @@ rule collect:
     log:
         layout.log("{kind}/{name}"),
     wildcard_constraints:
-        kind="histograms|trajectories",
+        kind="|".join(ANALYSES),
     priority: 2
     conda:
         "../../environment.yml"

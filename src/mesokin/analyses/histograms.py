@@ -1,84 +1,113 @@
-"""The rows of a point's histograms and trajectories."""
+"""The simulated distribution of each reported count, at each output time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
+from pydantic import Field
 
-from mesokin.analyses.request import Wish
+from mesokin import limits
+from mesokin.analyses.contract import Extra, Rows, Run, Shards
+from mesokin.analyses.reported import FEWER, Reported, check_size
+from mesokin.analyses.request import Request
+from mesokin.analyses.task import Task
+from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.extras import probabilities
+from mesokin.estimate.extras.course import Recorder, Replicas, replicas_of
 from mesokin.estimate.extras.tally import Tally
+from mesokin.estimate.forecast import Cost
 from mesokin.estimate.run import Snapshot
-from mesokin.network import Floats, Ints
-from mesokin.network.reachability import Flags
-from mesokin.study.points import HISTOGRAMS, Point, Sweep
+from mesokin.network import Floats
+from mesokin.study.points import STEADY_STATE, TIME_COURSE, Point, Sweep, spread_over
+
+_MOST_WITH_AUTO = 2**17
+"""Replicas, where the study leaves their number open."""
 
 
-def column_types(kind: str, has_observables: bool) -> dict[str, type | str]:
-    count = float if has_observables else int
-    unit = {"unit": "str"} if has_observables else {}
-    if kind == HISTOGRAMS:
-        bins = dict.fromkeys(("count", "width"), count)
+class _Histograms(Extra):
+    setting = Annotated[
+        bool, Field(description="Whether to simulate the distribution of each reported count too.")
+    ]
+    stream = (0, 5)
+    most_a_point: ClassVar[int]
+
+    def check(self, sweep: Sweep) -> None:
+        check_size(sweep, 1, self.most_a_point, limits.SWEEP_HISTOGRAMS, "histograms", FEWER)
+
+    def figures(self, sweep: Sweep, cost_of: Callable[[Point], Cost]) -> dict[str, str]:
+        return {"distribution": "distribution"}
+
+    def shown_points(self, sweep: Sweep) -> list[str]:
+        return spread_over([*dict.fromkeys(point.id for point in sweep.points)])
+
+    def columns(self, has_observables: bool) -> dict[str, type | str]:
+        bins = dict.fromkeys(("count", "width"), float if has_observables else int)
         shares = dict.fromkeys(("probability", "probability_se"), float)
-        return {"point": "str", "species": "str", "time": float, **bins, **shares, **unit}
-    return {"point": "str", "replica": int, "time": float, "species": "str", "count": count, **unit}
+        unit = {"unit": "str"} if has_observables else {}
+        return {"species": "str", "time": float, **bins, **shares, **unit}
 
+    def _certain(self, point: Point) -> NDArray[np.bool_]:
+        """By time and row, whether chance is known to play no part."""
+        return np.zeros((len(self.times), len(point.names)), dtype=bool)
 
-def _units(point: Point, rows: list[int]) -> NDArray[np.object_]:
-    names, n_species = point.units.names if point.units else (), len(point.model.observed)
-    return np.array(["molecules" if row < n_species else names[row] for row in rows], dtype=object)
+    def rows(self, sweep: Sweep, point: Point, shards: Shards) -> Rows:
+        shown, times = Reported(sweep, point), np.arange(not sweep.shows_start, sweep.n_times)
 
+        def tallies() -> Iterator[Tally]:
+            for stored in shards():
+                series = times[:, None] * len(Request.of(stored).rows) + shown.places(stored)
+                yield Tally.restore(stored.arrays).part(series.ravel())
 
-def _scales(point: Point, rows: list[int]) -> Floats:
-    """A species stays in molecules, and an observable takes the unit of its rows in the table."""
-    omega = np.broadcast_to(point.omega, len(point.names))[rows]
-    return np.where(np.array(rows) < len(point.model.observed), 1, omega)
-
-
-def _places(stored: Snapshot, rows: list[int]) -> Ints:
-    """A stored extra may have more rows than are reported now."""
-    return np.searchsorted(Wish.of(stored).rows, rows)
-
-
-def histogram_rows(
-    sweep: Sweep, point: Point, shards: Callable[[], Iterable[Snapshot]], certain: Flags | None
-) -> pd.DataFrame:
-    """`certain` has, by time and row of a time course, whether chance plays no part."""
-    rows, first = sweep.reported(point), int(not sweep.shows_start)
-    times = np.array([np.nan]) if sweep.times is None else sweep.table_times[first:]
-
-    def tallies() -> Iterator[Tally]:
-        for stored in shards():
-            starts = (first + np.arange(len(times))) * len(Wish.of(stored).rows)
-            series = (starts[:, None] + _places(stored, rows)).ravel()
-            yield Tally.restore(stored.arrays).part(series)
-
-    bins = probabilities.pool(tallies, certain is not None and certain[first:, rows].ravel())
-    names = np.array([point.names[row] for row in rows], dtype=object)
-    scales = _scales(point, rows)[bins.series % len(rows)]
-    return pd.DataFrame(
-        {
-            "point": point.id,
-            "species": names[bins.series % len(rows)],
-            "time": times[bins.series // len(rows)],
-            "count": bins.start / scales,
-            "width": bins.width / scales,
+        certain = self._certain(point)[times][:, shown.rows].ravel()
+        bins = probabilities.pool(tallies, certain)
+        time, row = np.divmod(bins.series, len(shown.rows))
+        columns = {
+            "species": shown.names[row],
+            "time": sweep.table_times[times[time]],
+            "count": bins.start / shown.scales[row],
+            "width": bins.width / shown.scales[row],
             "probability": bins.probability,
             "probability_se": bins.error,
-            "unit": _units(point, rows)[bins.series % len(rows)],
+            "unit": shown.units[row],
         }
-    )
+        return Rows(columns, len(np.unique(bins.series)) == len(certain))
 
 
-def trajectory_rows(sweep: Sweep, point: Point, stored: Snapshot) -> pd.DataFrame:
-    rows, times = sweep.reported(point), sweep.table_times
-    values = stored.arrays["values"][: sweep.trajectories]
-    values = values.reshape(len(values), len(times), -1)[:, :, _places(stored, rows)]
-    values = values / _scales(point, rows)
-    replica, time, row = np.indices(values.shape).reshape(3, -1)
-    is_kept = (time < stored.arrays["reached"][replica, 0]) & (time >= (not sweep.shows_start))
-    names = np.array([point.names[row] for row in rows], dtype=object)
-    columns = {"replica": replica, "time": times[time], "species": names[row]}
-    columns |= {"count": values.ravel(), "unit": _units(point, rows)[row]}
-    return pd.DataFrame({"point": point.id, **columns})[is_kept]
+class SteadyHistograms(_Histograms):
+    most_a_point = limits.STEADY_HISTOGRAMS
+
+    def start(self, task: Task, request: Request, main: Snapshot, stored: Snapshot | None) -> Run:
+        from mesokin.estimate.extras.steady import SteadyTally
+
+        key = (task.streams, task.shard, *self.stream)
+        return SteadyTally(task.model, key, main, list(request.rows), stored)
+
+
+class _TallyByTime(Recorder):
+    """The tally's series are by time, and then by row."""
+
+    def __init__(self, series: int, stored: Snapshot | None) -> None:
+        self._tally = Tally.restore(stored.arrays) if stored else Tally.empty(series)
+
+    def record(self, first: int, time: int, values: Floats) -> None:
+        self._tally.part(slice(time * len(values), (time + 1) * len(values))).add(values)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return self._tally.arrays()
+
+
+class CourseHistograms(_Histograms):
+    most_a_point = limits.COURSE_HISTOGRAMS
+
+    def start(self, task: Task, request: Request, main: Snapshot, stored: Snapshot | None) -> Run:
+        size = min(replicas_of(main), _MOST_WITH_AUTO) if task.goal.is_open else replicas_of(main)
+        recorder = _TallyByTime(len(self.times) * len(request.rows), stored)
+        key = (task.streams, task.shard, *self.stream)
+        return Replicas(task.model, self.times, key, size, request.rows, recorder, stored)
+
+    def _certain(self, point: Point) -> NDArray[np.bool_]:
+        return certain_rows(point.model.fresh().network, self.times)
+
+
+BY_KIND = {STEADY_STATE: SteadyHistograms, TIME_COURSE: CourseHistograms}

@@ -1,44 +1,61 @@
-"""What is asked of one run beyond its means."""
+"""What an extra analysis is asked for at one point. A run that has more can serve it."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mesokin.estimate.run import Snapshot
 
 
-class Wish(NamedTuple):
+class Request(NamedTuple):
     rows: tuple[int, ...]
     """Places among all that the model observes, in order."""
     replicas: int = 0
-    """Of trajectories."""
+    """If the study gives their number."""
+    names: tuple[str, ...] = ()
+    """Whatever else the study lists, such as parameters or conditions, in order."""
 
-    def covers(self, other: "Wish") -> bool:
-        return self.replicas >= other.replicas and set(self.rows) >= set(other.rows)
+    def covers(self, other: "Request") -> bool:
+        has_all = set(self.rows) >= set(other.rows) and set(self.names) >= set(other.names)
+        return has_all and self.replicas >= other.replicas
 
-    def joined(self, other: "Wish") -> "Wish":
-        return Wish(tuple(sorted({*self.rows, *other.rows})), max(self.replicas, other.replicas))
+    def joined(self, other: "Request") -> "Request":
+        rows, names = sorted({*self.rows, *other.rows}), sorted({*self.names, *other.names})
+        return Request(tuple(rows), max(self.replicas, other.replicas), tuple(names))
+
+    def to_json(self) -> tuple[Any, ...]:
+        return self if self.names else self[:2]
+
+    @classmethod
+    def from_json(cls, rows: list[int], replicas: int, names: Any = ()) -> "Request":
+        return cls(tuple(rows), replicas, tuple(names))
 
     @property
     def text(self) -> str:
-        return json.dumps(self._asdict())
+        """For a stored row's label."""
+        return json.dumps(dict(zip(self._fields, self.to_json(), strict=False)))
 
     @classmethod
-    def from_text(cls, text: str) -> "Wish":
-        fields = json.loads(text)
-        return cls(tuple(fields["rows"]), fields["replicas"])
+    def from_text(cls, text: str) -> "Request":
+        return cls.from_json(**json.loads(text))
 
-    def stamp(self, run: Snapshot) -> Snapshot:
-        """The part of a stored extra that says what it is for."""
-        numbers = {"wished_replicas": self.replicas, "run_events": run.numbers["events"]}
-        return Snapshot(numbers, {"rows": np.array([self.rows], dtype=np.int64)})
+    def stamp(self, main: Snapshot) -> Snapshot:
+        """The part of an extra's snapshot that says what it is for, and which run it follows."""
+        numbers = {"wished_replicas": self.replicas, "run_events": main.numbers["events"]}
+        arrays = {"rows": np.array([self.rows], dtype=np.int64)}
+        if self.names:
+            arrays["names"] = np.array([[*json.dumps(self.names).encode()]], dtype=np.uint8)
+        return Snapshot(numbers, arrays)
 
     @classmethod
-    def of(cls, stored: Snapshot) -> "Wish":
-        return cls(tuple(stored.arrays["rows"][0].tolist()), stored.numbers["wished_replicas"])
+    def of(cls, stored: Snapshot) -> "Request":
+        """The one that an extra was run for."""
+        names = json.loads(stored.arrays["names"].tobytes()) if "names" in stored.arrays else ()
+        rows = stored.arrays["rows"][0].tolist()
+        return cls.from_json(rows, stored.numbers["wished_replicas"], names)
 
-    def is_served_by(self, stored: Snapshot, run: Snapshot) -> bool:
-        """An extra follows its run, so one of a run that has gone on since is out of date."""
-        is_current = stored.numbers["run_events"] == run.numbers["events"]
-        return is_current and Wish.of(stored).covers(self)
+    def is_served_by(self, stored: Snapshot, main: Snapshot) -> bool:
+        """An extra is out of date once the main run that it follows has gone on."""
+        is_current = stored.numbers["run_events"] == main.numbers["events"]
+        return is_current and Request.of(stored).covers(self)

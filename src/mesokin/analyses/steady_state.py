@@ -1,16 +1,26 @@
-"""The steady states that are not worth starting at the default precision and budget, and why."""
+"""The means in the long run. `estimate/steady` has the method."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from mesokin.estimate.forecast import Cost
+from mesokin.analyses.contract import Main, MainRun
+from mesokin.analyses.task import Task
+from mesokin.errors import StudyError
+from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import Goal
+from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Model
+from mesokin.study.points import STEADY_STATE, Point, Sweep
+from mesokin.theory.master_equation import is_likely_to_fit
 from mesokin.theory.methods import theory_of
 
-_SECONDS = 10
+_SHORT_SECONDS = 10
 """A run that is this short is made even where theory has the answer."""
-_DOUBT = 1.2
-"""The estimate must pass the budget by this factor."""
+_MARGIN = 1.2
+"""A run is left out only if its estimate passes the budget by this factor."""
 _MOST_SPECIES_SOLVED = 200
 """Planning waits for no theory of a larger model."""
 
@@ -27,21 +37,64 @@ def _is_negligible(model: Model, share: float) -> bool:
     return False
 
 
-def why_not_simulated(model: Model, goal: Goal, cost: Cost) -> str:
-    """The note of its rows, or nothing if the point is to be simulated."""
-    if goal.replicas or not goal.negligible:
-        return ""
-    seconds = 1e-9 * cost.least_events * cost.nanoseconds
-    if seconds > _SECONDS and _is_negligible(model, goal.negligible):
-        why = f"theory puts the correction under {100 * goal.negligible:g}%"
-    elif cost.least_events > _DOUBT * goal.max_events:
-        why = "a run cannot settle within the default budget"
-    else:
-        return ""
-    hours, events = (float(f"{number:.2g}") for number in (seconds / 3600, cost.least_events))
-    budget = float(f"{min(max(3 * events, 3e10), 1e18):.0g}")
-    setting = f"precision: {{max_events: {budget:.0e}, floor: {goal.negligible:g}}}"
-    return (
-        f"Not simulated: {why}. The shortest run would take about {events:.2g} events, or "
-        f"{hours:g} core-hours: ask for it with `{setting}`."
-    )
+class SteadyState(Main):
+    title, how_to_ask = "steady state", "remove `times`"
+    draws_pathways = draws_distributions = True
+
+    def goal(self, precision: Goal, replicas: int | str | None) -> Goal:
+        if replicas:
+            raise StudyError("belongs to a time course: add `times`, or remove it")
+        return precision.as_meant()
+
+    def cost(self, model: Model, goal: Goal) -> Cost:
+        with np.errstate(all="ignore"):
+            return forecast_for(model).steady_cost(goal)
+
+    def why_not_simulated(self, model: Model, goal: Goal, cost: Cost) -> str:
+        """Only the default precision and budget leave a point out."""
+        if not goal.negligible:
+            return ""
+        seconds = 1e-9 * cost.least_events * cost.nanoseconds
+        if seconds > _SHORT_SECONDS and _is_negligible(model, goal.negligible):
+            why = f"theory puts the correction under {100 * goal.negligible:g}%"
+        elif cost.least_events > _MARGIN * goal.max_events:
+            why = "a run cannot settle within the default budget"
+        else:
+            return ""
+        hours, events = (float(f"{number:.2g}") for number in (seconds / 3600, cost.least_events))
+        budget = float(f"{min(max(3 * events, 3e10), 1e18):.0g}")
+        setting = f"precision: {{max_events: {budget:.0e}, floor: {goal.negligible:g}}}"
+        return (
+            f"Not simulated: {why}. The shortest run would take about {events:.2g} events, or "
+            f"{hours:g} core-hours: ask for it with `{setting}`."
+        )
+
+    def most_shards(self, model: Model, goal: Goal, cost: Cost) -> float:
+        """Each shard repeats the burn-in, so a point that is mostly burn-in stays whole."""
+        return cost.events // max(2 * cost.least_events, 1)
+
+    def start(self, task: Task, stored: Snapshot | None) -> MainRun:
+        from mesokin.estimate.old_engines.steady import resume
+
+        return resume(task.model, task.streams, task.shard, stored)
+
+    def confirms(self, run: Any, stored: Snapshot) -> bool:
+        from mesokin.estimate.old_engines.steady import stands
+
+        return stands(run, stored)
+
+    def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result:
+        from mesokin.estimate.steady.pooling import pool
+
+        return pool(model, shards, goal)
+
+    def figures(self, sweep: Sweep, cost_of: Callable[[Point], Cost]) -> dict[str, str]:
+        """Judged on the sweep's few smallest points, since a figure's name is needed in advance."""
+        smallest = heapq.nsmallest(
+            4, sweep.points, key=lambda point: (len(point.names), cost_of(point).largest_count)
+        )
+        fits = any(is_likely_to_fit(point.model, sweep.max_states) for point in smallest)
+        return {"distribution": "distribution"} if fits else {}
+
+
+BY_KIND = {STEADY_STATE: SteadyState}

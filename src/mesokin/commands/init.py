@@ -4,9 +4,9 @@ import shlex
 from pathlib import Path
 
 from mesokin.errors import StudyError
+from mesokin.load import json_schema
 from mesokin.pipeline import bundle
 from mesokin.store.files import write_if_changed
-from mesokin.study.schema import json_schema
 
 
 def write_starter(folder: Path) -> None:

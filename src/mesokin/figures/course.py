@@ -19,7 +19,7 @@ from mesokin.figures.style import (
     literal,
     spans_decades,
 )
-from mesokin.study.points import TRAJECTORIES, spread_over
+from mesokin.study.points import spread_over
 from mesokin.tables.scales import is_observable
 
 _MOST_POINTS, _MOST_COLUMNS, _MOST_SPECIES, _MOST_RUNS = 4, 6, 4, 20
@@ -81,7 +81,7 @@ def drawing(data: Data) -> Drawing:
     groups = [rows for _, rows in drawn.groupby(drawn["conc_unit"].fillna(""), sort=False)]
     points = spread_over(every, min(_MOST_POINTS, max(_MOST_COLUMNS // len(groups), 1)))
     drawn = drawn[drawn["point"].isin(points)]
-    runs = {point: data.extra(TRAJECTORIES, point) for point in points}
+    runs = {point: data.extra("trajectories", point) for point in points}
     has_runs = any(single is not None and len(single) for single in runs.values())
 
     def paint_group(grid: NDArray[np.object_], group: pd.DataFrame) -> None:

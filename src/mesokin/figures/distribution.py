@@ -21,7 +21,7 @@ from mesokin.figures.style import (
     say,
 )
 from mesokin.store.headers import Distribution
-from mesokin.study.points import HISTOGRAMS, spread_over
+from mesokin.study.points import spread_over
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.words import show, with_unit
 
@@ -38,14 +38,14 @@ class _Panel(NamedTuple):
 
 def _panels(data: Data) -> Iterator[_Panel]:
     """At the last time, each point's most affected species, and more of them if there is room."""
-    table, has_bins = data.table, HISTOGRAMS in data.extras
+    table, has_bins = data.table, "histograms" in data.extras
     if table["time"].notna().any():
         table = table[table["time"] == table["time"].max()]
     points = spread_over(table["point"].unique()) if has_bins else list(data.distributions)
     for point in points:
         rows = table[table["point"] == point].reset_index()
         exact = dict(zip(rows["species"], data.distributions.get(point, ()), strict=False))
-        bins = data.extra(HISTOGRAMS, point)
+        bins = data.extra("histograms", point)
         if bins is not None and rows["time"].notna().any():
             bins = bins[bins["time"] == rows["time"].iloc[0]]
         simulated = {} if bins is None else dict(list(bins.groupby("species")))
@@ -134,7 +134,7 @@ def drawing(data: Data) -> Drawing:
             all_axes[0].set_axis_off()
             why = "No point's master equation fits\nmaster_equation.max_states."
             no_bins = "No histogram to show:\nthe table's status and note say why."
-            return say(all_axes[0], no_bins if HISTOGRAMS in data.extras else why)
+            return say(all_axes[0], no_bins if "histograms" in data.extras else why)
         legend: dict[str, Artist] = {}
         for axes, panel in zip(all_axes, shown, strict=True):
             _paint(axes, data, panel)

@@ -9,14 +9,13 @@ from matplotlib.figure import Figure
 from mesokin.errors import StudyError, quoted
 from mesokin.figures.render import compose
 from mesokin.figures.style import Data
-from mesokin.study.points import HISTOGRAMS, TRAJECTORIES
 from mesokin.tables.about import about_sweep
 from mesokin.tables.rows import completed
 
 _NEEDED = {
     "table": ("sweep", "point", "species", "conc_re", "omega"),
-    HISTOGRAMS: ("point", "species", "time", "count", "width", "probability", "probability_se"),
-    TRAJECTORIES: ("point", "species", "time", "count", "replica"),
+    "histograms": ("point", "species", "time", "count", "width", "probability", "probability_se"),
+    "trajectories": ("point", "species", "time", "count", "replica"),
 }
 _MOST_SWEEPS, _DPI = 4, 130
 
@@ -49,7 +48,7 @@ def figure_of(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Figure
             f"table: has {len(sweeps)} sweeps, and a figure takes {_MOST_SWEEPS}: "
             f"select some, as by table[table['sweep'] == {name}]"
         )
-    if TRAJECTORIES in extras and table.reindex(columns=["time"])["time"].isna().any():
+    if "trajectories" in extras and table.reindex(columns=["time"])["time"].isna().any():
         raise StudyError("trajectories: belong to a time course: give that sweep's table")
-    kind = "distribution" if HISTOGRAMS in extras else "course" if extras else "sweep"
+    kind = "distribution" if "histograms" in extras else "course" if extras else "sweep"
     return compose([(kind, _data(rows, extras)) for rows in sweeps], _DPI)

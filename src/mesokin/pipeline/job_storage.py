@@ -1,16 +1,16 @@
-"""Where a simulate job works: what it can read, and when it saves."""
+"""The files of a simulate job: the stored rows and checkpoints that it reads, and when it saves."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from mesokin.analyses.contract import Run
+from mesokin.analyses.task import Task
 from mesokin.estimate.goals import Goal
-from mesokin.pipeline import sampling
-from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import SimulateOrder
 from mesokin.pipeline.stopper import Stopper
-from mesokin.store.bundle_writer import Shelf
+from mesokin.store.bundle_writer import BundleWriter
 from mesokin.store.bundles import Arrays, Place, Reader
 from mesokin.store.files import DamagedFileError
 from mesokin.store.headers import CheckpointHeader
@@ -18,10 +18,10 @@ from mesokin.store.layout import Layout
 from mesokin.store.runs import Saved, load_snapshot, save_snapshot
 
 
-class Workshop:
+class JobStorage:
     def __init__(self, layout: Layout, job: str, order: SimulateOrder) -> None:
         self.layout, self.order, self.stopper = layout, order, Stopper()
-        self.shelf, self._reader = Shelf(layout, job, order["seed"]), Reader(layout.runs)
+        self.writer, self._reader = BundleWriter(layout, job, order["seed"]), Reader(layout.runs)
         self._saved_at = time.monotonic()
         self._outdated: list[Path] = []
 
@@ -29,7 +29,7 @@ class Workshop:
         self, task: Task, kind: str, at_hand: Mapping[str, Place]
     ) -> Iterator[tuple[Place, Arrays, Any]]:
         """The rows that an earlier try of this job left, and the one that the plan knows of."""
-        places = self.shelf.earlier.get((task.run, task.shard, kind), [])
+        places = self.writer.earlier.get((task.run, task.shard, kind), [])
         for place in [*places, *([Place(*at_hand[kind])] if kind in at_hand else [])]:
             try:
                 yield place, *self._reader.read(place)
@@ -54,7 +54,7 @@ class Workshop:
 
     def is_due(self) -> bool:
         is_late = time.monotonic() - self._saved_at >= self.order["checkpoint_seconds"]
-        return is_late or self.shelf.is_full or self.stopper.is_due()
+        return is_late or self.writer.is_full or self.stopper.is_due()
 
     def outdate(self, name: str) -> None:
         """A checkpoint goes only when what replaces it is on disk."""
@@ -62,13 +62,13 @@ class Workshop:
             self._outdated.append(path)
 
     def save(self) -> None:
-        self.shelf.save()
+        self.writer.save()
         while self._outdated:
             self._outdated.pop().unlink(missing_ok=True)
         self._saved_at = time.monotonic()
 
     def finish(
-        self, name: str, run: sampling.Run | sampling.Extra, goal: Goal, header: CheckpointHeader,
+        self, name: str, run: Run, goal: Goal, header: CheckpointHeader,
         report: Callable[[int], None] = lambda _: None,
     ) -> bool:  # fmt: skip
         """Take the run to its goal, saving on the way. False if it was there."""

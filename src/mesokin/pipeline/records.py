@@ -38,7 +38,7 @@ class PoolOrder(TypedDict):
     not_simulated: dict[str, str]
     """By run, why it has none."""
     shown: list[str]
-    """The points whose histograms a figure shows."""
+    """The points at which an extra's figure shows the master equation's distributions."""
 
 
 class AggregateOrder(TypedDict):

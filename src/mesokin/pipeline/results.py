@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from mesokin.analyses.choice import extra_keys
 from mesokin.errors import StudyError, quoted
 from mesokin.store.disk import explained
 from mesokin.store.files import DamagedFileError
@@ -15,18 +15,25 @@ from mesokin.store.headers import ExtrasHeader, StoredTableHeader
 from mesokin.store.layout import Layout
 from mesokin.store.parquet import read_table
 from mesokin.store.tables import read_parquet
-from mesokin.study.points import HISTOGRAMS, TRAJECTORIES
 from mesokin.tables.about import About, described
 from mesokin.tables.words import count
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """An output folder's DataFrames, each by the name of its sweep."""
+    """An output folder's `tables`, and those of each extra analysis under the name of its key.
+
+    Each attribute is a dictionary of DataFrames by sweep.
+    """
 
     tables: dict[str, pd.DataFrame]
-    histograms: dict[str, pd.DataFrame]
-    trajectories: dict[str, pd.DataFrame]
+
+    def __init__(self, frames: Mapping[str, Mapping[str, pd.DataFrame]]) -> None:
+        for name, by_sweep in frames.items():
+            setattr(self, name, dict(sorted(by_sweep.items())))
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> dict[str, pd.DataFrame]: ...
 
     def __repr__(self) -> str:
         def sizes(frames: Mapping[str, pd.DataFrame]) -> str:
@@ -57,17 +64,16 @@ def doubts_of(kind: str, file_header: Mapping[str, object]) -> list[str]:
 
 
 def _read(layout: Layout, paths: list[Path]) -> Results:
-    results = Results({}, {}, {})
+    frames: dict[str, dict[str, pd.DataFrame]] = {name: {} for name in ("tables", *extra_keys())}
     for path in paths:
         table, header = read_sweep(path)
-        results.tables[header["sweep"]] = table
+        frames["tables"][header["sweep"]] = table
         for kind in header.get("extras", ()):
             rows, extras_header = read_table(layout.collected(kind, path.stem))
-            frames = {HISTOGRAMS: results.histograms, TRAJECTORIES: results.trajectories}[kind]
-            frames[header["sweep"]] = rows.to_pandas()
+            frames.setdefault(kind, {})[header["sweep"]] = rows.to_pandas()
             for doubt in doubts_of(kind, extras_header):
                 warnings.warn(f"{quoted(header['sweep'])}: {doubt}", stacklevel=4)
-    return results
+    return Results(frames)
 
 
 def read_results(folder: Path) -> Results:
@@ -82,4 +88,4 @@ def read_results(folder: Path) -> Results:
         raise StudyError(explained(error)) from None
     if not results.tables:
         raise StudyError(f"{folder}: has no tables: name the output folder of a finished run")
-    return Results(*(dict(sorted(frames.items())) for frames in vars(results).values()))
+    return results

@@ -1,38 +1,43 @@
-"""Sampling one task, and pooling a point's shards, with no files."""
+"""Running a task's analyses, and pooling a point's shards, with no files."""
 
 import json
 from collections.abc import Sequence
 
-from mesokin.analyses.request import Wish
-from mesokin.estimate.course import pooling as course_pooling
-from mesokin.estimate.course import sampler as course
-from mesokin.estimate.extras.course import CourseHistograms, Trajectories
-from mesokin.estimate.extras.steady import SteadyHistograms
+from mesokin.analyses.choice import extra_of, main_of
+from mesokin.analyses.contract import MainRun
+from mesokin.analyses.request import Request
+from mesokin.analyses.task import Task
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot
-from mesokin.estimate.steady import pooling
-from mesokin.estimate.steady import sampler as steady
 from mesokin.network import Floats, Model
-from mesokin.pipeline.planning.tasks import Task
-from mesokin.study.points import HISTOGRAMS, goal_record
-
-Run = steady.SteadyRun | course.CourseRun
-Extra = SteadyHistograms | CourseHistograms | Trajectories
+from mesokin.study.points import goal_record
 
 
-def start(task: Task, stored: Snapshot | None = None) -> Run:
-    if task.times is None:
-        return steady.SteadyRun(task.model, task.content, task.shard, stored)
-    run = course.CourseRun(task.model, task.times, task.content, task.shard, stored)
-    return start(task) if run.is_doubted() else run
+def start(task: Task, stored: Snapshot | None = None) -> MainRun:
+    return main_of(task.times).start(task, stored)
 
 
-def start_extra(task: Task, kind: str, run: Snapshot, stored: Snapshot | None = None) -> Extra:
-    """`run` is the task's finished one. `stored` must serve the task's wish of this kind."""
-    rest = (task.content, task.shard, run, Wish.of(stored) if stored else task.wishes[kind], stored)
-    if task.times is None:
-        return SteadyHistograms(task.model, *rest)
-    return (CourseHistograms if kind == HISTOGRAMS else Trajectories)(task.model, task.times, *rest)
+class ExtraRun:
+    """The run of an extra analysis, whose snapshots also say what it was asked for."""
+
+    def __init__(
+        self, task: Task, name: str, main: Snapshot, stored: Snapshot | None = None
+    ) -> None:
+        """`main` is the task's finished run. `stored` must cover the task's request."""
+        request = Request.of(stored) if stored else task.requests[name]
+        self._stamp = request.stamp(main)
+        self._run = extra_of(name, task.times).start(task, request, main, stored)
+
+    @property
+    def events(self) -> int:
+        return self._run.events
+
+    def advance(self, goal: Goal) -> bool:
+        return self._run.advance(goal)
+
+    def snapshot(self) -> Snapshot:
+        own = self._run.snapshot()
+        return Snapshot(self._stamp.numbers | own.numbers, self._stamp.arrays | own.arrays)
 
 
 def finish(task: Task) -> Snapshot:
@@ -44,11 +49,9 @@ def finish(task: Task) -> Snapshot:
 
 
 def pool(model: Model, times: Floats | None, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
-    if times is None:
-        return pooling.pool(model, snapshots, goal)
-    return course_pooling.pool(snapshots, goal, model, times)
+    return main_of(times).pool(model, snapshots, goal)
 
 
 def result_serves(code: str, goal: Goal) -> str:
-    """A stored result stands only for the code and the goal that it was pooled by."""
+    """A stored result is valid only for the code and the goal that it was pooled by."""
     return json.dumps({"code": code, "goal": goal_record(goal)})

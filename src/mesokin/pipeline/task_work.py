@@ -6,17 +6,19 @@ from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
-from mesokin.analyses.request import Wish
+from mesokin.analyses.choice import main_of
+from mesokin.analyses.contract import MainRun
+from mesokin.analyses.request import Request
+from mesokin.analyses.task import Task
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.run import Snapshot
 from mesokin.pipeline import sampling
-from mesokin.pipeline.job_storage import Workshop
-from mesokin.pipeline.planning.tasks import Task
+from mesokin.pipeline.job_storage import JobStorage
 from mesokin.store.bundles import RESULT, RUN, THEORY, Label, Place
 from mesokin.store.headers import CheckpointHeader, RunHeader
 from mesokin.store.runs import Saved, result_row, snapshot_row
 from mesokin.store.theory import theory_row, theory_serves
-from mesokin.study.points import engine_of, goal_record, shard_names
+from mesokin.study.points import engine_of, goal_record, run_names
 from mesokin.theory.methods import theory_of
 
 
@@ -31,7 +33,7 @@ def _rank(saved: Saved | None) -> tuple[int, int]:
 
 
 def _judge(
-    old: _Finished | None, run: sampling.Run, is_unchanged: bool, was_resumed: bool
+    task: Task, old: _Finished | None, run: MainRun, is_unchanged: bool, was_resumed: bool
 ) -> tuple[bool, str]:
     """Whether the stored run stands as it is, and the words for the log."""
     if old is None:
@@ -39,7 +41,7 @@ def _judge(
     if old.engine == ENGINE_VERSION:
         return is_unchanged, "was stored" if is_unchanged else "simulated"
     old_file = f"{old.place.file}, of engine {old.engine},"
-    if run.confirms(old.saved.snapshot):
+    if main_of(task.times).confirms(run, old.saved.snapshot):
         return True, f"{old_file} passed the checks and is used as it is"
     mend = "continued" if was_resumed else "made again"
     doubt = "is in doubt or short of the goal, and stays untouched"
@@ -47,9 +49,9 @@ def _judge(
 
 
 class TaskWork:
-    def __init__(self, shop: Workshop, task: Task, at_hand: Mapping[str, Place]) -> None:
-        self._shop, self._task, self._at_hand = shop, task, at_hand
-        self._generation = shop.order["generation"]
+    def __init__(self, storage: JobStorage, task: Task, at_hand: Mapping[str, Place]) -> None:
+        self._storage, self._task, self._at_hand = storage, task, at_hand
+        self._generation = storage.order["generation"]
         self.places: dict[str, Place | None] = {}
         """By kind, the stored row that serves, or None for one that is new."""
         self.engine, self.reached = ENGINE_VERSION, False
@@ -57,7 +59,7 @@ class TaskWork:
     def _header(self, resumed_at: int) -> CheckpointHeader:
         return {
             **self._task.to_json(self._task.model.described()),
-            "seed": self._shop.order["seed"],
+            "seed": self._storage.order["seed"],
             "generation": self._generation,
             "resumed_at_events": resumed_at,
         }
@@ -70,34 +72,36 @@ class TaskWork:
         """The best finished run, and what to go on from: that, or a checkpoint."""
         found = [
             _Finished(engine_of(header["run"]), Saved.of(arrays, header), place)
-            for place, arrays, header in self._shop.stored(self._task, RUN, self._at_hand)
+            for place, arrays, header in self._storage.stored(self._task, RUN, self._at_hand)
         ]
         old = max(found, key=lambda each: (each.engine, _rank(each.saved)), default=None)
         finished = old and old.saved
         self._generation = max(self._generation, _rank(finished)[0])
-        own_name, *older_names = shard_names(self._task.content, self._task.shard).values()
-        checkpoint = self._shop.checkpoint(own_name, self._generation)
+        own_name, *older_names = (
+            f"{run}-{self._task.shard}" for run in run_names(self._task.content)
+        )
+        checkpoint = self._storage.checkpoint(own_name, self._generation)
         # This engine's own work goes before an earlier one's, which it may have had to begin again.
         if old and old.engine == ENGINE_VERSION:
             return old, max(finished, checkpoint, key=_rank)
-        older = (self._shop.checkpoint(name, self._generation) for name in older_names)
+        older = (self._storage.checkpoint(name, self._generation) for name in older_names)
         return old, checkpoint or max([finished, *older], key=_rank)
 
     def _run(self) -> Snapshot:
-        shop, task, (old, latest) = self._shop, self._task, self._earlier_work()
+        storage, task, (old, latest) = self._storage, self._task, self._earlier_work()
         is_from_checkpoint = latest is not (old and old.saved)
         if latest and is_from_checkpoint:
             self._generation, events = _rank(latest)
             print(f"{task.name}: resumes from its checkpoint at {events:,} events", flush=True)
         run = sampling.start(task, latest and latest.snapshot)
         header, began = self._header(run.events), time.monotonic()
-        has_moved = shop.finish(
-            task.name, run, task.own_goal, header, partial(shop.report, task.name)
+        has_moved = storage.finish(
+            task.name, run, task.own_goal, header, partial(storage.report, task.name)
         )
         self.reached, seconds = run.reached(task.own_goal), time.monotonic() - began
 
         is_unchanged = not (has_moved or is_from_checkpoint)
-        stands, outcome = _judge(old, run, is_unchanged, header["resumed_at_events"] > 0)
+        stands, outcome = _judge(task, old, run, is_unchanged, header["resumed_at_events"] > 0)
         if old and stands:
             snapshot, self.places[RUN], self.engine = old.saved.snapshot, old.place, old.engine
         else:
@@ -105,14 +109,14 @@ class TaskWork:
             stop = {"goal": goal_record(task.goal), "shards": task.shards, "reached": self.reached}
             run_header: RunHeader = {**header, "reached": self.reached, "seconds": seconds}
             label = self._label(RUN, snapshot, json.dumps(stop))
-            shop.shelf.add(snapshot_row(label, snapshot, run_header))
-        shop.outdate(task.name)
+            storage.writer.add(snapshot_row(label, snapshot, run_header))
+        storage.outdate(task.name)
         events = snapshot.numbers["events"]
         print(f"{task.name}: {outcome}, {events:,} events, {seconds:.2f} s", flush=True)
         return snapshot
 
     def _is_stored(self, kind: str, **wanted: object) -> bool:
-        rows = self._shop.stored(self._task, kind, self._at_hand)
+        rows = self._storage.stored(self._task, kind, self._at_hand)
         fitting = (place for place, _, header in rows if wanted.items() <= header.items())
         self.places[kind] = next(fitting, None)
         return self.places[kind] is not None
@@ -121,57 +125,61 @@ class TaskWork:
         """Here it is done in parallel, and aggregation finds it stored."""
         task = self._task
         if not self._is_stored(THEORY, serves=theory_serves(task.max_states)):
-            with self._shop.stopper.at_once():
+            with self._storage.stopper.at_once():
                 theory = theory_of(task.model, task.times, task.max_states)
-            self._shop.shelf.add(theory_row(task.run, self._generation, theory, task.max_states))
+            self._storage.writer.add(
+                theory_row(task.run, self._generation, theory, task.max_states)
+            )
 
     def _result(self, run: Snapshot) -> None:
-        """Likewise, of a point that has no other shard."""
-        task, serves = self._task, sampling.result_serves(self._shop.order["code"], self._task.goal)
+        """A point of one shard is pooled here too, in parallel."""
+        task, serves = (
+            self._task,
+            sampling.result_serves(self._storage.order["code"], self._task.goal),
+        )
         is_of_stored_run = self.places[RUN] is not None
         if not (
             is_of_stored_run
             and self._is_stored(RESULT, serves=serves, run_events=run.numbers["events"])
         ):
-            with self._shop.stopper.at_once():
+            with self._storage.stopper.at_once():
                 result = sampling.pool(task.model, task.times, [run], task.goal)
-            self._shop.shelf.add(result_row(self._label(RESULT, run, serves), result))
+            self._storage.writer.add(result_row(self._label(RESULT, run, serves), result))
             self.places[RESULT] = None
 
     def _extra(self, kind: str, run: Snapshot) -> None:
-        shop, task, name = self._shop, self._task, f"{self._task.name}-{kind}"
+        storage, task, name = self._storage, self._task, f"{self._task.name}-{kind}"
 
         def serves(saved: Saved | None) -> bool:
             is_current = saved is not None and saved.generation == self._generation
             return bool(
-                saved and is_current and task.wishes[kind].is_served_by(saved.snapshot, run)
+                saved and is_current and task.requests[kind].is_served_by(saved.snapshot, run)
             )
 
-        rows = ((Saved.of(*row), place) for place, *row in shop.stored(task, kind, self._at_hand))
+        rows = (
+            (Saved.of(*row), place) for place, *row in storage.stored(task, kind, self._at_hand)
+        )
         finished, place = next((pair for pair in rows if serves(pair[0])), (None, None))
-        checkpoint = shop.checkpoint(name, self._generation)
+        checkpoint = storage.checkpoint(name, self._generation)
         latest = max(finished, checkpoint if serves(checkpoint) else None, key=_rank)
-        extra = sampling.start_extra(task, kind, run, latest and latest.snapshot)
+        extra = sampling.ExtraRun(task, kind, run, latest and latest.snapshot)
         header = self._header(extra.events)
-        if (
-            shop.finish(name, extra, task.own_goal, header)
-            or not finished
-            or latest is not finished
-        ):
+        has_moved = storage.finish(name, extra, task.own_goal, header)
+        if has_moved or not finished or latest is not finished:
             snapshot, place = extra.snapshot(), None
-            label = self._label(kind, run, Wish.of(snapshot).text)
-            shop.shelf.add(snapshot_row(label, snapshot, header))
+            label = self._label(kind, run, Request.of(snapshot).text)
+            storage.writer.add(snapshot_row(label, snapshot, header))
             print(f"{task.name}: {kind} simulated, {extra.events:,} events", flush=True)
         self.places[kind] = place
-        shop.outdate(name)
+        storage.outdate(name)
 
     def do(self) -> None:
         run = self._run()
-        if self._shop.is_due():
-            self._shop.save()
+        if self._storage.is_due():
+            self._storage.save()
         if self._task.shard == 0:
             self._theory()
         if self._task.shards == 1:
             self._result(run)
-        for kind in self._task.wishes:
+        for kind in self._task.requests:
             self._extra(kind, run)

@@ -21,7 +21,7 @@ _PART = ".part.parquet"
 _MOST_BYTES = 2**26
 
 
-class Shelf:
+class BundleWriter:
     """A job that is stopped leaves its parts. They stay for good, since other jobs may use them."""
 
     def __init__(self, layout: Layout, job: str, seed: int) -> None:

@@ -1,15 +1,12 @@
 """The JSON header of each kind of file and row. docs/reference/stored-formats.md describes them."""
 
-from collections.abc import Sequence
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from mesokin.network.model import ModelRecord
 from mesokin.study.points import GoalRecord
 
 Distribution = tuple[int, list[float]]
 """A species' least count, and the probabilities from there up."""
-WishRecord = tuple[Sequence[int], int]
-"""A `Wish`."""
 DrawnStep = tuple[int, int, str, bool, int]
 """A `Step`, with its enzyme by name."""
 
@@ -43,7 +40,10 @@ class TaskRecord(TypedDict):
     shard: int
     shards: int
     max_states: int
-    wishes: NotRequired[dict[str, WishRecord]]
+    wishes: NotRequired[dict[str, tuple[Any, ...]]]
+    """By extra analysis, the fields of its `Request`."""
+    streams: NotRequired[str]
+    """The key of its random streams, if that is not its content."""
 
 
 class CheckpointHeader(TaskRecord):
@@ -116,7 +116,7 @@ class StoredTableHeader(FileHeader, TableHeader):
 
 
 class ExtrasHeader(TypedDict):
-    """Of a sweep's histograms or trajectories."""
+    """Of the table of an extra analysis."""
 
     sweep: str
     seed: int

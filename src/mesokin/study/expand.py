@@ -63,14 +63,9 @@ class Expander:
         return self.output.n_times if self.output else 1
 
     def _output_times(self) -> OutputTimes | None:
-        if self.sweep.times is not None:
-            return read_times(f"{self.place}.times", self.sweep.times, self.source)
-        for key in ("replicas", "trajectories"):
-            if getattr(self.sweep, key):
-                raise StudyError(
-                    f"{self.place}.{key}: belongs to a time course: add `times`, or remove it"
-                )
-        return None
+        if self.sweep.times is None:
+            return None
+        return read_times(f"{self.place}.times", self.sweep.times, self.source)
 
     def least_rows(self) -> int:
         """A bound from the keys alone, for refusing a vast study before building any of it."""

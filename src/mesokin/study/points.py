@@ -2,9 +2,8 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import compress
-from typing import NamedTuple, TypedDict, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
@@ -12,15 +11,14 @@ from mesokin.errors import quoted
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model
-from mesokin.network.model import ModelRecord
 
 Item = TypeVar("Item")
 Labels = dict[str, float | str | None]
 """A point's columns in a table."""
 
 CASE = "case"
-HISTOGRAMS, TRAJECTORIES = EXTRAS = ("histograms", "trajectories")
-"""What a sweep may ask for beyond its table."""
+STEADY_STATE, TIME_COURSE = "steady_state", "time_course"
+"""The kinds of sweep, each by the name of its main analysis."""
 
 
 class RowUnits(NamedTuple):
@@ -36,34 +34,11 @@ class RowUnits(NamedTuple):
     """Of `volume`, that each of those makes up."""
 
 
-PointRecord = tuple[
-    str, str, ModelRecord, Labels, Sequence[str] | None, float | list[float], Sequence[str],
-    RowUnits | None,
-]  # fmt: skip
+PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
-
-
-class GoalRecord(TypedDict):
-    """The fields of a `Goal`."""
-
-    relative: float
-    floor: float
-    confidence: float
-    max_events: float
-    replicas: int
-    negligible: float
-    is_open: bool
-
-
-class DesignRecord(TypedDict):
-    """The fields of a `Sweep` that have defaults."""
-
-    of_cases: Mapping[str, str]
-    sampled: Mapping[str, str]
-    shows_start: bool
-    observe: list[str] | None
-    histograms: bool
-    trajectories: int
+GoalRecord = Mapping[str, Any]
+"""The fields of a `Goal`."""
+_DESIGN = ("of_cases", "sampled", "shows_start", "observe")
 
 
 class SweepRecord(TypedDict):
@@ -77,11 +52,30 @@ class SweepRecord(TypedDict):
     time_scale: float
     units: dict[str, str]
     max_states: int
-    design: DesignRecord
+    design: dict[str, Any]
+    """The fields in `_DESIGN`, and the extras' keys."""
 
 
 def goal_record(goal: Goal) -> GoalRecord:
-    return cast(GoalRecord, vars(goal))
+    return vars(goal)
+
+
+def kind_of(times: Floats | None) -> str:
+    """Of a sweep. To treat the kinds differently, use the classes in `analyses`."""
+    return STEADY_STATE if times is None else TIME_COURSE
+
+
+def output_times(times: Floats | None) -> Floats:
+    """A steady state has one, which is NaN."""
+    return np.array([np.nan]) if times is None else times
+
+
+def times_record(times: Floats | None) -> list[float] | None:
+    return None if times is None else times.tolist()
+
+
+def times_of_record(times: list[float] | None) -> Floats | None:
+    return None if times is None else np.array(times)
 
 
 def digest(*parts: object) -> str:
@@ -95,7 +89,7 @@ def digest(*parts: object) -> str:
 
 
 def content_id(model: Model, times: Floats | None, seed: int) -> str:
-    """Of the stochastic process and the seed. It keys the random streams."""
+    """Of the stochastic process and the seed. It names the run, and keys its random streams."""
     values = model.identity()
     return digest(seed, times, *(np.asarray(v) if isinstance(v, float) else v for v in values))
 
@@ -109,9 +103,9 @@ def engine_of(run: str) -> int:
     return int(run.rpartition("-e")[2])
 
 
-def shard_names(content: str, shard: int) -> dict[int, str]:
-    """By engine, newest first, the name that each gives one shard of a process."""
-    return {e: f"{run_stem(content, e)}-{shard}" for e in range(ENGINE_VERSION, 0, -1)}
+def run_names(content: str) -> list[str]:
+    """The name that each version of the engine gives a process's run, the newest first."""
+    return [run_stem(content, engine) for engine in range(ENGINE_VERSION, 0, -1)]
 
 
 def spread_over(items: Sequence[Item], most: int = 6) -> list[Item]:
@@ -140,11 +134,21 @@ class Point:
     species: Sequence[str] | None
     """The names of the observed species; None for A0, A1, ..."""
     omega: float | Floats
-    """A run's value for 1 in the table, for all rows or for each: of a species, in molecules."""
+    """What a run's values are divided by in the table: one number, or one for each row."""
     enzymes: Sequence[str] = ()
     """The names of a pathway's enzymes, if it is small enough to be drawn."""
     units: RowUnits | None = None
     """None for a pathway, whose rows are all in the sweep's unit."""
+    streams: str = ""
+    """The content of another point, if it is simulated on that one's random streams."""
+
+    def with_streams_of(self, other: "Point") -> "Point":
+        """The same process on the other's random streams, under an id and a run of its own."""
+        streams = other.streams or other.content
+        if streams == (self.streams or self.content):
+            return self
+        content = digest(self.content, streams)
+        return replace(self, id=digest(self.id, streams)[:16], content=content, streams=streams)
 
     def run_of(self, engine: int) -> str:
         return run_stem(self.content, engine)
@@ -163,14 +167,14 @@ class Point:
         omega = np.asarray(self.omega).tolist()
         model = self.model.to_json()
         rows = self.species, omega, self.enzymes, self.units
-        return self.id, self.content, model, self.labels, *rows
+        record = (self.id, self.content, model, self.labels, *rows)
+        return (*record, self.streams) if self.streams else record
 
     @classmethod
     def from_json(cls, record: PointRecord) -> "Point":
-        # An earlier release's ends before the units.
-        point_id, process, model, labels, species, omega, enzymes, units = (*record, None)[:8]
-        built, rows = Model.from_json(model), RowUnits(*units) if units else None
-        return cls(point_id, process, built, labels, species, np.asarray(omega), enzymes, rows)
+        point_id, content, model, labels, species, omega, enzymes, units, *streams = record
+        rows = species, np.asarray(omega), enzymes, RowUnits(*units) if units else None
+        return cls(point_id, content, Model.from_json(model), labels, *rows, *streams)
 
 
 @dataclass(eq=False)
@@ -194,48 +198,43 @@ class Sweep:
     shows_start: bool = True
     """False if time 0, with which `times` always begins, was not asked for."""
     observe: list[str] | None = None
-    histograms: bool = False
-    trajectories: int = 0
-
-    @property
-    def extras(self) -> list[str]:
-        return list(compress(EXTRAS, (self.histograms, self.trajectories)))
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    """The extra analyses that it asks for, each with the value of its key."""
 
     @property
     def n_times(self) -> int:
         """Those that are simulated. A steady state counts as one."""
-        return 1 if self.times is None else len(self.times)
+        return len(output_times(self.times))
 
     @property
     def table_times(self) -> Floats:
-        """Of a time course, in the table's unit."""
-        assert self.times is not None
-        return np.array([float(f"{time:.11g}") for time in self.times / self.time_scale])
+        """The output times in the table's unit."""
+        times = output_times(self.times) / self.time_scale
+        return np.array([float(f"{time:.11g}") for time in times])
 
     def observables(self) -> list[str]:
-        """Those that are reported."""
+        """The names of the observables that are reported."""
         names = (
             name for p in self.points if p.species for name in p.species[len(p.model.observed) :]
         )
         return [name for name in dict.fromkeys(names) if name in (self.observe or [name])]
 
     def reported(self, point: Point) -> list[int]:
-        """Places among the point's names."""
+        """The places, among the point's names, of those that are reported."""
         wanted = set(point.names if self.observe is None else self.observe)
         return [place for place, name in enumerate(point.names) if name in wanted]
 
     def to_json(self) -> SweepRecord:
-        design = {name: getattr(self, name) for name in DesignRecord.__annotations__}
         return SweepRecord(
             name=self.name,
             points=[point.to_json() for point in self.points],
             axes=self.axes,
             goal=goal_record(self.goal),
-            times=None if self.times is None else self.times.tolist(),
+            times=times_record(self.times),
             time_scale=self.time_scale,
             units=self.units,
             max_states=self.max_states,
-            design=cast(DesignRecord, design),
+            design={**{name: getattr(self, name) for name in _DESIGN}, **self.extras},
         )
 
     @classmethod
@@ -245,9 +244,10 @@ class Sweep:
             points=[Point.from_json(point) for point in record["points"]],
             axes=record["axes"],
             goal=Goal(**record["goal"]),
-            times=None if record["times"] is None else np.array(record["times"]),
+            times=times_of_record(record["times"]),
             time_scale=record["time_scale"],
             units=record["units"],
             max_states=record["max_states"],
-            **record["design"],
+            extras={k: v for k, v in record["design"].items() if v and k not in _DESIGN},
+            **{name: record["design"][name] for name in _DESIGN},
         )

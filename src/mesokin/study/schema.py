@@ -1,6 +1,6 @@
 """The shape of a study file. One model gives the checks, the defaults and the JSON schema."""
 
-import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import (
@@ -12,6 +12,7 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
     WithJsonSchema,
     WrapValidator,
+    create_model,
     model_validator,
 )
 
@@ -39,7 +40,7 @@ Number = Annotated[
 ]
 
 
-def _whole(least: int, most: int) -> BeforeValidator:
+def whole_number(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(lambda raw: quantities.whole(raw, least, most))
 
 
@@ -53,7 +54,7 @@ def _replicas(raw: Any) -> int | str:
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -88,7 +89,7 @@ class Jobs(_Section):
 
 
 class MasterEquation(_Section):
-    max_states: Annotated[int, _whole(0, 5_000_000)] = 100_000
+    max_states: Annotated[int, whole_number(0, 5_000_000)] = 100_000
     """The master equation is solved wherever it fits so many states. 0 turns it off."""
 
 
@@ -98,7 +99,7 @@ class Times(_Section):
     stop: Annotated[Any, WithJsonSchema(VALUE_SCHEMA)] = None
     log: list[Annotated[Any, WithJsonSchema(VALUE_SCHEMA)]] | None = None
     """From and to."""
-    points: Annotated[int, _whole(2, limits.TIMES)] = 51
+    points: Annotated[int, whole_number(2, limits.TIMES)] = 51
 
     @model_validator(mode="after")
     def _has_one_end(self) -> "Times":
@@ -147,10 +148,6 @@ class Sweep(_Section):
     """Of a time course; 10,000 by default. With `auto`, as many as `precision` takes."""
     observe: Annotated[list[str], BeforeValidator(_names)] | None = None
     """The species and observables to report."""
-    histograms: bool | None = None
-    """Whether to simulate the distribution of each reported count too."""
-    trajectories: Annotated[int, _whole(0, limits.TRAJECTORY_ROWS)] | None = None
-    """How many single runs of a time course to store."""
 
 
 class Panel(_Section):
@@ -161,8 +158,8 @@ class Panel(_Section):
 class StudyFile(_Section):
     """A mesokin study."""
 
-    format_version: Annotated[int, _whole(1, 10**6)] = FORMAT_VERSION
-    seed: Annotated[int, _whole(0, 2**64 - 1)] = 1
+    format_version: Annotated[int, whole_number(1, 10**6)] = FORMAT_VERSION
+    seed: Annotated[int, whole_number(0, 2**64 - 1)] = 1
     precision: Precision = Precision()
     jobs: Jobs = Jobs()
     master_equation: MasterEquation = MasterEquation()
@@ -171,9 +168,17 @@ class StudyFile(_Section):
     """Figures by name, each a row of panels. Any other sweep gets a figure of its own."""
 
 
-def _keys_at(place: tuple[int | str, ...]) -> list[str]:
+def with_sweep_keys(keys: Mapping[str, Any]) -> type[StudyFile]:
+    """The shape of a study whose sweeps may also have these keys, each with its type."""
+    fields: dict[str, Any] = {key: (kind | None, None) for key, kind in keys.items()}
+    sweep: Any = create_model("Sweep", __base__=Sweep, **fields)
+    sweeps = (dict[str, sweep], Field(min_length=1))
+    return create_model("StudyFile", __base__=StudyFile, __doc__=StudyFile.__doc__, sweeps=sweeps)
+
+
+def _keys_at(shape: type[StudyFile], place: tuple[int | str, ...]) -> list[str]:
     """The valid keys of the section that holds `place`."""
-    kind: Any = StudyFile
+    kind: Any = shape
     for part in place[:-1]:
         if part in getattr(kind, "model_fields", ()):
             kind = kind.model_fields[part].annotation
@@ -184,10 +189,10 @@ def _keys_at(place: tuple[int | str, ...]) -> list[str]:
     return list(kind.model_fields)
 
 
-def _explain(problem: Any) -> str:
+def _explain(shape: type[StudyFile], problem: Any) -> str:
     place, kind = problem["loc"], problem["type"]
     if kind == "extra_forbidden":
-        valid = _keys_at(place)
+        valid = _keys_at(shape, place)
         misplaced = "network" in valid and place[-1] in NETWORK_KEYS
         mend = "move it under `network`" if misplaced else suggestion(place[-1], valid)
         return f"unknown key: {mend}"
@@ -201,7 +206,8 @@ def _explain(problem: Any) -> str:
     return f"{message[0].lower()}{message[1:]}"
 
 
-def validate(document: Any) -> StudyFile:
+def validate(shape: type[StudyFile], document: Any) -> StudyFile:
+    """Raises a StudyError that names the first wrong key, and says how to mend it."""
     if not isinstance(document, dict):
         raise StudyError("is not a study: it needs `sweeps:`; `mesokin init DIR` writes an example")
     if str(document.get("format_version")).lstrip("0").isdigit() and (
@@ -209,14 +215,9 @@ def validate(document: Any) -> StudyFile:
     ):
         raise StudyError("format_version: is from a newer mesokin: upgrade mesokin")
     try:
-        return StudyFile.model_validate(document)
+        return shape.model_validate(document)
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and is the more useful of the two.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         place = ".".join(quoted(str(part))[1:].rstrip("'\"") for part in problem["loc"])
-        raise StudyError(f"{place}: {_explain(problem)}") from None
-
-
-def json_schema() -> str:
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return json.dumps(dialect | StudyFile.model_json_schema(), indent=2) + "\n"
+        raise StudyError(f"{place}: {_explain(shape, problem)}") from None

@@ -1,1 +1,1 @@
-"""Histograms and single trajectories: further simulations, which leave a point's means alone."""
+"""Simulations that follow a point's main run, and leave its means alone."""

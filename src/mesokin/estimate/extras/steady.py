@@ -5,7 +5,6 @@ Any kernel can advance in real time, and the states at fixed times need no weigh
 
 import numpy as np
 
-from mesokin.analyses.request import Wish
 from mesokin.estimate.extras.tally import Tally
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, call_length
@@ -15,17 +14,16 @@ from mesokin.network import Model
 from mesokin.network.moments import Moments
 from mesokin.ssa import Ensemble, new_ensemble
 
-_STREAM = (0, 5)
 _MOST_GROUPS = 64
 _LEAST_LOOKS, _MOST_LOOKS, _EVENTS_A_LOOK = 256, 4096, 64
 _LONGEST = 500
 """In burn-ins. By then the looks are independent, and a longer wait between them gains nothing."""
 _MOST_EVENTS = 8
-"""In times the run's own."""
+"""As a multiple of the run's own events."""
 
 
 def _plan(model: Model, progress: Progress) -> tuple[float, float, int]:
-    """The time before the first look, that between two, and their number."""
+    """The time before the first look at the replicas, that between two, and their number."""
     if progress.is_absorbed:
         return 0.0, 0.0, 1
     schedule, sums = progress.schedule, progress.sums
@@ -40,20 +38,20 @@ def _plan(model: Model, progress: Progress) -> tuple[float, float, int]:
     return fired * schedule.burn_in / rate, events / (rate * looks), looks
 
 
-class SteadyHistograms:
+class SteadyTally:
     def __init__(
-        self, model: Model, run_id: str, shard: int, run: Snapshot, wish: Wish,
-        stored: Snapshot | None = None,
+        self, model: Model, key: tuple[str, int, int, int], run: Snapshot, rows: list[int],
+        stored: Snapshot | None,
     ) -> None:  # fmt: skip
-        progress = Progress.restore(run)
-        self._run, self._network = SteadyRun(model, run_id, shard, run), model.network
-        self._stamp, self._rows = wish.stamp(run), list(wish.rows)
+        """Of the model's `rows`, after its finished `run`, on the random streams of `key`."""
+        progress, self._rows = Progress.restore(run), rows
+        self._run, self._network = SteadyRun(model, *key[:2], run), model.network
         wait, self._interval, self._looks = _plan(model, progress)
         self._budget = _MOST_EVENTS * (progress.schedule.events + 10**6)
         replicas = progress.ensemble.replicas()
-        self._ensemble = new_ensemble(progress.ensemble.counts.T, replicas, run_id, shard, *_STREAM)
+        self._ensemble = new_ensemble(progress.ensemble.counts.T, replicas, *key)
         self._remaining = np.full(replicas, wait)
-        self._tally = Tally.empty(len(wish.rows), min(replicas, _MOST_GROUPS))
+        self._tally = Tally.empty(len(rows), min(replicas, _MOST_GROUPS))
         self._looked = self.events = 0
         if stored and "counts" in stored.arrays:
             counts, streams, remaining = (
@@ -64,7 +62,7 @@ class SteadyHistograms:
             self._tally = Tally.restore(stored.arrays)
             self._looked, self.events = stored.numbers["looked"], stored.numbers["events"]
 
-    def advance(self, _: Goal) -> bool:
+    def advance(self, goal: Goal) -> bool:
         if self._looked == self._looks:
             return False
         if self._remaining.any():
@@ -79,12 +77,11 @@ class SteadyHistograms:
         return True
 
     def snapshot(self) -> Snapshot:
-        arrays = self._stamp.arrays | self._tally.arrays()
+        arrays = self._tally.arrays()
         if self._looked < self._looks:
             arrays |= {
                 "counts": self._ensemble.counts.T,
                 "streams": self._ensemble.streams.T,
                 "remaining": self._remaining[:, None],
             }
-        numbers = {"looked": self._looked, "events": self.events}
-        return Snapshot(self._stamp.numbers | numbers, arrays)
+        return Snapshot({"looked": self._looked, "events": self.events}, arrays)

@@ -41,7 +41,7 @@ def aggregate(layout: Layout, name: str) -> None:
         sampled=dict(sweep.sampled),
         is_partial=sweep.observe is not None,
         scores=sum(part["scores"] for part in parts),
-        extras=sweep.extras,
+        extras=list(sweep.extras),
         observables=order["observables"],
         pathway=max(parts, key=lambda part: part["largest_correction"])["pathway"],
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mesokin import limits
+from mesokin.analyses.choice import main_of
 from mesokin.estimate.run import Result
 from mesokin.pipeline.parts import Part
 from mesokin.store.checksums import note_checksums
@@ -19,7 +20,8 @@ from mesokin.theory.contract import Theory
 
 def _drawn_pathway(sweep: Sweep, loose: pd.DataFrame) -> tuple[DrawnPathway | None, float]:
     """At the most affected point, with the size of its correction."""
-    if sweep.times is not None or sweep.observe or not any(p.enzymes for p in sweep.points):
+    has_enzymes = any(point.enzymes for point in sweep.points)
+    if sweep.observe or not (has_enzymes and main_of(sweep.times).draws_pathways):
         return None, -1
     table = rows.finished(sweep, loose.copy(), simulated=True)
     sizes = (table["conc_best"].fillna(table["conc_emre"]) / table["conc_re"] - 1).abs().fillna(-1)
@@ -41,10 +43,10 @@ def _distributions(part: Part, solved: list[int]) -> dict[str, list[Distribution
     def reported(point: Point, every: list[Distribution]) -> list[Distribution]:
         return [every[row] for row in sweep.reported(point) if row < len(every)]
 
-    if sweep.histograms:
+    if part.order["shown"]:
         shown = [index for index in solved if sweep.points[index].id in part.order["shown"]]
     else:
-        shown = spread_over(solved) if sweep.times is None else []
+        shown = spread_over(solved) if main_of(sweep.times).draws_distributions else []
     points = [(sweep.points[index], part.outcome(index)[0]) for index in shown]
     return {point.id: reported(point, theory.distributions) for point, theory in points}
 

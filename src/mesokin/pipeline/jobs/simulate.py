@@ -3,12 +3,12 @@
 import traceback
 from collections.abc import Mapping
 
+from mesokin.analyses.task import Task
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.pipeline.failures import failure_note, is_fatal
-from mesokin.pipeline.job_storage import Workshop
+from mesokin.pipeline.job_storage import JobStorage
 from mesokin.pipeline.job_warnings import noting_warnings
 from mesokin.pipeline.planning.inventory import signature
-from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, SimulateOrder
 from mesokin.pipeline.task_work import TaskWork
 from mesokin.store.bundle_writer import Key
@@ -23,15 +23,15 @@ Wanted = dict[Key, Place | None]
 """A task's rows, with None for those that this job has made."""
 
 
-def _work(shop: Workshop, receipt: Receipt) -> dict[str, Wanted]:
+def _work(storage: JobStorage, receipt: Receipt) -> dict[str, Wanted]:
     """Fills in the receipt, but for the places, which are known only when the file is closed."""
     wanted = {}
-    for record, at_hand in zip(shop.order["tasks"], shop.order["at_hand"], strict=True):
+    for record, at_hand in zip(storage.order["tasks"], storage.order["at_hand"], strict=True):
         task = Task.from_json(record)
-        shop.stopper.check()
+        storage.stopper.check()
         try:
-            with task_lock(shop.layout, task.name, shop.stopper.check):
-                (work := TaskWork(shop, task, at_hand)).do()
+            with task_lock(storage.layout, task.name, storage.stopper.check):
+                (work := TaskWork(storage, task, at_hand)).do()
         except Exception as error:
             if is_fatal(error):
                 raise
@@ -46,20 +46,20 @@ def _work(shop: Workshop, receipt: Receipt) -> dict[str, Wanted]:
                 engine=work.engine,
                 places={},
             )
-        shop.report(task.name)
-        if shop.is_due():
-            shop.save()
+        storage.report(task.name)
+        if storage.is_due():
+            storage.save()
     return wanted
 
 
-def _close(shop: Workshop, receipt: Receipt, wanted: Mapping[str, Wanted]) -> None:
-    latest = shop.shelf.close()
+def _close(storage: JobStorage, receipt: Receipt, wanted: Mapping[str, Wanted]) -> None:
+    latest = storage.writer.close()
     for task, rows in wanted.items():
         receipt["claims"][task]["places"] = {
             key[2]: place or latest[key] for key, place in rows.items()
         }
     files = {file for claim in receipt["claims"].values() for file, _ in claim["places"].values()}
-    receipt["files"] = {file: signature(shop.layout.runs / file) for file in sorted(files)}
+    receipt["files"] = {file: signature(storage.layout.runs / file) for file in sorted(files)}
 
 
 def simulate_pack(layout: Layout, name: str) -> None:
@@ -67,11 +67,11 @@ def simulate_pack(layout: Layout, name: str) -> None:
     order = read_json(layout.order("simulate", name), SimulateOrder)
     receipt = Receipt(engine=ENGINE_VERSION, files={}, claims={}, failures={}, warnings=[])
     with job_lock(layout), noting_warnings(receipt):
-        shop = Workshop(layout, name, order)
+        storage = JobStorage(layout, name, order)
         try:
-            wanted = _work(shop, receipt)
+            wanted = _work(storage, receipt)
         finally:
-            shop.save()
-        _close(shop, receipt, wanted)
+            storage.save()
+        _close(storage, receipt, wanted)
         write_if_changed(layout.receipt(name), json_text(receipt))
         note_checksums(layout, layout.receipt(name))

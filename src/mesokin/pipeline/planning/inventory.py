@@ -1,7 +1,7 @@
 """What an output folder holds already, from its files' labels and the receipts of earlier jobs.
 
-A receipt vouches for files by size and time, so planning reads only their labels. A file that no
-receipt matches is read in full.
+A receipt lists its job's files with their sizes and times. Of a file that still matches, planning
+reads only the labels. Any other is read in full, so that damage shows.
 """
 
 import contextlib
@@ -12,10 +12,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mesokin.analyses.request import Wish
+from mesokin.analyses.request import Request
+from mesokin.analyses.task import Task
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.goals import Goal
-from mesokin.pipeline.planning.tasks import Task
 from mesokin.pipeline.records import Claim, Receipt, Signature
 from mesokin.store.bundles import RESULT, RUN, THEORY, WHOLE_FILE, Label, Place, read_labels
 from mesokin.store.checksums import crc32, is_as_written
@@ -24,7 +24,7 @@ from mesokin.store.layout import Layout
 from mesokin.store.locks import wait_for_jobs
 from mesokin.store.parquet import read_arrays
 from mesokin.store.theory import theory_serves
-from mesokin.study.points import run_stem
+from mesokin.study.points import run_names, run_stem
 
 
 class Entry(NamedTuple):
@@ -34,7 +34,7 @@ class Entry(NamedTuple):
     shards: int
     reached: bool
     receipt: str | None
-    """One by which this engine vouches for it."""
+    """The name of one that lists it, from a job of this engine."""
     is_unchecked: bool
     """Whether an earlier engine made it, and this one has yet to check it."""
     places: dict[str, Place]
@@ -52,7 +52,7 @@ def _stop_of(serves: str) -> tuple[Goal, int, bool]:
     return Goal(**stop["goal"]), stop["shards"], stop["reached"]
 
 
-class Ledger:
+class Inventory:
     def __init__(self, layout: Layout) -> None:
         wait_for_jobs(layout)
         self.damaged: list[Path] = []
@@ -79,7 +79,7 @@ class Ledger:
         for file, known in receipt["files"].items():
             self._signatures[file].append(known)
 
-    def _is_vouched_for(self, name: str) -> bool:
+    def _matches_a_receipt(self, name: str) -> bool:
         status = (self._folder / name).stat()
         same = [each for each in self._signatures[name] if each["size"] == status.st_size]
         if not same or any(each["time"] == status.st_mtime_ns for each in same):
@@ -89,7 +89,7 @@ class Ledger:
 
     def _add_bundle(self, name: str) -> None:
         try:
-            labels = read_labels(self._folder / name, not self._is_vouched_for(name))
+            labels = read_labels(self._folder / name, not self._matches_a_receipt(name))
         except FileNotFoundError:
             return  # A live job has joined its parts meanwhile.
         except DamagedFileError:
@@ -119,7 +119,7 @@ class Ledger:
 
     def _entries(self, task: str, place: Place, is_old: bool) -> list[Entry]:
         entries, is_own_file = [], place.row == WHOLE_FILE
-        may_be_claimed = not is_own_file or self._is_vouched_for(place.file)
+        may_be_claimed = not is_own_file or self._matches_a_receipt(place.file)
         for receipt, is_current, claim in self._claims.get(task, ()) if may_be_claimed else ():
             places = {kind: Place(*where) for kind, where in claim["places"].items()}
             if is_current and self._version(places[RUN]) == self._version(place):
@@ -143,21 +143,21 @@ class Ledger:
     def _serves(self, task: Task, kind: str, place: Place | None) -> bool:
         if (label := place and self._labels.get(place)) is None:
             return False
-        if kind in task.wishes:
-            return Wish.from_text(label.serves).covers(task.wishes[kind])
+        if kind in task.requests:
+            return Request.from_text(label.serves).covers(task.requests[kind])
         return kind == RESULT or label.serves == theory_serves(task.max_states)
 
     def lacking(self, task: Task, entry: Entry) -> list[str]:
         """The kinds of row that the task needs beside its run, and the entry's receipt lacks."""
-        kinds = [*[THEORY] * (task.shard == 0), *task.wishes]
+        kinds = [*[THEORY] * (task.shard == 0), *task.requests]
         return [kind for kind in kinds if not self._serves(task, kind, entry.places.get(kind))]
 
     def at_hand(self, task: Task, entries: list[Entry]) -> dict[str, Place]:
         """By kind, the stored row that the task's job should look at."""
         places = {RUN: entries[0].places[RUN]} if entries else {}
         # The extras of an earlier engine's run stay in use as long as that run does.
-        runs = [run_stem(task.content, engine) for engine in range(ENGINE_VERSION, 0, -1)]
-        for kind in (THEORY, RESULT, *task.wishes) if self._labels else ():
+        runs = run_names(task.content)
+        for kind in (THEORY, RESULT, *task.requests) if self._labels else ():
             stored = (place for run in runs for place in self._best(run, task.shard, kind))
             found = (place for place in stored if self._serves(task, kind, place))
             if place := next(found, None):

@@ -6,10 +6,11 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from mesokin.analyses.task import Task
 from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.planning.packing import Slots
-from mesokin.pipeline.planning.tasks import Simulation, Task
+from mesokin.pipeline.planning.tasks import Simulation
 from mesokin.pipeline.records import (
     Order,
     PlanFile,
@@ -88,8 +89,8 @@ def code_digest(*packages: str) -> str:
 
 
 def reader_code() -> str:
-    return code_digest("network", "formats", "study")
+    return code_digest("numerics", "network", "formats", "study")
 
 
 def result_code() -> str:
-    return code_digest("network", "theory", "ssa", "estimate")
+    return code_digest("numerics", "network", "theory", "ssa", "estimate", "analyses")

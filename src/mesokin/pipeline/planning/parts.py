@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from mesokin.analyses.choice import extras_of
 from mesokin.pipeline.planning.orders import Plan, code_digest, result_code
 from mesokin.pipeline.records import (
     AggregateJob,
@@ -14,7 +15,7 @@ from mesokin.pipeline.records import (
     PoolJob,
     PoolOrder,
 )
-from mesokin.study.points import Point, Sweep, spread_over
+from mesokin.study.points import Point, Sweep
 
 _LOCAL_PART, _LARGEST_PART = 2000, 6250
 """Points. A sweep of up to the first is pooled on the login node, if its rows are few too."""
@@ -41,7 +42,7 @@ def _plan_part(
     simulations, rows = [plan.simulations[p.run] for p in part.points], _rows(part, part.points)
     skipped = [each for each in simulations if not each.shards]
     order = PoolOrder(
-        code=code_digest("theory", "estimate", "tables"),
+        code=code_digest("numerics", "theory", "estimate", "analyses", "tables"),
         result_code=result_code(),
         sweep=part.to_json(),
         receipts=[receipts[point.run] for point in part.points],
@@ -59,7 +60,7 @@ def _plan_part(
 def plan_tables(plan: Plan, tables: dict[str, str], receipts: dict[str, list[str]]) -> None:
     for sweep in plan.study.sweeps:
         table = tables[sweep.name]
-        shown = spread_over([*dict.fromkeys(p.id for p in sweep.points)]) * sweep.histograms
+        shown = [point for extra in extras_of(sweep) for point in extra.shown_points(sweep)]
         parts = {f"{table}.{number}": points for number, points in enumerate(_parts(sweep))}
         for name, points in parts.items():
             _plan_part(plan, name, replace(sweep, points=points), shown, receipts)
@@ -72,7 +73,7 @@ def plan_tables(plan: Plan, tables: dict[str, str], receipts: dict[str, list[str
         plan.jobs["aggregate"][table] = AggregateJob(
             digest=plan.add_order("aggregate", table, order),
             parts=list(parts),
-            extras=sweep.extras,
+            extras=list(sweep.extras),
             seconds=0.02 * len(sweep.points) + 1e-4 * _rows(sweep, sweep.points),
             megabytes=2000 + 0.01 * len(sweep.points),
         )

@@ -5,12 +5,12 @@ after a failure. A simulation job's output is its receipt. Each job reads one or
 order that has not changed keeps its time, so Snakemake redoes just what a change touches.
 """
 
-import heapq
 from collections.abc import Iterable
 
+from mesokin.analyses.choice import extras_of, main_of
 from mesokin.load import Study
 from mesokin.pipeline.planning.damage import changed_outputs
-from mesokin.pipeline.planning.inventory import Ledger
+from mesokin.pipeline.planning.inventory import Inventory
 from mesokin.pipeline.planning.orders import Plan, code_digest
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.parts import plan_tables
@@ -26,20 +26,6 @@ from mesokin.pipeline.records import (
     ValidateOrder,
 )
 from mesokin.store.layout import Layout, file_names
-from mesokin.study.points import Point, Sweep
-from mesokin.theory.master_equation import is_likely_to_fit
-
-
-def _has_distribution(plan: Plan, sweep: Sweep) -> bool:
-    """Judged on the sweep's few smallest points, since a figure's name is needed in advance."""
-    if sweep.histograms or sweep.times is not None:
-        return sweep.histograms
-
-    def size(point: Point) -> tuple[int, float]:
-        return len(point.names), plan.simulations[point.run].cost.largest_count
-
-    smallest = heapq.nsmallest(4, sweep.points, key=size)
-    return any(is_likely_to_fit(point.model, sweep.max_states) for point in smallest)
 
 
 def _figures(plan: Plan, tables: dict[str, str]) -> Iterable[tuple[str, list[Panel]]]:
@@ -52,13 +38,12 @@ def _figures(plan: Plan, tables: dict[str, str]) -> Iterable[tuple[str, list[Pan
         yield names[name], [Panel(table=tables[panel.sweep], kind=panel.kind) for panel in panels]
     for table in own:
         yield table, [Panel(table=table, kind="sweep")]
-    added = {}
+    added: dict[str, Panel] = {}
     for sweep in sweeps:
         table = tables[sweep.name]
-        if _has_distribution(plan, sweep):
-            added[f"{table}_distribution"] = Panel(table=table, kind="distribution")
-        if sweep.sampled and sweep.trajectories:
-            added[f"{table}_trajectories"] = Panel(table=table, kind="course")
+        for analysis in (main_of(sweep.times), *extras_of(sweep)):
+            kinds = analysis.figures(sweep, lambda point: plan.simulations[point.run].cost)
+            added |= {f"{table}_{end}": Panel(table=table, kind=kinds[end]) for end in kinds}
     for wanted, name in file_names(added, taken=[*own, *names.values()]).items():
         yield name, [added[wanted]]
 
@@ -92,14 +77,14 @@ def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = Fals
     """Reads the folder, and writes nothing. A forced plan simulates every point again."""
     plan = Plan(study, layout, slots, simulations(study), warnings=list(study.warnings))
     tables = file_names(sweep.name for sweep in study.sweeps)
-    ledger = None if is_forced else Ledger(layout)
-    plan_tables(plan, tables, plan_simulations(plan, ledger))
+    inventory = None if is_forced else Inventory(layout)
+    plan_tables(plan, tables, plan_simulations(plan, inventory))
     _plan_figures(plan, tables)
     _plan_validation(plan)
     _plan_report(plan)
-    if ledger:
-        note_rereadings(plan, ledger)
-        plan.damaged += ledger.damaged
+    if inventory:
+        note_rereadings(plan, inventory)
+        plan.damaged += inventory.damaged
     plan.damaged += changed_outputs(plan)
     plan.warnings += [
         f"{path} is damaged or changed, and will be made again" for path in plan.damaged

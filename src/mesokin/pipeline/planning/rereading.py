@@ -12,14 +12,14 @@ from typing import Any
 from mesokin.errors import StudyError, quoted
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.load import Study, read_study
-from mesokin.pipeline.planning.inventory import Ledger
+from mesokin.pipeline.planning.inventory import Inventory
 from mesokin.pipeline.planning.orders import Plan, reader_code
 from mesokin.pipeline.records import PlanFile, PoolOrder
 from mesokin.store import parquet
 from mesokin.store.bundles import RUN, Reader
 from mesokin.store.files import DamagedFileError, read_json
 from mesokin.store.layout import Layout, file_names
-from mesokin.study.points import Point, Sweep, describe, run_stem
+from mesokin.study.points import Point, Sweep, describe, run_stem, times_record
 from mesokin.tables.words import count
 
 _UNREADABLE = (FileNotFoundError, DamagedFileError, StudyError, KeyError, TypeError, ValueError)
@@ -84,7 +84,7 @@ def _differences(header: Any, sweep: Sweep, point: Point) -> str:
     keys = {key for key in {*old, *new} if _plain(old.get(key)) != _plain(new.get(key))}
     parts = [words for words, own in _PARTS.items() if keys & own]
     parts += ["reactions"] * bool(keys.difference(*_PARTS.values()))
-    parts += ["times"] * (header["times"] != (None if sweep.times is None else [*sweep.times]))
+    parts += ["times"] * (header["times"] != times_record(sweep.times))
     return "; ".join(parts) or "reactions or constants"
 
 
@@ -93,7 +93,7 @@ def _plain(value: Any) -> Any:
     return {k: v for k, v in value.items() if k != "names"} if isinstance(value, dict) else value
 
 
-def note_rereadings(plan: Plan, ledger: Ledger) -> None:
+def note_rereadings(plan: Plan, inventory: Inventory) -> None:
     """Adds a warning for each sweep that has such points, and a line of the log for each point."""
     unstored = {item.task.run for item in plan.pending if not item.has_run}
     last = _last_plan(plan.layout) if unstored else None
@@ -101,7 +101,7 @@ def note_rereadings(plan: Plan, ledger: Ledger) -> None:
         return
     reader, reasons = Reader(plan.layout.runs, sets_aside=False), defaultdict(list)
     for sweep, point, name in _renamed(plan, last):
-        if point.run not in unstored or not (entries := ledger.entries(name, 0)):
+        if point.run not in unstored or not (entries := inventory.entries(name, 0)):
             continue
         with suppress(*_UNREADABLE):
             header = reader.read(entries[0].places[RUN])[1]

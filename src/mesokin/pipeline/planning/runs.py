@@ -3,10 +3,11 @@
 import time
 from itertools import count
 
-from mesokin.pipeline.planning.inventory import Entry, Ledger
+from mesokin.analyses.task import Task
+from mesokin.pipeline.planning.inventory import Entry, Inventory
 from mesokin.pipeline.planning.orders import Pending, Plan, result_code
 from mesokin.pipeline.planning.packing import pack
-from mesokin.pipeline.planning.tasks import Simulation, Task
+from mesokin.pipeline.planning.tasks import Simulation
 from mesokin.pipeline.records import (
     SimulateOrder,
     SizedJob,
@@ -18,13 +19,13 @@ from mesokin.study.points import digest
 _MEGABYTES_TO_SAVE = 200
 
 
-def _survey(plan: Plan, simulation: Simulation, ledger: Ledger | None) -> list[str]:
+def _survey(plan: Plan, simulation: Simulation, inventory: Inventory | None) -> list[str]:
     """Add the simulation's unfinished shards to the plan. Returns each shard's receipt, or "".
 
-    Without a ledger, nothing counts as stored.
+    Without an inventory, nothing counts as stored.
     """
     content, goal = simulation.point.content, simulation.goal
-    stored = [ledger.entries(content, 0) if ledger else []]
+    stored = [inventory.entries(content, 0) if inventory else []]
     if serving := [entry for entry in stored[0] if entry.goal.covers(goal, entry.reached)]:
         # The shards stay as they were cut then, whatever this goal alone would ask for.
         simulation.shards = max(entry.shards for entry in serving)
@@ -32,15 +33,19 @@ def _survey(plan: Plan, simulation: Simulation, ledger: Ledger | None) -> list[s
         return []
     else:
         simulation.shards = max([simulation.shards, *(entry.shards for entry in stored[0])])
-    stored += [ledger.entries(content, n) if ledger else [] for n in range(1, simulation.shards)]
+    stored += [
+        inventory.entries(content, n) if inventory else [] for n in range(1, simulation.shards)
+    ]
 
     receipts = []
     for task, entries in zip(simulation.tasks(), stored, strict=True):
         serving = [e for e in entries if e.shards == task.shards and e.goal.covers(goal, e.reached)]
-        done = [e.receipt for e in serving if ledger and e.receipt and not ledger.lacking(task, e)]
+        done = [
+            e.receipt for e in serving if inventory and e.receipt and not inventory.lacking(task, e)
+        ]
         receipts.append(done[0] if done else "")
         if not done:
-            at_hand = ledger.at_hand(task, entries) if ledger else {}
+            at_hand = inventory.at_hand(task, entries) if inventory else {}
             plan.pending.append(_pending(simulation, task, serving, at_hand))
     return receipts
 
@@ -54,7 +59,7 @@ def _pending(
     if serving:
         # Most checks take less than the shortest run.
         seconds = min(seconds, simulation.cost.least_seconds if is_unchecked else 0.002)
-    lacking = [kind for kind in task.wishes if not serving or kind not in at_hand]
+    lacking = [kind for kind in task.requests if not serving or kind not in at_hand]
     seconds += theory * (task.shard == 0 and THEORY not in at_hand)
     seconds += sum(map(simulation.extra_seconds, lacking))
     flags = (bool(serving) and not lacking, bool(serving), is_unchecked)
@@ -68,11 +73,11 @@ def _pack_name(layout: Layout, tasks: list[Task], generation: int) -> str:
     return next(name for name in names if not layout.receipt(name).exists())
 
 
-def plan_simulations(plan: Plan, ledger: Ledger | None) -> dict[str, list[str]]:
-    """Returns each run's receipts by shard, old or to come. A forced plan has no ledger."""
-    settings, is_forced = plan.study.settings, ledger is None
+def plan_simulations(plan: Plan, inventory: Inventory | None) -> dict[str, list[str]]:
+    """Returns each run's receipts by shard, old or to come. A forced plan has no inventory."""
+    settings, is_forced = plan.study.settings, inventory is None
     receipts = {
-        run: _survey(plan, simulation, ledger) for run, simulation in plan.simulations.items()
+        run: _survey(plan, simulation, inventory) for run, simulation in plan.simulations.items()
     }
     costs = [item.seconds for item in plan.pending]
     sweeps = [plan.simulations[item.task.run].sweep.name for item in plan.pending]

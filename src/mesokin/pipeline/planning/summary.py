@@ -34,6 +34,7 @@ def headline(plan: Plan) -> str:
     skipped = sum(not plan.simulations[run].shards for run in points)
     without_run = {item.task.run for item in plan.pending if not item.has_run}
     extras = sum(run in left and run not in without_run for run in points)
+    names = " or ".join(dict.fromkeys(name for sweep in sweeps for name in sweep.extras))
     jobs = len(plan.jobs["simulate"])
     total = sum(left.values())
     unchecked = len({item.task.run for item in plan.pending if item.is_unchecked})
@@ -49,7 +50,7 @@ def headline(plan: Plan) -> str:
         * bool(skipped)
         + f"{waiting:,} to simulate in {jobs:,} job{'s' * (jobs != 1)}. "
         f"Estimated cost: {total / 3600:.2g} core-hours ({duration(total)} on one core)."
-        + f" Of those to simulate, {extras:,} lack only histograms or trajectories." * bool(extras)
+        + f" Of those to simulate, {extras:,} lack only {names}." * bool(extras)
         + (check if unchecked else "")
     )
 

@@ -7,8 +7,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mesokin import limits
+from mesokin.analyses.choice import main_of
+from mesokin.analyses.contract import Main
 from mesokin.errors import StudyError
-from mesokin.estimate.cost import estimate_cost
 from mesokin.estimate.forecast import Cost, forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model
@@ -59,7 +60,7 @@ def _volumes(volume: float, initial: Floats, largest: float) -> list[float]:
 
 
 def _best_trial(
-    point: Point, times: Floats | None, goal: Goal, cost: Cost, rebuild: Callable[[float], Model]
+    point: Point, main: Main, goal: Goal, cost: Cost, rebuild: Callable[[float], Model]
 ) -> _Trial | None:
     """The largest volume that fits the budget, unless that loses species which a larger keeps."""
     initial = point.model.network.initial
@@ -70,7 +71,7 @@ def _best_trial(
             lost = max(int(np.count_nonzero(initial) - np.count_nonzero(model.network.initial)), 0)
             if best and lost and not best.lost_species:
                 break
-            trial = _Trial(volume, estimate_cost(model, times, goal), lost)
+            trial = _Trial(volume, main.cost(model, goal), lost)
         except StudyError:
             continue
         if trial.cost.largest_count <= limits.MOLECULES and not _is_hopeless(trial.cost, goal):
@@ -116,7 +117,7 @@ def check_volume(
     """`rebuild` gives the point's model at another volume, so that the advice is tried first."""
     if not _is_out_of_reach(point.model, cost, goal):
         return
-    trial = _best_trial(point, sweep.times, goal, cost, rebuild)
+    trial = _best_trial(point, main_of(sweep.times), goal, cost, rebuild)
     hours = cost.least_events * cost.nanoseconds / 3.6e12
     raise StudyError(
         f"volume: with up to {cost.largest_count:.2g} molecules of a species, a simulation takes "

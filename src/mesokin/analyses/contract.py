@@ -1,0 +1,148 @@
+"""What an analysis says of itself: what it costs, and how it runs, pools and becomes a table.
+
+Each sweep has one `Main` analysis, which estimates the means, and any number of `Extra` ones, which
+follow its run. An analysis's file ends in `BY_KIND`: its class for each kind of sweep that it
+takes. Planning imports these files, so they import scipy and pandas only inside functions.
+"""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from numpy.typing import ArrayLike
+
+from mesokin.analyses.request import Request
+from mesokin.analyses.task import Task
+from mesokin.estimate.forecast import Cost
+from mesokin.estimate.goals import Goal
+from mesokin.estimate.run import Result, Snapshot
+from mesokin.network import Floats, Model
+from mesokin.study.points import Point, Sweep
+from mesokin.theory.contract import Effort
+
+Shards = Callable[[], Iterable[Snapshot]]
+"""Reads a point's finished runs one at a time, so that no two need be in memory together."""
+
+
+class Run(Protocol):
+    """A simulation that can be saved after any step, and goes on from there with the same bits."""
+
+    @property
+    def events(self) -> int: ...
+
+    def advance(self, goal: Goal) -> bool:
+        """Take one short step. False if the run is over, and nothing was done."""
+
+    def snapshot(self) -> Snapshot:
+        """All that is needed to go on, and to pool. Its numbers include `events`."""
+
+
+class MainRun(Run, Protocol):
+    def reached(self, goal: Goal) -> bool: ...
+
+
+class Analysis:
+    def __init__(self, name: str, times: Floats) -> None:
+        """`name` is the one in the list. `times` are the sweep's `output_times`."""
+        self.name, self.times = name, times
+
+    def figures(self, sweep: Sweep, cost_of: Callable[[Point], Cost]) -> dict[str, str]:
+        """The kinds of figure that it adds to a sweep's own, by the ends of their files' names."""
+        return {}
+
+
+class Main(Analysis, ABC):
+    """Its pooled result joins the theories in the sweep's table, `tables/<sweep>`."""
+
+    title: ClassVar[str]
+    how_to_ask: ClassVar[str]
+    """These two are for messages."""
+    draws_pathways: ClassVar[bool] = False
+    """Whether the report's diagram of a pathway, and the paper's figures, can show its table."""
+    draws_distributions: ClassVar[bool] = False
+    """Whether the master equation's distributions are kept for a figure without being asked for."""
+
+    def describe(self, sweep: Sweep) -> str:
+        return self.title
+
+    @abstractmethod
+    def goal(self, precision: Goal, replicas: int | str | None) -> Goal:
+        """From a sweep's keys of these names. Raises a StudyError if it takes no `replicas`."""
+
+    @abstractmethod
+    def cost(self, model: Model, goal: Goal) -> Cost: ...
+
+    def overhead(self, model: Model) -> Effort:
+        """What a point takes beyond its run's cost and its theories' effort."""
+        return Effort()
+
+    def why_not_simulated(self, model: Model, goal: Goal, cost: Cost) -> str:
+        """The note for the rows of a point that is not worth a run, or else nothing."""
+        return ""
+
+    @abstractmethod
+    def most_shards(self, model: Model, goal: Goal, cost: Cost) -> float: ...
+
+    @abstractmethod
+    def start(self, task: Task, stored: Snapshot | None) -> MainRun:
+        """A new run, or one that goes on from `stored`, which any engine may have made."""
+
+    @abstractmethod
+    def confirms(self, run: Any, stored: Snapshot) -> bool:
+        """Whether an earlier engine's `stored` run, which `run` went on from, stays in use."""
+
+    @abstractmethod
+    def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result: ...
+
+
+class Rows(NamedTuple):
+    """One point's part of an extra's table."""
+
+    columns: Mapping[str, ArrayLike]
+    is_complete: bool
+    """If not, as when the budget ran out, the user is told."""
+
+
+class Extra(Analysis, ABC):
+    """A sweep asks for it by the key of its name, and gets the table `<name>/<sweep>`.
+
+    It runs after each shard's main run, on streams of its own, and so changes no mean.
+    """
+
+    setting: ClassVar[object]
+    """The pydantic type of its key, with a description. The value is `sweep.extras[name]`."""
+    is_sharded: ClassVar[bool] = True
+    """If not, only a point's first shard runs it."""
+
+    @property
+    def stream(self) -> tuple[int, int]:
+        """What follows the shard in the key of its random streams."""
+        return 0, zlib.crc32(self.name.encode())
+
+    def check(self, sweep: Sweep) -> None:
+        """Raise a StudyError if the sweep cannot have what it asks for."""
+
+    def request(self, sweep: Sweep, point: Point) -> Request:
+        """What the point's tasks must simulate for this sweep."""
+        return Request(tuple(sweep.reported(point)))
+
+    def seconds(self, request: Request, goal: Goal, cost: Cost, shards: int) -> float:
+        """For one task, given the main run's goal, cost and number of shards."""
+        return 0.1 + cost.seconds / shards
+
+    def shown_points(self, sweep: Sweep) -> list[str]:
+        """The ids of those at which its figure needs the master equation's distributions."""
+        return []
+
+    @abstractmethod
+    def start(self, task: Task, request: Request, main: Snapshot, stored: Snapshot | None) -> Run:
+        """A new run after the task's finished `main` one, or one that goes on from `stored`."""
+
+    @abstractmethod
+    def columns(self, has_observables: bool) -> dict[str, type | str]:
+        """Those of its own, in order, each `int`, `float` or `"str"`. `point` comes first."""
+
+    @abstractmethod
+    def rows(self, sweep: Sweep, point: Point, shards: Shards) -> Rows:
+        """Pool the shards. They may hold more than this sweep asks for: see `Request.of`."""

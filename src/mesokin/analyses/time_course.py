@@ -1,0 +1,72 @@
+"""The means at given times, from the initial state. `estimate/course` has the method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mesokin.analyses.contract import Main, MainRun
+from mesokin.analyses.task import Task
+from mesokin.estimate.forecast import Cost, forecast_for
+from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Goal
+from mesokin.estimate.run import Result, Snapshot, block_size
+from mesokin.network import Model
+from mesokin.ssa import choose
+from mesokin.study.points import TIME_COURSE, Sweep
+from mesokin.theory.contract import Effort
+
+_SECONDS_A_STOP, _SECONDS_A_COUNT = 3e-4, 2e-8
+"""At each output time: for a block of replicas, and for one count of one replica."""
+
+
+class TimeCourse(Main):
+    title, how_to_ask = "time course", "add `times`"
+
+    def describe(self, sweep: Sweep) -> str:
+        from mesokin.tables.words import count
+
+        return f"{self.title} at {count(sweep.n_times - (not sweep.shows_start), 'time')}"
+
+    def goal(self, precision: Goal, replicas: int | str | None) -> Goal:
+        if replicas == "auto":
+            return replace(precision, replicas=LEAST_CONTROLLED, is_open=True).as_meant()
+        return replace(precision, replicas=int(replicas or DEFAULT_REPLICAS))
+
+    def cost(self, model: Model, goal: Goal) -> Cost:
+        replicas, n_times = goal.likely_replicas, len(self.times)
+        with np.errstate(all="ignore"):
+            each, largest = forecast_for(model).course_size(self.times[-1])
+            events = replicas * (each + 10 * n_times)
+            nanoseconds = 1 + choose(model).nanoseconds
+        affordable = min(goal.max_events / events, 1) * replicas
+        blocks = math.ceil(affordable / block_size(model.n_species))
+        a_time = blocks * _SECONDS_A_STOP + affordable * model.n_species * _SECONDS_A_COUNT
+        return Cost(min(events, goal.max_events), events, nanoseconds, largest, n_times * a_time)
+
+    def overhead(self, model: Model) -> Effort:
+        return Effort(0.3, 6e-4 * model.n_observed * len(self.times))
+
+    def most_shards(self, model: Model, goal: Goal, cost: Cost) -> float:
+        """A small network's shard should have replicas enough for vectors and for controls."""
+        has_controls = block_size(model.n_species) >= LEAST_CONTROLLED
+        return goal.likely_replicas // (LEAST_CONTROLLED if has_controls else 2)
+
+    def start(self, task: Task, stored: Snapshot | None) -> MainRun:
+        from mesokin.estimate.old_engines.course import resume
+
+        return resume(task.model, self.times, task.streams, task.shard, stored)
+
+    def confirms(self, run: Any, stored: Snapshot) -> bool:
+        from mesokin.estimate.old_engines.course import stands
+
+        return stands(run, stored)
+
+    def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result:
+        from mesokin.estimate.course.pooling import pool
+
+        return pool(shards, goal, model, self.times)
+
+
+BY_KIND = {TIME_COURSE: TimeCourse}
