@@ -35,9 +35,16 @@ Source = Study | Folder | Mapping[str, Any]
 
 
 def load_study(source: Source) -> Study:
-    """Read and check a study, from a YAML file or from a mapping with the same keys.
+    """Read and check a study. Roundings and other choices become Python warnings.
 
-    Raises `StudyError` for bad input. Roundings and other choices become Python warnings.
+    Args:
+        source: A YAML file's path, or a mapping with the same keys. A `Study` is returned as it is.
+
+    Returns:
+        The study, with every sweep expanded into points.
+
+    Raises:
+        StudyError: If the study, or a file that it names, is wrong or cannot be read.
 
     >>> import mesokin
     >>> step = {"K_M": 2, "k_cat": 1, "enzyme_copies": 3, "eta": 0.5}
@@ -75,7 +82,25 @@ def build_network(
 ) -> Study:
     """A study of one sweep, named `network`, from a sweep's keys and those of its network.
 
-    `steps` and `cases` also take a DataFrame.
+    Args:
+        grid: For each network key, the values to combine with those of the others.
+        cases: Named sets of network keys, as a list, a DataFrame or a table's path.
+        sample: A number of `points`, and the range of each key to spread them over.
+        precision: When a run stops: `relative`, `floor`, `confidence` and `max_events`.
+        times: The output times of a time course, as a list or a range. None for the steady state.
+        replicas: The runs of a time course: 10,000 by default, or "auto" to reach `precision`.
+        observe: The species and observables to report. All by default.
+        histograms: Whether to simulate the distribution of each reported count too.
+        trajectories: How many single runs of a time course to store.
+        seed: Of all random numbers.
+        **network: The keys of a study's `network`, such as `K_M`, `volume`, `reactions` or `sbml`.
+            `steps` also takes a DataFrame.
+
+    Returns:
+        The study, as `load_study` gives it.
+
+    Raises:
+        StudyError: If a key or its value is wrong.
 
     >>> import mesokin, pandas
     >>> mutants = pandas.DataFrame({"name": ["wild", "weak"], "K_M [uM]": [5, 40]})
@@ -112,8 +137,17 @@ def predict(
 ) -> pd.DataFrame:
     """The theory columns of every sweep, with no simulation.
 
-    `threshold` is the error of the rate equations that counts, as 0.05 or "5%". It decides the
-    columns `affected` and `critical_volume`.
+    Args:
+        study: A `Study`, or anything that `load_study` takes.
+        master_equation: Whether to solve it too, where it fits `master_equation.max_states`.
+        threshold: The error of the rate equations that counts, as 0.05 or "5%". It decides the
+            columns `affected` and `critical_volume`.
+
+    Returns:
+        A row for each sweep, point, output time and reported species.
+
+    Raises:
+        StudyError: If the study or the threshold is wrong.
 
     >>> import mesokin
     >>> step = {"K_M": 2, "k_cat": 1, "k1": 5, "enzyme_copies": 3, "eta": 0.5}
@@ -176,9 +210,23 @@ def _warn_of_failures(table: pd.DataFrame) -> None:
 def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) -> pd.DataFrame:
     """Simulate every sweep, and return the rows that `mesokin run` would write.
 
-    By default it works in this process, and stores nothing. With more `cores` (or "all"), or with
-    a folder `out`, other processes work and a progress bar shows. `out` keeps the runs, tables,
-    histograms and trajectories, and the next call or `mesokin run` goes on from them.
+    By default it works in this process, and stores nothing. With more `cores` or with `out`, other
+    processes work and a progress bar shows.
+
+    Args:
+        study: A `Study`, or anything that `load_study` takes.
+        cores: How many to use, or "all".
+        out: A folder that keeps the runs and tables. The next call, or `mesokin run`, goes on from
+            them. Histograms and trajectories need one, and `load_results` reads them.
+
+    Returns:
+        The rows of `predict`, with the simulation's columns. A point that fails has the `status`
+        failed, and causes a warning.
+
+    Raises:
+        StudyError: If the study is wrong, a point cannot be simulated, or `out` is in use.
+        OSError: If `out` cannot be written, as when the disk is full.
+        RuntimeError: If one of the other processes dies.
 
     >>> import mesokin
     >>> study = mesokin.build_network(K_M=2, k_cat=1, k1=5, enzyme_copies=3, eta=0.5, volume=1)
@@ -206,7 +254,16 @@ def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) 
 
 
 def load_results(folder: Folder) -> "Results":
-    """An output folder's `tables`, `histograms` and `trajectories`: DataFrames by sweep.
+    """Read the tables of an output folder, of this release or of an earlier one.
+
+    Args:
+        folder: The `out` of `simulate`, or the `--out` of `mesokin run`.
+
+    Returns:
+        An object whose `tables`, `histograms` and `trajectories` each hold DataFrames by sweep.
+
+    Raises:
+        StudyError: If the folder has no tables, or one is missing or damaged.
 
     >>> import mesokin, tempfile
     >>> decay = mesokin.build_network(reactions="X => ; X; X = 9", times=[1, 2], trajectories=3)
@@ -227,10 +284,18 @@ def plot(
     trajectories: pd.DataFrame | None = None,
     histograms: pd.DataFrame | None = None,
 ) -> "Figure":
-    """The default figure of a table from `predict`, `simulate` or `load_results`, or of some rows.
+    """Draw a table's default figure. Up to four sweeps stand side by side.
 
-    `trajectories` are drawn under a time course's mean. With `histograms`, it is the figure of the
-    distributions. Up to four sweeps are drawn side by side.
+    Args:
+        table: From `predict`, `simulate` or `load_results`, or some of its rows.
+        trajectories: A time course's, from `load_results`, to draw under its mean.
+        histograms: From `load_results`. With them, the figure shows the distributions.
+
+    Returns:
+        A matplotlib figure, which a notebook shows and `savefig` stores.
+
+    Raises:
+        StudyError: If a table is empty, lacks columns or has too many sweeps.
 
     >>> import mesokin
     >>> step = {"K_M": 2, "k_cat": 1, "k1": 5, "enzyme_copies": 3, "eta": 0.5}

@@ -72,6 +72,9 @@ class Study:
 
         Noise then partly cancels in a difference between nearby points. Those after the first get
         other ids and runs, so no folder takes them for this study's. `resolved` does not record it.
+
+        Returns:
+            A study that `simulate` takes like any other.
         """
         sweeps, recipes = [], {}
         for sweep in self.sweeps:
@@ -90,7 +93,11 @@ class Study:
         }
 
     def resolved(self) -> tuple[str, dict[str, bytes]]:
-        """The study with every default written out, and copies of its files by relative path."""
+        """The study as an output folder keeps it.
+
+        Returns:
+            Its YAML with every default written out, and copies of its files by relative path.
+        """
         stored = {}
 
         def home(name: str) -> str:
