@@ -54,7 +54,7 @@ def killed_at(monkeypatch, task):
 
     def until_then(work):
         if not left:
-            work._shop.save = lambda: None
+            work._storage.save = lambda: None
             raise KeyboardInterrupt
         left.pop()
         do(work)
