@@ -39,21 +39,19 @@ class _Panel(NamedTuple):
 def _panels(data: Data) -> Iterator[_Panel]:
     """At the last time, each point's most affected species, and more of them if there is room."""
     table, has_bins = data.table, "histograms" in data.extras
-    if table["time"].notna().any():
-        table = table[table["time"] == table["time"].max()]
+    last = [table["time"].max()]  # NaN in a steady state, which `isin` matches and `==` does not
+    table = table[table["time"].isin(last)]
     points = spread_over(table["point"].unique()) if has_bins else list(data.distributions)
     for point in points:
         rows = table[table["point"] == point].reset_index()
         exact = dict(zip(rows["species"], data.distributions.get(point, ()), strict=False))
         bins = data.extra("histograms", point)
-        if bins is not None and rows["time"].notna().any():
-            bins = bins[bins["time"] == rows["time"].iloc[0]]
-        simulated = {} if bins is None else dict(list(bins.groupby("species")))
+        by_species = [] if bins is None else bins[bins["time"].isin(last)].groupby("species")
+        simulated = dict(list(by_species))
         rows = rows[rows["species"].isin([*exact, *simulated])]
         sizes = (rows["conc_cme"].fillna(rows["conc_ssa"]) / rows["conc_re"] - 1).abs().fillna(0)
-        for index in sizes.nlargest(
-            _MOST_PANELS // len(points) if has_bins else 1
-        ).index.sort_values():
+        room = _MOST_PANELS // len(points) if has_bins else 1
+        for index in sizes.nlargest(room).index.sort_values():
             species = rows.loc[index, "species"]
             yield _Panel(rows.loc[index], exact.get(species), simulated.get(species))
 
@@ -128,7 +126,7 @@ def drawing(data: Data) -> Drawing:
         all_axes = panels(part, count)
         what = "values" if any(data.is_observable(panel.row) for panel in shown) else "counts"
         when = f"{what} at time {with_unit(time, data.units.get('time'))}"
-        subject = f"steady-state {what}" if pd.isna(time) else when
+        subject = when if data.is_course else f"steady-state {what}"
         part.suptitle(f"{literal(data.table['sweep'].iloc[0])}: {subject}")
         if not shown:
             all_axes[0].set_axis_off()

@@ -48,7 +48,8 @@ def figure_of(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Figure
             f"table: has {len(sweeps)} sweeps, and a figure takes {_MOST_SWEEPS}: "
             f"select some, as by table[table['sweep'] == {name}]"
         )
-    if "trajectories" in extras and table.reindex(columns=["time"])["time"].isna().any():
+    panels = [_data(rows, extras) for rows in sweeps]
+    if "trajectories" in extras and not all(data.is_course for data in panels):
         raise StudyError("trajectories: belong to a time course: give that sweep's table")
     kind = "distribution" if "histograms" in extras else "course" if extras else "sweep"
-    return compose([(kind, _data(rows, extras)) for rows in sweeps], _DPI)
+    return compose([(kind, data) for data in panels], _DPI)

@@ -55,10 +55,14 @@ class Data(NamedTuple):
     units: Mapping[str, str]
     distributions: Mapping[str, Sequence[Distribution]]
     extras: Mapping[str, Callable[[str], pd.DataFrame]] = {}
-    """By kind, what gives a point's histograms or trajectories."""
+    """By extra analysis, what reads a point's rows of its table."""
 
     def extra(self, kind: str, point: str) -> pd.DataFrame | None:
         return self.extras[kind](stored_id(point)) if kind in self.extras else None
+
+    @property
+    def is_course(self) -> bool:
+        return bool(self.table["time"].notna().any())
 
     @property
     def axes(self) -> list[str]:
