@@ -111,7 +111,7 @@ class Extra(Analysis, ABC):
     """
 
     setting: ClassVar[object]
-    """The pydantic type of its key, with a description. The value is `sweep.extras[name]`."""
+    """Its key's pydantic type, optional and described. The value is `sweep.extras[name]`."""
     is_sharded: ClassVar[bool] = True
     """If not, only a point's first shard runs it."""
 

@@ -27,7 +27,8 @@ _MOST_WITH_AUTO = 2**17
 
 class _Histograms(Extra):
     setting = Annotated[
-        bool, Field(description="Whether to simulate the distribution of each reported count too.")
+        bool | None,
+        Field(description="Whether to simulate the distribution of each reported count too."),
     ]
     stream = (0, 5)
     most_a_point: ClassVar[int]

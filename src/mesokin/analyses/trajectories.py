@@ -48,8 +48,7 @@ class _Paths(Recorder):
 
 class Trajectories(Extra):
     setting = Annotated[
-        int,
-        whole_number(0, limits.TRAJECTORY_ROWS),
+        Annotated[int, whole_number(0, limits.TRAJECTORY_ROWS)] | None,
         Field(description="How many single runs of a time course to store."),
     ]
     is_sharded, stream = False, (0, 6)

@@ -169,8 +169,8 @@ class StudyFile(_Section):
 
 
 def with_sweep_keys(keys: Mapping[str, Any]) -> type[StudyFile]:
-    """The shape of a study whose sweeps may also have these keys, each with its type."""
-    fields: dict[str, Any] = {key: (kind | None, None) for key, kind in keys.items()}
+    """The shape of a study whose sweeps may also have these keys, each with a type that takes None."""
+    fields: dict[str, Any] = {key: (kind, None) for key, kind in keys.items()}
     sweep: Any = create_model("Sweep", __base__=Sweep, **fields)
     sweeps = (dict[str, sweep], Field(min_length=1))
     return create_model("StudyFile", __base__=StudyFile, __doc__=StudyFile.__doc__, sweeps=sweeps)
