@@ -4,6 +4,8 @@ import tomllib
 import yaml
 from support import ROOT
 
+from mesokin.analyses import ANALYSES
+
 PACKAGE = ROOT / "src" / "mesokin"
 
 
@@ -14,6 +16,11 @@ def files_with(pattern):
         for path in sorted(PACKAGE.rglob("*.py"))
         for _ in re.finditer(pattern, path.read_text())
     ]
+
+
+def code_of(path):
+    """Less its comments and docstrings."""
+    return re.sub(r'""".*?"""|#[^\n]*', "", path.read_text(), flags=re.S)
 
 
 def test_untyped_records_stand_only_at_the_edge():
@@ -29,6 +36,30 @@ def test_few_files_ask_whether_a_model_is_a_pathway():
     )
     assert "network/model.py" in asking
     assert len(asking) <= 4, asking
+
+
+def test_few_files_ask_whether_a_point_is_a_time_course():
+    questions = (
+        r"(?<!model is None or )\btimes(\"\])? is (not )?None",
+        r"\btime(\"\])?\.(isna|notna|isnull|notnull)\(",
+        r"\b(isna|notna|isnan|isinf)\([\w.\[\"]*\btime(\"\])?\)",
+        r"\bis_course\b|(==|!=|\bis) (STEADY_STATE|TIME_COURSE)",
+    )
+    asking = set(files_with("|".join(questions)))
+    assert "study/points.py" in asking
+    assert len(asking) <= 5, asking
+
+
+def test_the_pipeline_names_no_analysis():
+    stems = "|".join(name.rstrip("s").removesuffix("ie").replace("_", ".?") for name in ANALYSES)
+    files = [*PACKAGE.glob("pipeline/**/*.py"), *PACKAGE.glob("store/*.py")]
+    files += [
+        *ROOT.glob("scripts/*.py"),
+        *ROOT.glob("workflow/rules/*"),
+        ROOT / "workflow/Snakefile",
+    ]
+    assert [path.name for path in files if re.search(stems, code_of(path), re.I)] == []
+    assert re.search(stems, code_of(PACKAGE / "api.py"))
 
 
 def test_one_file_knows_snakemakes_internals():

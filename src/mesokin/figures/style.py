@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from mesokin.store.headers import Distribution
 from mesokin.tables.about import about_sweep, stored_id
+from mesokin.tables.kinds import kind_of
 from mesokin.tables.scales import PER_MOLECULE, shared_unit
 from mesokin.tables.words import place, show, varied
 
@@ -61,8 +62,9 @@ class Data(NamedTuple):
         return self.extras[kind](stored_id(point)) if kind in self.extras else None
 
     @property
-    def is_course(self) -> bool:
-        return bool(self.table["time"].notna().any())
+    def keys(self) -> tuple[str, ...]:
+        """The columns along which a species' rows run at one point: the time, or none."""
+        return kind_of(self.table).keys
 
     @property
     def axes(self) -> list[str]:

@@ -275,7 +275,7 @@ def drawing(data: Data) -> Drawing:
     sampled = {a: scale for a, scale in about_sweep(data.table).sampled.items() if a in data.axes}
     if sampled:
         return sample.drawing(data, sampled)
-    if data.is_course:
+    if data.keys:
         return course.drawing(data)
     gaps = gaps_of(data.table)
     table = data.table.assign(**{_SIZE: sizes(gaps)})

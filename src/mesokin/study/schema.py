@@ -169,7 +169,7 @@ class StudyFile(_Section):
 
 
 def with_sweep_keys(keys: Mapping[str, Any]) -> type[StudyFile]:
-    """The shape of a study whose sweeps may also have these keys, each with a type that takes None."""
+    """The shape of a study whose sweeps may also have these keys, each of an optional type."""
     fields: dict[str, Any] = {key: (kind, None) for key, kind in keys.items()}
     sweep: Any = create_model("Sweep", __base__=Sweep, **fields)
     sweeps = (dict[str, sweep], Field(min_length=1))

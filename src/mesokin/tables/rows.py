@@ -211,7 +211,7 @@ def loose_table(
         _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
     )
     batches = iter(lambda: list(islice(points, _BATCH)), [])
-    times = np.full(1, np.nan) if sweep.times is None else sweep.table_times
+    times = sweep.table_times
     table = pd.concat([_stack(batch, times) for batch in batches], ignore_index=True)
     columns = [*_keys(sweep), *_values(simulated=True), *_WORKING, *working_columns()]
     table = table.reindex(columns=columns)

@@ -16,6 +16,7 @@ from mesokin.store.tables import write_csv
 from mesokin.tables.about import distinct_points
 from mesokin.tables.excerpt import Excerpt, best_correction, excerpt
 from mesokin.tables.findings import sweep_findings
+from mesokin.tables.kinds import kind_of
 from mesokin.tables.validation import validate, what_was_checked
 from mesokin.tables.words import count, place, show, varied
 
@@ -75,8 +76,9 @@ def _describe(layout: Layout, name: str, table: pd.DataFrame, header: TableHeade
 def _problems(rows: pd.DataFrame, tables: list[pd.DataFrame]) -> list[str]:
     problems = []
     wrong = rows[~rows["passed"]]
-    for row in wrong.head(_MOST_PROBLEMS).itertuples():
-        when = f" at time {show(row.time)}" if pd.notna(row.time) else ""
+    for index, row in enumerate(wrong.head(_MOST_PROBLEMS).itertuples()):
+        keys = kind_of(wrong.iloc[[index]]).keys
+        when = "".join(f" at {key} {show(getattr(row, key))}" for key in keys)
         where = f"{show(row.sweep)}, point {row.point}, {show(row.species)}{when}"
         problems.append(f"{where}: {row.finding} (see validation.csv)")
     if len(wrong) > _MOST_PROBLEMS:
