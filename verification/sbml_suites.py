@@ -28,7 +28,7 @@ import scipy.integrate  # noqa: F401  It is imported once, and not by each case'
 
 import mesokin
 from mesokin import StudyError
-from mesokin.formats.contract import Converted
+from mesokin.formats.converted import Converted
 from mesokin.formats.sbml.convert import convert
 from mesokin.formats.sbml.model_file import SbmlFile
 from mesokin.formats.sbml.read import read_sbml

@@ -161,6 +161,8 @@ def whole(raw: object, least: int, most: int) -> int:
 
 def rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """To 12 digits, so that the same network in other units has the same numbers and name."""
+    if len(values) < 50:  # Then it takes longer to find the distinct ones.
+        return np.array([float(f"{value:.11e}") for value in values.tolist()])
     distinct, places = np.unique(values, return_inverse=True)
     nearest = np.array([float(f"{value:.11e}") for value in distinct.tolist()])
     return np.copysign(nearest[places], values)

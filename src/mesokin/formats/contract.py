@@ -3,12 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
-from mesokin.formats.converted import Converted as Converted
-from mesokin.formats.converted import Scale
+from mesokin.formats.converted import Converted, Scale
 
 
 class ModelFile(Protocol):
-    """A file that is read once, and converted for each point of a sweep."""
+    """A file that is read once. A `ParametricModel` converts it, and binds each point's values."""
 
     @property
     def time_unit(self) -> Scale: ...
@@ -19,7 +18,14 @@ class ModelFile(Protocol):
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
-        """With values set by id, and at `volume` if one is given. An unknown id is a StudyError."""
+        """With values set by id, and at `volume` if one is given. An unknown id is a StudyError.
+
+        The values may be traced. Then so is each part of the result that follows from them.
+        """
+        ...
+
+    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
+        """The setting for an id that would leave it as it is."""
         ...
 
 

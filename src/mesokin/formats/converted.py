@@ -1,9 +1,10 @@
 """A model file at one point of a sweep: its network, with the file's names and units."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from mesokin.network import Floats, Network
+from mesokin.network.laws import Laws
 
 
 class Scale(NamedTuple):
@@ -35,6 +36,17 @@ class Measure(NamedTuple):
     """Its compartment, if it has one."""
 
 
+class Unrounded(NamedTuple):
+    """A network's numbers one by one, as they follow from the parameters."""
+
+    rates: Sequence[float]
+    initial: Sequence[float]
+    laws: Laws | None
+    constants: Sequence[float]
+    """Of the laws' formulas."""
+    variables: Sequence[float] = ()
+
+
 class Converted(NamedTuple):
     """A network in molecule counts, and what leads back to the file's own names and units."""
 
@@ -58,3 +70,5 @@ class Converted(NamedTuple):
     """The name of each species' compartment, if the model has several."""
     shares: Mapping[str, float] = {}
     """Of `volume`, for each compartment that is part of it, if the model has several."""
+    unrounded: Callable[[], Unrounded] | None = None
+    """For derivatives, which alone need it."""

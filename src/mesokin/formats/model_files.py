@@ -38,6 +38,9 @@ class _Zipped:
         self.time_unit = self._file.time_unit
         self.volume_unit = self._file.volume_unit
 
+    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
+        return self._file.value_of(key, settings)
+
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:

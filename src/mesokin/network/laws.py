@@ -1,6 +1,6 @@
 """What a network has beyond mass action: other rate laws, observables and events."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -101,6 +101,14 @@ class Laws:
         formulas, places = builder.finish(self.roots())
         new = dict(zip(self.roots(), places, strict=True))
         return replace(self.with_nodes(new), formulas=formulas)
+
+    def structure(self) -> Hashable:
+        """All that defines the process, but for the values of the constants and variables."""
+        nodes = self.formulas.graph, self.rates, self.observables, self.events
+        return *nodes, self.reactions, len(self.variables)
+
+    def with_values(self, constants: Floats, variables: Floats) -> "Laws":
+        return replace(self, formulas=Formulas(self.formulas.graph, constants), variables=variables)
 
     def with_nodes(self, new: Mapping[int, int] | Sequence[int]) -> "Laws":
         """Referring to `new[node]` for each node."""

@@ -1,6 +1,6 @@
 """Reactions and their propensities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -108,7 +108,9 @@ class Network:
     @cached_property
     def has_law(self) -> NDArray[np.bool_]:
         """By reaction: whether it is not mass action."""
-        return np.isin(np.arange(self.n_reactions), self.laws.reactions if self.laws else ())
+        has_law = np.zeros(self.n_reactions, dtype=bool)
+        has_law[list(self.laws.reactions if self.laws else ())] = True
+        return has_law
 
     @cached_property
     def orders(self) -> Ints:
@@ -131,6 +133,25 @@ class Network:
         reaction, species, amount = self.changes.T
         matrix[species, reaction] = amount
         return matrix
+
+    def structure(self) -> Hashable:
+        """Equal for networks that differ only in their `values`, and so can form a batch."""
+        tables = (self.reactants, self.changes, self.observed)
+        laws = self.laws and self.laws.structure()
+        return self.n_species, self.n_reactions, *(table.tobytes() for table in tables), laws
+
+    def values(self) -> Floats:
+        """The rates, the initial counts, and then any constants and variables of the laws."""
+        of_laws = (self.laws.formulas.constants, self.laws.variables) if self.laws else ()
+        return np.concatenate([self.rates, self.initial, *of_laws])
+
+    def with_values(self, values: Floats) -> "Network":
+        """The network of this structure that has these `values`."""
+        rates, initial, rest = np.split(values, np.cumsum([self.n_reactions, self.n_species]))
+        laws = self.laws and self.laws.with_values(
+            *np.split(rest, [len(self.laws.formulas.constants)])
+        )
+        return replace(self, rates=rates, initial=initial, laws=laws)
 
     def keeping(self, species: Ints) -> "Network":
         """The network without the other species, which no live reaction or formula may use."""
@@ -185,7 +206,7 @@ class Network:
         padding = np.ones((*counts.shape[:-1], 1))
         return np.concatenate([counts, padding], axis=-1, dtype=np.float64)[..., self.reactants]
 
-    def _products(self, counts: Floats | Ints, falling: bool) -> Floats:
+    def reactant_products(self, counts: Floats | Ints, falling: bool) -> Floats:
         """Of each reaction's factors, one slot at a time: numpy is slow along a short last axis."""
         padded = np.concatenate([counts, np.ones((*counts.shape[:-1], 1))], axis=-1, dtype=float)
         products: Floats | None = None
@@ -202,7 +223,7 @@ class Network:
         self, counts: Floats | Ints, time: Floats | float = 0, variables: Floats | None = None
     ) -> Floats:
         """Each propensity without its rate. A law that is negative or no number stays so."""
-        products = self._products(counts, falling=True)
+        products = self.reactant_products(counts, falling=True)
         if self.laws and self.laws.rates:
             values = self.laws.evaluate(self.laws.rates, counts, time, variables)
             can_fire = (products[..., self.has_law] > 0) & (self.rates[self.has_law] > 0)
@@ -218,7 +239,7 @@ class Network:
         self, counts: Floats, time: Floats | float = 0, variables: Floats | None = None
     ) -> Floats:
         """The macroscopic law: powers in place of falling factorials, and any other as written."""
-        products = self._products(counts, falling=False)
+        products = self.reactant_products(counts, falling=False)
         if self.laws and self.laws.rates:
             values = self.laws.evaluate(self.laws.rates, counts, time, variables)
             products[..., self.has_law] = np.where(self.rates[self.has_law] > 0, values, 0)

@@ -9,17 +9,18 @@ from mesokin.numerics.formulas import (
     LEAVES,
     OPERATIONS,
     STEPS,
-    Floats,
     Formulas,
     Node,
     check,
     is_whole,
     needed,
 )
+from mesokin.numerics.tracing import Traced, computed, recorded
 
 
-def _of_constants(operation: str, values: Floats) -> float:
+def folded(operation: str, *constants: float) -> float:
     """As `OPERATIONS`, where numbers that differ by rounding alone are equal."""
+    values = np.array(constants)
     if operation in (*STEPS, "add", "subtract"):
         first = values[0]
         other = np.rint(first) if operation == "floor" else values[1]
@@ -31,7 +32,10 @@ def _of_constants(operation: str, values: Floats) -> float:
 
 
 class Builder:
-    """Makes `Formulas`. It computes what is constant at once, and shares equal nodes."""
+    """Makes `Formulas`. It computes what is constant at once, and shares equal nodes.
+
+    A constant may be traced, and those computed from it then are too.
+    """
 
     def __init__(self, start: Formulas | None = None) -> None:
         self._graph = list(start.graph) if start else []
@@ -52,7 +56,7 @@ class Builder:
 
     def constant(self, value: float) -> int:
         """Always a new one: which constants happen to be equal must not shape the graph."""
-        self._constants.append(float(value))
+        self._constants.append(value if isinstance(value, Traced) else float(value))
         return self.leaf("constant", len(self._constants) - 1)
 
     def value(self, index: int) -> float | None:
@@ -64,10 +68,10 @@ class Builder:
         values = [self.value(argument) for argument in arguments]
         if operation == "choose" and values[0] is not None:
             return arguments[1] if values[0] else arguments[2]
-        if None in values:
+        if any(value is None for value in values):
             return self._add(Node(operation, arguments))
         with np.errstate(all="ignore"):
-            return self.constant(_of_constants(operation, np.array(values)))
+            return self.constant(computed(folded, operation, *values))
 
     def copy_in(self, formulas: Formulas, roots: Sequence[int]) -> list[int]:
         """Nodes of another graph, and their places in this one."""
@@ -86,6 +90,11 @@ class Builder:
         """Those that `finish` keeps, in the order of its constants."""
         return [node for node in needed(self._graph, roots) if self.value(node) is not None]
 
+    def constants(self, roots: Sequence[int]) -> list[float]:
+        """The values of those. They stay traced, where `finish` has them as they were recorded."""
+        nodes = self.constant_nodes(roots)
+        return [self._constants[self._graph[node].arguments[0]] for node in nodes]
+
     def finish(self, roots: Sequence[int]) -> tuple[Formulas, tuple[int, ...]]:
         """Only what the roots need, and their places in it."""
         graph: list[Node] = []
@@ -94,7 +103,7 @@ class Builder:
         for index in needed(self._graph, roots):
             operation, arguments = self._graph[index]
             if operation == "constant":
-                constants.append(self._constants[arguments[0]])
+                constants.append(recorded(self._constants[arguments[0]]))
                 arguments = (len(constants) - 1,)
             elif operation not in LEAVES:
                 arguments = tuple(place[argument] for argument in arguments)

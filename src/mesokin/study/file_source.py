@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mesokin import limits, quantities
-from mesokin.errors import StudyError, located, quoted
+from mesokin.errors import StudyError, quoted
 from mesokin.formats import antimony
 from mesokin.formats.contract import Format, ModelFile
 from mesokin.formats.converted import Converted, Measure
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
+from mesokin.formats.parametric.model import ParametricModel
 from mesokin.network import Ints, Model, Network
 from mesokin.network.observables import in_molecules
 from mesokin.numerics.builder import Builder
@@ -75,7 +76,7 @@ class FileSource:
             self._format(name).load_reader()
         self._context = context
         self._volume_units = quantities.UnitUse()
-        self._files: dict[str, ModelFile] = {}
+        self._models: dict[str, ParametricModel] = {}
         self._stop = Quantity(0, False)
         self._concentration_units: set[str] = set()
         self.warnings: list[str] = []
@@ -105,15 +106,13 @@ class FileSource:
     def _format(self, name: str) -> Format:
         return antimony.FORMAT if self._is_typed else format_of(name)
 
-    def _file(self, name: str) -> ModelFile:
-        if name not in self._files:
-            read = self._format(name).load_reader()
-            if self._is_typed:
-                self._files[name] = read(name.encode(errors="replace"))
-            else:
-                self._files[name] = read(self._context.read(name, limits.MODEL_BYTES))
-        file = self._files[name]
-        if any(other.time_unit != file.time_unit for other in self._files.values()):
+    def _read(self, name: str) -> ModelFile:
+        read = self._format(name).load_reader()
+        if self._is_typed:
+            file = read(name.encode(errors="replace"))
+        else:
+            file = read(self._context.read(name, limits.MODEL_BYTES))
+        if self._models and file.time_unit != self._first_file().time_unit:
             raise StudyError(
                 "has another unit of time than the sweep's other models: give it its own sweep"
             )
@@ -134,10 +133,14 @@ class FileSource:
         if (name := values.get(self._key)) is None:
             raise StudyError(f"needs `{self._key}`, as the other cases have: add it")
         settings = _settings(values)
-        place = self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
-        with located(place):
-            file = self._file(name)
-            converted = file.convert(settings, self._volume(file, values), self.warnings)
+        try:
+            if name not in self._models:
+                self._models[name] = ParametricModel(self._read(name))
+            model = self._models[name]
+            converted = model.bind(settings, self._volume(model.file, values), self.warnings)
+        except StudyError as error:
+            place = self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
+            raise StudyError(f"{place}: {error}") from None
         if "volume" in values and "volume" in converted.ids and "volume" not in settings:
             self.warnings.append(
                 Doubt(
@@ -245,7 +248,7 @@ class FileSource:
         return 1 / seconds if self._stop.has_unit else 1.0
 
     def _first_file(self) -> ModelFile:
-        return next(iter(self._files.values()))
+        return next(iter(self._models.values())).file
 
     def export(self, values: Mapping[str, Any], title: str) -> str:
         from mesokin.formats.sbml.write import converted_to_sbml

@@ -91,6 +91,9 @@ class AntimonyFile:
         self.time_unit = self._sbml.time_unit
         self.volume_unit = self._sbml.volume_unit
 
+    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
+        return self._sbml.value_of(key, settings)
+
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:

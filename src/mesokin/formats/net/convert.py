@@ -1,22 +1,26 @@
 """A .net file as a sweep sees it: its network at any values of its parameters and species."""
 
-from collections.abc import Mapping
-from typing import cast
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mesokin.errors import StudyError, located, quoted, suggestion
-from mesokin.formats.converted import Compartment, Converted, Measure, Scale
+from mesokin.formats.converted import Compartment, Converted, Measure, Scale, Unrounded
 from mesokin.formats.net.evaluated import note_lost_formulas, rate_factors
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
 from mesokin.formats.net.scope import Scope
+from mesokin.formats.parametric.model import at_each_point
 from mesokin.formats.parametric.whole_counts import with_whole_counts
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, Names
 from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.network.reachability import Flags
 from mesokin.network.reactions import NO_SPECIES
+from mesokin.numerics.tracing import computed, vector
 
 _NO_UNIT = Scale(None, "")
 _MEND_FOR_FRACTIONS = (
@@ -25,12 +29,13 @@ _MEND_FOR_FRACTIONS = (
 )
 
 
-def _constants_and_laws(scope: Scope, notes: list[str]) -> tuple[Floats, dict[int, int]]:
-    """By reaction, the rate constant. One that is not mass action has 1, and its law's node."""
+def _constants_and_laws(
+    scope: Scope, factors: list[float], places: Ints, notes: list[str]
+) -> tuple[list[float], dict[int, int]]:
+    """The constant of each kind of rate, and by reaction the node of a law that is no constant."""
     reactions = scope.net.reactions
     known = [None if isinstance(rate, Rate) else rate for rate in reactions.rates]
     laws: dict[int, int] = {}
-    factors = rate_factors(scope, notes)
     ends = np.searchsorted(reactions.reactants.reactions, np.arange(len(reactions.lines) + 1))
     for index, kind in enumerate(reactions.kinds.tolist()):
         if known[kind] is not None:
@@ -42,29 +47,42 @@ def _constants_and_laws(scope: Scope, notes: list[str]) -> tuple[Floats, dict[in
                 known[kind] = constant
                 continue
             reactants = reactions.reactants.species[ends[index] : ends[index + 1]]
-            laws[index] = scope.times(factors[index], propensity(scope, rate, reactants.tolist()))
+            laws[index] = scope.times(
+                factors[places[index]], propensity(scope, rate, reactants.tolist())
+            )
     if any(isinstance(rate, Rate) and rate.law for rate in reactions.rates):
         notes.append(
             "a Sat, MM or Hill law is simulated as written, which hides the enzyme's own noise: "
             "to see that noise, write binding and catalysis as reactions, or use a step table"
         )
-    constants = np.array([1.0 if constant is None else constant for constant in known])
-    return constants[reactions.kinds] * factors, laws
+    return [1.0 if constant is None else constant for constant in known], laws
 
 
-def _rates(scope: Scope, constants: Floats, factors: Floats, has_law: Flags) -> Floats:
-    """In molecules. `factors` has one for each reactant."""
-    reactions = scope.net.reactions
-    with np.errstate(all="ignore"):
-        rates = constants * scope.volume
-        np.multiply.at(rates, reactions.reactants.reactions, factors)
-    rates[has_law] = 1
-    for index in np.flatnonzero(~((rates == 0) | ((rates > 1e-150) & (rates < 1e150)))):
-        raise StudyError(
-            f"line {reactions.lines[index]}: the rate is {rates[index]:g}: "
-            "make it 0, or from 1e-150 to 1e150"
-        )
-    return rates
+class _Layout(NamedTuple):
+    """How the rates follow from the file's values. All but `varies` are by the file's reactions."""
+
+    reactions: Reactions
+    places: Ints
+    """Among the factors of the unit conversions."""
+    reactants: Ints
+    """The species in `reactions.reactants`, by their places in the file."""
+    has_law: Flags
+    varies: Flags
+
+    def rates(self, constants: Floats, factors: Floats, amounts: Floats, volume: float) -> Floats:
+        """In molecules. For derivatives, the arrays hold traced numbers."""
+        reactions = self.reactions
+        per_reactant = np.where(self.varies, np.array([1 / volume]), amounts)[self.reactants]
+        with np.errstate(all="ignore"):
+            rates = constants[reactions.kinds] * factors[self.places] * np.array([volume])
+            np.multiply.at(rates, reactions.reactants.reactions, per_reactant)
+        rates[self.has_law] = 1
+        for index in np.flatnonzero(~((rates == 0) | ((rates > 1e-150) & (rates < 1e150)))):
+            raise StudyError(
+                f"line {reactions.lines[index]}: the rate is {rates[index]:g}: "
+                "make it 0, or from 1e-150 to 1e150"
+            )
+        return rates
 
 
 def _tally(reactions: Ints, species: Ints, amounts: Ints) -> Ints:
@@ -97,7 +115,22 @@ def _note_repeated_fixed(reactions: Reactions, is_fixed: Flags, notes: list[str]
     ]
 
 
-def _network(scope: Scope, amounts: Floats, names: list[str], notes: list[str]) -> Network:
+def _finished(
+    like: Network,
+    rates: Floats,
+    initial: Floats,
+    constants: Floats,
+    names: list[str],
+    notes: list[str],
+) -> Network:
+    laws = like.laws and with_exact_thresholds(like.laws.with_values(constants, np.zeros(0)))
+    network = replace(like, rates=rates, initial=initial, laws=laws)
+    return with_whole_counts(network, names, _MEND_FOR_FRACTIONS, notes)
+
+
+def _network(
+    scope: Scope, amounts: list[float], names: list[str], notes: list[str]
+) -> tuple[Network, Callable[[], Unrounded]]:
     """`amounts` has every species of the file, at the start."""
     net, reactions = scope.net, scope.net.reactions
     numbers = np.array(list(net.species))
@@ -109,10 +142,15 @@ def _network(scope: Scope, amounts: Floats, names: list[str], notes: list[str]) 
     varies = np.array([not species.is_fixed for species in net.species.values()])
     index = np.cumsum(varies) - 1
 
-    constants, laws = _constants_and_laws(scope, notes)
-    has_law = np.zeros(len(constants), dtype=bool)
+    factors, places = rate_factors(scope, notes)
+    constants, laws = _constants_and_laws(scope, factors, places, notes)
+    has_law = np.zeros(len(places), dtype=bool)
     has_law[list(laws)] = True
-    rates = _rates(scope, constants, np.where(varies, 1 / scope.volume, amounts)[left], has_law)
+    layout, values = (
+        _Layout(reactions, places, left, has_law, varies),
+        (constants, factors, amounts),
+    )
+    rates = computed(_Layout.rates, layout, *map(vector, values), scope.volume)
     _note_repeated_fixed(reactions, ~varies[left], notes)
 
     which = np.concatenate([reactions.reactants.reactions, reactions.products.reactions])
@@ -121,7 +159,7 @@ def _network(scope: Scope, amounts: Floats, names: list[str], notes: list[str]) 
     changes = _tally(which, index[species].clip(0), signs)
     if not len(changes):
         raise StudyError("no reaction changes any species that varies: remove a `$`")
-    is_kept = np.bincount(changes[:, 0], minlength=len(rates)) > 0
+    is_kept = np.bincount(changes[:, 0], minlength=len(places)) > 0
     new_index = np.cumsum(is_kept) - 1
 
     # A reaction with a law has as reactants what it uses up.
@@ -135,28 +173,39 @@ def _network(scope: Scope, amounts: Floats, names: list[str], notes: list[str]) 
     changes[:, 0] = new_index[changes[:, 0]]
     kept_laws = {int(new_index[each]): node for each, node in laws.items() if is_kept[each]}
     changed = np.flatnonzero(np.bincount(changes[:, 1]))
-    return Network(
+    found = _laws(scope, kept_laws, names, reactions.lines[is_kept])
+    of_laws = scope.builder.constants(found.roots()) if found else []
+    like = Network(
         reactants=_reactant_table(taken, int(is_kept.sum())),
         changes=changes,
-        rates=rates[is_kept],
-        initial=amounts[varies] * scope.volume,
+        rates=np.zeros(0),
+        initial=np.zeros(0),
         observed=changed[:0] if net.groups else changed,
-        laws=_laws(scope, kept_laws, names, reactions.lines[is_kept]),
+        laws=found and found.finished(scope.builder),
     )
+    initial = [amount * scope.volume for amount in compress(amounts, varies)]
+
+    def unrounded() -> Unrounded:
+        by_kind, by_conversion, by_species = (np.array(part, dtype=object) for part in values)
+        each = layout.rates(by_kind, by_conversion, by_species, scope.volume)
+        return Unrounded(each[is_kept].tolist(), initial, like.laws, of_laws)
+
+    kept = computed(np.compress, is_kept, rates)
+    numbers_of_point = kept, vector(initial), vector(of_laws)
+    return at_each_point(_finished, like, *numbers_of_point, names, notes=notes), unrounded
 
 
 def _laws(scope: Scope, rates: dict[int, int], names: list[str], lines: Ints) -> Laws | None:
     observables = tuple(map(scope.named, scope.net.groups))
     if not rates and not observables:
         return None
-    laws = Laws(
+    return Laws(
         formulas=scope.builder.finish([])[0],
         reactions=tuple(rates),
         rates=tuple(rates.values()),
         observables=observables,
         names=Names(tuple(names), tuple([f"line {line}" for line in lines.tolist()])),
     )
-    return with_exact_thresholds(laws.finished(scope.builder))
 
 
 class NetFile:
@@ -181,6 +230,15 @@ class NetFile:
             found[name] = value
         return found
 
+    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
+        (name,), scope = self._by_id({key: 0}), Scope(self._net, self._by_id(settings), 1.0)
+        for number, species in self._net.species.items():
+            if species.name == name:
+                return scope.initial(number)
+        if (value := scope.builder.value(scope.named(name))) is None:
+            raise StudyError(f"{quoted(key)} is no constant: name a parameter that it reads")
+        return value
+
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
@@ -196,15 +254,16 @@ class NetFile:
             with located(f"line {species.line}"):
                 amounts.append(scope.initial(number))
         names = [net.species[number].name for number in scope.index]
-        network = _network(scope, np.array(amounts), names, warnings)
+        network, unrounded = _network(scope, amounts, names, warnings)
         return Converted(
-            network=with_whole_counts(network, names, warnings, _MEND_FOR_FRACTIONS),
+            network=network,
             names=names,
             substances=[_NO_UNIT] * len(names),
             compartments=[Compartment(3, _NO_UNIT)] * len(names),
-            sizes=np.full(len(names), scope.volume),
+            sizes=computed(np.full, len(names), scope.volume),
             volume=scope.volume,
             observables=tuple(net.groups),
             measures=[Measure("molecules/volume", molecules=scope.volume)] * len(net.groups),
             ids=self._ids,
+            unrounded=unrounded,
         )

@@ -15,7 +15,7 @@ from mesokin.formats.doubts import Doubt
 from mesokin.formats.net.expressions import parse
 from mesokin.formats.net.read import Net, Rate
 from mesokin.formats.net.scope import Scope
-from mesokin.network import Floats
+from mesokin.network import Ints
 
 _MOST_LISTED = 4
 _DIGITS = 1e-5
@@ -40,10 +40,10 @@ def _holds(rate: Rate | float, conversion: float) -> bool:
     return any(math.isclose(each, np.rint(each), rel_tol=_DIGITS) for each in multiples)
 
 
-def rate_factors(scope: Scope, notes: list[str]) -> Floats:
-    """By reaction: what the study's values do to its unit conversion."""
+def rate_factors(scope: Scope, notes: list[str]) -> tuple[list[float], Ints]:
+    """What the study's values do to the unit conversions, and each reaction's place among those."""
     net = scope.net
-    factors = np.ones(len(net.reactions.lines))
+    factors, places = [1.0], np.zeros(len(net.reactions.lines), dtype=np.int64)
     as_written = Scope(net, {}, scope.volume)
     is_set = not net.parameters.keys().isdisjoint(scope.settings)
     for (formula, kind), reactions in net.conversions.items() if is_set else ():
@@ -55,7 +55,8 @@ def rate_factors(scope: Scope, notes: list[str]) -> Floats:
         if isinstance(rate, Rate) and any(step.text in names for step in rate.factor):
             continue
         if 0 < old < math.inf and _holds(rate, old):
-            factors[reactions] = new / old
+            places[reactions] = len(factors)
+            factors.append(new / old)
         else:
             notes.append(
                 Doubt(
@@ -63,7 +64,7 @@ def rate_factors(scope: Scope, notes: list[str]) -> Floats:
                     "and so does not follow it: write that formula into the rate"
                 )
             )
-    return factors
+    return factors, places
 
 
 def note_lost_formulas(net: Net, settings: Mapping[str, float], notes: list[str]) -> None:

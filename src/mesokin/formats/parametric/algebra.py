@@ -63,7 +63,8 @@ class Algebra:
         found = {node: each for node, each in given.items() if each != value(node)}
         for (operation, arguments), node in self._applied.items() if found else ():
             values = [found.get(argument, value(argument)) for argument in arguments]
-            if None not in values and not found.keys().isdisjoint(arguments):
+            is_constant = all(each is not None for each in values)
+            if is_constant and not found.keys().isdisjoint(arguments):
                 constants = (other.constant(each) for each in values if each is not None)
                 found[node] = other.value(other.apply(operation, *constants)) or 0.0
         return found
@@ -231,5 +232,6 @@ _OPERATORS: dict[str, Operator] = {
 def value_of(kind: str, numbers: Sequence[float]) -> float:
     """An operator on numbers. What cannot be computed is NaN or infinite."""
     algebra = Algebra()
-    value = algebra.builder.value(algebra.operate(kind, [*map(algebra.number, numbers)]))
+    nodes = [algebra.builder.constant(number) for number in numbers]
+    value = algebra.builder.value(algebra.operate(kind, nodes))
     return math.nan if value is None else value

@@ -1,6 +1,5 @@
 """Finding falling factorials, n (n - 1) ..., among a law's terms, and writing each as a power."""
 
-import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
@@ -8,6 +7,7 @@ from itertools import combinations
 from mesokin import limits
 from mesokin.formats.parametric.polynomials import Monomial, Polynomial, add
 from mesokin.formats.parametric.spelling import Term
+from mesokin.numerics.tracing import is_close
 
 _MOST_SEARCHED = 6
 """Like terms whose every subset is tried."""
@@ -47,7 +47,7 @@ def _subsets(values: list[float]) -> Iterator[tuple[float, ...]]:
 
 
 def _summing_to(total: float, values: list[float]) -> tuple[float, ...]:
-    matches = (some for some in _subsets(values) if math.isclose(sum(some), total, rel_tol=_DIGITS))
+    matches = (some for some in _subsets(values) if is_close(sum(some), total, _DIGITS))
     return next(matches, ())
 
 

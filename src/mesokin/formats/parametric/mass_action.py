@@ -3,7 +3,6 @@
 Spelling matters only where the same polynomial is mass action in two ways.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from mesokin.formats.doubts import remark
 from mesokin.formats.parametric.factorials import as_powers, in_factorials
 from mesokin.formats.parametric.polynomials import Monomial, NotPolynomialError, Polynomial
 from mesokin.formats.parametric.spelling import Term, collected, terms_of
+from mesokin.numerics.tracing import is_close
 
 
 class Channel(NamedTuple):
@@ -35,7 +35,7 @@ class Equation(NamedTuple):
         """Whether a term is mass action in one direction. Other species may be catalysts."""
         used, made = (self.reactants, self.products) if forward else (self.products, self.reactants)
         powers = dict(monomial)
-        if any(power != int(power) or power < 1 for power in powers.values()):
+        if any(power % 1 or power < 1 for power in powers.values()):
             return False
         catalysts = [
             power == 1 or species not in made for species, power in monomial if species not in used
@@ -123,7 +123,7 @@ def _canonical(rates: Polynomial, law: Polynomial) -> Polynomial:
 
     canonical = {}
     for monomial in sorted(rates, key=rank):
-        is_unchanged = math.isclose(rates[monomial], law.get(monomial, 0), rel_tol=1e-9)
+        is_unchanged = is_close(rates[monomial], law.get(monomial, 0), 1e-9)
         canonical[monomial] = law[monomial] if is_unchanged else rates[monomial]
     return canonical
 

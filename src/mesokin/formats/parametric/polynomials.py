@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 from mesokin.errors import StudyError
 from mesokin.formats.parametric.algebra import value_of
 from mesokin.formats.parametric.formula import Budget, Formula, Function, called
+from mesokin.numerics.tracing import Traced, computed, decided, is_finite
 
 Monomial = tuple[tuple[int, float], ...]
 """Species in rising order, with their powers."""
@@ -24,14 +26,37 @@ def constant(value: float) -> Polynomial:
     return {(): value} if value else {}
 
 
+def _cancels(total: float, term: float) -> bool:
+    return abs(total) <= 1e-12 * abs(term) < math.inf
+
+
 def add(a: Polynomial, b: Polynomial, factor: float = 1) -> Polynomial:
     """`a + factor * b`. A term that cancels to within rounding is dropped."""
     total = dict(a)
     for monomial, coefficient in b.items():
         value = total.pop(monomial, 0) + factor * coefficient
-        if not abs(value) <= 1e-12 * abs(factor * coefficient) < math.inf:
+        if not decided(_cancels, value, factor * coefficient):
             total[monomial] = value
     return total
+
+
+class _Fraction(float):
+    def __hash__(self) -> int:
+        return 0
+
+
+class _TracedFraction(Traced):
+    def __hash__(self) -> int:
+        return 0
+
+
+def _as_key(power: Any) -> Any:
+    """Powers that are not whole hash alike, so that one trace serves any such Hill coefficient."""
+    if not power % 1:
+        return float(power)
+    if isinstance(power, Traced):
+        return _TracedFraction(power.trace, power.place)
+    return _Fraction(power)
 
 
 def _monomial_product(first: Monomial, second: Monomial) -> Monomial:
@@ -39,7 +64,7 @@ def _monomial_product(first: Monomial, second: Monomial) -> Monomial:
     for species, power in second:
         powers[species] = powers.get(species, 0) + power
     # Fractional powers may cancel only to within rounding.
-    exact = {species: round(power, 9) for species, power in powers.items()}
+    exact = {species: _as_key(round(power, 9)) for species, power in powers.items()}
     return tuple(sorted((species, power) for species, power in exact.items() if power))
 
 
@@ -56,8 +81,8 @@ def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
 def _power(base: Polynomial, exponent: float) -> Polynomial:
     if len(base) <= 1:
         monomial, coefficient = next(iter(base.items()), ((), 0.0))
-        raised = {tuple((species, power * exponent) for species, power in monomial): 1.0}
-        return multiply(constant(math.pow(coefficient, exponent)), raised)
+        raised = {tuple((species, _as_key(power * exponent)) for species, power in monomial): 1.0}
+        return multiply(constant(computed(math.pow, coefficient, exponent)), raised)
     if exponent not in range(13):
         raise NotPolynomialError("has a sum of species in a root or a denominator")
     return reduce(multiply, [base] * int(exponent), constant(1))
@@ -98,7 +123,7 @@ class Evaluator:
             raise StudyError(
                 "cannot be computed: look for a division by 0 or a missing argument"
             ) from None
-        if not all(map(math.isfinite, value.values())):
+        if not all(map(is_finite, value.values())):
             raise StudyError("is not a finite number: check its parameters")
         return value
 
@@ -138,6 +163,6 @@ def _operate(kind: str, values: list[Polynomial]) -> Polynomial:
         degree, radicand = values
         return _power(radicand, 1 / number(degree, "a root"))
     result = value_of(kind, [number(value, f"{kind}()") for value in values])
-    if not math.isfinite(result):
+    if not is_finite(result):
         raise ValueError(kind)
     return constant(result)

@@ -9,7 +9,6 @@ from mesokin.formats.doubts import Doubt
 from mesokin.formats.parametric.algebra import Algebra
 from mesokin.formats.parametric.net_laws import Parts, Splitter
 from mesokin.formats.parametric.probe import Probe
-from mesokin.network import Floats
 from mesokin.network.laws import Event
 
 _MOST_LISTED = 4
@@ -51,7 +50,7 @@ def used_up(changes: Mapping[int, int]) -> list[int]:
 
 
 def _splitter(
-    algebra: Algebra, probe: Probe, variables: Floats, events: Sequence[Event]
+    algebra: Algebra, probe: Probe, variables: Sequence[float], events: Sequence[Event]
 ) -> Splitter:
     """One that knows which variables may be negative, at first or by an event."""
     signed = {index for index, value in enumerate(variables) if value < 0}
@@ -66,7 +65,11 @@ def _splitter(
 
 class Propensities:
     def __init__(
-        self, algebra: Algebra, initial: Floats, variables: Floats, events: Sequence[Event]
+        self,
+        algebra: Algebra,
+        initial: Sequence[float],
+        variables: Sequence[float],
+        events: Sequence[Event],
     ) -> None:
         self._algebra = algebra
         self._probe = Probe(algebra.builder, initial, variables)

@@ -3,7 +3,6 @@
 Once collected, `k X (X - 1) - r X` cannot be told from `k X^2 - (k + r) X`, which is another model.
 """
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
@@ -19,6 +18,7 @@ from mesokin.formats.parametric.polynomials import (
     add,
     multiply,
 )
+from mesokin.numerics.tracing import is_close
 
 _MOST_APART = 64
 """Terms of a product. Beyond it, those with the same species and constants are collected."""
@@ -77,7 +77,7 @@ def _sum(terms: list[Term]) -> list[Term]:
         nested = offset.constants <= count.constants or offset.constants >= count.constants
         if nested and not offset.monomial and count.monomial and count.coefficient:
             taken = -offset.coefficient / count.coefficient
-            if any(math.isclose(taken, n, rel_tol=1e-6) for n in range(1, limits.REACTION_ORDER)):
+            if any(is_close(taken, n, 1e-6) for n in range(1, limits.REACTION_ORDER)):
                 return [term._replace(constants=_constants(terms)) for term in terms]
     return terms
 

@@ -16,7 +16,7 @@ _TRACE = 1e-6
 
 
 def with_whole_counts(
-    network: Network, names: Sequence[str], notes: list[str], mend: str
+    network: Network, names: Sequence[str], mend: str, notes: list[str]
 ) -> Network:
     """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
     exact = rounded(network.initial)

@@ -1,7 +1,7 @@
 """An SBML model, with some values replaced, as a network in molecule counts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
-from mesokin.formats.converted import Converted
+from mesokin.formats.converted import Converted, Unrounded
 from mesokin.formats.doubts import Doubt, placed, remark
 from mesokin.formats.parametric.formula import TIME, TooMuchWorkError
 from mesokin.formats.parametric.mass_action import Channel, Equation, channels
+from mesokin.formats.parametric.model import at_each_point
 from mesokin.formats.parametric.polynomials import Evaluator, Polynomial, constant, multiply
 from mesokin.formats.parametric.propensities import Propensities, used_up
 from mesokin.formats.parametric.spelling import Speller, Term, terms_of
@@ -25,7 +26,10 @@ from mesokin.formats.sbml.scope import Scope
 from mesokin.formats.sbml.volume import volume_parts
 from mesokin.network import Floats, Network
 from mesokin.network.laws import Laws, Names
-from mesokin.numerics.formulas import Formulas
+from mesokin.network.missed_thresholds import with_exact_thresholds
+from mesokin.numerics.formulas import STEPS, Formulas
+from mesokin.numerics.tracing import computed, is_close, recorded, sum_of, vector
+from mesokin.quantities import rounded
 
 
 class _Reading(NamedTuple):
@@ -66,7 +70,7 @@ def _polynomial(
     for name in scope.varying if speller.lessened else ():
         counted = ((scope.varying[name], 1),)
         for unit in (part[counted] for part in speller.lessened if part.keys() == {counted}):
-            if not math.isclose(unit, 1, rel_tol=1e-6):
+            if not is_close(unit, 1, 1e-6):
                 notes.append(
                     f"reaction {quoted(reaction.id)}: the 1 that its law takes from {quoted(name)} "
                     f"is {1 / unit:.6g} molecules, so the law is not read as n (n - 1): "
@@ -124,19 +128,31 @@ def _rows(reading: _Reading, nodes: Nodes, propensities: Propensities) -> list[_
     return rows
 
 
+class _Unfinished(NamedTuple):
+    """A network at the file's own volume. Its numbers stand beside it, where they stay traced."""
+
+    network: Network
+    observables: tuple[str, ...]
+    rates: list[float]
+    variables: list[float]
+    constants: Sequence[float] = ()
+    meant: Sequence[float] | None = None
+    """The constants as thresholds should see them, if the laws have any."""
+
+
 def _network(
     scope: Scope,
     readings: list[_Reading],
     changed: list[int],
-    initial: Floats,
+    initial: list[float],
     growth: float | None,
     notes: list[str],
-) -> tuple[Network, tuple[str, ...]]:
-    """Of all the species that are counts, and the names of its observables."""
+) -> _Unfinished:
+    """Of all the species that are counts."""
     model = scope.model
     counts = {model.counted[index]: index for index in changed}
     nodes = Nodes(scope, counts, growth)
-    variables = np.array([scope.value(name) for name in model.variables])
+    variables = [scope.value(name) for name in model.variables]
     events = tuple(map(nodes.event, model.events))
     propensities = Propensities(nodes.algebra, initial, variables, events)
     rows = [row for reading in readings for row in _rows(reading, nodes, propensities)]
@@ -145,46 +161,63 @@ def _network(
             f"has over {limits.REACTIONS:,} reactions, counting each direction: reduce the model"
         )
     notes += propensities.warnings()
-    triples = [(row.rate, row.reactants, row.changes) for row in rows]
-    network = Network.from_reactions(triples or [(0.0, [], {})], initial.tolist())
+    rows = rows or [_Row("", 0.0, [], {})]
+    triples = [(recorded(row.rate), row.reactants, row.changes) for row in rows]
+    network = Network.from_reactions(triples, [*map(recorded, initial)])
     network = replace(network, observed=np.array(changed))
 
     moving = model.following([TIME, *counts, *model.variables])
     observables = tuple(name for name in scope.rules if name in moving and name in model.values)
     rates = {index: row.law for index, row in enumerate(rows) if row.law is not None}
     if not (rates or observables or events):
-        return network, ()
+        return _Unfinished(network, (), [row.rate for row in rows], variables)
     laws = Laws(
         formulas=Formulas((), np.zeros(0)),
         reactions=tuple(rates),
         rates=tuple(rates.values()),
         observables=tuple(map(nodes.observable, observables)),
         events=events,
-        variables=variables,
+        variables=recorded(vector(variables)),
         names=Names(
             species=tuple(model.counted),
-            reactions=tuple(row.name for row in rows),
+            reactions=tuple(row.name for row in rows if row.name),
             events=tuple(event.id for event in model.events),
         ),
     )
-    return replace(network, laws=nodes.finished(laws)), observables
+    finished = laws.finished(nodes.algebra.builder)
+    has_steps = any(node.operation in STEPS for node in finished.formulas.graph)
+    return _Unfinished(
+        network=replace(network, laws=finished),
+        observables=observables,
+        rates=[row.rate for row in rows],
+        variables=variables,
+        constants=nodes.algebra.builder.constants(laws.roots()),
+        meant=nodes.meant_constants(laws) if has_steps else None,
+    )
 
 
-def _rescaled(network: Network, growth: float) -> Network:
-    """With the mass-action rates of `growth` times the volume, at the same concentrations."""
+def _rounded_laws(laws: Laws, constants: Floats, variables: Floats, meant: Floats | None) -> Laws:
+    """Constants are rounded as rates are."""
+    found = laws.with_values(rounded(constants), rounded(variables))
+    if meant is None:
+        return found
+    return with_exact_thresholds(found, laws.with_values(meant, variables))
+
+
+def _rescaled(network: Network, rates: Floats, growth: float) -> Floats:
+    """The mass-action rates of `growth` times the volume, at the same concentrations."""
     with np.errstate(all="ignore"):
-        rates = np.where(network.has_law, 1.0, network.rates * growth ** (1.0 - network.orders))
-    is_zero = network.rates == 0
-    if not np.all((rates < 1e150) & ((rates > 1e-150) | is_zero)):
+        scaled = np.where(network.has_law, 1.0, rates * growth ** (1.0 - network.orders))
+    if not ((scaled < 1e150) & ((scaled > 1e-150) | (rates == 0))).all():
         raise StudyError(
             "in molecules, a rate lies outside 1e-150 to 1e150: check the units and `volume`"
         )
-    return replace(network, rates=rates)
+    return scaled
 
 
 def _check_start(network: Network, notes: list[str]) -> None:
     """Tell now what a run would meet at its first step."""
-    if network.laws is None:
+    if not (network.laws and network.laws.rates):
         return
     with np.errstate(all="ignore"):
         propensities = network.propensities(network.initial)
@@ -202,6 +235,20 @@ def _check_start(network: Network, notes: list[str]) -> None:
                     "simulated: mark the reaction reversible if its law is a net rate"
                 )
             )
+
+
+def _finished(
+    like: Network,
+    rates: Floats,
+    initial: Floats,
+    laws: Laws | None,
+    names: list[str],
+    notes: list[str],
+) -> Network:
+    network = Network(like.reactants, like.changes, rates, initial, like.observed, laws)
+    network = with_whole_counts(network, names, "raise its amount or `volume`", notes)
+    _check_start(network, notes)
+    return network
 
 
 def convert(
@@ -227,27 +274,39 @@ def convert(
     homes = [model.species[name].compartment for name in names]
     sizes = {home: scope.size(home, needed=False) for home in homes}
     parts = volume_parts(scope, sizes, notes)
-    own = sum(parts.values())
+    own = computed(sum_of, *parts.values())
     growth = 1.0 if volume is None else volume / own
-    initial = np.zeros(len(model.counted))
-    initial[kept] = [scope.value(name) * scope.molecules(name) * growth for name in names]
+    initial = [scope.value(name) * scope.molecules(name) * growth for name in names]
+    by_name = dict(zip(names, initial, strict=True))
+    of_all = [by_name.get(name, 0.0) for name in model.counted]
 
     resized = None if volume is None else growth
-    network, observables = _network(scope, readings, sorted(changed), initial, resized, notes)
+    built = _network(scope, readings, sorted(changed), of_all, resized, notes)
     notes += of_mass_action
-    network = _rescaled(network.keeping(np.array(kept)), growth)
-    network = with_whole_counts(network, names, notes, "raise its amount or `volume`")
-    _check_start(network, notes)
+    like, observables = built.network.keeping(np.array(kept)), built.observables
+    meant = None if built.meant is None else vector(built.meant)
+    laws = like.laws and computed(
+        _rounded_laws, like.laws, vector(built.constants), vector(built.variables), meant
+    )
+    rates = computed(_rescaled, like, vector(built.rates), growth)
+    network = at_each_point(_finished, like, rates, vector(initial), laws, names, notes=notes)
+
+    def unrounded() -> Unrounded:
+        orders = like.orders.tolist()
+        rates = [rate * growth ** (1 - n) for rate, n in zip(built.rates, orders, strict=True)]
+        return Unrounded(rates, initial, like.laws, built.constants, built.variables)
+
     has_several = len(model.compartments) > 1
     return Converted(
         network=network,
         names=names,
         substances=[model.species[name].substance for name in names],
         compartments=[model.compartments[home] for home in homes],
-        sizes=growth * np.array([sizes[home] for home in homes]),
+        sizes=vector(growth * sizes[home] for home in homes),
         volume=own * growth,
         observables=observables,
         measures=[*map(Measures(scope, resized, notes).of, observables)] if observables else (),
         homes=homes if has_several else (),
         shares={home: size / own for home, size in parts.items() if has_several},
+        unrounded=unrounded,
     )

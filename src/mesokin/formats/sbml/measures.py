@@ -118,7 +118,7 @@ class _Analysis:
     def _exponent(self, formula: Formula, bound: Mapping[str, _Found]) -> float | None:
         if any(name in bound or name in self._model.changing for name in formula.names()):
             return None
-        exponent = self._scope.number(formula)
+        exponent = float(self._scope.number(formula))
         return exponent if abs(exponent) < 1000 else None
 
     def _of(self, formula: Formula, bound: Mapping[str, _Found], owner: str) -> _Found:

@@ -62,10 +62,19 @@ class SbmlFile:
         ]
         return self._model.holding(sources) if sources else self._model
 
+    def _overrides(self, settings: Mapping[str, float]) -> dict[str, float]:
+        return {self._parameter_id(key): settings[key] for key in sorted(settings)}
+
+    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
+        name, overrides = self._parameter_id(key), self._overrides(settings)
+        # A species may be set as an amount, and mean a concentration in formulas.
+        per_setting = Scope(self._model, overrides | {name: 1.0}).value(name)
+        return Scope(self._model, overrides).value(name) / per_setting
+
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
-        overrides = {self._parameter_id(key): settings[key] for key in sorted(settings)}
+        overrides = self._overrides(settings)
         for name in (name for name in overrides if name in self._model.rules):
             if name in self._model.changing:
                 raise StudyError(

@@ -1,9 +1,6 @@
 """A model's formulas as nodes of one graph, whose leaves are counts, variables and the time."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-
-import numpy as np
 
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.parametric.algebra import Algebra
@@ -12,9 +9,6 @@ from mesokin.formats.sbml.avogadro import todays, with_todays_number
 from mesokin.formats.sbml.model import SbmlEvent
 from mesokin.formats.sbml.scope import Scope
 from mesokin.network.laws import Assignment, Event, Laws
-from mesokin.network.missed_thresholds import with_exact_thresholds
-from mesokin.numerics.formulas import STEPS, Formulas
-from mesokin.quantities import rounded
 
 
 class Nodes:
@@ -101,19 +95,11 @@ class Nodes:
         with located(f"the assignmentRule for {quoted(name)}"):
             return self.of(Formula("name", name))
 
-    def finished(self, laws: Laws) -> Laws:
-        """With the formulas that its nodes belong to, and constants rounded as rates are."""
+    def meant_constants(self, laws: Laws) -> list[float]:
+        """Those of its formulas, as thresholds should see them."""
         builder, roots = self.algebra.builder, laws.roots()
-        precise = laws.finished(builder)
-        graph, constants = precise.formulas.graph, precise.formulas.constants
-        formulas = Formulas(graph, rounded(constants))
-        laws = replace(precise, formulas=formulas, variables=rounded(precise.variables))
-        if not any(node.operation in STEPS for node in graph):
-            return laws
-        if meant := self._with_todays_avogadro():
-            nodes = builder.constant_nodes(roots)
-            constants = np.array([*map(meant.get, nodes, constants)])
-        return with_exact_thresholds(laws, replace(precise, formulas=Formulas(graph, constants)))
+        meant = self._with_todays_avogadro()
+        return [*map(meant.get, builder.constant_nodes(roots), builder.constants(roots))]
 
     def _with_todays_avogadro(self) -> dict[int, float]:
         """The constant nodes that it changes, with their values."""

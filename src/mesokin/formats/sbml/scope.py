@@ -15,6 +15,7 @@ from mesokin.formats.parametric.polynomials import (
     number,
 )
 from mesokin.formats.sbml.model import Reaction, SbmlModel
+from mesokin.numerics.tracing import decided
 
 _MOST_STOICHIOMETRY = 10_000
 
@@ -53,7 +54,7 @@ class Scope:
                 value /= self.room(name)
             elif species.is_amount and not species.starts_as_amount:
                 value *= self.room(name)
-        if value is None or math.isnan(value):
+        if value is None or decided(math.isnan, value):
             raise StudyError(f"{quoted(name)} has no finite value: give it one")
         return value
 
@@ -105,7 +106,7 @@ class Scope:
             amount *= factors[name]
             if abs(amount) > _MOST_STOICHIOMETRY or not math.isclose(amount, round(amount)):
                 raise StudyError(f"{what} must be whole, and at most {_MOST_STOICHIOMETRY:,}")
-            side[self.varying[name]] = round(amount)
+            side[self.varying[name]] = decided(round, amount)
         return side
 
     def equation(self, reaction: Reaction, factors: Mapping[str, float]) -> Equation:

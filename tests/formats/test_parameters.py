@@ -1,0 +1,180 @@
+"""Values are bound to one conversion of a file, which has derivatives by them."""
+
+import math
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+import sbml_models
+from support import study_of
+
+from mesokin import StudyError
+from mesokin.formats.model_files import format_of
+from mesokin.formats.net.convert import NetFile
+from mesokin.formats.parametric.by_parameters import VOLUME, by_parameters
+from mesokin.formats.parametric.model import ParametricModel
+from mesokin.network import Model
+from mesokin.numerics.tracing import Trace
+
+TYPED = """
+make: => X; b + V * K^n / (K^n + X^n)
+pair: 2 X -> Y; k * X * (X - 1) - r * Y
+decay: Y => ; d * Y^m
+turn: X -> Y; V * (X - Y / q) / (K + X)
+r := exp(-e) * k
+d = 2 * q; total := X + q * Y; X = 4 * K
+b = 1; V = 50; K = 10; n = 2.5; k = 0.5; e = 1; m = 1; q = 2
+"""
+DOSED = "=> X; a\nX => ; d * X\nat X / 49 >= h: X = 0, a = a / 2\na = 20 * d; d = 1; h = 1\n"
+NET = """begin parameters\n1 k 2\n2 K 5\n3 n 2\n4 x k*K\n5 V 2\nend parameters
+begin functions\n1 f() x/(1+Both)\nend functions
+begin species\n1 S() 7*k\n2 E() 3\n3 P() 0\n4 $F() K\nend species
+begin reactions\n1 1,2 2,3 MM k K\n2 3 1 Hill x K n\n3 4 1,4 f
+4 4,1,1 3 0.5*k #_R1 unit_conversion=1/V\nend reactions
+begin groups\n1 Both 1,2\nend groups"""
+SBML = sbml_models.build(
+    [
+        ("A + A -> B", "cell * k * A^2"),
+        ("B <-> A", "cell * (r * B - f * S * A)"),
+        ("-> A", "v / B"),
+    ],
+    {"A": 40, "B": 6, "$S": 10},
+    {"k": 0.3, "r": 2, "f": 0.1, "v": 7},
+    size=2,
+)
+TEXTS = {"typed.ant": TYPED, "dosed.ant": DOSED, "a.net": NET, "a.xml": SBML}
+
+
+@cache
+def file_of(name):
+    return format_of(name).load_reader()(TEXTS[name].encode())
+
+
+def outcome(convert, settings, volume):
+    warnings = []
+    try:
+        found = convert(settings, volume, warnings)
+    except StudyError as error:
+        return str(error)
+    network, sizes = Model(found.network).to_json(), found.sizes.tolist()
+    return repr((found._replace(network=network, sizes=sizes, unrounded=None), warnings))
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [
+        ("typed.ant", {"n": [2.5, 2], "m": [1, 1.5], "k": [0.3, 0], "K": [2, -1]}),
+        ("dosed.ant", {"h": [1, 0.3], "d": [1, 0, 3], "X": [0, 2.5, -1]}),
+        ("a.net", {"k": [2, 0, 0.33, -1], "V": [2, 3, 5], "F": [1, 0]}),
+        ("a.xml", {"cell": [2, 3, 0], "f": [0.1, 0, -0.2], "B": [6, 0.2, 9]}),
+    ],
+)
+def test_binding_gives_the_networks_warnings_and_refusals_of_a_fresh_conversion(name, grid):
+    file = file_of(name)
+    model, seen = ParametricModel(file), set()
+    for volume, *values in product([None, 1.7], *grid.values()):
+        settings = dict(zip(grid, map(float, values), strict=True))
+        seen.add(expected := outcome(file.convert, settings, volume))
+        assert outcome(model.bind, settings, volume) == expected
+    assert {each.startswith("(Converted") for each in seen} == {True, False}
+
+
+def test_a_sample_converts_its_file_once_and_is_a_matrix_of_values(tmp_path, monkeypatch):
+    calls, convert = [], NetFile.convert
+    monkeypatch.setattr(NetFile, "convert", lambda *given: calls.append(1) or convert(*given))
+    (tmp_path / "a.net").write_text(NET)
+    sample = {"points": 20, "k": {"log": [2, 9]}, "n": {"linear": [1.1, 3]}}
+    study = study_of(model=tmp_path / "a.net", sample=sample, times={"stop": 1, "points": 2})
+    networks = [point.model.network for point in study.sweeps[0].points]
+    assert (len(networks), len(calls)) == (20, 1)
+    assert len({network.structure() for network in networks}) == 1
+    for network in networks:
+        rebuilt = networks[0].with_values(network.values())
+        assert Model(rebuilt).to_json() == Model(network).to_json()
+
+
+def test_hill_coefficients_share_a_conversion_and_an_order_of_mass_action_does_not(monkeypatch):
+    file, calls = file_of("typed.ant"), []
+    convert, model = file.convert, ParametricModel(file)
+    monkeypatch.setattr(file, "convert", lambda *given: calls.append(1) or convert(*given))
+    first, second, plain, again = (
+        model.bind({"n": n, "m": m}, None, []).network.structure()
+        for n, m in [(2.5, 1.5), (3.1, 1.2), (3.1, 1), (1.4, 1.7)]
+    )
+    assert first == second == again != plain
+    assert len(calls) == 2
+
+
+def test_a_trace_holds_only_where_the_code_would_take_the_same_branches():
+    trace = Trace([2.0, 0.0, 5.0])
+    x, y, z = trace.inputs()
+    with pytest.raises(ZeroDivisionError):
+        x / y
+    result = (1 - x if x > 1 else x) * math.sqrt(z)
+    assert trace.replay([4.0, 0.0, 5.0])[result.place] == -3 * math.sqrt(5)
+    for other in ([0.5, 0.0, 5.0], [4.0, 1.0, 5.0], [4.0, 0.0, 6.0]):
+        assert trace.replay(other) is None
+
+
+def test_derivatives_by_parameters_have_their_closed_forms_in_sbml():
+    found = by_parameters(file_of("a.xml"), {"k": 1}, None, ["k", "f", "S", "v", "cell", "A"])
+    a, b = 9, 4
+    expected = [
+        [a * (a - 1) / 2, 0, 0, 0, -a * (a - 1) / 4, 0],
+        [0, 0, 0, 0, 0, 0],
+        [0, 5 * a, 0.1 * a / 2, 0, -0.1 * 10 * a / 4, 0],
+        [0, 0, 0, 2 / b, 7 / b, 0],
+    ]
+    assert found.of_propensities(np.array([a, b])) == pytest.approx(np.array(expected), abs=1e-12)
+    assert found.of_fluxes(np.array([a, b], float))[0, 0] == pytest.approx(a * a / 2)
+    assert found.of_start() == pytest.approx(np.array([[0, 0, 0, 0, 0, 1], [0] * 6]), abs=1e-12)
+
+
+def test_derivatives_pass_through_rules_initial_assignments_and_a_net_files_formulas():
+    typed = by_parameters(file_of("typed.ant"), {}, None, ["e", "q", "K", "n"])
+    slopes = typed.of_propensities(np.array([[5, 3], [0, 3]]))
+    assert slopes[0, 2, 0] == pytest.approx(-math.exp(-1) * 0.5 * 3)
+    assert slopes[0, 3, 1] == pytest.approx(2 * 3)
+    assert slopes[1, 0, 3] == pytest.approx(0, abs=1e-12)
+    assert typed.of_start()[0].tolist() == [0, 0, 4, 0]
+    assert typed.of_observables(np.array([5, 3])).tolist() == [[0, 3, 0, 0]]
+
+    net = by_parameters(file_of("a.net"), {}, None, ["k", "V"])
+    slopes = net.of_propensities(np.array([6, 3, 2]))
+    assert slopes[2] == pytest.approx([5 * 5 / 10, 0])
+    assert slopes[3] == pytest.approx([0.5 * 5 * 30, -0.5 * 2 * 5 * 30 / 2])
+
+    dosed = by_parameters(file_of("dosed.ant"), {}, None, ["d"])
+    assert dosed.of_propensities(np.array([7])).tolist() == [[0], [7]]
+    assert dosed.of_start().tolist() == [[0], [20]]
+
+
+@pytest.mark.parametrize(
+    ("name", "names"),
+    [
+        ("typed.ant", ["b", "V", "K", "n", "k", "e", "q", "d"]),
+        ("a.net", ["k", "K", "n", "V", "F"]),
+        ("a.xml", ["k", "r", "f", "v", "S", "cell"]),
+    ],
+)
+def test_derivatives_by_parameters_agree_with_finite_differences(name, names):
+    file = file_of(name)
+    found = by_parameters(file, {}, 3.0, [*names, VOLUME])
+    counts = np.array([[11, 7, 4], [1, 2, 0]])[:, : found.network.n_species]
+
+    def propensities(values):
+        settings = dict(zip(names, values[:-1].tolist(), strict=True))
+        return file.convert(settings, values[-1], []).network.propensities(counts)
+
+    for index, step in enumerate(np.diag(found.values * 1e-4)):
+        change = propensities(found.values + step) - propensities(found.values - step)
+        assert change.any()
+        expected = pytest.approx(change / (2 * step[index]), rel=1e-5, abs=1e-6)
+        assert found.of_propensities(counts)[..., index] == expected
+
+
+@pytest.mark.parametrize(("settings", "name"), [({}, "m"), ({"d": 0}, "d")])
+def test_a_parameter_that_decides_the_reactions_has_no_derivative(settings, name):
+    with pytest.raises(StudyError, match=f"^'{name}': the least change of it"):
+        by_parameters(file_of("typed.ant"), settings, None, ["b", name])
