@@ -238,7 +238,7 @@ TIMES, REPLICAS = np.linspace(0, 50, 51), 10_000
 def run_course(model, times, goal, has_controls=True, seed="1"):
     run = course.CourseRun(model, times, seed, 0)
     if not has_controls:
-        run._marks.controlling = course._Controlling.OFF
+        run.counters.controlling = course._Controlling.OFF
     while run.advance(goal):
         pass
     return pool([run.snapshot()], goal, model, times)

@@ -76,7 +76,7 @@ def test_a_run_fails_for_a_wrong_rate_between_its_two_output_times(reaction):
     run.kernel = make_kernel(Model(replace(PULSE.network, rates=rates)))
     while run.advance(goal):
         pass
-    assert np.nanmax(pool([run.snapshot()], goal).scores["z_flux"]) > bound(10**4)
+    assert np.nanmax(pool([run.snapshot()], goal, PULSE, run.times).scores["z_flux"]) > bound(10**4)
 
 
 @pytest.mark.parametrize(

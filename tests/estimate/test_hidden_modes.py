@@ -10,8 +10,9 @@ from support import ONE_STEP, bound, model_of, study_of
 
 import mesokin
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.steady import judge, pooling
+from mesokin.estimate.steady import pooling
 from mesokin.estimate.steady import sampler as steady
+from mesokin.estimate.thresholds import steady as thresholds
 
 GOAL = Goal(max_events=3e7)
 MUST_MIX = ["logistic growth", "closed autocatalysis", "Brusselator past its Hopf point"]
@@ -47,7 +48,7 @@ def test_a_hard_network_gets_a_true_interval_or_a_reason(name):
 def test_without_scouts_the_replicas_agree_on_a_wrong_mean(name):
     case = HARD[name]
     run = steady.SteadyRun(case.model, "1", 0)
-    run._judge.needs_scouts = False
+    run.judge.needs_scouts = False
     while run.advance(GOAL):
         pass
     assert scores(pooling.pool(case.model, [run.snapshot()], GOAL), case.mean)[0] > 20
@@ -145,7 +146,7 @@ def test_a_nearly_empty_chain_has_a_true_interval(steps, monkeypatch):
 
     assert largest_z() < bound(4, 31)
     if steps > 32:
-        monkeypatch.setattr(judge, "_LONG_VISIT", 0)
+        monkeypatch.setattr(thresholds, "LONG_VISIT", 0)
         assert largest_z() > bound(4, 31)
 
 

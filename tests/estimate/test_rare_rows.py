@@ -9,6 +9,8 @@ from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.course.pooling import pool
 from mesokin.estimate.goals import Goal
+from mesokin.estimate.old_engines.course import is_in_doubt
+from mesokin.estimate.old_engines.snapshots import upgraded
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Model, Network
 
@@ -27,7 +29,7 @@ def finish(model, times, replicas, stored=None):
 
 def as_first_engine(snapshot):
     numbers = {k: v for k, v in snapshot.numbers.items() if k not in ("piece", "controlling")}
-    return Snapshot(numbers, {name: snapshot.arrays[name] for name in ("full", "tail")})
+    return upgraded(Snapshot(numbers, {name: snapshot.arrays[name] for name in ("full", "tail")}))
 
 
 def test_pooled_sums_are_those_of_the_whole_sample():
@@ -54,7 +56,8 @@ def test_the_intervals_of_a_rare_count_cover(hits):
 
 
 def test_jackpots_get_a_note_and_ordinary_rows_keep_students_interval():
-    result = pool([finish(JACKPOTS, [0, 0.01, 6], 2048)], Goal(replicas=2048))
+    times = np.array([0, 0.01, 6])
+    result = pool([finish(JACKPOTS, times, 2048)], Goal(replicas=2048), JACKPOTS, times)
     error, half_width = result.counts["ssa_se"], result.counts["half_width"]
     assert np.array_equal(np.isnan(error), [[False, False], [False, True], [False, True]])
     assert np.array_equal(np.isnan(half_width), result.note != "")
@@ -85,8 +88,8 @@ def test_a_run_of_the_first_engine_is_judged_from_its_sums(model, times, doubted
     new = finish(model, times, goal.replicas)
     old = course.CourseRun(model, times, "1", 0, as_first_engine(new))
     assert not old.advance(goal)
-    assert old.is_doubted() == doubted
-    assert not course.CourseRun(model, times, "1", 0, new).is_doubted()
+    assert is_in_doubt(old) == doubted
+    assert not is_in_doubt(course.CourseRun(model, times, "1", 0, new))
 
     theirs, ours = (
         pool([as_first_engine(new)], goal, model, times),

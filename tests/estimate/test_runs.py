@@ -64,7 +64,7 @@ def test_more_replicas_continue_a_time_course():
     assert_identical(direct, continued)
     regrown = finish(make, Goal(replicas=2500), finish(make, Goal(replicas=1100)))
     assert np.array_equal(direct.arrays["full"], regrown.arrays["full"])
-    assert course_pooling.pool([regrown], Goal(replicas=2500)).replicas == 2500
+    assert course_pooling.pool([regrown], Goal(replicas=2500), model, TIMES).replicas == 2500
 
 
 def test_a_network_unlike_the_papers_agrees_with_its_master_equation():

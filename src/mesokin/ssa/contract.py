@@ -1,7 +1,8 @@
 """What every kernel does, and the traits that it declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -49,6 +50,13 @@ class Ensemble:
     def most_molecules(self, n_steps: int) -> int:
         """The most substrate, free or bound, in any replica of a pathway."""
         return int(self.counts[: 2 * n_steps].sum(axis=0).max())
+
+    @contextmanager
+    def subset(self, columns: Ints) -> Iterator["Ensemble"]:
+        """Some replicas of a steady state, for a kernel to advance. They are copied back after."""
+        part = Ensemble(self.counts.take(columns, axis=1), self.streams.take(columns, axis=1))
+        yield part
+        self.counts[:, columns], self.streams[:, columns] = part.counts, part.streams
 
     def arrays(self, prefix: str = "") -> dict[str, NDArray[Any]]:
         """For a snapshot, with one row a replica."""

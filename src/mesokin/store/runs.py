@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mesokin.estimate.old_engines.snapshots import upgraded
 from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.store.bundles import Arrays, Label, Row, pack_row
 from mesokin.store.files import DamagedFileError, set_aside
@@ -21,7 +22,8 @@ class Saved(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Arrays, header: Any) -> "Saved":
-        return cls(Snapshot(header["state"], dict(arrays)), header.get("generation", 0))
+        snapshot = upgraded(Snapshot(header["state"], dict(arrays)))
+        return cls(snapshot, header.get("generation", 0))
 
 
 def save_snapshot(path: Path, snapshot: Snapshot, header: CheckpointHeader) -> None:

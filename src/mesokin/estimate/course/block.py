@@ -106,14 +106,7 @@ class Block:
         return sum(int((self._network.propensities(part) <= 0).all(axis=1).sum()) for part in parts)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        ensemble = self.ensemble
-        arrays: dict[str, NDArray[Any]] = {
-            "counts": ensemble.counts.T,
-            "streams": ensemble.streams.T,
-            "remaining": self._remaining[:, None],
-        }
-        if ensemble.memory is not None:
-            arrays["memory"] = ensemble.memory
+        arrays = self.ensemble.arrays() | {"remaining": self._remaining[:, None]}
         if self.controls:
             arrays["forecast"] = self._forecast.T
             arrays["origin"] = self.controls.origin(self.piece)
@@ -126,10 +119,7 @@ class Block:
         return np.allclose(arrays.get("origin", np.nan), self.controls.origin(piece), 1e-12, 1e-12)
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], time: int, piece: int) -> None:
-        counts, streams, remaining = (
-            arrays[name].T.copy() for name in ("counts", "streams", "remaining")
-        )
-        self.ensemble = Ensemble(counts, streams, arrays.get("memory"))
-        self._remaining, self.time, self.piece = remaining[0], time, piece
+        self.ensemble, self._remaining = Ensemble.restore(arrays), arrays["remaining"][:, 0].copy()
+        self.time, self.piece = time, piece
         if self.controls:
             self._forecast = arrays["forecast"].T.copy()

@@ -7,6 +7,7 @@ Only there does agreement among all replicas mean an error of 0.
 
 import numpy as np
 
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import unexplained
 from mesokin.network.laws import Laws
@@ -14,8 +15,6 @@ from mesokin.network.reachability import Flags
 from mesokin.network.sparse import changes_or_sketch
 from mesokin.numerics.formulas import LEAVES, needed
 
-_NONE_LEFT = 1e-12
-"""A mean of fewer molecules than this has run out."""
 _MOST_DECAYING = 64
 _CANCELLED = 1e-14
 
@@ -57,7 +56,7 @@ def _run_out(network: Network, times: Floats) -> Flags:
         bounds = np.array([expm(rates * time) @ network.initial[decaying] for time in times])
     # A species that is scarce because it has hardly begun has not run out.
     has_aged = np.outer(times, -np.diag(rates)) > 1
-    run_out[:, decaying] = has_aged & (np.abs(bounds) < _NONE_LEFT)
+    run_out[:, decaying] = has_aged & (np.abs(bounds) < thresholds.NONE_LEFT)
     return run_out
 
 

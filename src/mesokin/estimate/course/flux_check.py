@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from mesokin.estimate.course.flux_scores import Spans, reaction_scores
 from mesokin.estimate.run import call_length
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.ssa import Ensemble, Kernel, new_ensemble
 from mesokin.ssa.choice import choose
@@ -31,7 +32,6 @@ _MOST_NANOSECONDS = 3e9
 _SPANS, _EARLY_SHARE, _MOST_COUNTS = 4096, 4, 2**21
 _MOST_STOPS = 128
 _EPOCH_RATIO, _MOST_EPOCHS = 8, 6
-_SUSPICIOUS, _CLOSER = 1.8, 4
 
 
 class _Effort(NamedTuple):
@@ -151,12 +151,11 @@ def measure(
     pilot = new_ensemble(network.initial.astype(np.int64), lanes, run_id, *part)
     effort = _effort(kernel, model, pilot, end, replicas)
     scores = _scores(kernel, network, effort, run_id, *part, 0)
-    if abs(worst(scores)) > _SUSPICIOUS:
-        # Chance and spans that were too long do not come back in a closer look. A wrong rate does.
-        lanes = effort.lanes * _CLOSER
-        room = _CLOSER * _MOST_COUNTS // (lanes * network.n_species)
-        spans = int(np.clip(room, 1, _CLOSER * effort.spans))
-        closer = _Effort(lanes, spans, effort.end, effort.events * _CLOSER)
+    if abs(worst(scores)) > thresholds.SUSPICIOUS:
+        lanes = effort.lanes * thresholds.CLOSER
+        room = thresholds.CLOSER * _MOST_COUNTS // (lanes * network.n_species)
+        spans = int(np.clip(room, 1, thresholds.CLOSER * effort.spans))
+        closer = _Effort(lanes, spans, effort.end, effort.events * thresholds.CLOSER)
         scores = _scores(kernel, network, closer, run_id, *part, 1)
     # The last digits of a matrix product depend on the machine.
     return scores.round(3)

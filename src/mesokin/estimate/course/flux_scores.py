@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
 
 _GROUP, _OVERLAP = 128, 8
 _MOST_REACTIONS_A_SPECIES, _MOST_REACTIONS_A_GROUP = 256, 768
-_LEAST_HITS, _LEAST_POWER, _PLAIN = 20, 2, 5
 _PROBES, _PIECES_OF_TIME, _STATES_AT_ONCE = 512, 32, 1024
 _BOUNDLESS = 1e12
 """Firings in one span, for a law without a bound. It leaves no test of its species any power."""
@@ -128,9 +128,9 @@ def _score(changes: Floats, moves: Ints, firings: Floats, largest: Floats) -> Fl
     variance += np.abs(total) * np.abs(reach * typical).max(axis=1)
     variance += 2 * np.square(reach * np.maximum(largest, 1)).max(axis=1)
     error = np.sqrt(variance)
-    can_tell = np.diag(reach) * expected > _LEAST_POWER * error
-    can_tell |= np.abs(total) > _PLAIN * error
-    is_sampled = expected**2 > _LEAST_HITS * squares
+    can_tell = np.diag(reach) * expected > thresholds.LEAST_POWER * error
+    can_tell |= np.abs(total) > thresholds.PLAIN_MISS * error
+    is_sampled = expected**2 > thresholds.LEAST_SAMPLED_HITS * squares
     return np.where(can_tell & is_sampled, total / error, np.nan)
 
 

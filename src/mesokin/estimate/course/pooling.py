@@ -12,26 +12,23 @@ from mesokin.estimate.course.certain_rows import assigned_species, certain_rows
 from mesokin.estimate.course.sums import COUNT, CUBES, FOURTHS, MEAN, SQUARES, merge
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot, Status
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags, largest_counts
 from mesokin.theory import rate_equations
 
 _MOST_BOUNDED_SPECIES = 100
-_UNSEEN_REPLICAS = 3
 _SHORT = (
     "This row kept the run going. Where a correction is about 0, as at an early time, raise "
     "precision.floor or give a number of `replicas`."
 )
-_NARROWER = 0.8
-"""Where two intervals are nearly as wide, taking the narrower would take a lucky one."""
 
 
-def _certain(snapshots: Sequence[Snapshot], model: Model | None, times: Floats | None) -> Flags:
+def _certain(snapshots: Sequence[Snapshot], model: Model, times: Floats) -> Flags:
+    """From a shard that has stored them, which saves finding them again."""
     for snapshot in snapshots:
         if "certain" in snapshot.arrays:
             return np.asarray(snapshot.arrays["certain"] > 0)
-    if model is None or times is None:
-        return np.zeros((1, 1), dtype=bool)
     return certain_rows(model.network, times)
 
 
@@ -64,10 +61,10 @@ def _use_controls(
         verdict = rare_rows.judge(sums, np.zeros((1, 1), dtype=bool), quantile, False)
         # The controls can fit all that the replicas met. One more may differ by far more.
         outlier = np.fmax(2 * np.sqrt(sums[FOURTHS] / sums[SQUARES]), np.maximum(misses, 1))
-        variance = sums[SQUARES] / (count - 1) + _UNSEEN_REPLICAS * outlier**2 / count
+        variance = sums[SQUARES] / (count - 1) + thresholds.UNSEEN_REPLICAS * outlier**2 / count
         error = np.sqrt(variance / count)
         half_width = error * quantile * verdict.widening
-        is_used = ~verdict.withheld & (half_width < _NARROWER * counts["half_width"])
+        is_used = ~verdict.withheld & (half_width < thresholds.NARROWER * counts["half_width"])
         scores = (counts["plain"] - sums[MEAN]) * quantile / (counts["half_width"] + half_width)
     mean = np.where(is_count, np.maximum(sums[MEAN], 0), sums[MEAN])
     for name, values in (("ssa", mean), ("ssa_se", error), ("half_width", half_width)):
@@ -80,7 +77,7 @@ def _deviation_error(sums: Floats, deviation: Floats) -> Floats:
     count, squares, fourths = sums[COUNT], sums[SQUARES], sums[FOURTHS]
     with np.errstate(all="ignore"):
         spread = fourths / count - (squares / count) ** 2 * (count - 3) / (count - 1)
-        unseen = _UNSEEN_REPLICAS * (fourths / squares) ** 2 / count
+        unseen = thresholds.UNSEEN_REPLICAS * (fourths / squares) ** 2 / count
         error = np.sqrt((spread + unseen) * count) / (count - 1) / (2 * deviation)
         # Squares are skewed, about as much as the kurtosis, so a low variance has too low an error.
         error *= 1 + np.sqrt(count) * fourths / squares**2 / 3
@@ -89,10 +86,10 @@ def _deviation_error(sums: Floats, deviation: Floats) -> Floats:
 
 def estimate(
     bare: Floats, controlled: Floats, misses: Floats, certain: Flags, confidence: float,
-    model: Model | None,
+    model: Model,
 ) -> tuple[dict[str, Floats], Floats, NDArray[np.object_]]:  # fmt: skip
     """From two kinds of sums: the columns in molecules, the controls' z-scores, and the notes."""
-    is_count = np.arange(bare.shape[-1]) < (len(model.observed) if model else np.inf)
+    is_count = np.arange(bare.shape[-1]) < len(model.observed)
     bare = np.where(is_count, bare, course_sums.without_rounding(bare))
     count, mean, squares = np.where(bare[COUNT] > 1, bare[:CUBES], np.nan)
     deviation = np.sqrt(squares / (count - 1))
@@ -103,8 +100,7 @@ def estimate(
     counts["half_width"] = error * quantile * verdict.widening
     counts["sd_ssa_se"] = np.where(verdict.withheld, np.nan, _deviation_error(bare, deviation))
     scores = _use_controls(counts, controlled, misses, is_count, confidence)
-    if model is not None:
-        _bound_unanimous_rows(model.network, counts, verdict, count, confidence)
+    _bound_unanimous_rows(model.network, counts, verdict, count, confidence)
     return counts, scores, verdict.notes
 
 
@@ -135,29 +131,17 @@ def _total(snapshots: Sequence[Snapshot], *names: str) -> Floats:
     return total
 
 
-def pool(
-    snapshots: Sequence[Snapshot],
-    goal: Goal,
-    model: Model | None = None,
-    times: Floats | None = None,
-) -> Result:
-    """Times that no replica reached are NaN.
-
-    The first engine's runs need `model` and `times` to tell which of their rows are certain, and so
-    does a goal that is open.
-    """
+def pool(snapshots: Sequence[Snapshot], goal: Goal, model: Model, times: Floats) -> Result:
+    """Times that no replica reached are NaN."""
     bare = _total(snapshots, "full", "tail")
     controlled = _total(snapshots, "controlled_full", "controlled_tail")
     certain, replicas = _certain(snapshots, model, times), int(bare[COUNT].min())
     misses = np.max([each.arrays.get("misses", np.zeros(bare.shape[1:])) for each in snapshots], 0)
     counts, z_control, notes = estimate(bare, controlled, misses, certain, goal.confidence, model)
-    unchecked = np.full((1, bare.shape[-1]), np.nan)
-    by_shard = np.array([snapshot.arrays.get("z_flux", unchecked) for snapshot in snapshots])
+    by_shard = np.array([snapshot.arrays["z_flux"] for snapshot in snapshots])
     z_flux = np.where(np.isnan(counts["ssa"]), np.nan, flux_check.worst(by_shard))
     converged = replicas >= goal.replicas
     if converged and goal.is_open:
-        assert model is not None
-        assert times is not None
         is_wide = is_short(counts, goal, reference_course(model, times))
         converged, notes[is_wide] = not is_wide.any(), _SHORT
     status = Status.CONVERGED if converged else Status.BUDGET

@@ -9,16 +9,13 @@ import numpy as np
 
 from mesokin.estimate.course.block import Block
 from mesokin.estimate.course.controls import Controls
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.laws import LawError
 from mesokin.ssa import Kernel
 
 LANES, _UNPUSHED = 128, 16
 _STREAM = (0, 4)
-_NEAREST, _FARTHEST, _ORDINARY = 4, 9, 5
-"""In standard deviations. A push beyond the last counts for less, by a tail heavier than a
-Gaussian's."""
-_TAIL = 1.5
 _MOST_EVENTS = 8
 """In times those of an ordinary replica. A push may set off an explosion."""
 
@@ -46,7 +43,7 @@ class _Pushes:
         places = (np.arange(n) // 4 + generator.random(n)) * 4 / n
         is_early = np.arange(n) // 2 % 2 == 1
         self._pieces = np.where(is_early, (n_pieces + 1) ** places - 1, n_pieces * places) // 1
-        self._sizes = generator.uniform(_NEAREST, _FARTHEST, n)
+        self._sizes = generator.uniform(thresholds.LEAST_PUSH, thresholds.LARGEST_PUSH, n)
         self._signs = 1 - 2 * (np.arange(n) % 2)
         at_once = -(-n_free // 4)
         self._species = np.array([generator.permutation(n_free)[:at_once] for _ in range(n)])
@@ -66,7 +63,9 @@ class _Pushes:
             counts[:, lane] = _pushed(self._model, counts[:, lane], shifts)
             reached = np.abs(counts[self._reduction.free, lane] - mean) / deviation
             size = min(reached[species].max(), self._sizes[lane])
-            self.weights[lane] = np.exp(-_TAIL * max(size - _ORDINARY, 0))
+            self.weights[lane] = np.exp(
+                -thresholds.PUSH_TAIL * max(size - thresholds.ORDINARY_PUSH, 0)
+            )
 
 
 def largest_misses(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.course import flux_check, pooling, pushed_replicas, rare_rows
+from mesokin.estimate.course import flux_check, pooling, pushed_replicas
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.block import Block
 from mesokin.estimate.course.certain_rows import certain_rows
@@ -16,16 +16,14 @@ from mesokin.estimate.course.controls import Controls, plan_pieces, reference_pa
 from mesokin.estimate.course.sums import COUNT, LAYERS, SQUARES, merge
 from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
 from mesokin.estimate.run import Snapshot, block_size
+from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.laws import as_written
 from mesokin.ssa import Kernel, running_kernel
 from mesokin.theory.switches import Path
 
-_PILOT_REPLICAS, _PILOT_STREAM = 32, (0, 3)
-"""The latter follows the shard in the streams' key. No block's key is as long."""
-_LEAST_GAIN = 4
-"""In variance. The controls' stops make a run up to about twice as long."""
-_FEWEST_TIMES_JUDGED = 4
+_PILOT_STREAM = (0, 3)
+"""Follows the shard in the streams' key. No block's key is as long."""
 _SUMS = ("full", "tail", "controlled_full", "controlled_tail")
 
 
@@ -38,7 +36,7 @@ class _Controlling(IntEnum):
 
 
 @dataclass
-class _Marks:
+class _Counters:
     blocks: int = 0
     """Full blocks that are done."""
     tail: int = 0
@@ -57,18 +55,20 @@ def _controls_pay(bare: Floats, controlled: Floats) -> bool:
     bare, controlled = (sums[:, sums.shape[1] // 2 :] for sums in (bare, controlled))
     varies = bare[SQUARES] > 0
     left = controlled[SQUARES] * bare[COUNT] / np.maximum(controlled[COUNT], 1)
-    gains = (_LEAST_GAIN * left < bare[SQUARES])[varies]
+    gains = (thresholds.LEAST_GAIN * left < bare[SQUARES])[varies]
     return bool(2 * gains.sum() >= varies.sum())
 
 
 class CourseRun:
+    """One shard of a point. A `stored` run of an earlier engine goes through `old_engines`."""
+
     def __init__(
         self, model: Model, times: Floats, run_id: str, shard: int, stored: Snapshot | None = None
     ) -> None:
-        self.model, self._network, self._stream = model, model.network, (run_id, shard)
-        self._times = as_written(times) if model.laws else times
+        self.model, self._network, self.stream = model, model.network, (run_id, shard)
+        self.times = as_written(times) if model.laws else times
         self._size = block_size(model.n_species)
-        self._marks = marks = _Marks(**stored.numbers) if stored else _Marks()
+        self.counters = counters = _Counters(**stored.numbers) if stored else _Counters()
         rows = (len(times), self._network.n_observed)
         self._sums = {name: np.zeros((len(LAYERS), *rows)) for name in _SUMS}
         self._flux_scores = np.full((1, rows[1]), np.nan)
@@ -79,18 +79,18 @@ class CourseRun:
         if stored:
             arrays = stored.arrays
             self._sums |= {n: course_sums.stored(stored, n) for n in _SUMS if n in arrays}
-            self._flux_scores = arrays.get("z_flux", self._flux_scores)
+            self._flux_scores = arrays["z_flux"]
             self._misses = arrays.get("misses", self._misses)
             self._pieces = arrays["pieces"][:, 0] if "pieces" in arrays else None
             if "counts" in arrays:
                 self._block = self._new_block(len(arrays["counts"]))
-                self._block.restore(arrays, marks.time, marks.piece)
-                if not (self._is_pilot or self._block.can_continue(arrays, marks.piece)):
+                self._block.restore(arrays, counters.time, counters.piece)
+                if not (self._is_pilot or self._block.can_continue(arrays, counters.piece)):
                     self._drop_tail()
 
     @property
     def events(self) -> int:
-        return self._marks.events
+        return self.counters.events
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -98,37 +98,38 @@ class CourseRun:
 
     @cached_property
     def _certain(self) -> Floats:
-        return certain_rows(self._network, self._times).astype(np.float64)
+        return certain_rows(self._network, self.times).astype(np.float64)
 
     @cached_property
     def _path(self) -> Path | None:
-        return reference_path(self.model, self._times[-1])
+        return reference_path(self.model, self.times[-1])
 
     @cached_property
     def _controls(self) -> Controls:
         assert self._path is not None
         assert self._pieces is not None
-        return Controls(self.model, self._times, self._path, self._pieces)
+        return Controls(self.model, self.times, self._path, self._pieces)
 
     @cached_property
     def _reference(self) -> Floats:
-        return pooling.reference_course(self.model, self._times)
+        return pooling.reference_course(self.model, self.times)
 
     @property
     def _is_pilot(self) -> bool:
-        return self._marks.controlling == _Controlling.ON_TRIAL
+        return self.counters.controlling == _Controlling.ON_TRIAL
 
     def _new_block(self, lanes: int) -> Block:
-        marks = self._marks
-        has_controls = marks.controlling in (_Controlling.ON_TRIAL, _Controlling.ON)
+        counters = self.counters
+        has_controls = counters.controlling in (_Controlling.ON_TRIAL, _Controlling.ON)
         controls = self._controls if has_controls else None
-        part = _PILOT_STREAM if self._is_pilot else (marks.blocks,)
-        return Block(self._network, self._times, controls, marks.tail, lanes, *self._stream, *part)
+        part = _PILOT_STREAM if self._is_pilot else (counters.blocks,)
+        return Block(self._network, self.times, controls, counters.tail, lanes, *self.stream, *part)
 
     def _is_midway(self) -> bool:
-        return self._marks.tail > 0 and self._marks.time < len(self._times)
+        return self.counters.tail > 0 and self.counters.time < len(self.times)
 
-    def _total(self, prefix: str = "") -> Floats:
+    def total(self, prefix: str = "") -> Floats:
+        """The sums of all replicas so far, bare or with the prefix `controlled_`."""
         return merge(self._sums[f"{prefix}full"], self._sums[f"{prefix}tail"])
 
     def snapshot(self) -> Snapshot:
@@ -140,102 +141,99 @@ class CourseRun:
             arrays |= {"pieces": self._pieces[:, None], "misses": self._misses}
         if self._block and self._is_midway():
             arrays |= self._block.arrays()
-        return Snapshot({name: int(mark) for name, mark in asdict(self._marks).items()}, arrays)
+        numbers = {name: int(value) for name, value in asdict(self.counters).items()}
+        return Snapshot(numbers, arrays)
 
     def _is_precise(self, goal: Goal) -> bool:
-        key = (self._marks.blocks, self._marks.tail, goal)
+        key = (self.counters.blocks, self.counters.tail, goal)
         if key not in self._precise_at:
-            sums = (self._total(), self._total("controlled_"), self._misses, self._certain > 0)
+            sums = (self.total(), self.total("controlled_"), self._misses, self._certain > 0)
             counts = pooling.estimate(*sums, goal.confidence, self.model)[0]
             self._precise_at = {key: not pooling.is_short(counts, goal, self._reference).any()}
         return self._precise_at[key]
 
     def reached(self, goal: Goal) -> bool:
-        marks = self._marks
-        if self._is_midway() or marks.blocks * self._size + marks.tail < goal.replicas:
+        counters = self.counters
+        if self._is_midway() or counters.blocks * self._size + counters.tail < goal.replicas:
             return False
         return not goal.is_open or self._is_precise(goal)
 
-    def is_doubted(self) -> bool:
-        """Whether a row may rest on a few replicas, and its stored sums are too few to tell."""
-        return bool(rare_rows.needs_shape(self._total()).any())
-
-    def confirms(self, stored: Snapshot) -> bool:
-        """Whether the finished run of an earlier engine, which this one has checked, stands."""
-        earlier = CourseRun(self.model, self._times, *self._stream, stored)
-        return earlier._marks == self._marks and not earlier.is_doubted()
-
     def _drop_tail(self) -> None:
-        self._marks.tail = self._marks.time = self._marks.piece = 0
+        self.counters.tail = self.counters.time = self.counters.piece = 0
         for name in ("tail", "controlled_tail"):
             self._sums[name] = np.zeros_like(self._sums[name])
 
     def _begin(self, replicas: int) -> None:
         """A short last block is made again in full, so that more replicas repeat no stream."""
-        marks = self._marks
+        counters = self.counters
         self._drop_tail()
-        if marks.controlling == _Controlling.UNTRIED and replicas >= LEAST_CONTROLLED:
-            self._pieces = plan_pieces(self.model, self._times, self._path) if self._path else None
-            marks.controlling = _Controlling.OFF if self._pieces is None else _Controlling.ON_TRIAL
-        marks.tail = _PILOT_REPLICAS if self._is_pilot else replicas
-        self._block = self._new_block(-(-marks.tail // self.kernel.width) * self.kernel.width)
+        if counters.controlling == _Controlling.UNTRIED and replicas >= LEAST_CONTROLLED:
+            self._pieces = plan_pieces(self.model, self.times, self._path) if self._path else None
+            is_possible = self._pieces is not None
+            counters.controlling = _Controlling.ON_TRIAL if is_possible else _Controlling.OFF
+        counters.tail = thresholds.PILOT_REPLICAS if self._is_pilot else replicas
+        self._block = self._new_block(-(-counters.tail // self.kernel.width) * self.kernel.width)
 
     def advance(self, goal: Goal) -> bool:
-        """Take one short stretch. False if the run is over, and nothing was done."""
-        marks = self._marks
-        if self.reached(goal) or marks.events >= goal.max_events:
+        """Take one short step. False if the run is over, and nothing was done."""
+        counters = self.counters
+        if self.reached(goal) or counters.events >= goal.max_events:
             return False
-        wanted = goal.replicas - marks.blocks * self._size
+        wanted = goal.replicas - counters.blocks * self._size
         wanted = self._size if goal.is_open else min(wanted, self._size)
-        if marks.tail < wanted and not self._is_pilot:
+        if counters.tail < wanted and not self._is_pilot:
             self._begin(wanted)
         assert self._block is not None
-        marks.events += self._block.evolve(self.kernel, goal.max_events - marks.events)
+        counters.events += self._block.evolve(self.kernel, goal.max_events - counters.events)
         self._sample(self._block)
-        if self.reached(goal) or marks.events >= goal.max_events:
+        if self.reached(goal) or counters.events >= goal.max_events:
             self._check_fluxes()
         return True
 
     def _check_fluxes(self) -> None:
         """Up to the last time that was sampled. Its events are no part of the run's budget."""
-        replicas = self._total()[COUNT, :, 0]
-        if (end := self._times[replicas > 0].max(initial=0)) > 0:
-            run = (end, int(replicas[replicas > 0].min()), *self._stream)
+        replicas = self.total()[COUNT, :, 0]
+        if (end := self.times[replicas > 0].max(initial=0)) > 0:
+            run = (end, int(replicas[replicas > 0].min()), *self.stream)
             self._flux_scores = flux_check.measure(self.kernel, self.model, *run)[None]
 
     def _sample(self, block: Block) -> None:
-        marks, sums, sampled = self._marks, self._sums, block.stop()
+        counters, sums, sampled = self.counters, self._sums, block.stop()
         if sampled:
-            sums["tail"][:, marks.time], sums["controlled_tail"][:, marks.time] = sampled
-        marks.time, marks.piece = block.time, block.piece
+            sums["tail"][:, counters.time], sums["controlled_tail"][:, counters.time] = sampled
+        counters.time, counters.piece = block.time, block.piece
         if sampled and self._is_pilot:
             self._judge_pilot()
         elif not self._is_midway():
-            marks.stopped = block.stopped()
-            if marks.tail == self._size:
+            counters.stopped = block.stopped()
+            if counters.tail == self._size:
                 self._keep_block()
 
     def _judge_pilot(self) -> None:
         """It ends early where the controls have stopped paying."""
-        marks, is_done = self._marks, not self._is_midway()
-        is_due = marks.time >= _FEWEST_TIMES_JUDGED and not marks.time & marks.time - 1
+        counters, is_done = self.counters, not self._is_midway()
+        is_power_of_two = counters.time.bit_count() == 1
+        is_due = counters.time >= thresholds.FEWEST_TIMES_JUDGED and is_power_of_two
         if is_done or is_due:
-            sums = (self._sums[name][:, : marks.time] for name in ("tail", "controlled_tail"))
+            sums = (self._sums[name][:, : counters.time] for name in ("tail", "controlled_tail"))
             pays = _controls_pay(*sums)
             if is_done and pays:
-                run = (self._controls, marks.events / _PILOT_REPLICAS, *self._stream)
-                self._misses = pushed_replicas.largest_misses(
-                    self.kernel, self.model, self._times, *run
+                run = (
+                    self.times,
+                    self._controls,
+                    counters.events / thresholds.PILOT_REPLICAS,
+                    *self.stream,
                 )
+                self._misses = pushed_replicas.largest_misses(self.kernel, self.model, *run)
             if is_done or not pays:
-                marks.controlling = _Controlling.ON if pays else _Controlling.OFF
+                counters.controlling = _Controlling.ON if pays else _Controlling.OFF
                 self._drop_tail()
 
     def _keep_block(self) -> None:
-        marks, sums = self._marks, self._sums
-        sums["full"], sums["controlled_full"] = self._total(), self._total("controlled_")
-        marks.blocks += 1
+        counters, sums = self.counters, self._sums
+        sums["full"], sums["controlled_full"] = self.total(), self.total("controlled_")
+        counters.blocks += 1
         self._drop_tail()
-        is_on = marks.controlling == _Controlling.ON
+        is_on = counters.controlling == _Controlling.ON
         if is_on and not _controls_pay(sums["full"], sums["controlled_full"]):
-            marks.controlling = _Controlling.OFF
+            counters.controlling = _Controlling.OFF

@@ -1,7 +1,6 @@
 """A time course's running sums: by time and species, central moments up to the fourth.
 
-They pool exactly (the pairwise formulas follow from expanding about the joint mean). Runs of the
-first engine kept only the first three, and NaN stands for the rest.
+They pool exactly (the pairwise formulas follow from expanding about the joint mean).
 """
 
 import numpy as np
@@ -65,8 +64,5 @@ def as_arrays(name: str, sums: Floats) -> dict[str, Floats]:
 
 
 def stored(snapshot: Snapshot, name: str) -> Floats:
-    first = np.hsplit(snapshot.arrays[name], 3)
-    if (shape := snapshot.arrays.get(f"{name}_shape")) is not None:
-        return np.stack([*first, *np.hsplit(shape, 2)])
-    unknown = np.where(first[SQUARES] > 0, np.nan, 0)
-    return np.stack([*first, unknown, unknown])
+    first, shape = snapshot.arrays[name], snapshot.arrays[f"{name}_shape"]
+    return np.stack([*np.hsplit(first, 3), *np.hsplit(shape, 2)])

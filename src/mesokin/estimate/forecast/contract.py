@@ -5,20 +5,15 @@ from statistics import NormalDist
 from typing import ClassVar, NamedTuple
 
 from mesokin.estimate.goals import Goal
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
 from mesokin.theory.steady_state import SteadyState
 
-GRAIN = 60
-"""Batches have a multiple of so many samples, and so whole turns of any short cycle of states."""
 LEAST_JUMPS = 4200
-LEAST_KEPT = 100
-"""Correlation times after the burn-in. Replicas' means over less are too skewed for an interval."""
-ENOUGH_MEETINGS = 50
-"""The allowance for a meeting fades by a factor of e with so many, which the replicas show."""
 
-_LEAST_SAMPLES = 4 * GRAIN
+_LEAST_SAMPLES = 4 * thresholds.GRAIN
 _USUAL_REPLICAS = 64
 
 
@@ -36,7 +31,7 @@ class Pace(NamedTuple):
 
     @property
     def _least_jumps(self) -> float:
-        return self.burn_in + max(2 * self.burn_in, LEAST_KEPT * self.relaxation)
+        return self.burn_in + max(2 * self.burn_in, thresholds.LEAST_KEPT * self.relaxation)
 
     def replicas(self, model: Model) -> int:
         """Each pays its own burn-in, which is dear in a large network or a stiff one.

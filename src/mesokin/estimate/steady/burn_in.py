@@ -5,14 +5,11 @@ from enum import Enum, auto
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.forecast.contract import LEAST_KEPT
+from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Ratio
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats
 from mesokin.network.moments import Moments
-
-BURN_IN = 8
-"""Correlation times."""
-FALSE_ALARMS = 1e-3
 
 
 class Burn(Enum):
@@ -22,19 +19,12 @@ class Burn(Enum):
     SETTLED = auto()
 
 
-def judge(
-    moments: Moments, first_batch: Floats, second_batch: Floats, burn: int, first: int, later: int
-) -> tuple[Burn, float]:
-    """The batches are the sums over `first` and `later` jumps, which follow `burn` of them.
-
-    Also returns how many jumps have to be kept.
-    """
-    kept, sums = first + later, first_batch + second_batch
-    if (
-        burn == 0
-        or later < first / 2
-        or not (np.all(first_batch[0] > 0) and np.all(second_batch[0] > 0))
-    ):
+def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
+    """Also returns how many jumps have to follow the burn-in."""
+    first_batch, second_batch, sums = progress.first_batch, progress.second_batch, progress.sums
+    burn, (first, later) = progress.schedule.burn_in, progress.schedule.batch_lengths
+    kept, all_have_run = first + later, np.all(first_batch[0] > 0) and np.all(second_batch[0] > 0)
+    if burn == 0 or later < first / 2 or not all_have_run:
         return Burn.TOO_SHORT, 0
 
     def average(batch: Floats) -> Ratio:
@@ -48,14 +38,14 @@ def judge(
     overall = sums[moments.squares].sum(axis=1) / sums[0].sum() - whole.mean[:-1] ** 2
     varies = overall > 1e-6 * np.abs(whole.mean[:-1])
     correlation = kept / 2 * (between[varies] / overall[varies]).max(initial=0)
-    if burn < BURN_IN * correlation:
+    if burn < thresholds.BURN_IN * correlation:
         return Burn.TOO_SHORT, 0
 
     # The error of the difference is scaled from the whole run's, which is steadier than its own.
     rounding = np.abs(whole.mean) * (1e-6 + 2 / first)
     error = whole.error * np.sqrt(kept / first + kept / later) + rounding
-    bound = -stdtrit(replicas - 1, FALSE_ALARMS / (2 * len(error)))
+    bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(average(first_batch).mean - average(second_batch).mean) > bound * error):
         return Burn.TOO_SHORT, 0
-    needed = LEAST_KEPT * correlation
+    needed = thresholds.LEAST_KEPT * correlation
     return Burn.SETTLED if kept >= needed else Burn.UNSURE, needed

@@ -2,50 +2,86 @@
 
 import math
 from dataclasses import asdict, dataclass
+from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.forecast.contract import GRAIN
+from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady.scouts import Scouts
+from mesokin.estimate.thresholds.steady import GRAIN
 from mesokin.network import Floats, Ints
 from mesokin.ssa import Ensemble
 
 _STORED_AS = {"batch_end": "head_end", "next_check": "next_look", "burn_in": "burn"}
 
 
+class Phase(Enum):
+    """What a run does next."""
+
+    STARTING = auto()
+    """Nothing has fired. The replicas are put out of step with each other."""
+    SAMPLING = auto()
+    """The replicas run on to the next test of the burn-in."""
+    CHECKING = auto()
+    """They have passed it, and wait for the scouts, the noise check and the allowance."""
+    SETTLED = auto()
+    """An interval may be given. Only a tighter goal takes the run back to sampling."""
+
+
 @dataclass
 class Schedule:
-    """Positions in jumps of one replica: the burn-in, then the first batch, then the second.
-
-    The defaults stand for what engine 1 did not store.
-    """
+    """Positions in jumps of one replica: the burn-in, then the first batch, then the second."""
 
     stride: int
     """Jumps between two samples."""
-    batch_end: int
-    """Of the first batch."""
-    next_check: int
+    phase: Phase = Phase.STARTING
     burn_in: int = 0
+    batch_end: int = 0
+    """Of the first batch."""
     steps: int = 0
+    next_check: int = 0
     events: int = 0
-    settled: bool = False
-    """Whether an interval may be given."""
+    """Of all replicas and scouts together."""
     stopped: int = 0
     """Replicas in which nothing can happen any more."""
-    stationary: bool = False
-    """Whether the replicas passed the last check of the burn-in. The scouts may still be out."""
     scout_steps: int = 0
     was_scouted: bool = False
     from_initial: bool = False
+    """Whether the replicas began in the model's initial state, and not near the steady one."""
     exhausted_at: int = 0
     """When every reaction that runs out was first seen to have done so."""
-    engine: int = 1
+    engine: int = ENGINE_VERSION
+    """The one that took the latest samples."""
+
+    @property
+    def settled(self) -> bool:
+        return self.phase == Phase.SETTLED
+
+    @property
+    def batch_lengths(self) -> tuple[int, int]:
+        return self.batch_end - self.burn_in, self.steps - self.batch_end
 
     def whole(self, jumps: float) -> int:
         """Rounded up to the grain of samples."""
         return GRAIN * self.stride * math.ceil(jumps / (GRAIN * self.stride))
+
+    def numbers(self) -> dict[str, int]:
+        """For a snapshot, which holds the phase as two flags."""
+        numbers = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
+        del numbers["phase"]
+        return numbers | {"settled": self.settled, "stationary": self.phase == Phase.CHECKING}
+
+    @classmethod
+    def restore(cls, numbers: dict[str, Any]) -> "Schedule":
+        names = {stored: name for name, stored in _STORED_AS.items()}
+        fields = {names.get(key, key): value for key, value in numbers.items()}
+        settled, stationary = fields.pop("settled"), fields.pop("stationary")
+        if settled or stationary:
+            return cls(phase=Phase.SETTLED if settled else Phase.CHECKING, **fields)
+        return cls(phase=Phase.SAMPLING if fields["events"] else Phase.STARTING, **fields)
 
 
 @dataclass
@@ -82,16 +118,12 @@ class Progress:
     def discard_first_batch(self) -> None:
         """Add the first batch to the burn-in. The replicas have moved, so scouts begin again."""
         self.first_batch, self.second_batch = self.second_batch, np.zeros_like(self.second_batch)
-        self.schedule.burn_in, self.schedule.batch_end = (
-            self.schedule.batch_end,
-            self.schedule.steps,
-        )
-        self.scouts, self.schedule.scout_steps = None, 0
+        schedule = self.schedule
+        schedule.burn_in, schedule.batch_end = schedule.batch_end, schedule.steps
+        self.scouts, schedule.scout_steps = None, 0
 
     def snapshot(self) -> Snapshot:
-        arrays = {
-            "counts": self.ensemble.counts.T,
-            "streams": self.ensemble.streams.T,
+        arrays = self.ensemble.arrays() | {
             "head": self.first_batch.T,
             "rest": self.second_batch.T,
             "surprise": self.allowance[None],
@@ -104,22 +136,18 @@ class Progress:
             arrays["noise"] = self.noise
         if self.scouts is not None:
             arrays |= self.scouts.arrays()
-        numbers = {_STORED_AS.get(name, name): v for name, v in asdict(self.schedule).items()}
-        return Snapshot(numbers, arrays)
+        return Snapshot(self.schedule.numbers(), arrays)
 
     @classmethod
     def restore(cls, stored: Snapshot) -> "Progress":
-        arrays, fields = stored.arrays, {key: name for name, key in _STORED_AS.items()}
-        counts, streams, first_batch, second_batch = (
-            arrays[name].T.copy() for name in ("counts", "streams", "head", "rest")
-        )
+        arrays, allowance = stored.arrays, stored.arrays["surprise"]
         return cls(
-            Schedule(**{fields.get(name, name): v for name, v in stored.numbers.items()}),  # type: ignore[arg-type]
-            Ensemble(counts, streams),
-            first_batch,
-            second_batch,
-            allowance=arrays["surprise"][0],
-            last_undefined=arrays.get("last_undefined", np.zeros_like(arrays["surprise"], int))[0],
+            Schedule.restore(stored.numbers),
+            Ensemble.restore(arrays),
+            first_batch=arrays["head"].T.copy(),
+            second_batch=arrays["rest"].T.copy(),
+            allowance=allowance[0],
+            last_undefined=arrays.get("last_undefined", np.zeros_like(allowance, int))[0],
             firings=arrays["firings"][0] if "firings" in arrays else None,
             scouts=Scouts.restore(arrays) if "scout_starts" in arrays else None,
             noise=arrays.get("noise"),

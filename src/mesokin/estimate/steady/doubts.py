@@ -6,14 +6,12 @@ from mesokin.estimate.run import Status
 from mesokin.estimate.steady import outcomes
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.judge import Judge
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.reachability import live, needs
 from mesokin.theory.steady_state import Regime
 
 _MOST_NAMED = 3
-_FEW_SPECIES, _NEAR = 32, 6
-_ESCAPED = 300
-"""Times a species' count in any stable state."""
 _MEND = (
     "Raise precision.max_events, solve the master equation (master_equation.max_states), "
     "or follow a time course (`times`)."
@@ -89,13 +87,20 @@ def _of_scouts(judge: Judge, progress: Progress) -> str:
 def _scouts_are_nearly_home(judge: Judge, progress: Progress) -> bool:
     """Among many species, a scout takes many looks to be in the range of each at once."""
     counts, scouts = progress.ensemble.counts, progress.scouts
-    if scouts is None or scouts.joined.all() or len(counts) <= _FEW_SPECIES or judge.state.rivals:
+    if (
+        scouts is None
+        or scouts.joined.all()
+        or len(counts) <= thresholds.MANY_SPECIES
+        or judge.state.rivals
+    ):
         return False
     out = scouts.ensemble.counts.T[~scouts.joined]
     # On this scale counts are about Gaussian.
     levels = np.sqrt(counts)
     distances = np.abs(np.sqrt(out) - levels.mean(axis=1)) / np.maximum(levels.std(axis=1), 0.5)
-    return bool(distances.max() < _NEAR and judge.home(progress).shares_totals(out).all())
+    return bool(
+        distances.max() < thresholds.NEARLY_JOINED and judge.home(progress).shares_totals(out).all()
+    )
 
 
 def _of_replicas(judge: Judge, progress: Progress) -> str:
@@ -115,7 +120,9 @@ def _of_escape(judge: Judge, progress: Progress) -> str:
     """Empty unless replicas have gone far beyond every stable state, where nothing holds them."""
     state, counts = judge.state, progress.ensemble.counts
     excess = counts / (1 + np.max([state.centre, *state.rivals], axis=0))[:, None]
-    if not state.runaways or not (gone := np.count_nonzero(excess.max(axis=0) > _ESCAPED)):
+    if not state.runaways or not (
+        gone := np.count_nonzero(excess.max(axis=0) > thresholds.RUNAWAY)
+    ):
         return ""
     species = int(excess.max(axis=1).argmax())
     return (

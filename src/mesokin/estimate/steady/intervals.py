@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mesokin.estimate.forecast import forecast_for
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.moments import Moments
 from mesokin.network.sparse import changes_or_sketch
@@ -14,10 +15,6 @@ from mesokin.theory.steady_state import SteadyState
 
 _RESOLUTION = 2.0**-36
 """No standard error is reported below this share of its mean: there rounding rules."""
-_UNSEEN_SAMPLES = 3
-_FAR = 4
-"""Standard deviations from the mean to a state that no sample met."""
-_OFTEN_SAMPLED = 300
 _BLUR = 2.0**-19
 """What single-precision holding times can do to a plain average."""
 
@@ -179,7 +176,7 @@ class Estimator:
         times, counts = sums[0], self.moments.observed_counts(sums)
         plain, of_mean = Ratio.of(counts, times), self._controls(sums)[0]
         best = self._mean(sums, of_mean)[0]
-        unseen = _UNSEEN_SAMPLES * (allowance / times.sum()) ** 2
+        unseen = thresholds.UNSEEN_VISITS * (allowance / times.sum()) ** 2
         error = np.sqrt(best.error**2 + unseen + (_RESOLUTION * best.mean * bool(of_mean)) ** 2)
 
         variance = self._variance(sums, best.mean)[0]
@@ -187,8 +184,10 @@ class Estimator:
         allowed, degrees = np.sqrt(unseen) * np.ones_like(error), len(times) - 1 - len(of_mean)
         with np.errstate(invalid="ignore"):
             # A visit that moves the mean moves the variance by that times its distance.
-            of_square = np.maximum(allowance * (_FAR * deviation + 1), of_variance)
-            of_square = np.sqrt(_UNSEEN_SAMPLES) * of_square / times.sum()
+            of_square = np.maximum(
+                allowance * (thresholds.UNSEEN_DISTANCE * deviation + 1), of_variance
+            )
+            of_square = np.sqrt(thresholds.UNSEEN_VISITS) * of_square / times.sum()
             spread = (deviation, _deviation_error(variance, of_square, best.mean, bool(of_mean)))
         return Estimate(
             best.mean, error, degrees, plain.mean, plain.error, *spread, best.residuals, allowed
@@ -200,7 +199,7 @@ class Estimator:
         The replicas' spread does not show it.
         """
         network, expected = self.moments.network, firings.sum(axis=1)
-        is_rare = (expected < _OFTEN_SAMPLED * stride) & (network.rates > 0)
+        is_rare = (expected < thresholds.OFTEN_SAMPLED * stride) & (network.rates > 0)
         if not self._forecast.has_side_reactions or self.state.solve is None or not is_rare.any():
             return np.zeros(network.n_observed), np.zeros(len(network.observed))
         changes = changes_or_sketch(network, is_rare * np.sqrt(stride * (expected + stride)))

@@ -9,7 +9,6 @@ import numpy as np
 
 from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady import burn_in, outcomes, stopping
 from mesokin.estimate.steady.burn_in import Burn
 from mesokin.estimate.steady.checkpoint import Progress
@@ -17,6 +16,7 @@ from mesokin.estimate.steady.intervals import Estimate, Estimator
 from mesokin.estimate.steady.mixing import Home
 from mesokin.estimate.steady.probes import rare_states
 from mesokin.estimate.steady.rare_counts import RareCounts
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.reachability import Flags, live
 from mesokin.network.sparse import changes_or_sketch
@@ -25,19 +25,6 @@ from mesokin.theory.steady_state import Regime, SteadyState
 
 if TYPE_CHECKING:
     from mesokin.estimate.steady.quadratic import QuadraticControls
-
-_LONG_VISIT = 2
-"""Visits vary in length, and the rare long ones matter: this is their size in mean ones."""
-_LONGEST_EXCURSION = 0.01
-"""As a share of the time that all replicas have run. A longer one is a mode of its own."""
-_RETURNS = 10
-"""Where replicas do visit another mode, the run must outlast so many ways back from it."""
-_UNEVEN_TIMES = 0.5
-"""Replicas whose jumps took such different times have not been through the same states."""
-_TRIAL = 0.01
-"""If no replica dies out in this share of the budget, they will not all do so within it."""
-_DOUBT = 1.25
-"""A stored run stands unless its error has to grow by more."""
 
 
 class Judge:
@@ -79,20 +66,6 @@ class Judge:
         """Of a kernel's sums, the observables that are no finite number."""
         return np.asarray(~np.isfinite(sums[self.moments.squares]).all(axis=1))
 
-    def can_continue(self, stored: Snapshot) -> bool:
-        """An earlier engine may have taken the model for another kind, or started it elsewhere."""
-        schedule = Progress.restore(stored).schedule
-        if schedule.engine > 1:
-            return True
-        was_outcomes = len(stored.arrays["counts"]) > 64
-        is_same_kind = was_outcomes == (self.state.regime == Regime.ABSORBING)
-        is_same_kind &= stored.arrays["head"].shape[1] == self.rows
-        is_same_kind &= self.state.regime not in (Regime.FRAGILE, Regime.EXHAUSTING)
-        if was_outcomes:
-            ends = stored.arrays["counts"].T
-            return is_same_kind and not outcomes.may_hide_an_outcome(self.network, ends)
-        return is_same_kind and schedule.events > 0 and not schedule.stopped
-
     def _has_lost_reactions(self, progress: Progress) -> Flags:
         """For each replica, whether a reaction that runs in the steady state never will again."""
         possible = live(self.network, progress.ensemble.counts.T)
@@ -111,25 +84,16 @@ class Judge:
     def outlasts_budget(self, progress: Progress, goal: Goal) -> bool:
         if self.state.regime != Regime.FRAGILE:
             return False
-        is_tried = progress.schedule.events >= _TRIAL * goal.max_events
+        is_tried = progress.schedule.events >= thresholds.EXTINCTION_TRIAL * goal.max_events
         return is_tried and not self._has_lost_reactions(progress).any()
 
     def burn_in(self, progress: Progress) -> tuple[Burn, float]:
         """Also returns how many jumps have to be kept."""
-        schedule = progress.schedule
         if self.takes_outcomes:
             return self._burn_in_after_exhaustion(progress)
-        if schedule.stopped or self.has_yet_to_die_out(progress):
+        if progress.schedule.stopped or self.has_yet_to_die_out(progress):
             return Burn.TOO_SHORT, 0
-        first, later = schedule.batch_end - schedule.burn_in, schedule.steps - schedule.batch_end
-        return burn_in.judge(
-            self.moments,
-            progress.first_batch,
-            progress.second_batch,
-            schedule.burn_in,
-            first,
-            later,
-        )
+        return burn_in.judge(self.moments, progress)
 
     def _burn_in_after_exhaustion(self, progress: Progress) -> tuple[Burn, float]:
         schedule = progress.schedule
@@ -153,13 +117,15 @@ class Judge:
         if scouts is None or not scouts.joined.all():
             return False
         schedule, times = progress.schedule, progress.sums[0]
-        if times.std() > _UNEVEN_TIMES * times.mean():
+        if times.std() > thresholds.UNEVEN_TIMES * times.mean():
             return False
-        is_brief = schedule.scout_steps <= max(schedule.burn_in, schedule.steps / _RETURNS)
+        is_brief = schedule.scout_steps <= max(
+            schedule.burn_in, schedule.steps / thresholds.LEAST_RETURNS
+        )
         if not is_brief and self.home(progress).strays.size:
             return False
         longest = scouts.visits(schedule.stride)[0].max()
-        return bool(longest < _LONGEST_EXCURSION * times.sum())
+        return bool(longest < thresholds.LONGEST_EXCURSION * times.sum())
 
     def is_by_outcomes(self, progress: Progress) -> bool:
         return self.takes_outcomes or progress.is_absorbed
@@ -212,7 +178,7 @@ class Judge:
             sizes += [self.estimator.largest_effect(sums, each) for each in rare]
         if not self.model.is_linear and not (self._is_quadratic and self.needs_scouts):
             sizes.append(self.forecast.meeting_size(self.state, self.moments, sums))
-        return _LONG_VISIT * np.max(sizes, axis=0)
+        return thresholds.LONG_VISIT * np.max(sizes, axis=0)
 
     def variance_allowance(self, shards: list[Progress]) -> Floats:
         """The same for each squared distance from the mean. No goal needs it, so none is stored."""
@@ -224,7 +190,7 @@ class Judge:
         if not self.forecast.probes_counts:
             # Beyond a line through the counts 0 and 1, a second molecule adds 2 to the square.
             sizes.append(2 * self.forecast.meeting_size(self.state, self.moments, sums))
-        return _LONG_VISIT * np.max([np.zeros(len(self.reference)), *sizes], axis=0)
+        return thresholds.LONG_VISIT * np.max([np.zeros(len(self.reference)), *sizes], axis=0)
 
     def estimate(
         self, shards: list[Progress], with_allowance: bool = True, of_variance: Floats | float = 0
@@ -241,12 +207,3 @@ class Judge:
         if self.is_by_outcomes(progress):
             return True
         return stopping.may_stop(self.estimate([progress], with_allowance), goal, self.reference)
-
-    def confirms(self, stored: Progress, checked: Progress) -> bool:
-        had_interval = stored.schedule.settled or stored.is_absorbed
-        if stored.schedule.steps != checked.schedule.steps:
-            return False
-        if not (had_interval and checked.schedule.settled):
-            return had_interval == checked.schedule.settled
-        before, after = (self.estimate([progress]).error for progress in (stored, checked))
-        return bool(np.all(after <= _DOUBT * before))

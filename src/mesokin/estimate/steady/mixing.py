@@ -4,24 +4,22 @@ from collections import Counter
 
 import numpy as np
 
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.lattice import Lattice
 from mesokin.network.reachability import Flags
-
-OFTEN = 3
-"""Firings in the median replica."""
-_LEAST_CLUSTER = 16
-_WIDE_GAP, _WIDE_SHARE = 3, 0.25
 
 
 def _largest_cluster(counts: Ints) -> Flags:
     """The replicas that are left when the fewer are dropped at each wide gap in a count."""
     # On this scale a Poisson count has a deviation of 1.
     levels, members = 2 * np.sqrt(counts), np.ones(counts.shape[1], dtype=bool)
-    while members.sum() > _LEAST_CLUSTER:
+    while members.sum() > thresholds.LEAST_CLUSTER:
         ranked = np.sort(levels[:, members], axis=1)
         gaps = np.diff(ranked, axis=1)
-        shares = gaps / np.maximum(_WIDE_SHARE * np.ptp(ranked, axis=1, keepdims=True), _WIDE_GAP)
+        shares = gaps / np.maximum(
+            thresholds.WIDE_GAP_SHARE * np.ptp(ranked, axis=1, keepdims=True), thresholds.WIDE_GAP
+        )
         species, place = np.unravel_index(shares.argmax(), shares.shape)
         if shares[species, place] < 1:
             break
@@ -34,7 +32,10 @@ class Home:
     """`counts` and the expected `firings` of each reaction have one column a replica."""
 
     def __init__(self, network: Network, counts: Ints, firings: Floats) -> None:
-        changes, is_often = network.stoichiometry.T, np.median(firings, axis=1) >= OFTEN
+        changes, is_often = (
+            network.stoichiometry.T,
+            np.median(firings, axis=1) >= thresholds.COMMON_FIRINGS,
+        )
         self.rare = np.flatnonzero(~is_often & (network.rates > 0))
         self.slow = self.rare
         """The rare reactions that change a total, or a parity, which all common ones keep."""

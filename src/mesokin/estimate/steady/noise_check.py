@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.moments import Moments
 from mesokin.network.sparse import change_matrix
@@ -25,7 +26,6 @@ _LEAST_JUMPS, _MOST_ROUNDS = 512, 200
 # Handling one such number costs up to 30 events, so this is a hundredth of the run.
 _EVENTS_A_NUMBER = 3000
 _SPANS, _LEAST_SPAN_EVENTS, _SPAN_SHARE = 4096, 10**6, 0.03
-_LEAST_VARIANCE = 25
 
 
 class _Copies:
@@ -113,5 +113,5 @@ def scores(model: Model, arrays: Sequence[Floats]) -> Floats:
     totals = sum(arrays, np.zeros((len(_ROWS), len(model.network.observed))))
     # The excess is skewed. Its own squares tame the upper tail, and the model's variance the lower.
     variance = np.maximum(totals[_SQUARES], totals[_VARIANCE])
-    error = np.sqrt(np.where(variance >= _LEAST_VARIANCE, variance, np.nan))
+    error = np.sqrt(np.where(variance >= thresholds.LEAST_NOISE_VARIANCE, variance, np.nan))
     return np.asarray(totals[_EXCESS] / error, dtype=np.float64)

@@ -7,18 +7,14 @@ time average if some reactions go on.
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.forecast.contract import LEAST_KEPT
-from mesokin.estimate.steady.burn_in import BURN_IN, FALSE_ALARMS, Burn
+from mesokin.estimate.steady.burn_in import Burn
 from mesokin.estimate.steady.checkpoint import Progress
-from mesokin.estimate.steady.mixing import OFTEN
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import unexplained
 from mesokin.network.lattice import Lattice
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import Flags, enabled, largest_counts, live, needs, reads
-
-_FEW = 50
-"""Replicas, or firings."""
 
 
 def _finite(sums: Floats) -> Floats:
@@ -51,7 +47,9 @@ def slow_reactions(moments: Moments, progress: Progress) -> Ints:
     """Those that go on, and change a total which the common ones keep."""
     network, firings = moments.network, moments.expected_firings(progress.sums)
     can_fire = live(network, progress.ensemble.counts.T).T
-    is_often = np.count_nonzero(firings >= OFTEN, axis=1) > can_fire.sum(axis=1) / 2
+    is_often = (
+        np.count_nonzero(firings >= thresholds.COMMON_FIRINGS, axis=1) > can_fire.sum(axis=1) / 2
+    )
     is_covered = Lattice(network.stoichiometry.T[is_often]).holds(network.stoichiometry.T)
     return np.flatnonzero(can_fire.any(axis=1) & ~is_covered)
 
@@ -59,7 +57,7 @@ def slow_reactions(moments: Moments, progress: Progress) -> Ints:
 def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
     """As `burn_in.judge`, but each replica is compared with itself, since outcomes differ."""
     schedule, counts = progress.schedule, progress.ensemble.counts
-    first, later = schedule.batch_end - schedule.burn_in, schedule.steps - schedule.batch_end
+    first, later = schedule.batch_lengths
     if later < first / 2:
         return Burn.TOO_SHORT, 0
     early, late, whole = (
@@ -71,20 +69,20 @@ def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
     varies = within > 1e-9 * whole[moments.squares].mean(axis=1)
     ratio = (change.var(axis=1)[varies] / within[varies]).max(initial=0)
     correlation = ratio / 2 / (1 / first + 1 / later)
-    if schedule.burn_in - schedule.exhausted_at < BURN_IN * correlation:
+    if schedule.burn_in - schedule.exhausted_at < thresholds.BURN_IN * correlation:
         return Burn.TOO_SHORT, 0
 
     replicas, level = counts.shape[1], np.abs(moments.observed_counts(whole).mean(axis=1))
     error = change.std(axis=1) / np.sqrt(replicas) + level * (1e-6 + 2 / first)
-    bound = -stdtrit(replicas - 1, FALSE_ALARMS / (2 * len(error)))
+    bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(change.mean(axis=1)) > bound * error):
         return Burn.TOO_SHORT, 0
-    needed = LEAST_KEPT * correlation
+    needed = thresholds.LEAST_KEPT * correlation
     is_settled = first + later >= needed and not len(slow_reactions(moments, progress))
     return Burn.SETTLED if is_settled else Burn.UNSURE, needed
 
 
-def _has_competition(network: Network) -> bool:
+def has_competition(network: Network) -> bool:
     """Whether one reaction can take what another needs. If not, their order makes no difference."""
     if network.has_law.any():
         return True
@@ -102,7 +100,7 @@ def certain(network: Network, last: Ints) -> Flags:
         needs(network)[(network.rates > 0) & ~network.has_law],
         network.stoichiometry,
     )
-    if not _has_competition(network):
+    if not has_competition(network):
         return np.ones(network.n_species, dtype=bool)
     known = np.asarray(~changes.any(axis=1))
     while True:
@@ -116,7 +114,7 @@ def certain(network: Network, last: Ints) -> Flags:
         known = fixed
 
 
-def _bound_to_vanish(network: Network) -> Flags:
+def bound_to_vanish(network: Network) -> Flags:
     """The species that fall apart on their own, and are made only from others that vanish."""
     required, changes = needs(network), network.stoichiometry * (network.rates > 0)
     decays = ((required.sum(axis=1) == 1) & ~network.has_law & (changes < 0)).any(axis=1)
@@ -138,14 +136,11 @@ def _touched_by(network: Network, reactions: Flags) -> Flags:
         reactions = wider
 
 
-def _nearly_unanimous(values: Floats | Ints) -> Flags:
-    return np.count_nonzero(values != np.median(values, axis=1, keepdims=True), axis=1) < _FEW
-
-
-def may_hide_an_outcome(network: Network, ends: Ints) -> bool:
-    """Judged from the last counts alone, for a run that did not count its firings."""
-    can_vary = network.stoichiometry.any(axis=1) & ~_bound_to_vanish(network)
-    return _has_competition(network) and bool(np.any(can_vary & _nearly_unanimous(ends)))
+def nearly_unanimous(values: Floats | Ints) -> Flags:
+    return (
+        np.count_nonzero(values != np.median(values, axis=1, keepdims=True), axis=1)
+        < thresholds.FEW_OUTCOMES
+    )
 
 
 def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
@@ -155,16 +150,18 @@ def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
     """
     network, counts = moments.network, progress.ensemble.counts
     is_unsampled = np.zeros(network.n_species, dtype=bool)
-    if progress.firings is not None and _has_competition(network):
+    if progress.firings is not None and has_competition(network):
         could_fire = live(network, network.initial[None])[0]
-        is_unsampled = _touched_by(network, could_fire & (progress.firings < _FEW))
-    is_certain = ~network.stoichiometry.any(axis=1) | _bound_to_vanish(network)
+        is_unsampled = _touched_by(
+            network, could_fire & (progress.firings < thresholds.FEW_OUTCOMES)
+        )
+    is_certain = ~network.stoichiometry.any(axis=1) | bound_to_vanish(network)
     if progress.is_absorbed:
         is_certain |= certain(network, counts[:, 0]) & ~is_unsampled
 
     values = samples(moments, progress)[moments.counts]
     farthest = np.maximum(np.abs(values - np.median(values, axis=1, keepdims=True)).max(axis=1), 1)
-    needs_bound = ~is_certain & (is_unsampled | _nearly_unanimous(values))
+    needs_bound = ~is_certain & (is_unsampled | nearly_unanimous(values))
     if needs_bound.any():
         most = largest_counts(network)
         guess = 2 * np.maximum(values.max(axis=1), network.initial.sum())

@@ -18,7 +18,7 @@ from mesokin.theory.steady_state import Regime, steady_state
 
 
 def _without_interval(judge: Judge, shards: list[Progress], result: Result) -> Result:
-    unsettled = [shard for shard in shards if not _is_settled(shard)]
+    unsettled = [shard for shard in shards if not shard.schedule.settled]
     doubted = next(iter(unsettled or [s for s in shards if not s.is_absorbed]), shards[0])
     result.status, result.note = why_no_interval(judge, doubted)
     sums = np.hstack([shard.sums for shard in shards])
@@ -28,10 +28,6 @@ def _without_interval(judge: Judge, shards: list[Progress], result: Result) -> R
         plain[np.any([shard.undefined for shard in shards], axis=0)] = np.nan
         result.counts["ssa"] = result.counts["plain"] = plain[None]
     return result
-
-
-def _is_settled(shard: Progress) -> bool:
-    return shard.schedule.settled or (shard.is_absorbed and shard.schedule.engine == 1)
 
 
 def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
@@ -55,15 +51,13 @@ def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
 
 
 def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
-    judge, shards = (
-        Judge(model, steady_state(model, for_sampling=True)),
-        [*map(Progress.restore, snapshots)],
-    )
+    judge = Judge(model, steady_state(model, for_sampling=True))
+    shards = [Progress.restore(snapshot) for snapshot in snapshots]
     events = sum(shard.schedule.events for shard in shards)
     replicas = sum(shard.ensemble.replicas() for shard in shards) if events else 0
     result = Result(Status.TOO_SHORT, events, replicas)
     kinds = {judge.is_by_outcomes(shard) for shard in shards}
-    if judge.is_hopeless or len(kinds) > 1 or not all(map(_is_settled, shards)):
+    if judge.is_hopeless or len(kinds) > 1 or not all(s.schedule.settled for s in shards):
         return _without_interval(judge, shards, result)
 
     estimate = judge.estimate(shards, of_variance=judge.variance_allowance(shards))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import reads
@@ -19,12 +20,6 @@ from mesokin.theory.system_size import diffusion
 
 _STEPS = np.unique(np.rint(np.geomspace(1, 4096, 25)))
 _GAPS = np.diff(_STEPS, prepend=0)
-_FEW_VALUES = 2
-"""The most by which the quartiles of such a count differ."""
-_SLOWEST_FALL = 0.5
-"""Of the shares, from one count to the next. A second mode is for the scouts to find."""
-_MARGIN = 10
-"""The shares are rough, so they are taken this much larger."""
 _NEGLIGIBLE = 1e-18
 _STATES_AT_ONCE = 256
 
@@ -52,7 +47,7 @@ class RareCounts:
         distances = (((counts.T - middle) / (1 + high - low)) ** 2).sum(axis=1)
         self.usual = counts[:, distances.argmin()].astype(np.float64)
         can_change = self._network.stoichiometry.any(axis=1)
-        self._species = np.flatnonzero((high - low <= _FEW_VALUES) & can_change).tolist()
+        self._species = np.flatnonzero((high - low <= thresholds.FEW_VALUES) & can_change).tolist()
 
     @cached_property
     def _directions(self) -> Floats:
@@ -77,7 +72,7 @@ class RareCounts:
         # At their means, rare species under a steep law give far less than the run measured.
         out = np.where(out > 0, np.maximum(out, self._fluxes), 0) @ away
         home = np.maximum(np.nan_to_num(network.propensities(with_count(_STEPS))), 0) @ back
-        falls = np.nan_to_num(np.minimum(out / home, _SLOWEST_FALL))
+        falls = np.nan_to_num(np.minimum(out / home, thresholds.SLOWEST_FALL))
         shares = _GAPS * np.cumprod(falls**_GAPS)
         durations = np.minimum(_GAPS / home, self._state.relaxation_time)
         return _Visits(self._moves(species, sign * _STEPS), shares, durations)
@@ -135,7 +130,8 @@ class RareCounts:
             with np.errstate(all="ignore"):
                 sample = stride / self._network.propensities(states).sum(axis=1)
             times = np.minimum(
-                _MARGIN * self._time * shares[part], np.fmax(durations[part], sample)
+                thresholds.SHARE_MARGIN * self._time * shares[part],
+                np.fmax(durations[part], sample),
             )
             is_possible = (states >= 0).all(axis=1) & (sample > 0) & np.isfinite(sample)
             if is_possible.any():

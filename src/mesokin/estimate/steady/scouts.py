@@ -62,10 +62,8 @@ class Scouts:
         """Returns the events. A start counts by its odds, but a scout that is still out at the
         time `late` counts in full: it has found a mode."""
         lanes = np.argsort(self.joined, kind="stable")[: self.lanes_out]
-        counts, streams = self.ensemble.counts, self.ensemble.streams
-        moving = Ensemble(counts.take(lanes, axis=1), streams.take(lanes, axis=1))
-        sums, fired = sample(moving, steps)
-        counts[:, lanes], streams[:, lanes] = moving.counts, moving.streams
+        with self.ensemble.subset(lanes) as moving:
+            sums, fired = sample(moving, steps)
 
         is_out = ~self.joined[lanes]
         origins = self.origins[lanes[is_out]]
@@ -80,11 +78,9 @@ class Scouts:
         return fired
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {
+        return self.ensemble.arrays("scout_") | {
             "scout_starts": self.starts.states,
             "scout_odds": self.starts.odds[:, None],
-            "scout_counts": self.ensemble.counts.T,
-            "scout_streams": self.ensemble.streams.T,
             "scout_joined": self.joined[:, None].astype(np.int64),
             "scout_times": self.elapsed[:, None],
             "scout_sums": self.excursions.T,
@@ -94,7 +90,6 @@ class Scouts:
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[Any]]) -> "Scouts":
         starts = FarStarts(arrays["scout_starts"], arrays["scout_odds"][:, 0])
-        ensemble = Ensemble(arrays["scout_counts"].T.copy(), arrays["scout_streams"].T.copy())
         sums = (arrays[name].T.copy() for name in ("scout_sums", "scout_longest"))
         joined, elapsed = arrays["scout_joined"][:, 0] > 0, arrays["scout_times"][:, 0].copy()
-        return cls(starts, ensemble, joined, elapsed, *sums)
+        return cls(starts, Ensemble.restore(arrays, "scout_"), joined, elapsed, *sums)

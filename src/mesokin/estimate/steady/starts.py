@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.estimate.forecast.contract import GRAIN
 from mesokin.estimate.steady.mixing import Home
+from mesokin.estimate.thresholds.steady import GRAIN
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import nearest_state
 from mesokin.network.reachability import enabled, live, needs, walk_towards
