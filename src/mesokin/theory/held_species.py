@@ -33,6 +33,18 @@ def flux_gradients(network: Network, counts: Floats) -> Floats:
     return gradients
 
 
+def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
+    """How all counts move when one species gains a molecule: (row of `sizes`, species, count).
+
+    Its partners in a conserved total give way in proportion to their `sizes`, which are positive.
+    """
+    link = reduction.link
+    metrics = link.T / sizes[:, None, :] @ link
+    metrics[np.linalg.slogdet(metrics)[0] == 0] = np.nan  # A singular one spoils no other.
+    covariances = link @ np.linalg.solve(metrics, link.T[None])
+    return covariances / np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 1e-300)[..., None]
+
+
 @dataclass(frozen=True)
 class Held:
     """Many such problems, one a row."""
@@ -48,10 +60,9 @@ class Held:
 
     def directions(self) -> Floats:
         """In the free counts: the species rises by 1, and partners in a total give way by size."""
-        link = self.reduction.link
-        metric = np.einsum("si,bs,sj->bij", link, 1 / (self.start + 1e-6), link, optimize=True)
-        directions = solve_each(metric, link[self.species])
-        return directions / (directions * link[self.species]).sum(axis=1, keepdims=True)
+        starts, rows = np.unique(self.start, axis=0, return_inverse=True)
+        moves = one_more_molecule(self.reduction, starts + 1e-6)
+        return moves[rows.ravel(), self.species][:, self.reduction.free]
 
     def _matrices(self, counts: Floats, directions: Floats) -> Floats:
         """Newton's, in the free counts and the drift that holding takes away."""

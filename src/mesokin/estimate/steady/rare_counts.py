@@ -15,6 +15,7 @@ from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import reads
+from mesokin.theory.held_species import one_more_molecule
 from mesokin.theory.steady_state import SteadyState
 from mesokin.theory.system_size import diffusion
 
@@ -52,9 +53,7 @@ class RareCounts:
     @cached_property
     def _directions(self) -> Floats:
         """Row i adds a molecule of species i. Conserved totals take it from what is plentiful."""
-        link = self._reduction.link
-        covariance = link @ np.linalg.solve(link.T / (self.usual + 1e-3) @ link, link.T)
-        return covariance / np.maximum(np.diag(covariance), 1e-300)[:, None]
+        return np.asarray(one_more_molecule(self._reduction, self.usual[None] + 1e-3)[0])
 
     def _moves(self, species: int, steps: Floats) -> Floats:
         free = np.outer(steps, self._directions[species, self._reduction.free])
