@@ -92,7 +92,7 @@ def _truth_folder():
 
 
 def truth_of(seed):
-    """None where the solver cannot vouch for one."""
+    """None where the solver gives no certain one."""
     path = _truth_folder() / f"{seed}.json"
     if not path.exists():
         truth = reference_solver.solve(random_network(seed))

@@ -33,7 +33,7 @@ class Goal:
         return max(self.replicas, DEFAULT_REPLICAS * self.is_open)
 
     def as_meant(self) -> "Goal":
-        """Who keeps every default has not asked for 2% of a correction that is 0."""
+        """The default goal gives up on a negligible correction: 2% of 0 is never reached."""
         default = Goal(replicas=self.replicas, is_open=True) if self.is_open else Goal()
         return replace(self, negligible=_NEGLIGIBLE) if self == default else self
 

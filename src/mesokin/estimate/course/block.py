@@ -35,14 +35,13 @@ class Block:
             generator = np.random.default_rng([int(run_id, 16), *part])
             self._places = np.sort(generator.random(replicas))
             self._polynomials = basis(self._places)
-        self._aim(is_at_output=True)
+        self._set_next_stop(is_at_output=True)
 
     @property
     def _is_in_pieces(self) -> bool:
         return self.controls is not None and self.piece < self.controls.ends[self.time]
 
-    def _aim(self, is_at_output: bool) -> None:
-        """Set the time to the next stop."""
+    def _set_next_stop(self, is_at_output: bool) -> None:
         remaining = self._remaining[: self.replicas]
         if self.controls is None or (is_at_output and not self._is_in_pieces):
             remaining[:] = self._times[self.time] - (self._times[self.time - 1] if self.time else 0)
@@ -54,7 +53,7 @@ class Block:
             remaining[:] = (1 - self._places) * self.controls.lengths[self.piece - 1]
 
     def evolve(self, kernel: Kernel, affordable: float) -> int:
-        """One short stretch. Returns its events."""
+        """One kernel call. Returns its events."""
         steps = call_length(self._network.n_species) * _USUAL_LANES // max(self.replicas, 8)
         steps = min(steps, int(affordable) // self.replicas + 1)
         return kernel.evolve(self.ensemble, self._remaining, steps)
@@ -80,7 +79,7 @@ class Block:
             sample = (self.piece, counts, self._polynomials)
             self._forecast = self.controls.advanced(self._forecast, *sample)
             self.piece += 1
-            self._aim(is_at_output=False)
+            self._set_next_stop(is_at_output=False)
             return None
         values, n_counts = self._values(), len(self._network.observed)
         self.values, bare = values, course_sums.of_counts(values[:n_counts])
@@ -94,7 +93,7 @@ class Block:
                 controlled = course_sums.of_values(self.controlled)
         self.time += 1
         if self.time < len(self._times):
-            self._aim(is_at_output=True)
+            self._set_next_stop(is_at_output=True)
         return bare, controlled
 
     def stopped(self) -> int:

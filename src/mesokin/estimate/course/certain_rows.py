@@ -60,7 +60,7 @@ def _run_out(network: Network, times: Floats) -> Flags:
     return run_out
 
 
-def _draws_lots(network: Network) -> bool:
+def _breaks_ties_at_random(network: Network) -> bool:
     return sum(event.priority is not None for event in network.events) > 1
 
 
@@ -77,11 +77,11 @@ def _left_to_chance(network: Network) -> dict[str, Flags]:
             flags[laws.formulas.reads(node, kind)].any() for kind, flags in random.items()
         )
 
-    draws_lots, has_spread = _draws_lots(network), True
+    may_tie, has_spread = _breaks_ties_at_random(network), True
     while has_spread:
         has_spread = False
         for event in laws.events:
-            is_tied = draws_lots and event.priority is not None
+            is_tied = may_tie and event.priority is not None
             has_random_turn = is_tied or any(map(is_random, (event.trigger, event.delay)))
             for kind, target, value in event.assignments:
                 if not random[kind][target] and (has_random_turn or is_random(value)):
@@ -142,5 +142,5 @@ def certain_rows(network: Network, times: Floats) -> Flags:
         of_species[rows] |= ~left[network.observed].any(axis=1)
         if laws:
             of_observables[rows] = _fixed_observables(laws, left, random["variable"])
-    certain[times == 0] |= not _draws_lots(network)
+    certain[times == 0] |= not _breaks_ties_at_random(network)
     return certain

@@ -27,7 +27,7 @@ _LANES, _MOST_LANES = 64, 1024
 _USUAL_SHARE, _LARGEST_SHARE = 0.015, 0.025
 # A course this cheap in all its extra replicas is checked whole, whatever share of the run that is.
 _CHEAP_EVENTS = 200_000
-# The check is one stretch of the run, which cannot be interrupted.
+# The check is one step of the run, which cannot be interrupted.
 _MOST_NANOSECONDS = 3e9
 _SPANS, _EARLY_SHARE, _MOST_COUNTS = 4096, 4, 2**21
 _MOST_STOPS = 128
@@ -143,7 +143,7 @@ def _effort(kernel: Kernel, model: Model, pilot: Ensemble, end: float, replicas:
 def measure(
     kernel: Kernel, model: Model, end: float, replicas: int, run_id: str, shard: int
 ) -> Floats:
-    """One z for each row of the table, for a run of so many `replicas`. NaN is no power."""
+    """One z for each row of the table, for a run of so many `replicas`. NaN if it cannot tell."""
     network, part = model.network, (shard, *_STREAM)
     if network.events:
         return np.full(network.n_observed, np.nan)

@@ -153,10 +153,8 @@ def reaction_scores(network: Network, spans: Spans) -> Floats:
         changes = np.zeros((len(group), len(reactions)))
         changes[place[species[rows]], columns] = amount[rows]
         moves = np.diff(states[group, ::2], axis=1).reshape(len(group), -1)
-        propensities, has_law = (
-            _propensities(network, reactions, within),
-            network.has_law[reactions],
-        )
+        propensities = _propensities(network, reactions, within)
+        has_law = network.has_law[reactions]
         propensities[has_law] = of_laws[law_numbers[reactions[has_law]]]
         firings = spans.length * propensities
         found = _score(changes, moves, firings, largest[reactions])

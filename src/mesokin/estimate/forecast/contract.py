@@ -34,13 +34,13 @@ class Pace(NamedTuple):
         return self.burn_in + max(2 * self.burn_in, thresholds.LEAST_KEPT * self.relaxation)
 
     def replicas(self, model: Model) -> int:
-        """Each pays its own burn-in, which is dear in a large network or a stiff one.
+        """Each pays its own burn-in, which is costly in a large network or a stiff one.
 
         Where modes may hide, the search for them needs the usual number.
         """
         is_slow = _USUAL_REPLICAS * self._least_jumps > Goal.max_events / 2
-        is_dear = model.n_species > 500 or (is_slow and model.has_one_mode)
-        return _USUAL_REPLICAS // 2 if is_dear else _USUAL_REPLICAS
+        is_costly = model.n_species > 500 or (is_slow and model.has_one_mode)
+        return _USUAL_REPLICAS // 2 if is_costly else _USUAL_REPLICAS
 
     def least_events(self, model: Model) -> float:
         return self.replicas(model) * self._least_jumps

@@ -12,20 +12,20 @@ from mesokin.network import Floats
 from mesokin.network.moments import Moments
 
 
-class Burn(Enum):
+class BurnIn(Enum):
     TOO_SHORT = auto()
     """The first batch has to go as well."""
     UNSURE = auto()
     SETTLED = auto()
 
 
-def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
+def judge(moments: Moments, progress: Progress) -> tuple[BurnIn, float]:
     """Also returns how many jumps have to follow the burn-in."""
     first_batch, second_batch, sums = progress.first_batch, progress.second_batch, progress.sums
     burn, (first, later) = progress.schedule.burn_in, progress.schedule.batch_lengths
     kept, all_have_run = first + later, np.all(first_batch[0] > 0) and np.all(second_batch[0] > 0)
     if burn == 0 or later < first / 2 or not all_have_run:
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
 
     def average(batch: Floats) -> Ratio:
         counts = moments.observed_counts(batch)
@@ -39,13 +39,13 @@ def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
     varies = overall > 1e-6 * np.abs(whole.mean[:-1])
     correlation = kept / 2 * (between[varies] / overall[varies]).max(initial=0)
     if burn < thresholds.BURN_IN * correlation:
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
 
     # The error of the difference is scaled from the whole run's, which is steadier than its own.
     rounding = np.abs(whole.mean) * (1e-6 + 2 / first)
     error = whole.error * np.sqrt(kept / first + kept / later) + rounding
     bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(average(first_batch).mean - average(second_batch).mean) > bound * error):
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
     needed = thresholds.LEAST_KEPT * correlation
-    return Burn.SETTLED if kept >= needed else Burn.UNSURE, needed
+    return BurnIn.SETTLED if kept >= needed else BurnIn.UNSURE, needed

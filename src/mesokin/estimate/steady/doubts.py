@@ -12,7 +12,7 @@ from mesokin.network.reachability import live, needs
 from mesokin.theory.steady_state import Regime
 
 _MOST_NAMED = 3
-_MEND = (
+_ADVICE = (
     "Raise precision.max_events, solve the master equation (master_equation.max_states), "
     "or follow a time course (`times`)."
 )
@@ -60,15 +60,15 @@ def _too_rare(judge: Judge, progress: Progress, reactions: Ints) -> str:
 
 def _slow_reactions(judge: Judge, progress: Progress) -> Ints:
     """Those that have run out are slow for good, and no cause of doubt."""
-    slow = judge.home(progress).slow
+    slow = judge.usual_states(progress).slow
     return slow[live(judge.network, progress.ensemble.counts.T)[:, slow].any(axis=0)]
 
 
 def _of_scouts(judge: Judge, progress: Progress) -> str:
     network, counts, scouts = judge.network, progress.ensemble.counts, progress.scouts
     assert scouts is not None
-    if scouts.joined.all() and judge.home(progress).strays.size:
-        far, near = _apart(network, judge.home(progress).strays[:, 0], counts)
+    if scouts.joined.all() and judge.usual_states(progress).outliers.size:
+        far, near = _apart(network, judge.usual_states(progress).outliers[:, 0], counts)
         return f"Replicas pass between {near} and {far} too seldom to weigh the two."
     if scouts.joined.all():
         far, near = _apart(network, scouts.starts.states[scouts.excursions[0].argmax()], counts)
@@ -79,13 +79,12 @@ def _of_scouts(judge: Judge, progress: Progress) -> str:
     out = scouts.ensemble.counts.T[~scouts.joined]
     far, near = _apart(network, np.quantile(out, 0.5, axis=0, method="nearest"), counts)
     slow = _slow_reactions(judge, progress)
-    if len(slow) and not judge.home(progress).shares_totals(out).any():
+    if len(slow) and not judge.usual_states(progress).shares_totals(out).any():
         return _too_rare(judge, progress, slow)
     return f"Replicas that began far away stayed near {far}, and never joined those near {near}."
 
 
-def _scouts_are_nearly_home(judge: Judge, progress: Progress) -> bool:
-    """Among many species, a scout takes many looks to be in the range of each at once."""
+def _scouts_have_nearly_joined(judge: Judge, progress: Progress) -> bool:
     counts, scouts = progress.ensemble.counts, progress.scouts
     if (
         scouts is None
@@ -99,7 +98,8 @@ def _scouts_are_nearly_home(judge: Judge, progress: Progress) -> bool:
     levels = np.sqrt(counts)
     distances = np.abs(np.sqrt(out) - levels.mean(axis=1)) / np.maximum(levels.std(axis=1), 0.5)
     return bool(
-        distances.max() < thresholds.NEARLY_JOINED and judge.home(progress).shares_totals(out).all()
+        distances.max() < thresholds.NEARLY_JOINED
+        and judge.usual_states(progress).shares_totals(out).all()
     )
 
 
@@ -141,13 +141,13 @@ def why_no_interval(judge: Judge, progress: Progress) -> tuple[Status, str]:
         return Status.NO_STEADY_STATE, ""
     if escape := _of_escape(judge, progress):
         return Status.NO_STEADY_STATE, escape
-    if _scouts_are_nearly_home(judge, progress):
+    if _scouts_have_nearly_joined(judge, progress):
         words = "The run ended before the replicas that began far away had all joined the others."
         return Status.TOO_SHORT, f"{words} Raise precision.max_events."
     if progress.scouts is not None and not judge.scouts_agree(progress):
-        return Status.NOT_MIXED, f"{_of_scouts(judge, progress)} {_MEND}"
+        return Status.NOT_MIXED, f"{_of_scouts(judge, progress)} {_ADVICE}"
     if schedule.exhausted_at and len(slow := outcomes.slow_reactions(judge.moments, progress)):
-        return Status.NOT_MIXED, f"{_too_rare(judge, progress, slow)} {_MEND}"
+        return Status.NOT_MIXED, f"{_too_rare(judge, progress, slow)} {_ADVICE}"
     if judge.takes_outcomes and not schedule.exhausted_at:
         words = "The reactions had not run out in every replica when the events did."
         return Status.TOO_SHORT, f"{words} Raise precision.max_events."
@@ -157,6 +157,6 @@ def why_no_interval(judge: Judge, progress: Progress) -> tuple[Status, str]:
         why = "They seldom pass between these states."
         if len(slow := _slow_reactions(judge, progress)):
             why = _too_rare(judge, progress, slow)
-        return Status.NOT_MIXED, f"{spread} {why} {_MEND}"
+        return Status.NOT_MIXED, f"{spread} {why} {_ADVICE}"
     words = f"The run ended before it had forgotten its start. {spread}".strip()
     return Status.TOO_SHORT, f"{words} Raise precision.max_events."

@@ -15,7 +15,7 @@ from mesokin.theory.steady_state import SteadyState
 
 _RESOLUTION = 2.0**-36
 """No standard error is reported below this share of its mean: there rounding rules."""
-_BLUR = 2.0**-19
+_SINGLE_PRECISION = 2.0**-19
 """What single-precision holding times can do to a plain average."""
 
 
@@ -103,11 +103,8 @@ class Estimator:
     """Takes sums of `Moments`, followed by any `QuadraticControls`."""
 
     def __init__(self, model: Model, state: SteadyState) -> None:
-        self.state, self.moments, self._forecast = (
-            state,
-            Moments(model.network),
-            forecast_for(model),
-        )
+        self.state, self.moments = state, Moments(model.network)
+        self._forecast = forecast_for(model)
 
     def _drifts(self, sums: Floats) -> Floats:
         """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
@@ -219,7 +216,7 @@ class Estimator:
 
         def score(zero: Floats, size: Floats, least_error: Floats) -> Floats:
             ratio, level = Ratio.of(zero, times), np.abs(size.sum(axis=1)) / times.sum()
-            error = np.maximum(np.hypot(ratio.error, _BLUR * level), least_error)
+            error = np.maximum(np.hypot(ratio.error, _SINGLE_PRECISION * level), least_error)
             return ratio.mean / np.where(error > 0, error, np.inf)
 
         of_control = self.least_plain_error(sums, stride, unseen)

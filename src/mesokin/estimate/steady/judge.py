@@ -10,10 +10,10 @@ import numpy as np
 from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.steady import burn_in, outcomes, stopping
-from mesokin.estimate.steady.burn_in import Burn
+from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimate, Estimator
-from mesokin.estimate.steady.mixing import Home
+from mesokin.estimate.steady.mixing import UsualStates
 from mesokin.estimate.steady.probes import rare_states
 from mesokin.estimate.steady.rare_counts import RareCounts
 from mesokin.estimate.thresholds import steady as thresholds
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 
 class Judge:
+    """The tests that a run and the pooling of its shards apply. It takes no samples."""
+
     def __init__(self, model: Model, state: SteadyState) -> None:
         self.model, self.state, self.network = model, state, model.network
         self.forecast = forecast_for(model)
@@ -38,21 +40,22 @@ class Judge:
         """What the correction, and so the precision, is measured from."""
 
         self.takes_outcomes = state.regime in (Regime.ABSORBING, Regime.EXHAUSTING)
+        """Whether reactions run out, so that `outcomes` judges the run."""
         has_other_modes = bool(state.rivals or state.runaways)
         self.is_hopeless = has_other_modes if self.takes_outcomes else state.solve is None
+        """Whether theory already shows that no run can give a steady-state mean."""
         self.needs_scouts = self.forecast.can_scout and not (
             model.has_one_mode or self.takes_outcomes
         )
         typical = None if state.solve is None else state.centre
         self._is_quadratic = choose(model, typical).has_cross_moments
         self.rows = self.moments.size + 2 * model.n_observed * self._is_quadratic
-        self._home: tuple[int, Home] | None = None
+        self._usual: tuple[int, UsualStates] | None = None
 
     @cached_property
     def _quadratic(self) -> "QuadraticControls":
-        from mesokin.estimate.steady.quadratic import (
-            QuadraticControls,  # Pooling needs no scipy.linalg.
-        )
+        # Pooling needs no scipy.linalg.
+        from mesokin.estimate.steady.quadratic import QuadraticControls
 
         return QuadraticControls(self.model, self.state)
 
@@ -82,35 +85,36 @@ class Judge:
         return self.state.regime == Regime.FRAGILE and not self._has_lost_reactions(progress).all()
 
     def outlasts_budget(self, progress: Progress, goal: Goal) -> bool:
+        """Whether an extinction that must come is too slow to wait for."""
         if self.state.regime != Regime.FRAGILE:
             return False
         is_tried = progress.schedule.events >= thresholds.EXTINCTION_TRIAL * goal.max_events
         return is_tried and not self._has_lost_reactions(progress).any()
 
-    def burn_in(self, progress: Progress) -> tuple[Burn, float]:
+    def burn_in(self, progress: Progress) -> tuple[BurnIn, float]:
         """Also returns how many jumps have to be kept."""
         if self.takes_outcomes:
             return self._burn_in_after_exhaustion(progress)
         if progress.schedule.stopped or self.has_yet_to_die_out(progress):
-            return Burn.TOO_SHORT, 0
+            return BurnIn.TOO_SHORT, 0
         return burn_in.judge(self.moments, progress)
 
-    def _burn_in_after_exhaustion(self, progress: Progress) -> tuple[Burn, float]:
+    def _burn_in_after_exhaustion(self, progress: Progress) -> tuple[BurnIn, float]:
         schedule = progress.schedule
         if not schedule.exhausted_at:
             possible = live(self.network, progress.ensemble.counts.T)
             schedule.exhausted_at = 0 if possible[:, ~self._lasting].any() else schedule.steps
         since = schedule.burn_in - (schedule.exhausted_at or schedule.steps)
         if since < self.forecast.pace(self.state).burn_in:
-            return Burn.TOO_SHORT, 0
+            return BurnIn.TOO_SHORT, 0
         return outcomes.judge(self.moments, progress)
 
-    def home(self, progress: Progress) -> Home:
-        if self._home is None or self._home[0] != progress.schedule.steps:
+    def usual_states(self, progress: Progress) -> UsualStates:
+        if self._usual is None or self._usual[0] != progress.schedule.steps:
             firings = self.moments.expected_firings(progress.sums)
-            home = Home(self.network, progress.ensemble.counts, firings)
-            self._home = progress.schedule.steps, home
-        return self._home[1]
+            usual = UsualStates(self.network, progress.ensemble.counts, firings)
+            self._usual = progress.schedule.steps, usual
+        return self._usual[1]
 
     def scouts_agree(self, progress: Progress) -> bool:
         scouts = progress.scouts
@@ -122,7 +126,7 @@ class Judge:
         is_brief = schedule.scout_steps <= max(
             schedule.burn_in, schedule.steps / thresholds.LEAST_RETURNS
         )
-        if not is_brief and self.home(progress).strays.size:
+        if not is_brief and self.usual_states(progress).outliers.size:
             return False
         longest = scouts.visits(schedule.stride)[0].max()
         return bool(longest < thresholds.LONGEST_EXCURSION * times.sum())
@@ -130,7 +134,7 @@ class Judge:
     def is_by_outcomes(self, progress: Progress) -> bool:
         return self.takes_outcomes or progress.is_absorbed
 
-    def _held(self, states: Floats) -> Floats:
+    def _sums_of(self, states: Floats) -> Floats:
         """The sums of each column of `states`, held for unit time."""
         with np.errstate(all="ignore"):
             if not self._is_quadratic:
@@ -145,15 +149,15 @@ class Judge:
         counts, sums = zip(*((shard.ensemble.counts, shard.sums) for shard in shards), strict=True)
         rare = RareCounts(self.model, self.state, np.hstack(counts), np.hstack(sums))
         for states, times in rare.visits(shards[0].schedule.stride, with_bursts):
-            changes = self._held(states) - self._held(rare.usual[:, None])
+            changes = self._sums_of(states) - self._sums_of(rare.usual[:, None])
             yield np.nan_to_num(times * changes, posinf=0, neginf=0)
 
-    def _nudges(self, sums: Floats) -> Floats:
+    def _small_changes(self, sums: Floats) -> Floats:
         """What small changes of all counts add, which a sparse solver's controls nearly cancel."""
         centre, network = self.state.centre[:, None], self.network
-        nudged = centre + changes_or_sketch(network, np.ones(network.n_reactions))
+        moved = centre + changes_or_sketch(network, np.ones(network.n_reactions))
         duration = self.forecast.meeting_size(self.state, self.moments, sums).max()
-        return duration * (self._held(nudged) - self._held(centre))
+        return duration * (self._sums_of(moved) - self._sums_of(centre))
 
     def allowance(self, progress: Progress) -> Floats:
         """For each observed species, the most that one visit which no sample met could add."""
@@ -170,7 +174,7 @@ class Judge:
         if progress.scouts is not None:
             visits.append(progress.scouts.visits(schedule.stride))
         if self.network.is_large and self.model.is_linear:
-            visits.append(self._nudges(sums))
+            visits.append(self._small_changes(sums))
         if visits:
             sizes.append(self.estimator.largest_effect(sums, np.hstack(visits)))
         if not self.model.is_linear:

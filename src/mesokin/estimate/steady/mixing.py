@@ -28,7 +28,7 @@ def _largest_cluster(counts: Ints) -> Flags:
     return members
 
 
-class Home:
+class UsualStates:
     """`counts` and the expected `firings` of each reaction have one column a replica."""
 
     def __init__(self, network: Network, counts: Ints, firings: Floats) -> None:
@@ -46,8 +46,8 @@ class Home:
             self.rare = np.append(self.slow, np.setdiff1d(self.rare, self.slow))
 
         members = _largest_cluster(counts)
-        self.strays = counts[:, ~members]
-        """Replicas that may be in another mode. A scout that meets them is not home."""
+        self.outliers = counts[:, ~members]
+        """Replicas that may be in another mode. A scout that meets them has not joined."""
         counts = counts[:, members]
         # The extreme replicas may be on an excursion themselves, so the range is set without them.
         levels = np.sort(np.log(counts + 0.5), axis=1)

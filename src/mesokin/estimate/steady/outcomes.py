@@ -7,7 +7,7 @@ time average if some reactions go on.
 import numpy as np
 from scipy.special import stdtrit
 
-from mesokin.estimate.steady.burn_in import Burn
+from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
@@ -39,7 +39,7 @@ def samples(moments: Moments, progress: Progress) -> Floats:
         for sums in (progress.sums, progress.first_batch, progress.second_batch)
     )
     # A ratio's bias falls like 1 / length, so two batches have twice that of the whole.
-    share = (schedule.batch_end - schedule.burn_in) / (schedule.steps - schedule.burn_in)
+    share = schedule.batch_lengths[0] / sum(schedule.batch_lengths)
     return 2 * whole - (share * early + (1 - share) * late)
 
 
@@ -54,12 +54,12 @@ def slow_reactions(moments: Moments, progress: Progress) -> Ints:
     return np.flatnonzero(can_fire.any(axis=1) & ~is_covered)
 
 
-def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
+def judge(moments: Moments, progress: Progress) -> tuple[BurnIn, float]:
     """As `burn_in.judge`, but each replica is compared with itself, since outcomes differ."""
     schedule, counts = progress.schedule, progress.ensemble.counts
     first, later = schedule.batch_lengths
     if later < first / 2:
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
     early, late, whole = (
         _averages(moments, sums, counts)
         for sums in (progress.first_batch, progress.second_batch, progress.sums)
@@ -70,16 +70,16 @@ def judge(moments: Moments, progress: Progress) -> tuple[Burn, float]:
     ratio = (change.var(axis=1)[varies] / within[varies]).max(initial=0)
     correlation = ratio / 2 / (1 / first + 1 / later)
     if schedule.burn_in - schedule.exhausted_at < thresholds.BURN_IN * correlation:
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
 
     replicas, level = counts.shape[1], np.abs(moments.observed_counts(whole).mean(axis=1))
     error = change.std(axis=1) / np.sqrt(replicas) + level * (1e-6 + 2 / first)
     bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
     if np.any(np.abs(change.mean(axis=1)) > bound * error):
-        return Burn.TOO_SHORT, 0
+        return BurnIn.TOO_SHORT, 0
     needed = thresholds.LEAST_KEPT * correlation
     is_settled = first + later >= needed and not len(slow_reactions(moments, progress))
-    return Burn.SETTLED if is_settled else Burn.UNSURE, needed
+    return BurnIn.SETTLED if is_settled else BurnIn.UNSURE, needed
 
 
 def has_competition(network: Network) -> bool:
@@ -96,10 +96,8 @@ def certain(network: Network, last: Ints) -> Flags:
 
     `last` is one such state.
     """
-    required, changes = (
-        needs(network)[(network.rates > 0) & ~network.has_law],
-        network.stoichiometry,
-    )
+    required = needs(network)[(network.rates > 0) & ~network.has_law]
+    changes = network.stoichiometry
     if not has_competition(network):
         return np.ones(network.n_species, dtype=bool)
     known = np.asarray(~changes.any(axis=1))

@@ -16,7 +16,7 @@ from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, call_length
 from mesokin.estimate.steady import noise_check
-from mesokin.estimate.steady.burn_in import Burn
+from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Phase, Progress, Schedule
 from mesokin.estimate.steady.judge import Judge
 from mesokin.estimate.steady.scouts import LANES, Scouts
@@ -124,7 +124,7 @@ class SteadyRun:
         verdict, needed = self.judge.burn_in(progress)
         if is_due:
             self._plan_next_check(verdict, needed)
-        return Phase.CHECKING if verdict == Burn.SETTLED else Phase.SAMPLING
+        return Phase.CHECKING if verdict == BurnIn.SETTLED else Phase.SAMPLING
 
     def _check(self, goal: Goal) -> Phase:
         """One step of the scouts. Once they agree, the noise check and the allowance."""
@@ -192,10 +192,10 @@ class SteadyRun:
             ends = self.judge.moments.of_states(self.ensemble.counts)
             progress.last_undefined = self.judge.undefined(ends) * schedule.steps
 
-    def _plan_next_check(self, verdict: Burn, needed: float) -> None:
+    def _plan_next_check(self, verdict: BurnIn, needed: float) -> None:
         """`needed` jumps have to follow the burn-in."""
         schedule, growth = self.progress.schedule, thresholds.GROWTH
-        if verdict == Burn.TOO_SHORT:
+        if verdict == BurnIn.TOO_SHORT:
             self.progress.discard_first_batch()
             growth = thresholds.GROWTH_AFTER_DISCARD
         length = max(schedule.steps * growth, schedule.burn_in + needed)
@@ -213,9 +213,9 @@ class SteadyRun:
         progress, schedule, network = self.progress, self.progress.schedule, self._network
         if progress.scouts is not None and progress.scouts.joined.all():
             return False
-        home = self.judge.home(progress)
+        usual = self.judge.usual_states(progress)
         if progress.scouts is None:
-            starts = far_starts(network, self.state, self.ensemble.counts, home, schedule.events)
+            starts = far_starts(network, self.state, self.ensemble.counts, usual, self.events)
             progress.scouts = Scouts.send(starts, self.judge.rows, *self._stream, schedule.burn_in)
             schedule.was_scouted = True
 
@@ -226,6 +226,6 @@ class SteadyRun:
         if steps < 1:
             return False
         late = thresholds.RETURN_TIME * self.state.relaxation_time
-        schedule.events += progress.scouts.advance(self._sample_scouts, steps, home, late)
+        schedule.events += progress.scouts.advance(self._sample_scouts, steps, usual, late)
         schedule.scout_steps += steps
         return True

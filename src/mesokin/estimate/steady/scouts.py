@@ -1,7 +1,7 @@
 """Replicas that start far away, and must all join the others before the run is believed.
 
 Replicas that start together can agree and all be in one mode (Gelman & Rubin, Stat. Sci. 7:457,
-1992). A scout's way home also measures what one excursion to its start would add to the mean.
+1992). A scout's way back also measures what one excursion to its start would add to the mean.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.steady.mixing import Home
+from mesokin.estimate.steady.mixing import UsualStates
 from mesokin.estimate.steady.starts import FarStarts
 from mesokin.network import Floats
 from mesokin.network.reachability import Flags
@@ -27,7 +27,7 @@ Sampler = Callable[[Ensemble, int], tuple[Floats, int]]
 
 @dataclass
 class Scouts:
-    """They take turns among the starts."""
+    """Scout i begins at start i, modulo the number of starts."""
 
     starts: FarStarts
     ensemble: Ensemble
@@ -39,10 +39,10 @@ class Scouts:
     """One column a start: the sums of one jump, where its scouts stayed longest."""
 
     @classmethod
-    def send(cls, starts: FarStarts, rows: int, run_id: str, shard: int, burn: int) -> "Scouts":
+    def send(cls, starts: FarStarts, rows: int, run_id: str, shard: int, burn_in: int) -> "Scouts":
         lanes = LANES * -(-_LEAST_FOR_EACH_START * len(starts.states) // LANES)
         states = starts.states.astype(np.int64)
-        ensemble = new_ensemble(states, lanes, run_id, shard, _STREAMS, burn)
+        ensemble = new_ensemble(states, lanes, run_id, shard, _STREAMS, burn_in)
         joined, elapsed = np.zeros(lanes, dtype=bool), np.zeros(lanes)
         return cls(starts, ensemble, joined, elapsed, *np.zeros((2, rows, len(states))))
 
@@ -58,7 +58,7 @@ class Scouts:
     def lanes_out(self) -> int:
         return LANES * -(-int(np.count_nonzero(~self.joined)) // LANES)
 
-    def advance(self, sample: Sampler, steps: int, home: Home, late: float) -> int:
+    def advance(self, sample: Sampler, steps: int, usual: UsualStates, late: float) -> int:
         """Returns the events. A start counts by its odds, but a scout that is still out at the
         time `late` counts in full: it has found a mode."""
         lanes = np.argsort(self.joined, kind="stable")[: self.lanes_out]
@@ -74,7 +74,7 @@ class Scouts:
         for lane in np.flatnonzero(sums[0] / steps > self.longest[0, origins]):
             if sums[0, lane] / steps > self.longest[0, origins[lane]]:
                 self.longest[:, origins[lane]] = sums[:, lane] / steps
-        self.joined[lanes[is_out]] = home.holds(moving.counts.T[is_out])
+        self.joined[lanes[is_out]] = usual.holds(moving.counts.T[is_out])
         return fired
 
     def arrays(self) -> dict[str, NDArray[Any]]:

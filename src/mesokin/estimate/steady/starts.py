@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.estimate.steady.mixing import Home
+from mesokin.estimate.steady.mixing import UsualStates
 from mesokin.estimate.thresholds.steady import GRAIN
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import nearest_state
@@ -17,8 +17,10 @@ from mesokin.ssa import Ensemble, Kernel
 from mesokin.theory.rough_laws import has_step
 from mesokin.theory.steady_state import Regime, SteadyState
 
-_MOST_GROUPS, _MOST_RARE_REACTIONS, _MOST_RIVALS, _MOST_STRAYS = 12, 16, 6, 4
+# Each start takes scouts of its own, so each kind of start is limited.
+_MOST_GROUPS, _MOST_RARE_REACTIONS, _MOST_RIVALS, _MOST_OUTLIERS = 12, 16, 6, 4
 _TAILS = (-7, -5, 5, 7, 10)
+"""In standard deviations from the median."""
 _LIGHT = 1e-3
 """The weight of a species that a walk does not steer by."""
 
@@ -82,29 +84,29 @@ def _to_extremes(network: Network, origin: Floats, high: Floats) -> Iterator[_Wa
         yield _Walk(origin, np.where(group, high, 0), even)
 
 
-def _to_tails(network: Network, home: Floats, middle: Floats, spread: Floats) -> Iterator[_Walk]:
+def _to_tails(network: Network, usual: Floats, middle: Floats, spread: Floats) -> Iterator[_Walk]:
     """Just beyond what a run sees, where a formula may take a branch that no control knows."""
     varying = np.flatnonzero(spread)
     for first in range(min(len(varying), _MOST_GROUPS)):
         group = np.isin(np.arange(network.n_species), varying[first::_MOST_GROUPS])
         for deviations in _TAILS:
-            target = np.where(group, np.maximum(np.rint(middle + deviations * spread), 0), home)
-            yield _Walk(home, target, np.where(group, 1, _LIGHT))
+            target = np.where(group, np.maximum(np.rint(middle + deviations * spread), 0), usual)
+            yield _Walk(usual, target, np.where(group, 1, _LIGHT))
 
 
-def _to_state(network: Network, home: Floats, target: Floats) -> _Walk:
-    """From the nearest whole state, unless that is a trap which `home` may never reach."""
-    near = nearest_state(replace(network, initial=home).without_dead_reactions(), target)
-    from_near, from_home = live(network, np.array([near, home]))
-    origin = near.astype(np.float64) if np.array_equal(from_near, from_home) else home
+def _to_state(network: Network, usual: Floats, target: Floats) -> _Walk:
+    """From the nearest whole state, unless that is a trap which `usual` may never reach."""
+    near = nearest_state(replace(network, initial=usual).without_dead_reactions(), target)
+    from_near, from_usual = live(network, np.array([near, usual]))
+    origin = near.astype(np.float64) if np.array_equal(from_near, from_usual) else usual
     return _Walk(origin, target, 1 + 1e3 / (1 + target))
 
 
-def _after_firing(network: Network, home: Floats, reactions: Ints) -> Floats:
-    """The states just after each of the reactions, fired as near to `home` as it can be."""
+def _after_firing(network: Network, usual: Floats, reactions: Ints) -> Floats:
+    """The states just after each of the reactions, fired as near to `usual` as it can be."""
     required = needs(network)[reactions]
-    origins, weights = np.tile(home, (len(reactions), 1)), np.where(required > 0, 1, _LIGHT)
-    ready = walk_towards(network, origins, np.maximum(home, required), weights)
+    origins, weights = np.tile(usual, (len(reactions), 1)), np.where(required > 0, 1, _LIGHT)
+    ready = walk_towards(network, origins, np.maximum(usual, required), weights)
     fires = enabled(network, ready)[np.arange(len(reactions)), reactions]
     return (ready + network.stoichiometry.T[reactions])[fires]
 
@@ -117,33 +119,33 @@ class FarStarts(NamedTuple):
 
 
 def far_starts(
-    network: Network, state: SteadyState, counts: Ints, usual: Home, events: int
+    network: Network, state: SteadyState, counts: Ints, visited: UsualStates, events: int
 ) -> FarStarts:
     """States that reactions lead to from the columns of `counts`, in which another mode may hide.
 
     They are the drift's other stable states, what follows each rare reaction, the extremes, and
-    where some replicas have strayed to.
+    the states of replicas that lie apart from the rest.
     """
     middle, spread = np.median(counts, axis=1), counts.std(axis=1)
     distances = (((counts.T - middle) / (1 + spread)) ** 2).sum(axis=1)
-    home = counts[:, distances.argmin()].astype(np.float64)
+    usual = counts[:, distances.argmin()].astype(np.float64)
     high = np.rint(2 * counts.max(axis=1) + 8 * spread + 20)
 
     # The replicas may have left the state that the rate equations lead to.
     stable = [state.centre, *state.rivals[:_MOST_RIVALS], *state.runaways]
-    walks = [_to_state(network, home, target) for target in stable]
-    walks += _to_extremes(network, home, high)
+    walks = [_to_state(network, usual, target) for target in stable]
+    walks += _to_extremes(network, usual, high)
     if network.laws and has_step(network.laws, network.laws.roots()):
-        walks += _to_tails(network, home, middle, spread)
-    from_home, from_initial = live(network, np.array([home, network.initial]))
-    if not np.array_equal(from_home, from_initial):
+        walks += _to_tails(network, usual, middle, spread)
+    from_usual, from_initial = live(network, np.array([usual, network.initial]))
+    if not np.array_equal(from_usual, from_initial):
         # Other reactions might have been lost on the way here.
         walks += _to_extremes(network, network.initial, high)
     if np.all(network.initial <= high):
         walks.append(_Walk(network.initial, network.initial, np.ones(network.n_species)))
     reached = walk_towards(network, *map(np.array, zip(*walks, strict=True)))
-    fired = _after_firing(network, home, usual.rare[:_MOST_RARE_REACTIONS])
-    likely = np.vstack([fired, usual.strays.T[:_MOST_STRAYS]])
+    fired = _after_firing(network, usual, visited.rare[:_MOST_RARE_REACTIONS])
+    likely = np.vstack([fired, visited.outliers.T[:_MOST_OUTLIERS]])
 
     # Tails are taken as Gaussian nearby and exponential far out, as in Bernstein's inequality.
     gaps = np.abs(reached - middle)

@@ -1,4 +1,4 @@
-"""The thresholds of time courses. docs/methods/steady-states.md describes the method."""
+"""The thresholds of time courses. docs/methods/time-courses.md describes the method."""
 
 # Rows that rest on a few replicas, which are said to carry their variance
 
