@@ -98,3 +98,13 @@ def test_the_last_state_tells_whether_it_is_at_the_end():
     state, has_failed = last_state("odeint", problem._replace(most_steps=30))
     assert has_failed
     assert np.exp(-3) < state[0] < 1
+
+
+def test_a_method_that_creeps_at_rest_is_given_up_early():
+    """An explicit method's steps stay as short as the fastest time."""
+    solver, times = Solver("DOP853", 1e-6, 100_000), np.array([1, 1e12])
+    run = Run(lambda _, y: 1 - y, None, np.zeros(1), times, solver, np.ones(1))
+    run.reads_time = False
+    assert failure_of(run) is Failure.CREEPS_AT_REST
+    assert run.states[0] == pytest.approx([1 - np.exp(-1)], rel=1e-5)
+    assert run.n_steps < 1000

@@ -69,3 +69,10 @@ def test_a_law_that_is_no_number_at_the_start_is_named():
     state = steady_state(Model(network_of({"X": 0}, [({"X": 1}, "1 / X"), ({"X": -1}, 1)])))
     assert state.regime == "unstable"
     assert "no number" in state.remark
+
+
+def test_a_slow_mode_is_told_from_none_beside_a_far_faster_one():
+    slow = Case("0 <-> X @ 1, 1e8; 0 <-> Y @ 1, 1e-9").network
+    assert drift_of(slow).decay_rate(np.ones(2)) == pytest.approx(1e-9)
+    none = Case("0 <-> X @ 1, 1e8; 0 -> Y @ 1").network
+    assert drift_of(none).decay_rate(np.ones(2)) == 0

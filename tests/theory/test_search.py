@@ -7,6 +7,7 @@ from law_networks import network_of
 
 from mesokin.theory.steady_state import large, search
 from mesokin.theory.steady_state.large import large_state
+from mesokin.theory.steady_state.skeleton import skeleton
 
 
 def test_a_symmetric_switch_is_nudged_off_its_ridge():
@@ -53,3 +54,12 @@ def test_the_way_for_large_networks_finds_the_state_and_its_response():
 def test_a_large_network_that_does_not_settle_within_the_work_is_out_of_reach(monkeypatch):
     monkeypatch.setattr(large, "FULL_WORK", 1e7)
     assert large_state(Case("0 <-> A @ 6, 1").network).regime == "out of reach"
+
+
+@pytest.mark.parametrize(("others", "needed"), [("B + C", [[0, 1], [0, 2]]), ("B + C + D", [[0]])])
+def test_a_skeleton_has_a_reaction_for_each_way_to_fire(others, needed, monkeypatch):
+    """Of a law that reads too many species, only those that it always needs are found."""
+    monkeypatch.setattr("mesokin.theory.steady_state.skeleton._MOST_READ", 3)
+    network = network_of(dict.fromkeys("ABCDP", 1), [({"P": 1}, f"A * ({others})")])
+    reactants = skeleton(network)[0].reactants
+    assert sorted(row[row >= 0].tolist() for row in reactants) == needed

@@ -9,8 +9,8 @@ from scipy.linalg import lapack, schur
 
 from mesokin.numerics.formulas import Floats
 
-_LEAF = 64
-_STIFFEST = 1e12
+_LEAF = 64  # Under this side, LAPACK's own solver is as quick.
+_STIFFEST = 1e12  # A ratio of decay rates that leaves the slowest about four digits.
 
 
 def _middle(triangular: Floats) -> int:

@@ -32,16 +32,14 @@ from mesokin.theory.steady_state import Regime, SteadyState
 
 MOST_SPECIES = 3600
 """In a steady state. Dense matrices of this side take about a minute and 1 GB."""
-_MOST_ENTRIES = 2e7
-"""Species times reactions."""
+_MOST_ENTRIES = 2e7  # Species times reactions: the dense stoichiometry then takes 160 MB.
 MOST_FREE_SPECIES = 30
 """In a time course, which follows a covariance for each pair of free species."""
-_MOST_STEPS = 20_000
+_MOST_STEPS = 20_000  # Fewer than the rate equations get, since each step costs far more.
 _EMPTY = "EMRE and the LNA are left empty"
 _DOUBTFUL = "EMRE and the LNA are doubtful"
 _OF_OBSERVABLE = f"{_DOUBTFUL} for an observable with a step or a kink."
-_CLEAR = 4
-"""Standard deviations from 0, at which a species does not run out."""
+_CLEAR = 4  # Standard deviations from 0, at which a species does not run out.
 
 
 def diffusion(network: Network, reduction: Reduction, counts: Floats) -> Floats:
@@ -211,13 +209,13 @@ def course(model: Model, times: Floats) -> Expansion | None:
             slopes[edges[0] :, column] = change[edges[0] :] / step
         return slopes
 
-    def sizes(counts: Floats) -> Floats:
+    def floors(counts: Floats) -> Floats:
         least = np.where(link != 0, counts[:, None], np.inf).min(axis=0)
         return np.concatenate([counts, least, np.outer(least**0.5, least**0.5).ravel()])
 
     start, laws = np.concatenate([network.initial, np.zeros(n + n * n)]), network.laws
     equations = piecewise.Equations(
-        derivative, full_jacobian, start, lambda state: state[..., of_counts], sizes
+        derivative, full_jacobian, start, lambda state: state[..., of_counts], floors
     )
     may_be_negative = bool(laws and laws.rates)
     solution = piecewise.solve(equations, network, times, 1e-8, _MOST_STEPS, may_be_negative)

@@ -18,22 +18,20 @@ from numpy.polynomial import legendre
 
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.sparse import change_matrix
+from mesokin.numerics.ode.driver import Path
 from mesokin.ssa import choose
 from mesokin.theory import rate_equations
 from mesokin.theory.contract import survey_times
 from mesokin.theory.rough_laws import fluxes_near
-from mesokin.theory.switches import Path
 
-_MOST_SPECIES = 64
-_MOST_WITH_PRODUCTS = 4
-"""Free species."""
+_MOST_SPECIES = 64  # G is dense, so a piece costs each replica the square of this.
+_MOST_WITH_PRODUCTS = 4  # Free species. With products, that cost grows as the fourth power.
 _DEGREE, _LONGEST_PIECE = 6, 6
 """Of G in time, and in lifetimes of the fastest mode, which such a polynomial can follow."""
-_AMPLE_PIECES = 128
-_MOST_WEIGHTS = 2**23
-_MOST_SLOWDOWN = 4
-_STEP = 0.01
-"""Of the differences that linearise, in about a count's deviation."""
+_AMPLE_PIECES = 128  # Of a whole course. More are taken only where a fast mode needs them.
+_MOST_WEIGHTS = 2**23  # Numbers that hold G, which take 64 MB.
+_MOST_SLOWDOWN = 4  # Of a replica. Beyond it, more replicas are likely to be the better buy.
+_STEP = 0.01  # Of the differences that linearise, in about a count's deviation.
 
 _NODES = (legendre.leggauss(_DEGREE)[0] + 1) / 2
 _KNOTS = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
@@ -81,14 +79,14 @@ def plan_pieces(model: Model, times: Floats, reference: Path) -> Ints | None:
         return np.diff(np.interp(times, survey, np.append(0, np.cumsum(spans))), prepend=0)
 
     # In nanoseconds of one replica.
-    stop = 40 + 3 * model.n_reactions + 10 * n_features + n_features**2
+    a_piece = 40 + 3 * model.n_reactions + 10 * n_features + n_features**2
     firings = in_gaps(np.nan_to_num(np.abs(network.fluxes(path)).sum(axis=1)))
     simulating = firings * (1 + choose(model).nanoseconds) + 20 + 5 * model.n_species
     gaps = np.diff(times, prepend=0)
-    cheap = np.minimum(simulating / (2 * stop), _AMPLE_PIECES * gaps / times[-1])
+    cheap = np.minimum(simulating / (2 * a_piece), _AMPLE_PIECES * gaps / times[-1])
     needed = in_gaps(_fastest_rates(model, path)) / _LONGEST_PIECE
     pieces = np.ceil(np.maximum(np.maximum(cheap, needed), gaps > 0))
-    is_too_slow = (pieces.sum() - len(times)) * stop > _MOST_SLOWDOWN * simulating.sum()
+    is_too_slow = (pieces.sum() - len(times)) * a_piece > _MOST_SLOWDOWN * simulating.sum()
     if is_too_slow or pieces.sum() * 2 * (_DEGREE + 1) * n_features**2 > _MOST_WEIGHTS:
         return None
     return pieces.astype(np.int64)
@@ -132,7 +130,7 @@ class Controls:
         self._jumps = np.vstack([changes, changes[self._first] * changes[self._second]])
 
     def origin(self, piece: int) -> Floats:
-        """The path where that piece starts, from which a forecast of that time is measured."""
+        """The path where that piece starts, from which the features are measured."""
         return self._at_starts[piece][None]
 
     def _terms(self, offsets: Floats, firings: Floats, path_slopes: Floats) -> Floats:
@@ -195,8 +193,8 @@ class Controls:
             parts = [self._solve(slice(start, start + batch)) for start in starts]
         return _Weights(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def advanced(self, forecast: Floats, piece: int, counts: Ints, polynomials: Floats) -> Floats:
-        """What the features are forecast to be after one more piece, which has the same mean.
+    def advanced(self, predicted: Floats, piece: int, counts: Ints, polynomials: Floats) -> Floats:
+        """The features' prediction after one more piece. It has the same mean as they have.
 
         Each replica has its `counts` at a uniform place in the piece, whose `basis` is given.
         """
@@ -204,15 +202,15 @@ class Controls:
         firings = np.maximum(self._network.propensities(counts.T).T, 0) * self.lengths[piece]
         terms = self._terms(offsets, firings, self._path_slopes[piece] @ polynomials)
         with np.errstate(all="ignore"):
-            parts = (self._weights.sampled[piece] @ terms).reshape(_DEGREE + 1, *forecast.shape)
+            parts = (self._weights.sampled[piece] @ terms).reshape(_DEGREE + 1, *predicted.shape)
             sampled = np.einsum("pfr,pr->fr", parts, polynomials)
-            return self._weights.carried[piece] @ forecast + sampled
+            return self._weights.carried[piece] @ predicted + sampled
 
-    def martingale(self, forecast: Floats, time: int, counts: Ints) -> Floats:
+    def martingale(self, predicted: Floats, time: int, counts: Ints) -> Floats:
         """At one output time, for all that is observed. Its mean is 0."""
         reduction, reference = self._reduction, self._at_outputs[time]
         with np.errstate(all="ignore"):
-            expected = reference[:, None] + self._units * forecast[: len(reference)]
+            expected = reference[:, None] + self._units * predicted[: len(reference)]
             changes = reduction.link @ (counts[reduction.free] - expected)
             centre = reduction.expand(reference)
             return self._network.observe_changes(centre, changes, self._times[time])

@@ -42,7 +42,7 @@ class OdeError(ArithmeticError):
 
 
 class Solver(NamedTuple):
-    """A key of `METHODS`, its relative tolerance and its limits."""
+    """A key of `METHODS`, its relative tolerance, and its limits. `spend` is the problem's."""
 
     method: str
     tolerance: float
@@ -51,9 +51,9 @@ class Solver(NamedTuple):
 
 
 class Run:
-    """The absolute tolerance of each unknown is the relative one times its floor.
+    """Solves from time 0. Each unknown's absolute tolerance is the relative one times its floor.
 
-    As it is, it serves smooth equations. A subclass adds stops by the methods listed first.
+    A subclass adds stops by `next_stop`, `prepare_start`, `take_step` and `at_stop`.
     """
 
     reads_time = True
@@ -130,7 +130,7 @@ class Run:
             self._give_up(self.time + most_repeats * progress, error)
 
     def _check_pace_at_rest(self) -> None:
-        """There, rounding or a poor choice of method sets the length of steps, and for good."""
+        """At rest, rounding or a poor choice of method sets the length of steps, and for good."""
         (then, state), self._last_at_rest = self._last_at_rest, (self.time, self.state.copy())
         slack = 1e3 * self.solver.tolerance * (np.abs(state) + self.floors)
         if not self.reads_time and np.all(np.abs(self.state - state) <= slack):

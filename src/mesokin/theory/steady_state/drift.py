@@ -58,7 +58,7 @@ def _is_singular(matrix: Floats) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """The rate equations; if `falling`, with n (n - 1) for n^2, as the molecules feel them."""
+    """The rate equations; if `falling`, with n (n - 1) for n^2, as in the propensities."""
 
     network: Network
     reduction: Reduction
@@ -109,10 +109,13 @@ class Drift:
         tolerance = (1e-4 if self.falling else 1e-11) * turnover + 1e-11 * slack
         return bool(np.all(np.abs(matrix @ fluxes) <= tolerance))
 
-    def _is_near_zero(self, counts: Floats) -> bool:
+    def _is_true_zero(self, counts: Floats, fluxes: Floats) -> bool:
         """A fast reaction and its reverse can look balanced far from any zero."""
-        velocity = self._velocity(self.fluxes(counts))
-        newton = np.linalg.lstsq(self.jacobian(counts), velocity, rcond=1e-300)[0]
+        if self.network.has_law.any() and exploding(self.network, fluxes):
+            raise RunawayError
+        if not (np.isfinite(fluxes).all() and self._is_balanced(counts, fluxes)):
+            return False
+        newton = np.linalg.lstsq(self.jacobian(counts), self._velocity(fluxes), rcond=1e-300)[0]
         return bool(np.all(np.abs(self.reduction.link @ newton) <= 1e-4 * (1 + counts)))
 
     def is_lost_in_rounding(self, counts: Floats) -> bool:
@@ -131,12 +134,6 @@ class Drift:
             return self._velocity(fluxes), is_root(counts, fluxes)
 
         return System(evaluate, self.jacobian, self.reduction.link)
-
-    def _is_at_the_bottom(self, counts: Floats, fluxes: Floats) -> bool:
-        if self.network.has_law.any() and exploding(self.network, fluxes):
-            raise RunawayError
-        is_balanced = np.isfinite(fluxes).all() and self._is_balanced(counts, fluxes)
-        return bool(is_balanced and self._is_near_zero(counts))
 
     def settle(self, counts: Floats, step: float = 0) -> Floats | None:
         """The zero that the steps lead to, which may be a saddle, or None.
@@ -157,7 +154,7 @@ class Drift:
         has_laws = bool(self.network.has_law.any())
         rules = Rules(400, _unless_negative, largest=VAST, downhill=True, damps_rebounds=has_laws)
         step = self.fastest_time(counts)
-        found = find_root(self._system(self._is_at_the_bottom), counts, step, rules)
+        found = find_root(self._system(self._is_true_zero), counts, step, rules)
         # Mass action is no number only where it overflows.
         overflows = found.outcome is Outcome.NOT_FINITE and not has_laws
         if (found.outcome is Outcome.DIVERGED or overflows) and found.state.max() > VAST**0.5:

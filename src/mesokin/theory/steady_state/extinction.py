@@ -9,7 +9,7 @@ from mesokin.network.lattice import Lattice
 from mesokin.network.reachability import Flags, needs
 from mesokin.theory.steady_state.skeleton import skeleton
 
-_MOST_SETS = 200
+_MOST_SETS = 200  # Each costs an integer program, and a network can have exponentially many.
 
 
 def keeps_a_molecule(network: Network, members: Flags) -> bool:

@@ -20,8 +20,7 @@ from mesokin.theory.steady_state.regimes import Regime, SteadyState
 
 _FOR_EVER = 1e60
 _TOLERANCE = 1e-6  # Of the path. The state at its end is held to `_is_balanced` instead.
-_LEAK = 1e-8
-"""Of the slowest rate. It stands in for the conserved totals, which are never found."""
+_LEAK = 1e-8  # Of the slowest rate. Without it, conserved totals make the Jacobian singular.
 _UNSOUGHT = (
     "The network is too large for a search for other stable states, or for species that can die "
     "out: all values hold for the states that the initial one leads to."

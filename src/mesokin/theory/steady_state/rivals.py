@@ -11,11 +11,10 @@ from mesokin.network import Floats
 from mesokin.theory.rough_laws import Interpolated, is_rough
 from mesokin.theory.steady_state.drift import Drift, RunawayError, repeats_a_reactant
 
-_REACHES = (1, 10, 100, 1e4, 1e8)
-"""In multiples of the largest count."""
-_LARGEST_COUNT = 1e15
-_VAST_FLUX = 1e20
-_INNER_STARTS = 16
+_REACHES = (1, 10, 100, 1e4, 1e8)  # The regions' sizes, in multiples of the largest count.
+_LARGEST_COUNT = 1e15  # Beyond it, one molecule is lost in rounding.
+_VAST_FLUX = 1e20  # Its counts can pass the root finder's limit on their way to a zero.
+_INNER_STARTS = 16  # Each costs a search, so there are only about as many as corners.
 
 
 class Rivals(NamedTuple):
@@ -91,10 +90,10 @@ def find_rivals(drift: Drift, found: Floats) -> Rivals:
         corners += _inner_starts(corners, found)
     stable = _new_states(drift, corners, [found], runaways)
     discrete = []
-    felt = Interpolated.of(network) if is_rough(network) else network
-    if repeats_a_reactant(network) or felt is not network:
-        falling = replace(drift, network=felt, falling=True)
-        # Each state of the rate equations has a twin a molecule or so away, which is no news.
-        twins = _new_states(falling, [found, *stable], [], runaways)
-        discrete = _new_states(falling, corners, twins, runaways)
+    smoothed = Interpolated.of(network) if is_rough(network) else network
+    if repeats_a_reactant(network) or smoothed is not network:
+        falling = replace(drift, network=smoothed, falling=True)
+        # Each state of the rate equations only moves by a molecule or so, and is not a new one.
+        moved = _new_states(falling, [found, *stable], [], runaways)
+        discrete = _new_states(falling, corners, moved, runaways)
     return Rivals(stable, discrete, runaways[:1])

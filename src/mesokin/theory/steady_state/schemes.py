@@ -11,8 +11,7 @@ import numpy as np
 from mesokin.network import Floats, Scheme
 from mesokin.numerics.roots import Rules, System, find_root
 
-_FLOODED = 1e-10
-"""The share of an enzyme that is free when its substrate has piled up."""
+_FLOODED = 1e-10  # The share of an enzyme that is free when its substrate has piled up.
 
 
 class PileUpError(ArithmeticError):

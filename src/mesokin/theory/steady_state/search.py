@@ -58,10 +58,10 @@ def _nearest_zero(drift: Drift, counts: Floats, step: float) -> Floats | None:
 def _problem_of(network: Network) -> Problem:
     """The rate equations from the initial state, with the span of time still to be set."""
 
+    of_laws = Velocity(network) if network.has_law.any() else None
+
     def jacobian(_: float, counts: Floats) -> Floats:
         return network.stoichiometry @ network.flux_gradient(counts)
-
-    of_laws = Velocity(network) if network.has_law.any() else None
 
     def velocity(_: float, counts: Floats) -> Floats:
         if of_laws and network.laws:
@@ -119,7 +119,7 @@ def _shrunk(laws: Laws, shrink: float) -> Laws:
 
 
 def _follow_in_smaller_volume(drift: Drift) -> Floats | None:
-    """The same at equal concentrations. Among moles, rounding keeps a species from running out."""
+    """At equal concentrations. With vast counts, rounding keeps a species from running out."""
     network = drift.network
     inflow = np.nan_to_num(network.fluxes(network.initial))[network.orders == 0].max(initial=0)
     shrink = max(network.initial.max(), inflow * drift.fastest_time(network.initial)) / _MODERATE
@@ -154,17 +154,17 @@ def _from_initial(drift: Drift) -> SteadyState:
     return state
 
 
-def _as_written_or_felt(drift: Drift) -> tuple[Drift, SteadyState]:
-    """The state from the initial one, and the drift that has it."""
+def _as_written_or_interpolated(drift: Drift) -> tuple[Drift, SteadyState]:
+    """The state from the initial one, and its drift. Rough laws may have one only if smoothed."""
     network = drift.network
     if network.laws and not np.isfinite(network.propensities(network.initial)).all():
         return drift, replace(SteadyState.missing(network.n_species), remark=_NO_NUMBER)
     state = _from_initial(drift)
     if state.regime != Regime.UNSTABLE or not is_rough(network):
         return drift, state
-    felt = replace(drift, network=Interpolated.of(network))
-    state = _around(felt, _follow(felt))
-    return felt, replace(state, is_interpolated=state.regime != Regime.UNSTABLE)
+    smoothed = replace(drift, network=Interpolated.of(network))
+    state = _around(smoothed, _follow(smoothed))
+    return smoothed, replace(state, is_interpolated=state.regime != Regime.UNSTABLE)
 
 
 def _linearised(drift: Drift, counts: Floats, rate: float) -> SteadyState:
@@ -180,8 +180,8 @@ def what_remains(network: Network, counts: Floats) -> Network:
     """The reactions that go on from `counts`, once the traces of species in it are gone."""
     counts = without_traces(counts)
     if network.has_law.any():
-        bones, origins = skeleton(network)
-        remaining = replace(bones, initial=counts).without_dead_reactions()
+        mass_action, origins = skeleton(network)
+        remaining = replace(mass_action, initial=counts).without_dead_reactions()
         is_live = np.isin(np.arange(network.n_reactions), origins[remaining.rates > 0])
         network = replace(network, rates=network.rates * (is_live | (network.fluxes(counts) > 0)))
     return replace(network, initial=counts).without_dead_reactions()
@@ -244,7 +244,7 @@ def quick_search(network: Network) -> SteadyState:
     state = _around(drift, drift.settle(network.initial))
     if state.regime in (Regime.REGULAR, Regime.ABSORBING):
         return state
-    return _as_written_or_felt(drift)[1]
+    return _as_written_or_interpolated(drift)[1]
 
 
 def _can_only_fail_to_start(drift: Drift, counts: Floats) -> bool:
@@ -259,9 +259,10 @@ def _can_only_fail_to_start(drift: Drift, counts: Floats) -> bool:
 
 @lru_cache(maxsize=2)
 def search(network: Network) -> SteadyState:
+    """The state that the initial one leads to, with its regime and any other stable states."""
     if network.is_large:
         return large_state(network)
-    drift, state = _as_written_or_felt(_drift_of(network))
+    drift, state = _as_written_or_interpolated(_drift_of(network))
     if state.regime in (Regime.ABSORBING, Regime.UNSTABLE):
         return state
     if state.regime == Regime.REGULAR and _can_only_fail_to_start(drift, state.centre):
@@ -286,7 +287,7 @@ def search(network: Network) -> SteadyState:
 def recentred(network: Network, state: SteadyState) -> SteadyState:
     """The state, linearised where the molecules are if the rate equations put them far lower.
 
-    `2 X -> X` holds a power's zero far under one molecule, though it never takes the last.
+    With `2 X -> X` their zero can lie far under one molecule, though the last is never taken.
     """
     if state.solve is None or network.is_large:
         return state

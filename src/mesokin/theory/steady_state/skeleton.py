@@ -14,10 +14,8 @@ from mesokin.network.laws import Laws
 from mesokin.network.reachability import needs
 from mesokin.theory.rough_laws import trial_counts
 
-_MOST_READ = 8
-"""Of a law that reads more species, only those that it needs in any case are found."""
-_MOST_NEEDED = 4
-"""Molecules of one species."""
+_MOST_READ = 8  # Species, of which all subsets are tried. With more, each is only left out in turn.
+_MOST_NEEDED = 4  # Molecules of one species: reactions of a higher order are very rare.
 
 
 def _alternatives(laws: Laws, rate: int, used: Floats, trials: Floats) -> list[Floats]:
@@ -56,7 +54,7 @@ def _alternatives(laws: Laws, rate: int, used: Floats, trials: Floats) -> list[F
 
 @lru_cache(maxsize=4)
 def skeleton(network: Network) -> tuple[Network, Ints]:
-    """It, and the reaction that each of its own stands for."""
+    """The mass-action network, and for each of its reactions the one that it stands for."""
     if not (laws := network.laws) or not laws.rates:
         return network, np.arange(network.n_reactions)
     used, trials = needs(network), trial_counts(network)
