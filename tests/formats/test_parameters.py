@@ -178,3 +178,12 @@ def test_derivatives_by_parameters_agree_with_finite_differences(name, names):
 def test_a_parameter_that_decides_the_reactions_has_no_derivative(settings, name):
     with pytest.raises(StudyError, match=f"^'{name}': the least change of it"):
         by_parameters(file_of("typed.ant"), settings, None, ["b", name])
+
+
+@pytest.mark.parametrize("falling", [False, True])
+def test_the_gradients_of_a_stack_of_states_are_those_of_each(falling):
+    network = file_of("a.xml").convert({}, None, []).network
+    states = np.array([[9.0, 4.0], [0.5, 2.0], [3.0, 1.0]])
+    stacked = network.flux_gradient(states, falling)
+    assert stacked.tolist() == [network.flux_gradient(each, falling).tolist() for each in states]
+    assert stacked[0, 0, 0] == pytest.approx(0.15 * (18 - falling))

@@ -1,5 +1,6 @@
 """Reactions and their propensities."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -290,23 +291,26 @@ class Network:
         time: float = 0,
         variables: Floats | None = None,
     ) -> tuple[Ints, Ints, Floats]:
-        """The terms of the fluxes' derivatives, or if `falling` the propensities', with places."""
+        """The terms of the fluxes' derivatives, or if `falling` the propensities', with places.
+
+        Any leading axes of `counts` are those of the terms too.
+        """
         factors, rates = self.factors(counts), self.rates
         if falling:
             factors = factors - self.offsets
-            rates = rates * np.all(factors >= 0, axis=1)
+            rates = rates * np.all(factors >= 0, axis=-1)
         parts = []
         for slot, species in enumerate(self.reactants.T):
             reactions = np.flatnonzero((species != NO_SPECIES) & ~self.has_law)
-            others = np.delete(factors[reactions], slot, axis=1).prod(axis=1)
-            parts.append((reactions, species[reactions], rates[reactions] * others))
+            others = np.delete(factors[..., reactions, :], slot, axis=-1).prod(axis=-1)
+            parts.append((reactions, species[reactions], rates[..., reactions] * others))
         if self.laws and self.laws.rates:
             slopes = self.laws.rate_gradients
             reactions = np.array(self.laws.reactions)[slopes.places[0]]
             given = self.laws.variables if variables is None else variables
             values = self.rates[reactions] * slopes.at(counts, given, time)
             parts.append((reactions, slopes.places[1], values))
-        reactions, species, values = map(np.concatenate, zip(*parts, strict=True))
+        reactions, species, values = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
         return reactions, species, values
 
     def flux_gradient(
@@ -316,11 +320,14 @@ class Network:
         time: float = 0,
         variables: Floats | None = None,
     ) -> Floats:
-        """The same derivatives, as a dense matrix."""
+        """The same derivatives, dense, and shaped (..., reaction, species)."""
         reactions, species, slopes = self.flux_slopes(counts, falling, time, variables)
         places, size = reactions * self.n_species + species, self.n_reactions * self.n_species
-        gradient = np.bincount(places, slopes, size).astype(np.float64, copy=False)
-        return gradient.reshape(self.n_reactions, self.n_species)
+        n_states = math.prod(counts.shape[:-1])
+        if counts.ndim > 1:
+            places = np.add.outer(np.arange(n_states) * size, places).ravel()
+        gradient = np.bincount(places, slopes.ravel(), n_states * size).astype(float, copy=False)
+        return gradient.reshape(*counts.shape[:-1], self.n_reactions, self.n_species)
 
     def jacobian(self, counts: Floats, falling: bool = False) -> Floats:
         return self.drift(self.flux_gradient(counts, falling))

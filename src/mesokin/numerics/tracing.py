@@ -119,6 +119,12 @@ def _reflected(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda right, left: computed(function, left, right)
 
 
+def _product(number: "Traced", factor: Any) -> Any:
+    # Most conversions of units are by 1, which changes no bit.
+    is_one = isinstance(factor, int | float) and factor == 1
+    return number if is_one else computed(operator.mul, number, factor)
+
+
 def _at_this_value(function: Callable[..., Any]) -> Callable[..., Any]:
     def method(number: "Traced", *others: object) -> Any:
         decided(repr, number)
@@ -138,7 +144,7 @@ class Traced:
 
     __add__, __radd__ = _forward(computed, operator.add), _reflected(operator.add)
     __sub__, __rsub__ = _forward(computed, operator.sub), _reflected(operator.sub)
-    __mul__, __rmul__ = _forward(computed, operator.mul), _reflected(operator.mul)
+    __mul__ = __rmul__ = _product
     __truediv__, __rtruediv__ = _forward(computed, operator.truediv), _reflected(operator.truediv)
     __pow__, __rpow__ = _forward(computed, operator.pow), _reflected(operator.pow)
     __mod__ = _forward(computed, operator.mod)

@@ -20,12 +20,14 @@ def with_whole_counts(
 ) -> Network:
     """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
     exact = rounded(network.initial)
-    for species in np.flatnonzero(~(exact > -_TRACE) | (exact > limits.MAGNITUDE)).tolist():
-        raise StudyError(
-            f"species {quoted(names[species])}: starts at {exact[species]:g} molecules: "
-            "keep it from 0 to 1e60"
-        )
+    for name, count in zip(names, exact.tolist(), strict=True):
+        if not -_TRACE < count <= limits.MAGNITUDE:
+            raise StudyError(
+                f"species {quoted(name)}: starts at {count:g} molecules: keep it from 0 to 1e60"
+            )
     whole = replace(network, initial=np.floor(exact + 0.5), rates=rounded(network.rates))
+    if (whole.initial == exact).all():
+        return whole
     is_lost = (exact > 0) & (whole.initial == 0)
     stalls = is_lost.any() and _live_reactions(whole) < _live_reactions(network)
     shares = np.abs(whole.initial - exact) / np.where(exact > 0, exact, np.inf)

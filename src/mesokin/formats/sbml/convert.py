@@ -1,7 +1,7 @@
 """An SBML model, with some values replaced, as a network in molecule counts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,17 +10,15 @@ import numpy as np
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.converted import Converted, Unrounded
-from mesokin.formats.doubts import Doubt, placed, remark
-from mesokin.formats.parametric.formula import TIME, TooMuchWorkError
-from mesokin.formats.parametric.mass_action import Channel, Equation, channels
+from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.parametric.formula import TIME
 from mesokin.formats.parametric.model import at_each_point
-from mesokin.formats.parametric.polynomials import Evaluator, Polynomial, constant, multiply
-from mesokin.formats.parametric.propensities import Propensities, used_up
-from mesokin.formats.parametric.spelling import Speller, Term, terms_of
+from mesokin.formats.parametric.passes import Reaction, recognise_mass_action, split_net_laws
+from mesokin.formats.parametric.propensities import Propensities
 from mesokin.formats.parametric.whole_counts import with_whole_counts
 from mesokin.formats.sbml.firings import firings
 from mesokin.formats.sbml.measures import Measures
-from mesokin.formats.sbml.model import Reaction, SbmlModel
+from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
 from mesokin.formats.sbml.volume import volume_parts
@@ -28,104 +26,20 @@ from mesokin.network import Floats, Network
 from mesokin.network.laws import Laws, Names
 from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.numerics.formulas import STEPS, Formulas
-from mesokin.numerics.tracing import computed, is_close, recorded, sum_of, vector
+from mesokin.numerics.tracing import computed, recorded, sum_of, vector
 from mesokin.quantities import rounded
 
 
-class _Reading(NamedTuple):
-    """A reaction that changes some count."""
-
-    reaction: Reaction
-    changes: dict[int, int]
-    molecules: float
-    """Firings in one unit of its law."""
-    channels: list[Channel] | None
-    """None unless it is mass action."""
-
-
-class _Row(NamedTuple):
-    """A reaction of the network."""
-
-    name: str
-    rate: float
-    reactants: list[int]
-    changes: dict[int, int]
-    law: int | None = None
-
-
-def _polynomial(
-    scope: Scope, reaction: Reaction, molecules: float, notes: list[str]
-) -> tuple[Polynomial, list[Term]]:
-    """In events per unit of time, both collected and as written."""
-    model, lookup = scope.model, scope.polynomial
-    law = multiply(scope.evaluate(reaction.law, lookup), constant(molecules))
-    if all(power < 2 for monomial in law for _, power in monomial):
-        return law, terms_of(law)
-    unnamed = model.compartments.keys() | scope.varying.keys()
-    speller = Speller(Evaluator(model.functions), lookup, scope.rules, unnamed)
-    try:
-        terms = speller.terms(reaction.law, {})
-    except (StudyError, RecursionError):  # Spelling takes more steps than the value did.
-        return law, terms_of(law)
-    for name in scope.varying if speller.lessened else ():
-        counted = ((scope.varying[name], 1),)
-        for unit in (part[counted] for part in speller.lessened if part.keys() == {counted}):
-            if not is_close(unit, 1, 1e-6):
-                notes.append(
-                    f"reaction {quoted(reaction.id)}: the 1 that its law takes from {quoted(name)} "
-                    f"is {1 / unit:.6g} molecules, so the law is not read as n (n - 1): "
-                    "if that is meant, write a plain power"
-                )
-    return law, [term._replace(coefficient=term.coefficient * molecules) for term in terms]
-
-
-def _mass_action(
-    scope: Scope, reaction: Reaction, equation: Equation, molecules: float, notes: list[str]
-) -> list[Channel] | None:
-    doubts: list[str] = []
-    try:
-        law, terms = _polynomial(scope, reaction, molecules, doubts)
-        found, choices = channels(law, terms, equation)
-    except TooMuchWorkError:
-        raise
-    except StudyError:
-        # If the formula is at fault, that shows again when it is read as any other law.
-        return None
-    notes += doubts
-    notes += [placed(f"reaction {quoted(reaction.id)}", choice) for choice in choices]
-    return found
-
-
-def _readings(scope: Scope, notes: list[str]) -> list[_Reading]:
-    readings = []
+def _reactions(scope: Scope, changed: set[int], notes: list[str]) -> Iterator[Reaction]:
+    """Those that change some count. The species that they change are added to `changed`."""
     for reaction in scope.model.reactions:
         with located(place := f"reaction {quoted(reaction.id)}"):
             equation, molecules = firings(scope, reaction, notes)
-            if not (changes := equation.changes):
-                notes.append(remark(f"{place}: changes no species that varies, and is left out"))
-                continue
-            found = _mass_action(scope, reaction, equation, molecules, notes)
-        readings.append(_Reading(reaction, changes, molecules, found))
-    return readings
-
-
-def _rows(reading: _Reading, nodes: Nodes, propensities: Propensities) -> list[_Row]:
-    reaction, changes = reading.reaction, reading.changes
-    if reading.channels is not None:
-        undone = {species: -amount for species, amount in changes.items()}
-        return [
-            _Row(reaction.id, rate, reactants, changes if forward else undone)
-            for rate, reactants, forward in reading.channels
-        ]
-    with located(f"reaction {quoted(reaction.id)}"):
-        law = nodes.algebra.product(nodes.molecules(reading.molecules), nodes.of(reaction.law))
-        directions = propensities.directions(reaction.id, law, changes, reaction.reversible)
-        rows = [_Row(reaction.id, 1.0, used_up(net), net, node) for node, net in directions]
-        if any(len(row.reactants) > limits.USED_UP for row in rows):
-            raise StudyError(
-                f"uses up over {limits.USED_UP} molecules at once: write it as several steps"
-            )
-    return rows
+        if changes := equation.changes:
+            changed.update(changes)
+            yield Reaction(reaction.id, equation, molecules, reaction.law)
+        else:
+            notes.append(remark(f"{place}: changes no species that varies, and is left out"))
 
 
 class _Unfinished(NamedTuple):
@@ -142,7 +56,7 @@ class _Unfinished(NamedTuple):
 
 def _network(
     scope: Scope,
-    readings: list[_Reading],
+    reactions: list[Reaction],
     changed: list[int],
     initial: list[float],
     growth: float | None,
@@ -155,32 +69,32 @@ def _network(
     variables = [scope.value(name) for name in model.variables]
     events = tuple(map(nodes.event, model.events))
     propensities = Propensities(nodes.algebra, initial, variables, events)
-    rows = [row for reading in readings for row in _rows(reading, nodes, propensities)]
+    rows = [*split_net_laws(reactions, nodes.law, propensities)]
     if len(rows) > limits.REACTIONS:
         raise StudyError(
             f"has over {limits.REACTIONS:,} reactions, counting each direction: reduce the model"
         )
     notes += propensities.warnings()
-    rows = rows or [_Row("", 0.0, [], {})]
-    triples = [(recorded(row.rate), row.reactants, row.changes) for row in rows]
-    network = Network.from_reactions(triples, [*map(recorded, initial)])
+    triples = [(recorded(row.rate), row.reactants, row.equation.changes) for row in rows]
+    network = Network.from_reactions(triples or [(0.0, [], {})], [*map(recorded, initial)])
     network = replace(network, observed=np.array(changed))
+    rates = [row.rate for row in rows] or [0.0]
 
     moving = model.following([TIME, *counts, *model.variables])
     observables = tuple(name for name in scope.rules if name in moving and name in model.values)
-    rates = {index: row.law for index, row in enumerate(rows) if row.law is not None}
-    if not (rates or observables or events):
-        return _Unfinished(network, (), [row.rate for row in rows], variables)
+    of_laws = {index: row.node for index, row in enumerate(rows) if row.node is not None}
+    if not (of_laws or observables or events):
+        return _Unfinished(network, (), rates, variables)
     laws = Laws(
         formulas=Formulas((), np.zeros(0)),
-        reactions=tuple(rates),
-        rates=tuple(rates.values()),
+        reactions=tuple(of_laws),
+        rates=tuple(of_laws.values()),
         observables=tuple(map(nodes.observable, observables)),
         events=events,
         variables=recorded(vector(variables)),
         names=Names(
             species=tuple(model.counted),
-            reactions=tuple(row.name for row in rows if row.name),
+            reactions=tuple(row.name for row in rows),
             events=tuple(event.id for event in model.events),
         ),
     )
@@ -189,7 +103,7 @@ def _network(
     return _Unfinished(
         network=replace(network, laws=finished),
         observables=observables,
-        rates=[row.rate for row in rows],
+        rates=rates,
         variables=variables,
         constants=nodes.algebra.builder.constants(laws.roots()),
         meant=nodes.meant_constants(laws) if has_steps else None,
@@ -204,10 +118,15 @@ def _rounded_laws(laws: Laws, constants: Floats, variables: Floats, meant: Float
     return with_exact_thresholds(found, laws.with_values(meant, variables))
 
 
-def _rescaled(network: Network, rates: Floats, growth: float) -> Floats:
-    """The mass-action rates of `growth` times the volume, at the same concentrations."""
+def _growths(network: Network, growth: float) -> Floats:
+    """Of the rates, at `growth` times the volume and the same concentrations."""
     with np.errstate(all="ignore"):
-        scaled = np.where(network.has_law, 1.0, rates * growth ** (1.0 - network.orders))
+        return np.where(network.has_law, 1.0, growth ** (1.0 - network.orders))
+
+
+def _rescaled(rates: Floats, growths: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        scaled = rates * growths
     if not ((scaled < 1e150) & ((scaled > 1e-150) | (rates == 0))).all():
         raise StudyError(
             "in molecules, a rate lies outside 1e-150 to 1e150: check the units and `volume`"
@@ -258,17 +177,17 @@ def convert(
     scope = Scope(model, overrides)
     notes += model.doubts
     of_mass_action: list[str] = []
-    readings = _readings(scope, of_mass_action)
     # Which species a table shows must not depend on which rates happen to be 0.
-    changed = {species for reading in readings for species in reading.changes}
+    changed: set[int] = set()
+    written = _reactions(scope, changed, of_mass_action)
+    reactions = [*recognise_mass_action(written, scope, of_mass_action)]
     changed.update(scope.varying[name] for name in model.assigned if name in scope.varying)
     if not changed:
         raise StudyError(
             "no reaction changes any species that varies: "
             "clear boundaryCondition or constant on some"
         )
-    found = [channel for reading in readings for channel in reading.channels or ()]
-    kept = sorted(changed.union(*(channel.reactants for channel in found)))
+    kept = sorted(changed.union(*(reaction.reactants for reaction in reactions)))
     names = [model.counted[index] for index in kept]
 
     homes = [model.species[name].compartment for name in names]
@@ -281,14 +200,14 @@ def convert(
     of_all = [by_name.get(name, 0.0) for name in model.counted]
 
     resized = None if volume is None else growth
-    built = _network(scope, readings, sorted(changed), of_all, resized, notes)
+    built = _network(scope, reactions, sorted(changed), of_all, resized, notes)
     notes += of_mass_action
     like, observables = built.network.keeping(np.array(kept)), built.observables
     meant = None if built.meant is None else vector(built.meant)
     laws = like.laws and computed(
         _rounded_laws, like.laws, vector(built.constants), vector(built.variables), meant
     )
-    rates = computed(_rescaled, like, vector(built.rates), growth)
+    rates = computed(_rescaled, vector(built.rates), computed(_growths, like, growth))
     network = at_each_point(_finished, like, rates, vector(initial), laws, names, notes=notes)
 
     def unrounded() -> Unrounded:

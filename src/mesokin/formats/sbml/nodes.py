@@ -42,6 +42,10 @@ class Nodes:
                 "is defined through itself, or nested too deeply: simplify it"
             ) from None
 
+    def law(self, molecules: float, formula: Formula) -> int:
+        """In firings, of which one unit of the formula is `molecules` at the file's own size."""
+        return self.algebra.product(self.molecules(molecules), self.of(formula))
+
     def _of(self, formula: Formula, bound: Mapping[str, int]) -> int:
         self._budget.spend()
         kind, value, arguments = formula

@@ -26,6 +26,7 @@ class Scope:
     def __init__(self, model: SbmlModel, overrides: Mapping[str, float]) -> None:
         self.model = model
         self.overrides = overrides
+        self.compartments = model.compartments
         self.evaluate = Evaluator(model.functions)
         self.rules = {name: rule for name, rule in model.rules.items() if name not in overrides}
         self.varying = {name: index for index, name in enumerate(model.counted)}
