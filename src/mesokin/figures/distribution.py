@@ -126,7 +126,7 @@ def drawing(data: Data) -> Drawing:
         all_axes = panels(part, count)
         what = "values" if any(data.is_observable(panel.row) for panel in shown) else "counts"
         when = f"{what} at time {with_unit(time, data.units.get('time'))}"
-        subject = when if data.keys else f"steady-state {what}"
+        subject = when if data.row_keys else f"steady-state {what}"
         part.suptitle(f"{literal(data.table['sweep'].iloc[0])}: {subject}")
         if not shown:
             all_axes[0].set_axis_off()

@@ -49,7 +49,7 @@ def figure_of(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Figure
             f"select some, as by table[table['sweep'] == {name}]"
         )
     panels = [_data(rows, extras) for rows in sweeps]
-    if "trajectories" in extras and not all(data.keys for data in panels):
+    if "trajectories" in extras and not all(data.row_keys for data in panels):
         raise StudyError("trajectories: belong to a time course: give that sweep's table")
     kind = "distribution" if "histograms" in extras else "course" if extras else "sweep"
     return compose([(kind, data) for data in panels], _DPI)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from mesokin.figures.style import (
@@ -25,6 +24,17 @@ from mesokin.figures.style import (
 _RELATIVE_ERROR = r"relative error  $(\rho - [A])\,/\,\rho$"
 _LEVELS = ("mqssa", "emre", "ssa", "ssa_low", "ssa_high")
 _COLOURS = {"mqssa": PAPER, "emre": EMRE}
+
+
+def _one_axes(
+    width: float = COLUMN_INCHES, height: float = 2.8
+) -> Callable[[Callable[[Axes, Data], None]], Callable[[Data], Drawing]]:
+    """Make a kind of figure, of this size in inches, from a function that fills one axes."""
+
+    def kind(plot: Callable[[Axes, Data], None]) -> Callable[[Data], Drawing]:
+        return lambda data: Drawing(width, height, lambda part: plot(part.subplots(), data))
+
+    return kind
 
 
 def _relative_errors(table: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +74,8 @@ def _symbols(axes: Axes, data: Data, y: pd.DataFrame, size: float = 7) -> None:
     axes.margins(x=0.08)
 
 
-def _volume(axes: Axes, data: Data) -> None:
+@_one_axes()
+def volume(axes: Axes, data: Data) -> None:
     table = data.table[data.table["step"] == 0].sort_values("volume")
     _curves(axes, data, table["volume"], _relative_errors(table))
     axes.set(
@@ -82,7 +93,8 @@ def _volume(axes: Axes, data: Data) -> None:
     axes.legend(loc="lower left")
 
 
-def _size(axes: Axes, data: Data) -> None:
+@_one_axes()
+def size(axes: Axes, data: Data) -> None:
     table = data.table
     sums = _reduced(table, table["conc_re"]).groupby(table["point"]).sum(min_count=1)
     points = table.drop_duplicates("point").set_index("point").sort_values("N")
@@ -101,20 +113,13 @@ def _size(axes: Axes, data: Data) -> None:
     axes.legend(loc="lower right")
 
 
-def _saturation(axes: Axes, data: Data) -> None:
+@_one_axes()
+def saturation(axes: Axes, data: Data) -> None:
     table = data.table.sort_values(["eta", "step"])
     errors = _relative_errors(table)
     for _, rows in errors[table["step"] > 0].groupby(table["step"]):
-        measured(
-            axes,
-            table["eta"][rows.index],
-            rows["ssa"],
-            rows["ssa_low"],
-            rows["ssa_high"],
-            color="#aaaaaa",
-            ms=2,
-            zorder=1,
-        )
+        ends = (rows[level] for level in _LEVELS[2:])
+        measured(axes, table["eta"][rows.index], *ends, color="#aaaaaa", ms=2, zorder=1)
     _curves(axes, data, table["eta"][table["step"] == 0], errors[table["step"] == 0])
     if errors.loc[table["step"] > 0, "ssa"].notna().any():
         axes.plot([], [], "o", color="#aaaaaa", ms=2, label="simulation, later substrates")
@@ -136,7 +141,8 @@ def _inset(axes: Axes, data: Data, bounds: tuple[float, float, float, float]) ->
     return inset
 
 
-def _species(axes: Axes, data: Data) -> None:
+@_one_axes(height=3.1)
+def species(axes: Axes, data: Data) -> None:
     shifts = _reduced(data.table, data.table["conc_re"])
     _symbols(axes, data, shifts)
     rises = shifts["mqssa"].iloc[-1] > shifts["mqssa"].iloc[0]
@@ -149,8 +155,9 @@ def _species(axes: Axes, data: Data) -> None:
     axes.legend(loc="upper left" if rises else "upper right")
 
 
-def _queue(axes: Axes, data: Data) -> None:
-    """Like `_species`, with the concentrations themselves on the right-hand axis."""
+@_one_axes(width=COLUMN_INCHES + 0.3, height=3.1)
+def queue(axes: Axes, data: Data) -> None:
+    """Like `species`, with the concentrations themselves on the right-hand axis."""
     table = data.table
     _symbols(axes, data, _reduced(table, 0))
     level = table["conc_re"] / table["step_K_M"]
@@ -168,35 +175,3 @@ def _queue(axes: Axes, data: Data) -> None:
         right.set_ylabel(r"$(\rho_i - [A_i])\,/\,K_M^i$")
     _inset(axes, data, (0.15, 0.41, 0.38, 0.24))
     axes.legend(loc="upper left")
-
-
-def _panel(
-    plot: Callable[[Axes, Data], None],
-    data: Data,
-    width: float = COLUMN_INCHES,
-    height: float = 2.8,
-) -> Drawing:
-    def paint(part: SubFigure) -> None:
-        plot(part.subplots(), data)
-
-    return Drawing(width, height, paint)
-
-
-def volume(data: Data) -> Drawing:
-    return _panel(_volume, data)
-
-
-def size(data: Data) -> Drawing:
-    return _panel(_size, data)
-
-
-def saturation(data: Data) -> Drawing:
-    return _panel(_saturation, data)
-
-
-def species(data: Data) -> Drawing:
-    return _panel(_species, data, height=3.1)
-
-
-def queue(data: Data) -> Drawing:
-    return _panel(_queue, data, width=COLUMN_INCHES + 0.3, height=3.1)

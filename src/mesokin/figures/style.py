@@ -62,7 +62,7 @@ class Data(NamedTuple):
         return self.extras[kind](stored_id(point)) if kind in self.extras else None
 
     @property
-    def keys(self) -> tuple[str, ...]:
+    def row_keys(self) -> tuple[str, ...]:
         """The columns along which a species' rows run at one point: the time, or none."""
         return kind_of(self.table).keys
 

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from mesokin.figures import course, sample
 from mesokin.figures.style import (
@@ -218,14 +219,19 @@ def _one_panel(data: Data, part: SubFigure) -> None:
     return _lines(axes, data, table[table["species"].isin(worst)], data.axes[0], "species")
 
 
+def _write_cells(axes: Axes, cells: NDArray[np.float64], norm: Normalize) -> None:
+    for (i, j), value in np.ndenumerate(cells):
+        text = "x" if np.isnan(value) else literal(float(f"{value:.2g}"))
+        shade = "white" if value > 0 and norm(value) < 0.55 else "black"
+        axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", fontsize=6.5, color=shade)
+
+
 def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -> None:
     table, subject = _one_row_a_point(data.table)
     in_percent = _has_percents(table)
     levels = _values(table, in_percent)
-    values, by = (
-        levels["ssa"].fillna(levels["best"]).abs(),
-        "" if levels["best"].notna().any() else "simulated ",
-    )
+    values = levels["ssa"].fillna(levels["best"]).abs()
+    by = "" if levels["best"].notna().any() else "simulated "
     norm = (
         LogNorm(values.min(), values.max())
         if spans_decades(values)
@@ -235,28 +241,11 @@ def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -
     columns, rows = _levels(table[x]), _levels(table[y])
     all_axes = panels(part, min(len(groups), _MOST_PANELS), sharey=True)
     for axes, (_, group) in zip(all_axes, groups, strict=False):
-        cells = (
-            values[group.index]
-            .groupby([group[y], group[x]])
-            .max()
-            .unstack()
-            .reindex(index=rows, columns=columns)
-        )
-        mesh = axes.pcolormesh(
-            cells.to_numpy(float), norm=norm, cmap="viridis", rasterized=cells.size > 400
-        )
+        largest = values[group.index].groupby([group[y], group[x]]).max()
+        cells = largest.unstack().reindex(index=rows, columns=columns).to_numpy(float)
+        mesh = axes.pcolormesh(cells, norm=norm, cmap="viridis", rasterized=cells.size > 400)
         if len(columns) <= 7 and len(rows) <= 10:
-            for (i, j), value in np.ndenumerate(cells.to_numpy(float)):
-                shade = "white" if value > 0 and norm(value) < 0.55 else "black"
-                axes.text(
-                    j + 0.5,
-                    i + 0.5,
-                    "x" if np.isnan(value) else literal(float(f"{value:.2g}")),
-                    ha="center",
-                    va="center",
-                    fontsize=6.5,
-                    color=shade,
-                )
+            _write_cells(axes, cells, norm)
         _ticks(axes.xaxis, columns, 0.5)
         _ticks(axes.yaxis, rows, 0.5)
         axes.set(xlabel=data.label(x), title=data.title(group.iloc[0], others), facecolor="#dddddd")
@@ -275,7 +264,7 @@ def drawing(data: Data) -> Drawing:
     sampled = {a: scale for a, scale in about_sweep(data.table).sampled.items() if a in data.axes}
     if sampled:
         return sample.drawing(data, sampled)
-    if data.keys:
+    if data.row_keys:
         return course.drawing(data)
     gaps = gaps_of(data.table)
     table = data.table.assign(**{_SIZE: sizes(gaps)})

@@ -31,14 +31,8 @@ def drawing(data: Data) -> Drawing:
                 groups = errors.groupby(table[name])
                 x = np.arange(groups.ngroups)
                 axes.vlines(x + side, groups.min(), groups.max(), color=colour, lw=0.7)
-                axes.vlines(
-                    x + side,
-                    groups.quantile(0.25),
-                    groups.quantile(0.75),
-                    color=colour,
-                    lw=5,
-                    label=NAMES[level],
-                )
+                quartiles = groups.quantile(0.25), groups.quantile(0.75)
+                axes.vlines(x + side, *quartiles, color=colour, lw=5, label=NAMES[level])
                 axes.plot(x + side, groups.median(), "_", color="black", ms=8, mew=0.6)
                 axes.set_xticks(x, [literal(value, 14) for value in groups.groups])
                 axes.set(xlabel=data.label(name), xlim=(-0.6, groups.ngroups - 0.4))
@@ -47,12 +41,8 @@ def drawing(data: Data) -> Drawing:
             axes.axhline(0, color=FAINT, lw=0.5, zorder=0)
         part.supylabel("theory less simulation [% of the correction]", fontsize=8)
         title = "range, middle half and median over all other axes and substrates; the band is ±10%"
-        part.legend(
-            *all_axes[0].get_legend_handles_labels(),
-            loc="outside upper center",
-            ncols=2,
-            title=title,
-        )
+        handles, labels = all_axes[0].get_legend_handles_labels()
+        part.legend(handles, labels, loc="outside upper center", ncols=2, title=title)
 
     rows, columns = panel_grid(len(names), _COLUMNS)
     return Drawing(max(5.5, 1 + 2.1 * columns), 0.8 + 2.1 * rows, paint)

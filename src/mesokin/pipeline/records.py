@@ -30,7 +30,7 @@ class SimulateOrder(TypedDict):
 class PoolOrder(TypedDict):
     code: str
     result_code: str
-    """The `code` by which a stored result may stand."""
+    """A stored result is used only if it was pooled by this `code`."""
     sweep: "SweepRecord"
     """With the points of one part."""
     receipts: list[list[str]]

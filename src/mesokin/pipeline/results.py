@@ -51,16 +51,17 @@ def read_sweep(path: Path) -> tuple[pd.DataFrame, StoredTableHeader]:
     return described(table, {header["sweep"]: about}), header
 
 
-def doubts_of(kind: str, file_header: Mapping[str, object]) -> list[str]:
-    header, doubts = cast(ExtrasHeader, file_header), []
+def omissions_of(kind: str, file_header: Mapping[str, object]) -> list[str]:
+    """Sentences on the points that an extra's table lacks, in whole or in part."""
+    header, notes = cast(ExtrasHeader, file_header), []
     if absent := len(header["absent"]):
-        doubts.append(f"There are no {kind} of {count(absent, 'point')}, whose status says why.")
+        notes.append(f"There are no {kind} of {count(absent, 'point')}, whose status says why.")
     if cut := header["cut_short"]:
-        doubts.append(
+        notes.append(
             f"The {kind} of {count(len(cut), 'point')}, such as {cut[0]}, are not complete: "
             "precision.max_events ran out first, or an observable was never a number."
         )
-    return doubts
+    return notes
 
 
 def _read(layout: Layout, paths: list[Path]) -> Results:
@@ -71,8 +72,8 @@ def _read(layout: Layout, paths: list[Path]) -> Results:
         for kind in header.get("extras", ()):
             rows, extras_header = read_table(layout.collected(kind, path.stem))
             frames.setdefault(kind, {})[header["sweep"]] = rows.to_pandas()
-            for doubt in doubts_of(kind, extras_header):
-                warnings.warn(f"{quoted(header['sweep'])}: {doubt}", stacklevel=4)
+            for note in omissions_of(kind, extras_header):
+                warnings.warn(f"{quoted(header['sweep'])}: {note}", stacklevel=4)
     return Results(frames)
 
 

@@ -35,7 +35,7 @@ def _rank(saved: Saved | None) -> tuple[int, int]:
 def _judge(
     task: Task, old: _Finished | None, run: MainRun, is_unchanged: bool, was_resumed: bool
 ) -> tuple[bool, str]:
-    """Whether the stored run stands as it is, and the words for the log."""
+    """Whether the stored run stays in use as it is, and the words for the log."""
     if old is None:
         return False, "simulated"
     if old.engine == ENGINE_VERSION:

@@ -4,13 +4,7 @@ import secrets
 from collections import defaultdict
 from pathlib import Path
 
-from mesokin.store.bundles import (
-    Place,
-    Row,
-    join_bundles,
-    read_labels,
-    write_bundle,
-)
+from mesokin.store.bundles import Place, Row, join_bundles, read_labels, write_bundle
 from mesokin.store.files import DamagedFileError, set_aside
 from mesokin.store.layout import Layout
 

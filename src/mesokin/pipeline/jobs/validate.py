@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from mesokin.pipeline.records import ValidateOrder
-from mesokin.pipeline.results import doubts_of, read_sweep
+from mesokin.pipeline.results import omissions_of, read_sweep
 from mesokin.report.findings import Diagram, ExcerptRecord, Findings, Origin, SweepFindings
 from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, replacing
@@ -50,9 +50,9 @@ def _diagram(table: pd.DataFrame, header: TableHeader) -> Diagram | None:
 
 def _extras(layout: Layout, name: str, header: TableHeader) -> list[str]:
     return [
-        doubt
+        note
         for kind in header.get("extras", ())
-        for doubt in doubts_of(kind, read_header(layout.collected(kind, name)))
+        for note in omissions_of(kind, read_header(layout.collected(kind, name)))
     ]
 
 

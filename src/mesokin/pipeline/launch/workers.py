@@ -25,7 +25,7 @@ from mesokin.pipeline.launch.progress import follow
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
-from mesokin.pipeline.results import doubts_of, read_sweep
+from mesokin.pipeline.results import omissions_of, read_sweep
 from mesokin.ssa import KernelWarning
 from mesokin.store import disk
 from mesokin.store.layout import Layout
@@ -131,6 +131,6 @@ def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
         warnings.warn(warning, KernelWarning, stacklevel=3)
     for name, job in plan.jobs["aggregate"].items():
         for kind in job["extras"]:
-            for doubt in doubts_of(kind, read_header(layout.collected(kind, name))):
-                warnings.warn(f"{name}: {doubt}", stacklevel=3)
+            for note in omissions_of(kind, read_header(layout.collected(kind, name))):
+                warnings.warn(f"{name}: {note}", stacklevel=3)
     return [read_sweep(layout.table(name))[0] for name in plan.jobs["aggregate"]]

@@ -53,6 +53,8 @@ def _stop_of(serves: str) -> tuple[Goal, int, bool]:
 
 
 class Inventory:
+    """The runs and other rows that a folder holds, and the receipts that list them."""
+
     def __init__(self, layout: Layout) -> None:
         wait_for_jobs(layout)
         self.damaged: list[Path] = []

@@ -11,12 +11,7 @@ from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.tasks import Simulation
-from mesokin.pipeline.records import (
-    Order,
-    PlanFile,
-    PlannedJobs,
-    Rule,
-)
+from mesokin.pipeline.records import Order, PlanFile, PlannedJobs, Rule
 from mesokin.store.bundles import Place
 from mesokin.store.files import json_text, remove_stale_drafts, set_aside, write_if_changed
 from mesokin.store.layout import Layout

@@ -9,12 +9,7 @@ import numpy as np
 
 from mesokin.analyses.choice import extras_of
 from mesokin.pipeline.planning.orders import Plan, code_digest, result_code
-from mesokin.pipeline.records import (
-    AggregateJob,
-    AggregateOrder,
-    PoolJob,
-    PoolOrder,
-)
+from mesokin.pipeline.records import AggregateJob, AggregateOrder, PoolJob, PoolOrder
 from mesokin.study.points import Point, Sweep
 
 _LOCAL_PART, _LARGEST_PART = 2000, 6250

@@ -17,14 +17,7 @@ from mesokin.pipeline.planning.parts import plan_tables
 from mesokin.pipeline.planning.rereading import note_rereadings
 from mesokin.pipeline.planning.runs import plan_simulations
 from mesokin.pipeline.planning.tasks import simulations
-from mesokin.pipeline.records import (
-    Job,
-    Panel,
-    PlotJob,
-    PlotOrder,
-    ReportOrder,
-    ValidateOrder,
-)
+from mesokin.pipeline.records import Job, Panel, PlotJob, PlotOrder, ReportOrder, ValidateOrder
 from mesokin.store.layout import Layout, file_names
 
 

@@ -8,10 +8,7 @@ from mesokin.pipeline.planning.inventory import Entry, Inventory
 from mesokin.pipeline.planning.orders import Pending, Plan, result_code
 from mesokin.pipeline.planning.packing import pack
 from mesokin.pipeline.planning.tasks import Simulation
-from mesokin.pipeline.records import (
-    SimulateOrder,
-    SizedJob,
-)
+from mesokin.pipeline.records import SimulateOrder, SizedJob
 from mesokin.store.bundles import THEORY, Place
 from mesokin.store.layout import Layout
 from mesokin.study.points import digest
