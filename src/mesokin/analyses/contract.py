@@ -2,7 +2,7 @@
 
 Each sweep has one `Main` analysis, which estimates the means, and any number of `Extra` ones, which
 follow its run. An analysis's file ends in `BY_KIND`: its class for each kind of sweep that it
-takes. Planning imports these files, so they import scipy and pandas only inside functions.
+takes. Reading any study imports these files, so they import the simulators only inside functions.
 """
 
 import zlib
@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
-from mesokin.estimate.forecast import Cost
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Floats, Model
 from mesokin.study.points import Point, Sweep

@@ -12,11 +12,9 @@ from mesokin.analyses.contract import Extra, Rows, Run, Shards
 from mesokin.analyses.reported import FEWER, Reported, check_size
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
-from mesokin.estimate.course.certain_rows import certain_rows
-from mesokin.estimate.extras import probabilities
-from mesokin.estimate.extras.course import Recorder, Replicas, replicas_of
+from mesokin.estimate.extras import Recorder, probabilities
 from mesokin.estimate.extras.tally import Tally
-from mesokin.estimate.forecast import Cost
+from mesokin.estimate.goals import Cost
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Floats
 from mesokin.study.points import STEADY_STATE, TIME_COURSE, Point, Sweep, spread_over
@@ -102,12 +100,16 @@ class CourseHistograms(_Histograms):
     most_a_point = limits.COURSE_HISTOGRAMS
 
     def start(self, task: Task, request: Request, main: Snapshot, stored: Snapshot | None) -> Run:
+        from mesokin.estimate.extras.course import Replicas, replicas_of
+
         size = min(replicas_of(main), _MOST_WITH_AUTO) if task.goal.is_open else replicas_of(main)
         recorder = _TallyByTime(len(self.times) * len(request.rows), stored)
         key = (task.streams, task.shard, *self.stream)
         return Replicas(task.model, self.times, key, size, request.rows, recorder, stored)
 
     def _certain(self, point: Point) -> NDArray[np.bool_]:
+        from mesokin.estimate.course.certain_rows import certain_rows
+
         return certain_rows(point.model.fresh().network, self.times)
 
 

@@ -9,13 +9,10 @@ import numpy as np
 from mesokin.analyses.contract import Main, MainRun
 from mesokin.analyses.task import Task
 from mesokin.errors import StudyError
-from mesokin.estimate.forecast import Cost, forecast_for
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Model
 from mesokin.study.points import STEADY_STATE, Point, Sweep
-from mesokin.theory.master_equation import is_likely_to_fit
-from mesokin.theory.methods import theory_of
 
 _SHORT_SECONDS = 10
 """A run that is this short is made even where theory has the answer."""
@@ -27,6 +24,8 @@ _MOST_SPECIES_SOLVED = 200
 
 def _is_negligible(model: Model, share: float) -> bool:
     """Whether theory, with its error, puts every correction under this share of the mean."""
+    from mesokin.theory.methods import theory_of
+
     if model.n_species > _MOST_SPECIES_SOLVED:
         return False
     levels = theory_of(model, None).levels
@@ -47,6 +46,8 @@ class SteadyState(Main):
         return precision.as_meant()
 
     def cost(self, model: Model, goal: Goal) -> Cost:
+        from mesokin.estimate.forecast import forecast_for
+
         with np.errstate(all="ignore"):
             return forecast_for(model).steady_cost(goal)
 
@@ -90,6 +91,8 @@ class SteadyState(Main):
 
     def figures(self, sweep: Sweep, cost_of: Callable[[Point], Cost]) -> dict[str, str]:
         """Judged on the sweep's few smallest points, since a figure's name is needed in advance."""
+        from mesokin.theory.master_equation import is_likely_to_fit
+
         smallest = heapq.nsmallest(
             4, sweep.points, key=lambda point: (len(point.names), cost_of(point).largest_count)
         )

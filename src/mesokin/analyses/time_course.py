@@ -9,11 +9,9 @@ import numpy as np
 
 from mesokin.analyses.contract import Main, MainRun
 from mesokin.analyses.task import Task
-from mesokin.estimate.forecast import Cost, forecast_for
-from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Goal
+from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Cost, Goal
 from mesokin.estimate.run import Result, Snapshot, block_size
 from mesokin.network import Model
-from mesokin.ssa import choose
 from mesokin.study.points import TIME_COURSE, Sweep
 from mesokin.theory.contract import Effort
 
@@ -35,6 +33,9 @@ class TimeCourse(Main):
         return replace(precision, replicas=int(replicas or DEFAULT_REPLICAS))
 
     def cost(self, model: Model, goal: Goal) -> Cost:
+        from mesokin.estimate.forecast import forecast_for
+        from mesokin.ssa import choose
+
         replicas, n_times = goal.likely_replicas, len(self.times)
         with np.errstate(all="ignore"):
             each, largest = forecast_for(model).course_size(self.times[-1])

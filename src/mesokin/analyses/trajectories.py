@@ -12,9 +12,8 @@ from mesokin.analyses.contract import Extra, Rows, Run, Shards
 from mesokin.analyses.reported import FEWER, Reported, check_size
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
-from mesokin.estimate.extras.course import Recorder, Replicas
-from mesokin.estimate.forecast import Cost
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.extras import Recorder
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Floats
 from mesokin.study.points import TIME_COURSE, Point, Sweep
@@ -69,6 +68,8 @@ class Trajectories(Extra):
         return {"trajectories": "course"} if sweep.sampled else {}
 
     def start(self, task: Task, request: Request, main: Snapshot, stored: Snapshot | None) -> Run:
+        from mesokin.estimate.extras.course import Replicas
+
         paths = _Paths((request.replicas, len(self.times), len(request.rows)), stored)
         key = (task.streams, task.shard, *self.stream)
         return Replicas(task.model, self.times, key, request.replicas, request.rows, paths, stored)

@@ -1,7 +1,9 @@
-"""How far a run has to go."""
+"""How far a run has to go, and what that costs."""
 
 import math
 from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,3 +71,30 @@ class Goal:
         if other.is_open and not (self.is_open and tight):
             return False
         return self.replicas >= other.replicas if other.replicas else tight
+
+
+class Cost(NamedTuple):
+    events: float
+    least_events: float
+    """What the shortest run that can be judged takes."""
+    nanoseconds: float
+    largest_count: float
+    other_seconds: float = 0
+    """What does not follow the events, such as a time course's stops."""
+
+    @classmethod
+    def to_reach(
+        cls, goal: Goal, spread: float, least: float, nanoseconds: float, counts: Floats
+    ) -> "Cost":
+        """`spread` is the variance of one event's worth of data, in squared target half-widths."""
+        quantile = NormalDist().inv_cdf((1 + goal.confidence) / 2)
+        events = min(goal.max_events, max(least, 1.2 * quantile**2 * spread))
+        return cls(events, least, nanoseconds, float(counts.max()))
+
+    @property
+    def seconds(self) -> float:
+        return 0.005 + self.other_seconds + 1e-9 * self.events * self.nanoseconds
+
+    @property
+    def least_seconds(self) -> float:
+        return self._replace(events=min(self.events, self.least_events)).seconds

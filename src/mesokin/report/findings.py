@@ -5,15 +5,6 @@ from typing import NotRequired, TypedDict
 from mesokin.store.headers import DrawnStep
 
 
-class ExcerptRecord(TypedDict):
-    """A `tables.excerpt.Excerpt` in JSON."""
-
-    headings: list[str]
-    rows: list[list[str]]
-    omitted: int
-    notes: list[str]
-
-
 class Diagram(TypedDict):
     """A pathway at one point of a sweep. The last three lists are by substrate."""
 
@@ -32,8 +23,9 @@ class SweepFindings(TypedDict):
     events: int
     diagram: NotRequired[Diagram | None]
     findings: list[str]
-    excerpt: ExcerptRecord
-    unfinished: ExcerptRecord
+    excerpt: dict[str, object]
+    unfinished: dict[str, object]
+    """Each has the fields of a `tables.excerpt.Excerpt`."""
 
 
 class Origin(TypedDict):

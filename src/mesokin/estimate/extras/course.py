@@ -1,15 +1,13 @@
 """Further replicas of a time course, whose values go to a recorder at each output time."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.block import Block
+from mesokin.estimate.extras import Recorder
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.network import Floats, Model
@@ -21,20 +19,6 @@ def replicas_of(run: Snapshot) -> int:
     """How many a time course's finished run has."""
     parts = (course_sums.stored(run, name)[course_sums.COUNT] for name in ("full", "tail"))
     return int(np.add(*parts).max())
-
-
-class Recorder(ABC):
-    def block_size(self, done: int, wanted: int) -> int:
-        """The most replicas that the next block should have."""
-        return wanted - done
-
-    @abstractmethod
-    def record(self, first: int, time: int, values: Floats) -> None:
-        """`values` are by row and replica, from replica `first` on, at the time of this index."""
-
-    @abstractmethod
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """What it has recorded, in two-dimensional arrays for a snapshot."""
 
 
 class Replicas:

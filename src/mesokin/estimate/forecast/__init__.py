@@ -1,13 +1,13 @@
 """What theory predicts about a run: its cost, its burn-in, and the rare states that it may miss."""
 
-from mesokin.estimate.forecast.contract import Cost, Forecast
+from mesokin.estimate.forecast.contract import Forecast
 from mesokin.estimate.forecast.large_network import LargeNetworkForecast
 from mesokin.estimate.forecast.network import NetworkForecast
 from mesokin.estimate.forecast.pathway import PathwayForecast
 from mesokin.estimate.forecast.scheme import SchemeForecast
 from mesokin.network import Model
 
-__all__ = ["Cost", "Forecast", "forecast_for"]
+__all__ = ["Forecast", "forecast_for"]
 
 _KINDS: tuple[type[Forecast], ...] = (
     PathwayForecast,

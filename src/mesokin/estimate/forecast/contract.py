@@ -1,10 +1,9 @@
 """What theory can tell a run about a model beforehand. It sizes the run, and moves no mean."""
 
 from abc import ABC, abstractmethod
-from statistics import NormalDist
 from typing import ClassVar, NamedTuple
 
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.model import Needs
@@ -44,33 +43,6 @@ class Pace(NamedTuple):
 
     def least_events(self, model: Model) -> float:
         return self.replicas(model) * self._least_jumps
-
-
-class Cost(NamedTuple):
-    events: float
-    least_events: float
-    """What the shortest run that can be judged takes."""
-    nanoseconds: float
-    largest_count: float
-    other_seconds: float = 0
-    """What does not follow the events, such as a time course's stops."""
-
-    @classmethod
-    def to_reach(
-        cls, goal: Goal, spread: float, least: float, nanoseconds: float, counts: Floats
-    ) -> "Cost":
-        """`spread` is the variance of one event's worth of data, in squared target half-widths."""
-        quantile = NormalDist().inv_cdf((1 + goal.confidence) / 2)
-        events = min(goal.max_events, max(least, 1.2 * quantile**2 * spread))
-        return cls(events, least, nanoseconds, float(counts.max()))
-
-    @property
-    def seconds(self) -> float:
-        return 0.005 + self.other_seconds + 1e-9 * self.events * self.nanoseconds
-
-    @property
-    def least_seconds(self) -> float:
-        return self._replace(events=min(self.events, self.least_events)).seconds
 
 
 class Forecast(ABC):

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from mesokin.estimate.forecast.contract import LEAST_JUMPS, Cost, Forecast, Pace
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.forecast.contract import LEAST_JUMPS, Forecast, Pace
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
 from mesokin.network import Floats, Network
 from mesokin.network.model import Needs

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mesokin.estimate.forecast.contract import Cost, Forecast, Pace
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.forecast.contract import Forecast, Pace
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
 from mesokin.network import Floats, Pathway
 from mesokin.network.moments import Moments

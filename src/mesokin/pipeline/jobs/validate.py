@@ -1,20 +1,21 @@
 """The validate job: validation.csv, and the findings that the report and the command show."""
 
 from functools import partial
+from typing import cast
 
 import pandas as pd
 
 from mesokin.pipeline.records import ValidateOrder
 from mesokin.pipeline.results import omissions_of, read_sweep
-from mesokin.report.findings import Diagram, ExcerptRecord, Findings, Origin, SweepFindings
+from mesokin.report.findings import Diagram, Findings, Origin, SweepFindings
 from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, replacing
-from mesokin.store.headers import StoredTableHeader, TableHeader
+from mesokin.store.headers import TableHeader
 from mesokin.store.layout import Layout
 from mesokin.store.parquet import read_header
 from mesokin.store.tables import write_csv
 from mesokin.tables.about import distinct_points
-from mesokin.tables.excerpt import Excerpt, best_correction, excerpt
+from mesokin.tables.excerpt import best_correction, excerpt
 from mesokin.tables.findings import sweep_findings
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.validation import validate, what_was_checked
@@ -27,12 +28,6 @@ _SHOWN = (
     "status", "note", "correction_ssa_percent", "correction_emre_percent",
     "correction_mqssa_percent", "critical_volume", "verdict",
 )  # fmt: skip
-
-
-def _record(part: Excerpt) -> ExcerptRecord:
-    return ExcerptRecord(
-        headings=part.headings, rows=part.rows, omitted=part.omitted, notes=part.notes
-    )
 
 
 def _diagram(table: pd.DataFrame, header: TableHeader) -> Diagram | None:
@@ -68,8 +63,8 @@ def _describe(layout: Layout, name: str, table: pd.DataFrame, header: TableHeade
         events=int(points["events"].sum()),
         diagram=_diagram(table, header),
         findings=sweep_findings(table, axes, units) + _extras(layout, name, header),
-        excerpt=_record(excerpt(table, axes, units, _SHOWN, _MOST_ROWS)),
-        unfinished=_record(excerpt(unfinished, [], units, unfinished_columns, _MOST_ROWS)),
+        excerpt=excerpt(table, axes, units, _SHOWN, _MOST_ROWS)._asdict(),
+        unfinished=excerpt(unfinished, [], units, unfinished_columns, _MOST_ROWS)._asdict(),
     )
 
 
@@ -90,15 +85,6 @@ def _problems(rows: pd.DataFrame, tables: list[pd.DataFrame]) -> list[str]:
     return problems
 
 
-def _origin(header: StoredTableHeader) -> Origin:
-    return Origin(
-        seed=header["seed"],
-        engine_version=header["engine_version"],
-        packages=header["packages"],
-        cpu=header["cpu"],
-    )
-
-
 def validate_all(layout: Layout, name: str) -> None:
     names = read_json(layout.order("validate", name), ValidateOrder)["tables"]
     stored = [read_sweep(layout.table(table)) for table in names]
@@ -110,7 +96,7 @@ def validate_all(layout: Layout, name: str) -> None:
         sweeps=list(map(partial(_describe, layout), names, tables, headers)),
         checks=what_was_checked(rows),
         problems=_problems(rows, tables),
-        provenance=_origin(headers[0]),
+        provenance=cast(Origin, {key: headers[0].get(key) for key in Origin.__annotations__}),
     )
     with replacing(layout.findings) as draft:
         draft.write_text(json_text(findings))

@@ -20,7 +20,6 @@ from mesokin.store.bundles import RUN, Reader
 from mesokin.store.files import DamagedFileError, read_json
 from mesokin.store.layout import Layout, file_names
 from mesokin.study.points import Point, Sweep, describe, run_stem, times_record
-from mesokin.tables.words import count
 
 _UNREADABLE = (FileNotFoundError, DamagedFileError, StudyError, KeyError, TypeError, ValueError)
 """What the folder says of its past is a courtesy, and must block no run."""
@@ -113,6 +112,8 @@ def note_rereadings(plan: Plan, inventory: Inventory) -> None:
                 f"which an earlier reading of the same input gave (it differs in: {why})"
             )
     for name, whys in reasons.items():
+        from mesokin.tables.words import count  # It imports pandas.
+
         parts = "; ".join(dict.fromkeys(part for why in whys for part in why.split("; ")))
         plan.warnings.append(
             f"{plan.study.origin}: sweeps.{quoted(name)[1:-1]}: {count(len(whys), 'point')} will "

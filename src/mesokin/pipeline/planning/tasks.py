@@ -9,8 +9,8 @@ from mesokin.analyses.contract import Main
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
 from mesokin.errors import StudyError, quoted
-from mesokin.estimate.forecast import Cost, forecast_for
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.forecast import forecast_for
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.load import Study
 from mesokin.pipeline.planning.volume import check_volume
 from mesokin.study.points import Point, Sweep, describe

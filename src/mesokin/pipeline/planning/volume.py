@@ -10,8 +10,8 @@ from mesokin import limits
 from mesokin.analyses.choice import main_of
 from mesokin.analyses.contract import Main
 from mesokin.errors import StudyError
-from mesokin.estimate.forecast import Cost, forecast_for
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.forecast import forecast_for
+from mesokin.estimate.goals import Cost, Goal
 from mesokin.network import Floats, Model
 from mesokin.study.points import Point, Sweep
 
