@@ -40,7 +40,7 @@ def test_few_files_ask_whether_a_model_is_a_pathway():
 
 def test_few_files_ask_whether_a_point_is_a_time_course():
     questions = (
-        r"(?<!model is None or )(?<!assert )\btimes(\"\])? is (not )?None",
+        r"\btimes(\"\])? is (not )?None",
         r"\btime(\"\])?\.(isna|notna|isnull|notnull)\(",
         r"\b(isna|notna|isnan|isinf)\([\w.\[\"]*\btime(\"\])?\)",
         r"\bis_course\b|(==|!=|\bis) (STEADY_STATE|TIME_COURSE)",

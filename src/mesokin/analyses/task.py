@@ -7,7 +7,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model
 from mesokin.network.model import ModelRecord
 from mesokin.store.headers import TaskRecord
-from mesokin.study.points import goal_record, times_of_record, times_record
+from mesokin.study.points import times_of_record, times_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Task:
             content=self.content,
             model=model or self.model.to_json(),
             times=times_record(self.times),
-            goal=goal_record(self.goal),
+            goal=vars(self.goal),
             shard=self.shard,
             shards=self.shards,
             max_states=self.max_states,

@@ -10,7 +10,6 @@ from mesokin.analyses.task import Task
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Floats, Model
-from mesokin.study.points import goal_record
 
 
 def start(task: Task, stored: Snapshot | None = None) -> MainRun:
@@ -54,4 +53,4 @@ def pool(model: Model, times: Floats | None, snapshots: Sequence[Snapshot], goal
 
 def result_serves(code: str, goal: Goal) -> str:
     """A stored result is valid only for the code and the goal that it was pooled by."""
-    return json.dumps({"code": code, "goal": goal_record(goal)})
+    return json.dumps({"code": code, "goal": vars(goal)})

@@ -18,7 +18,7 @@ from mesokin.store.bundles import RESULT, RUN, THEORY, Label, Place
 from mesokin.store.headers import CheckpointHeader, RunHeader
 from mesokin.store.runs import Saved, result_row, snapshot_row
 from mesokin.store.theory import theory_row, theory_serves
-from mesokin.study.points import engine_of, goal_record, run_names
+from mesokin.study.points import engine_of, run_names
 from mesokin.theory.methods import theory_of
 
 
@@ -106,7 +106,7 @@ class TaskWork:
             snapshot, self.places[RUN], self.engine = old.saved.snapshot, old.place, old.engine
         else:
             snapshot, self.places[RUN] = run.snapshot(), None
-            stop = {"goal": goal_record(task.goal), "shards": task.shards, "reached": self.reached}
+            stop = {"goal": vars(task.goal), "shards": task.shards, "reached": self.reached}
             run_header: RunHeader = {**header, "reached": self.reached, "seconds": seconds}
             label = self._label(RUN, snapshot, json.dumps(stop))
             storage.writer.add(snapshot_row(label, snapshot, run_header))

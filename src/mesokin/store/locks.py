@@ -28,15 +28,17 @@ def _try_lock(descriptor: int, byte: int) -> bool:
     return True
 
 
+def in_use(layout: Layout, place: str = "") -> StudyError:
+    mend = "wait for it, or choose another folder"
+    return StudyError(f"{layout.root}: another run is using this folder{place}: {mend}")
+
+
 def claim_folder(layout: Layout) -> int:
     """Refuse if another run is alive in the folder. The claim lasts until the file is closed."""
     descriptor = _open(layout, ".run.lock")
     if not _try_lock(descriptor, 0):
         os.close(descriptor)
-        raise StudyError(
-            f"{layout.root}: another run is using this folder: wait for it, "
-            "or choose another folder"
-        )
+        raise in_use(layout)
     return descriptor
 
 

@@ -56,10 +56,6 @@ class SweepRecord(TypedDict):
     """The fields in `_DESIGN`, and the extras' keys."""
 
 
-def goal_record(goal: Goal) -> GoalRecord:
-    return vars(goal)
-
-
 def kind_of(times: Floats | None) -> str:
     """Of a sweep. To treat the kinds differently, use the classes in `analyses`."""
     return STEADY_STATE if times is None else TIME_COURSE
@@ -229,7 +225,7 @@ class Sweep:
             name=self.name,
             points=[point.to_json() for point in self.points],
             axes=self.axes,
-            goal=goal_record(self.goal),
+            goal=vars(self.goal),
             times=times_record(self.times),
             time_scale=self.time_scale,
             units=self.units,

@@ -13,7 +13,7 @@ from mesokin.store.headers import PartHeader, TableHeader
 from mesokin.store.layout import Layout
 from mesokin.store.parquet import read_header, read_table
 from mesokin.store.tables import write_sweep
-from mesokin.study.points import Sweep, goal_record, spread_over
+from mesokin.study.points import Sweep, spread_over
 from mesokin.tables import rows
 
 
@@ -36,7 +36,7 @@ def aggregate(layout: Layout, name: str) -> None:
         axes=sweep.axes,
         units=sweep.units,
         seed=order["seed"],
-        goal=goal_record(sweep.goal),
+        goal=vars(sweep.goal),
         distributions=dict(spread_over(distributions)),
         sampled=dict(sweep.sampled),
         is_partial=sweep.observe is not None,

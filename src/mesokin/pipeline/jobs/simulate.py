@@ -17,7 +17,6 @@ from mesokin.store.checksums import note_checksums
 from mesokin.store.files import json_text, read_json, write_if_changed
 from mesokin.store.layout import Layout
 from mesokin.store.locks import job_lock, task_lock
-from mesokin.study.points import goal_record
 
 Wanted = dict[Key, Place | None]
 """A task's rows, with None for those that this job has made."""
@@ -40,7 +39,7 @@ def _work(storage: JobStorage, receipt: Receipt) -> dict[str, Wanted]:
         else:
             wanted[task.name] = {(task.run, task.shard, k): p for k, p in work.places.items()}
             receipt["claims"][task.name] = Claim(
-                goal=goal_record(task.goal),
+                goal=vars(task.goal),
                 shards=task.shards,
                 reached=work.reached,
                 engine=work.engine,

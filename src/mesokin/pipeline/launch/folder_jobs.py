@@ -27,6 +27,7 @@ from mesokin.pipeline.launch.scheduler import (
     destination,
 )
 from mesokin.store.layout import Layout
+from mesokin.store.locks import in_use
 
 _BEAT_SECONDS, _SILENCE_SECONDS = 2, 15
 
@@ -83,13 +84,6 @@ def _is_watched(record: _Record, path: Path) -> bool:
     return False
 
 
-def _in_use(layout: Layout, place: str = "") -> StudyError:
-    return StudyError(
-        f"{layout.root}: another run is using this folder{place}: wait for it, "
-        "or choose another folder"
-    )
-
-
 def _clear(queue: Queue, whose: str) -> None:
     if jobs := queue.jobs():
         # The terminal may have been closed.
@@ -113,7 +107,7 @@ def stop_earlier_jobs(layout: Layout) -> bool:
     is_copy = record.name != job_name(layout) and record.inode != layout.root.stat().st_ino
     if not is_copy:
         if _is_watched(record, path):
-            raise _in_use(layout, f", as process {record.pid} on {record.host}")
+            raise in_use(layout, f", as process {record.pid} on {record.host}")
         queue = Queue(record.scheduler, record.name, record.user, record.destination or {})
         try:
             _clear(queue, "an earlier run")
@@ -153,7 +147,7 @@ def _write_record(layout: Layout, queue: Queue) -> None:
             file.flush()
             os.fsync(file.fileno())
     except FileExistsError:
-        raise _in_use(layout) from None
+        raise in_use(layout) from None
 
 
 @contextmanager

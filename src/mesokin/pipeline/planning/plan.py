@@ -6,10 +6,10 @@ order that has not changed keeps its time, so Snakemake redoes just what a chang
 """
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from mesokin.analyses.choice import extras_of, main_of
 from mesokin.load import Study
-from mesokin.pipeline.planning.damage import changed_outputs
 from mesokin.pipeline.planning.inventory import Inventory
 from mesokin.pipeline.planning.orders import Plan, code_digest
 from mesokin.pipeline.planning.packing import Slots
@@ -18,6 +18,7 @@ from mesokin.pipeline.planning.rereading import note_rereadings
 from mesokin.pipeline.planning.runs import plan_simulations
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.pipeline.records import Job, Panel, PlotJob, PlotOrder, ReportOrder, ValidateOrder
+from mesokin.store.checksums import is_as_written
 from mesokin.store.layout import Layout, file_names
 
 
@@ -66,6 +67,20 @@ def _plan_report(plan: Plan) -> None:
     plan.jobs["report"]["all"] = Job(digest=plan.add_order("report", "all", order))
 
 
+def _changed_outputs(plan: Plan) -> list[Path]:
+    """The derived files that were cut or changed since a job wrote them.
+
+    One without a checksum is older than its order, and so is made again in any case.
+    """
+    layout, sweeps = plan.layout, plan.jobs["aggregate"]
+    paths = [layout.table(name, suffix) for name in sweeps for suffix in ("parquet", "csv")]
+    paths += [layout.collected(kind, name) for name in sweeps for kind in sweeps[name]["extras"]]
+    paths += map(layout.part, plan.jobs["pool"])
+    paths += [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
+    paths += [layout.validation, layout.findings, layout.report]
+    return [path for path in paths if is_as_written(layout, path) is False]
+
+
 def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = False) -> Plan:
     """Reads the folder, and writes nothing. A forced plan simulates every point again."""
     plan = Plan(study, layout, slots, simulations(study), warnings=list(study.warnings))
@@ -78,7 +93,7 @@ def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = Fals
     if inventory:
         note_rereadings(plan, inventory)
         plan.damaged += inventory.damaged
-    plan.damaged += changed_outputs(plan)
+    plan.damaged += _changed_outputs(plan)
     plan.warnings += [
         f"{path} is damaged or changed, and will be made again" for path in plan.damaged
     ]
