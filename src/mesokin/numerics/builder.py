@@ -73,12 +73,16 @@ class Builder:
         with np.errstate(all="ignore"):
             return self.constant(computed(folded, operation, *values))
 
-    def copy_in(self, formulas: Formulas, roots: Sequence[int]) -> list[int]:
-        """Nodes of another graph, and their places in this one."""
+    def copy_in(
+        self, formulas: Formulas, roots: Sequence[int], constants: Sequence[int] = ()
+    ) -> list[int]:
+        """The places here of another graph's nodes. `constants` are nodes to replace its own."""
         new: dict[int, int] = {}
         for index in needed(formulas.graph, roots):
             operation, arguments = formulas.graph[index]
-            if operation == "constant":
+            if operation == "constant" and constants:
+                new[index] = constants[arguments[0]]
+            elif operation == "constant":
                 new[index] = self.constant(formulas.constants[arguments[0]])
             elif operation in LEAVES:
                 new[index] = self.leaf(operation, arguments[0])

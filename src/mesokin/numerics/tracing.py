@@ -64,6 +64,13 @@ class Trace:
             self.steps.append(Step(function, arguments, self._places[key], is_guard))
         return self._places[key]
 
+    def close(self) -> None:
+        """Free what no replay needs. Nothing more can be recorded."""
+        self._places.clear()
+        for step in self.steps:
+            if not step.is_guard:
+                self.values[step.result] = None
+
     def replay(self, inputs: Sequence[float]) -> list[Any] | None:
         """All values at other inputs. None if the code would have taken another branch."""
         values = [*inputs, *self.values[self._n_inputs :]]

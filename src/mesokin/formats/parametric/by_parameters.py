@@ -15,7 +15,6 @@ from mesokin.formats.converted import Converted
 from mesokin.network import Network
 from mesokin.network.parameters import ParameterFormulas
 from mesokin.numerics.builder import Builder, folded
-from mesokin.numerics.formulas import LEAVES, Formulas, needed
 from mesokin.numerics.tracing import Step, Trace, Traced, recorded, sum_of
 
 VOLUME = "(volume)"
@@ -71,19 +70,6 @@ class _Graph:
             self._at(number.place) if isinstance(number, Traced) else self.builder.constant(number)
             for number in numbers
         ]
-
-    def laws(self, formulas: Formulas, constants: Sequence[int], roots: Sequence[int]) -> list[int]:
-        """Copies of the roots, with the given nodes in place of the constants."""
-        new: dict[int, int] = {}
-        for index in needed(formulas.graph, roots):
-            operation, arguments = formulas.graph[index]
-            if operation == "constant":
-                new[index] = constants[arguments[0]]
-            elif operation in LEAVES:
-                new[index] = self.builder.leaf(operation, *arguments)
-            else:
-                new[index] = self.builder.apply(operation, *(new[each] for each in arguments))
-        return [new[root] for root in roots]
 
 
 def _convert(file: ModelFile, values: Mapping[str, float]) -> Converted:
@@ -142,7 +128,7 @@ def by_parameters(
     observables: list[int] = []
     if laws := numbers.laws:
         constants = graph.numbers(numbers.constants)
-        nodes = graph.laws(laws.formulas, constants, [*laws.rates, *laws.observables])
+        nodes = graph.builder.copy_in(laws.formulas, [*laws.rates, *laws.observables], constants)
         for reaction, node in zip(laws.reactions, nodes, strict=False):
             rates[reaction] = node
         observables = nodes[len(laws.rates) :]

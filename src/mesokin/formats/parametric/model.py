@@ -5,6 +5,7 @@ guards say for which values the network has this structure. Values outside them,
 0 or a power that makes a law mass action, get a conversion of their own, which is kept too.
 """
 
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +16,7 @@ from mesokin.numerics.tracing import Trace, Traced, computed, recorded
 
 Result = TypeVar("Result")
 
+_ITEM: Callable[..., Any] = operator.getitem
 _MOST_CONVERSIONS = 8
 """That are kept for one set of names. A point may try each of them."""
 
@@ -24,16 +26,12 @@ def _with_notes(function: Callable[..., Result], *arguments: object) -> tuple[Re
     return function(*arguments, notes), notes
 
 
-def _item(items: Sequence[Any], index: int) -> Any:
-    return items[index]
-
-
 def at_each_point(function: Callable[..., Result], *arguments: object, notes: list[Any]) -> Result:
     """The part of a conversion whose warnings quote values. It takes `notes` last."""
     pair = computed(_with_notes, function, *arguments)
-    found = computed(_item, pair, 1)
+    found = computed(_ITEM, pair, 1)
     notes += [found] if isinstance(found, Traced) else found
-    return computed(_item, pair, 0)
+    return computed(_ITEM, pair, 0)
 
 
 def _rebuilt(like: Any, *items: object) -> object:
@@ -91,6 +89,7 @@ class ParametricModel:
         else:
             known[:] = [self._convert(list(settings), values), *known[: _MOST_CONVERSIONS - 1]]
             found = recorded(known[0].result)
+            known[0].trace.close()
         converted, notes = found
         for note in notes:
             warnings += note if isinstance(note, list) else [note]
