@@ -13,7 +13,6 @@ from mesokin.network.conservation import reduce
 from mesokin.store.bundles import Place, Reader, write_bundle
 from mesokin.store.theory import theory_of_row, theory_row
 from mesokin.theory.master_equation import balance, elimination, projection
-from mesokin.theory.master_equation import solve as master_equation
 from mesokin.theory.master_equation.state_space import Box, NoSolutionError, build
 from mesokin.theory.methods import theory_of
 
@@ -189,7 +188,7 @@ def test_what_leaves_the_box_stays_lost():
 
 
 def test_a_jackpot_is_right_or_empty(monkeypatch):
-    monkeypatch.setattr(master_equation, "_MOST_TRANSIENT_WORK", 5e7)
+    monkeypatch.setattr("mesokin.theory.master_equation.course._MOST_TRANSIENT_WORK", 5e7)
     times = np.array([0, 1, 2, 6, 10])
     means = solved("0 -> M @ 1e-12; M -> 2 M @ 1", times=times).levels["cme"][:, 0]
     known = np.isfinite(means)

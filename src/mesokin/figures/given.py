@@ -10,7 +10,7 @@ from mesokin.errors import StudyError, quoted
 from mesokin.figures.render import compose
 from mesokin.figures.style import Data
 from mesokin.tables.about import about_sweep
-from mesokin.tables.rows import completed
+from mesokin.tables.columns import completed
 
 _NEEDED = {
     "table": ("sweep", "point", "species", "conc_re", "omega"),

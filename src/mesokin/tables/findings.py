@@ -7,6 +7,7 @@ import pandas as pd
 from mesokin.tables.about import about_sweep, distinct_points
 from mesokin.tables.effect import Effect
 from mesokin.tables.gaps import gaps_of
+from mesokin.tables.headline import headline
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.rows import CRITICAL_SHARE
 from mesokin.tables.sample import sample_findings
@@ -26,7 +27,8 @@ def sweep_findings(
     about = about_sweep(table)._replace(axes=varied(given, axes), units=dict(units))
     table, kind = on_working_scale(given), kind_of(given)
     gaps = gaps_of(table)
-    effect = Effect(given, gaps, about, share).sentences() + kind.without_base(table, gaps, about)
+    effect = headline(table, gaps, share) + Effect(given, gaps, about, share).sentences()
+    effect += kind.without_base(table, gaps, about)
     return [
         *effect[:1],
         *["Only the species under `observe` are looked at."] * about.is_partial,

@@ -110,6 +110,8 @@ def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
     table, kind = results_only(table), kind_of(table)
     rows = pd.concat([_measured(table), _expected(table)], axis=1)
     rows["base"] = _floored(table["count_re"].where(np.isfinite(table["count_re"])), table)
+    # At time 0 every description has the same counts.
+    rows["is_compared"] = rows["base"].notna() & (table["time"] != 0)
     least, magnitude = kind.least_base(table, rows["mean"]), rows["base"].abs()
     rows["slight"], rows["scale"] = magnitude <= least, np.maximum(magnitude, least)
     rows["scale"] = rows["scale"].where(rows["scale"] > 0, FEW_MOLECULES)
@@ -141,9 +143,7 @@ def point_verdicts(
     table: pd.DataFrame, gaps: pd.DataFrame, share: float
 ) -> tuple[pd.Series, pd.Series]:
     """By point `yes`, `no` or `unclear`; and by row, whether its gap is surely within the share."""
-    # At time 0 every description has the same counts.
-    counts = gaps["base"].notna() & (table["time"] != 0)
-    margin = gaps["half"] / gaps["scale"]
+    counts, margin = gaps["is_compared"], gaps["half"] / gaps["scale"]
     over = counts & gaps["clear"] & (gaps["size"] - margin > share)
     under = counts & (gaps["size"] + margin <= share)
     flags = pd.DataFrame({"over": over, "open": counts & ~under, "counts": counts})

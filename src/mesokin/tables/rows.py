@@ -1,6 +1,5 @@
 """A sweep's table: one row for each point, time and species."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -15,50 +14,18 @@ from mesokin.study.points import Point, Sweep
 from mesokin.tables import best
 from mesokin.tables.about import About, described
 from mesokin.tables.checks import mark_checks
-from mesokin.tables.gaps import RESOLUTION
-from mesokin.tables.kinds import is_numerical, kind_of
+from mesokin.tables.columns import ANSWER, all_columns, key_columns, value_columns, with_types
+from mesokin.tables.corrections import add_corrections
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.words import with_species_named
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
-from mesokin.theory.methods import annotations, theory_columns, working_columns
+from mesokin.theory.methods import annotations
 
 CRITICAL_SHARE = 0.05
 
 # A point's loose values take ten times the memory of its rows, so only so many wait at once.
 _BATCH = 500
-
-_THEORY = [
-    "conc_re", "conc_mqssa", "conc_emre", "conc_cme", "sd_lna", "sd_cme", "omega", "count_re",
-    "correction_mqssa_percent", "correction_emre_percent", "critical_volume",
-    "critical_volume_mqssa",
-    "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
-    "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
-]  # fmt: skip
-"""These keep their order, and any other theory's columns follow."""
-_UNITS = [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
-_WORKING = ["true omega", "share of volume", "conc_half_width", "doubts"]
-"""Columns that are in no finished table."""
-_ANSWER = ["conc_best", "conc_best_error", "best_method", "affected"]
-_MEASURED = [
-    "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "sd_ssa_se",
-    "correction_ssa_percent", "events", "converged", "status", "checked_by",
-]  # fmt: skip
-_METHOD = [
-    "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux", "z_noise",
-    "replicas", "confidence", "run", "engine",
-]  # fmt: skip
-_TEXTS = [
-    "sweep", "point", "topology", "species", "verdict", "failed_conditions", "conc_unit", "note",
-    "status", "run", "critical_compartment",
-]  # fmt: skip
-_FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
-
-
-def _values(simulated: bool) -> list[str]:
-    """The columns between a row's keys and its answer."""
-    theory = [*_THEORY, *(c for c in theory_columns() if c not in (*_THEORY, "step")), *_UNITS]
-    return [*theory[:4], *_MEASURED, *theory[4:], *_METHOD] if simulated else theory
 
 
 def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[str, Floats]:
@@ -147,32 +114,6 @@ def _stack(points: Iterable[dict[str, object]], times: Floats) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(filled)], axis=1)
 
 
-def _derive(table: pd.DataFrame, share: float) -> None:
-    """The columns that compare the means with the rate equations'."""
-    table["count_re"] = table["conc_re"] * table["omega"]
-    # What a solver leaves of a count that is 0 is no base for a share.
-    least = RESOLUTION * is_numerical(table)
-    base = table["conc_re"].where(table["count_re"] > least)
-    for name in _values(simulated=True):
-        if level := re.fullmatch("correction_(.+)_percent", name):
-            table[name] = 100 * (table[column_of(level[1])] / base - 1)
-    shift = (table["conc_emre"] - table["conc_re"]).abs() * table["omega"]
-    doubtful = shift > np.maximum(verdict.LARGEST_CORRECTION * table["count_re"].abs(), least)
-    table["emre_doubtful"] = doubtful.astype("boolean").where(shift.notna() | ~is_numerical(table))
-    table["conc_ssa_low"] = table["conc_ssa"] - table["conc_half_width"]
-    table["conc_ssa_high"] = table["conc_ssa"] + table["conc_half_width"]
-
-    volume = kind_of(table).volume(table)
-    size = table["conc_re"].abs().where(table["count_re"].abs() > least)
-    paper, emre = (
-        volume * (table[name] - table["conc_re"]).abs() / (size * share)
-        for name in ("conc_mqssa", "conc_emre")
-    )
-    table["critical_volume"], table["critical_volume_mqssa"] = emre.fillna(paper), paper
-    table["critical_compartment"] = table["critical_compartment"].where(volume.notna())
-    table["critical_compartment_volume"] = table["critical_volume"] * table["share of volume"]
-
-
 def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     """A row that failed a check stays, since it puts the point's other rows in doubt."""
     if sweep.observe is None and sweep.shows_start:
@@ -181,26 +122,6 @@ def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     if sweep.observe is not None:
         is_kept &= table["species"].isin(sweep.observe)
     return table[is_kept | (table["status"] == Status.FAILED_CHECK)].reset_index(drop=True)
-
-
-def _keys(sweep: Sweep) -> list[str]:
-    labels = dict.fromkeys(["topology", "N", "volume", "eta", *sweep.axes, *sweep.of_cases])
-    return ["sweep", "point", *labels, "species", "step", "time"]
-
-
-def number_types(table: pd.DataFrame) -> dict[str, str]:
-    """Of the columns whose type follows from their values."""
-    types = {}
-    for name in ("N", "step"):
-        whole = "Int64" if table[name].isna().any() else "int64"
-        types[name] = "float64" if table[name].dropna().mod(1).any() else whole
-    return types
-
-
-def widest(types: Sequence[dict[str, str]]) -> dict[str, str]:
-    """Those that hold the values of every part."""
-    order = ("int64", "Int64", "float64").index
-    return {name: max((each[name] for each in types), key=order) for name in types[0]}
 
 
 def loose_table(
@@ -213,15 +134,9 @@ def loose_table(
     batches = iter(lambda: list(islice(points, _BATCH)), [])
     times = sweep.table_times
     table = pd.concat([_stack(batch, times) for batch in batches], ignore_index=True)
-    columns = [*_keys(sweep), *_values(simulated=True), *_WORKING, *working_columns()]
-    table = table.reindex(columns=columns)
-    _derive(table, share)
-    # Under pandas 2, "str" would turn a missing value into text.
-    types = {"str": pd.StringDtype(na_value=np.nan), "float": "float"}
-    kinds = {name: types[kind] for name, kind in sweep.of_cases.items() if name != "topology"}
-    kinds |= {"volume": "float", "eta": "float", "cme_error": "float"}
-    table[_TEXTS] = table[_TEXTS].astype(object).fillna("").astype("str")
-    return table.astype(kinds | dict.fromkeys(_FLAGS, "boolean") | number_types(table))
+    table = table.reindex(columns=all_columns(sweep))
+    add_corrections(table, share)
+    return with_types(table, sweep)
 
 
 def finished(
@@ -234,7 +149,7 @@ def finished(
     best.add_answer(table, share)
     table["omega"] = table["omega"].where(table[PER_MOLECULE].isna(), table["true omega"])
     table["count_re"] = table["conc_re"] * table["omega"]
-    columns = [*_keys(sweep), *_values(simulated), *_ANSWER]
+    columns = [*key_columns(sweep), *value_columns(simulated), *ANSWER]
     design = (sweep.axes, dict(sweep.sampled), sweep.units)
     has_k1 = bool(table[verdict.K1_GIVEN].any())
     about = About(*design, sweep.observe is not None, sweep.observables(), has_k1)
@@ -249,13 +164,3 @@ def sweep_table(
 ) -> pd.DataFrame:
     """`outcomes` follow `sweep.points`. `share` is the error that counts."""
     return finished(sweep, loose_table(sweep, outcomes, share), simulated, share)
-
-
-def completed(table: pd.DataFrame) -> pd.DataFrame:
-    """With the columns, empty, that a prediction or an earlier release lacks or a CSV file lost."""
-    table = table.reset_index(drop=True)
-    wanted = ["step", "time", "volume", *_values(simulated=True), *_ANSWER]
-    table = table.reindex(columns=list(dict.fromkeys([*table.columns, *wanted])))
-    texts = table.columns.intersection([*_TEXTS, "best_method"])
-    table[texts] = table[texts].astype(object).fillna("").astype("str")
-    return table

@@ -21,7 +21,7 @@ def largest_corrections(table: pd.DataFrame, gaps: pd.DataFrame, share: float) -
 
     Where no mean has a known error, the size is NaN.
     """
-    size = gaps["size"].where(table["time"] != 0)
+    size = gaps["size"].where(gaps["is_compared"])
     rows = size.fillna(-1).groupby(table["point"], sort=False).idxmax().to_numpy()
     return table.loc[rows].assign(
         **{

@@ -15,6 +15,7 @@ from mesokin.store.parquet import read_header, read_table
 from mesokin.store.tables import write_sweep
 from mesokin.study.points import Sweep, spread_over
 from mesokin.tables import rows
+from mesokin.tables.columns import widest
 
 
 def _parts(layout: Layout, names: list[str]) -> tuple[Iterable[pd.DataFrame], list[PartHeader]]:
@@ -45,7 +46,7 @@ def aggregate(layout: Layout, name: str) -> None:
         observables=order["observables"],
         pathway=max(parts, key=lambda part: part["largest_correction"])["pathway"],
     )
-    types = rows.widest([part["number_types"] for part in parts])
+    types = widest([part["number_types"] for part in parts])
     whole = (rows.finished(sweep, t.astype(types), True, tests=header["scores"]) for t in tables)
     paths = layout.table(name), layout.table(name, "csv")
     written = write_sweep(*paths, whole, header)

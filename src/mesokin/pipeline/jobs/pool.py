@@ -15,6 +15,7 @@ from mesokin.store.tables import write_parquet
 from mesokin.study.points import Point, Sweep, spread_over
 from mesokin.tables import rows
 from mesokin.tables.checks import count_scores
+from mesokin.tables.columns import number_types
 from mesokin.theory.contract import Theory
 
 
@@ -67,7 +68,7 @@ def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
     pathway, size = _drawn_pathway(part.sweep, loose)
     return loose, PartHeader(
         scores=count_scores(loose),
-        number_types=rows.number_types(loose),
+        number_types=number_types(loose),
         distributions=_distributions(part, solved),
         pathway=pathway,
         largest_correction=size,

@@ -1,6 +1,6 @@
 """The chemical master equation: dP(x)/dt = sum_j a_j(x - S_j) P(x - S_j) - a_j(x) P(x).
 
-It is exact for the propensities a and the changes S. `solve` finds a box of states that suffices.
+It is exact for the propensities a and the changes S. It is solved on a finite box of states.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from mesokin.theory.steady_state import Regime, steady_state
 from mesokin.theory.steady_state.pathways import pathway_counts
 
 if TYPE_CHECKING:
-    from mesokin.theory.master_equation.solve import Solution
+    from mesokin.theory.master_equation.solution import Solution
 
 _STATES_A_STEP = 25
 """Each step of a pathway multiplies the states by at least so many."""
@@ -38,11 +38,11 @@ class _AnyNetwork:
         return max_states / 2
 
     def steady(self, question: Question) -> "Solution":
-        from mesokin.theory.master_equation import solve
+        from mesokin.theory.master_equation import steady
 
         state = question.state
         sole_state = state.counts if state.regime == Regime.REGULAR else None
-        return solve.steady(question.model, sole_state, question.guess, question.max_states)
+        return steady.solve(question.model, sole_state, question.guess, question.max_states)
 
 
 class _OfPathway(_AnyNetwork):
@@ -66,10 +66,10 @@ class _OfPathway(_AnyNetwork):
         return states if states <= max_states else 0
 
     def steady(self, question: Question) -> "Solution":
-        from mesokin.theory.master_equation import solve
+        from mesokin.theory.master_equation import steady_pathway
 
         counts = question.state.counts
-        return solve.steady_pathway(question.model, counts, question.guess, question.max_states)
+        return steady_pathway.solve(question.model, counts, question.guess, question.max_states)
 
 
 def _approach(model: Model) -> _AnyNetwork:
@@ -94,10 +94,10 @@ def is_likely_to_fit(model: Model, max_states: int) -> bool:
         return True
     if state.regime != Regime.REGULAR:
         return False
-    from mesokin.theory.master_equation import solve
+    from mesokin.theory.master_equation import boxes
 
     guess = system_size.expand(model, state)
-    return guess is not None and solve.first_box_fits(model, guess, max_states)
+    return guess is not None and boxes.first_box_fits(model, guess, max_states)
 
 
 def _add(question: Question, theory: Theory, solve: Callable[[], "Solution"]) -> None:

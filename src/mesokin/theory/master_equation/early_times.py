@@ -11,8 +11,8 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory.contract import Expansion
-from mesokin.theory.master_equation import solve
-from mesokin.theory.master_equation.solve import Solution
+from mesokin.theory.master_equation import course
+from mesokin.theory.master_equation.solution import Solution
 from mesokin.theory.master_equation.state_space import NoSolutionError
 
 _SHARE_OF_STATES, _SHARE_OF_WORK = 0.05, 0.01
@@ -32,7 +32,7 @@ def _earliest(model: Model, times: Floats, budget: int, n_given: int) -> Solutio
         if not n_given < n_rows < too_many:
             break
         with suppress(NoSolutionError):
-            found = solve.transient(model, None, False, times[:n_rows], budget, _SHARE_OF_WORK)
+            found = course.solve(model, None, False, times[:n_rows], budget, _SHARE_OF_WORK)
             if _rows_given(found) == n_rows:
                 best, n_given = found, n_rows
         if best is None:
@@ -45,9 +45,9 @@ def _earliest(model: Model, times: Floats, budget: int, n_given: int) -> Solutio
 def transient(
     model: Model, guess: Expansion | None, trusts_guess: bool, times: Floats, budget: int
 ) -> Solution:
-    """As `solve.transient`."""
+    """As `course.solve`."""
     try:
-        whole = solve.transient(model, guess, trusts_guess, times, budget)
+        whole = course.solve(model, guess, trusts_guess, times, budget)
     except NoSolutionError as error:
         if (early := _earliest(model, times, budget, 0)) is None:
             raise

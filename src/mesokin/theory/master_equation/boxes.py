@@ -1,0 +1,99 @@
+"""Choosing a box of states, and widening it until what lies beyond is negligible."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.conservation import Reduction
+from mesokin.network.reachability import largest_counts
+from mesokin.theory.contract import Expansion
+from mesokin.theory.master_equation.state_space import (
+    Box,
+    FarTooLargeError,
+    StateSpace,
+    TooLargeError,
+    build,
+)
+
+EDGE_MASS = 1e-11
+"""The most probability that may rest on one side of the box, or be lost across it."""
+ACCURACY = 1e-6
+"""Of a mean, as a share of it."""
+MOST_BOXES = 30
+SPARE = 4
+"""The start may reach only a part of a box, so it may hold this many times the budget."""
+_REACHED = partial(build, spare=SPARE)
+
+
+def require_countable(network: Network, counts: Floats) -> None:
+    """Among moles, one molecule more or less is lost in rounding."""
+    most = np.where(network.stoichiometry.any(axis=1), 1e15, 2.0**62)
+    if not np.all(np.abs(counts) < most):
+        raise FarTooLargeError
+
+
+def like_poisson(counts: Floats) -> Expansion:
+    return Expansion(counts, np.sqrt(np.maximum(counts, 1e-9)))
+
+
+def count_bounds(guess: Expansion) -> tuple[Floats, Floats]:
+    """Wide enough for a Gaussian, and more for a skewed count, at every row of `guess`."""
+    mean, deviation = np.atleast_2d(np.maximum(guess.mean, 0), guess.deviation)
+    skew = deviation**2 / np.maximum(mean, 1e-9)
+    least = (mean - 7.5 * deviation - 8).min(axis=0)
+    most = (mean + 7 * deviation + 13 * np.minimum(skew, 1 + 3 * deviation) + 1).max(axis=0)
+    return least, most
+
+
+def first_box(reduction: Reduction, guess: Expansion, start: Ints) -> Box:
+    least, most = count_bounds(guess)
+    return Box.around(reduction, np.minimum(least, start), np.maximum(most, start))
+
+
+def roomy_box(network: Network, reduction: Reduction, least: Floats, most: Floats) -> Box:
+    """With room for every reaction to fire, and none for counts that cannot be made."""
+    room = 2 * np.maximum(network.stoichiometry, 0).max(axis=1) + network.orders.max()
+    most = np.maximum(most, np.maximum(least, 0) + room)
+    ceilings = np.floor(largest_counts(network) + 1e-6)
+    return Box.around(reduction, least, np.minimum(most, ceilings))
+
+
+def side_growth(box: Box, means: Floats, masses: Floats, doubts: Floats) -> Floats:
+    """How far to move each side, for its tail, falling as it has so far, to lose its doubt."""
+    distance = 1 - box.overshoot(np.atleast_2d(means)).max(axis=0)
+    fallen = -np.log(np.clip(masses, 1e-300, 0.01))
+    extra = np.clip(distance * (doubts + np.log(3)) / fallen, 0, box.lengths + 8)
+    return np.where(doubts > 0, np.maximum(extra + 1, box.lengths / 20), 0)
+
+
+def build_first(
+    network: Network, reduction: Reduction, boxes: Sequence[Box], start: Ints, budget: int,
+    make: Callable[..., StateSpace] = _REACHED,
+) -> StateSpace:  # fmt: skip
+    """On the first of the boxes that fits."""
+    for box in boxes:
+        try:
+            return make(network, reduction, box, start, budget)
+        except TooLargeError:
+            continue
+    raise FarTooLargeError
+
+
+def build_wider(
+    network: Network, reduction: Reduction, box: Box, extra: Floats, start: Ints, budget: int
+) -> StateSpace:
+    """Tails often fall faster than they have so far, so a part of the growth may do."""
+    boxes = [box.widened(extra * share) for share in (1, 0.5, 0.25, 0.1)]
+    try:
+        return build_first(network, reduction, boxes, start, budget)
+    except FarTooLargeError:
+        raise TooLargeError from None
+
+
+def first_box_fits(model: Model, guess: Expansion, budget: int) -> bool:
+    if not guess.mean.max() < 2.0**62:
+        return False
+    reduction, start = model.reduction(), model.nearest_state(np.maximum(guess.mean, 0))
+    return first_box(reduction, guess, start).states(reduction, budget, budget) is not None

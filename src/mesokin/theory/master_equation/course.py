@@ -1,0 +1,115 @@
+"""A time course, on a box that grows until it suffices.
+
+`projection` solves it on one box, and `beyond` looks outside.
+"""
+
+import numpy as np
+
+from mesokin.network import Floats, Model
+from mesokin.theory import rate_equations
+from mesokin.theory.contract import Expansion, survey_times
+from mesokin.theory.master_equation import beyond, projection
+from mesokin.theory.master_equation.boxes import (
+    ACCURACY,
+    EDGE_MASS,
+    MOST_BOXES,
+    build_first,
+    build_wider,
+    count_bounds,
+    first_box,
+    like_poisson,
+    require_countable,
+    roomy_box,
+    side_growth,
+)
+from mesokin.theory.master_equation.elimination import log
+from mesokin.theory.master_equation.solution import Solution, places_of, unchanging
+from mesokin.theory.master_equation.state_space import (
+    NoSolutionError,
+    StateSpace,
+    TooLargeError,
+)
+
+_LEAST_MEAN = 1e-9
+"""In a time course, a smaller mean is held to the same error in molecules as this one."""
+_MOST_TRANSIENT_WORK = 6e8
+"""States times uniformised jumps, over all boxes: about four seconds."""
+
+
+def _lost_shares(
+    space: StateSpace, course: projection.Course, peaks: Floats
+) -> tuple[Floats, Floats]:
+    """Of each mean and each variance, the share that the lost probability could carry."""
+    peaks = np.where(space.undefined, 0, peaks)
+    # An observable has units of its own, and if it takes both signs, its mean may well be 0.
+    units = np.clip(np.abs(space.values).max(axis=0), 1e-100, 1)
+    units[: space.states.shape[1]] = 1
+    is_signed = (space.values.min(axis=0) < 0) & (space.values.max(axis=0) > 0)
+    sizes = np.maximum(np.abs(course.mean) + is_signed * course.deviation, _LEAST_MEAN * units)
+    variances = np.maximum(course.deviation**2, _LEAST_MEAN * units**2)
+    return course.lost * peaks / sizes, course.lost * peaks**2 / variances
+
+
+def solve(
+    model: Model,
+    guess: Expansion | None,
+    trusts_guess: bool,
+    times: Floats,
+    budget: int,
+    share_of_work: float = 1,
+) -> Solution:
+    """`guess`, at the survey times, only sizes the first box. Raises NoSolutionError."""
+    network, reduction = model.network, model.reduction()
+    if not len(reduction.free):
+        return unchanging(network, len(times), np.zeros((len(times), 1)))
+    require_countable(network, network.initial)
+    start, survey = network.initial.astype(np.int64), survey_times(times[-1])
+    guesses = [guess] if guess is not None and np.all(np.isfinite(guess)) else []
+    if guesses and trusts_guess:
+        boxes = [first_box(reduction, guesses[0], start)]
+    else:
+        # Near a threshold or on a cycle, the expansion's spread far exceeds the true one.
+        path = rate_equations.course(network, survey, 1e-4)
+        bounds = map(count_bounds, [*guesses, like_poisson(path[np.isfinite(path).all(axis=1)])])
+        boxes = [
+            roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
+            for least, most in bounds
+        ]
+    space = build_first(network, reduction, boxes, start, budget)
+    work = share_of_work * _MOST_TRANSIENT_WORK
+    if projection.least_work(space, times[-1]) > work:
+        space = build_first(network, reduction, boxes[::-1], start, budget)
+
+    all_times, best = np.union1d(times, survey), None
+    shown, judged = np.searchsorted(all_times, times), np.searchsorted(all_times, survey)
+    try:
+        for _ in range(MOST_BOXES):
+            course = projection.solve(space, all_times, work)
+            outlook = beyond.look(beyond.firing(network, space), reduction, space, times[-1])
+            outlook.require_bounded()
+            # What is lost counts as if it had reached the highest counts that the drift allows.
+            shares, spreads = _lost_shares(space, course, outlook.peaks)
+            has_mean = (shares <= ACCURACY) & ~space.undefined
+            mean = np.where(has_mean, course.mean, np.nan)
+            deviation = np.where(has_mean & (spreads <= ACCURACY), course.deviation, np.nan)
+            lost = np.minimum(course.lost[shown], 1)
+            last = course.last if lost[-1, 0] < ACCURACY else []
+            best = Solution(mean[shown], deviation[shown], lost, last, places_of(space.undefined))
+
+            crossed, worst = course.crossed[-1], np.maximum(shares, spreads)[judged].max()
+            if worst <= ACCURACY / 2 and course.lost[-1] <= EDGE_MASS * len(crossed):
+                break
+            excess = max(worst / ACCURACY * 2 * len(crossed) / course.lost[-1, 0], 1 / EDGE_MASS)
+            means = course.mean[judged][:, reduction.free]
+            extra = side_growth(space.box, means, crossed, log(crossed * excess))
+            if not extra.any():
+                break
+            work -= course.work
+            space = build_wider(network, reduction, space.box, extra, start, budget)
+    except TooLargeError:
+        if best is None:
+            raise
+    assert best is not None
+    if np.isnan(best.mean[times > 0]).all() and times[-1] > 0:
+        raise NoSolutionError("too much may lie beyond the states that fit")
+    return best
