@@ -57,6 +57,13 @@ def test_a_law_is_the_propensity_while_its_reactants_last():
     assert network.observe(states).tolist() == [[5, 2, 4], [5, 0, 0]]
 
 
+def test_the_flux_gradient_takes_rows_of_counts():
+    rows = np.array([[[5.0, 2]], [[15, 3]]])
+    assert saturating(4).flux_gradient(rows)[:, 0, 0, 0] == pytest.approx([0.2, 0.05])
+    trimer = Network.from_reactions([(2, [0, 0, 1], {0: -2, 1: -1})], [5, 2])
+    assert trimer.flux_gradient(rows).tolist() == [[[[40, 50]]], [[[180, 450]]]]
+
+
 def test_a_sweep_has_one_graph_and_a_model_survives_json():
     assert saturating(5).laws.formulas.graph == saturating(7).laws.formulas.graph
     model = Model(saturating(float("inf")))

@@ -9,7 +9,6 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import Flags
 from mesokin.numerics.linear import solve_each
-from mesokin.theory.rough_laws import law_slopes
 
 MOST_SPECIES = 300
 """Each iteration solves a dense system for each problem."""
@@ -17,20 +16,6 @@ _MOST_ITERATIONS = 12
 _ROUNDING = 1e-10
 _LONG = 1e15
 """In reaction events."""
-
-
-def flux_gradients(network: Network, counts: Floats) -> Floats:
-    """For each row of counts, shaped (row, reaction, species)."""
-    factors = network.factors(counts)
-    gradients = np.zeros((len(counts), network.n_reactions, network.n_species + 1))
-    reactions = np.arange(network.n_reactions)
-    for slot, species in enumerate(network.reactants.T):
-        others = np.delete(factors, slot, axis=2).prod(axis=2)
-        gradients[:, reactions, species] += network.rates * others
-    gradients = gradients[..., :-1]  # The last column took the empty slots.
-    if network.has_law.any():
-        gradients[:, network.has_law] = law_slopes(network, counts)
-    return gradients
 
 
 def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
@@ -47,7 +32,7 @@ def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Held:
-    """Many such problems, one a row."""
+    """Many such problems, one a row: each has its own held species, start and duration."""
 
     network: Network
     reduction: Reduction
@@ -69,7 +54,7 @@ class Held:
         free, link = self.reduction.free, self.reduction.link
         n = len(free)
         matrices = np.zeros((len(counts), n + 1, n + 1))
-        jacobians = self.network.stoichiometry[free] @ flux_gradients(self.network, counts) @ link
+        jacobians = self.network.stoichiometry[free] @ self.network.flux_gradient(counts) @ link
         matrices[:, :n, :n] = jacobians - np.eye(n) * self._pulls[:, None]
         matrices[:, :n, n], matrices[:, n, :n] = -directions, link[self.species]
         return matrices
@@ -102,7 +87,7 @@ class Held:
         jumps = shares @ self.network.stoichiometry[self.reduction.free]
         inertia = np.maximum((shares * response[:, :-1]).sum(axis=1), 1)
         noise = (jumps**2 * self.network.fluxes(self.start)).sum(axis=1) / inertia
-        gradients = flux_gradients(self.network, self.start) @ self.reduction.link
+        gradients = self.network.flux_gradient(self.start) @ self.reduction.link
         of_fluxes = np.einsum("brf,bf->br", gradients, response[:, :-1])
         return (self.network.stoichiometry[self.species] * of_fluxes).sum(axis=1), noise
 

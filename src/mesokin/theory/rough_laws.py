@@ -1,4 +1,4 @@
-"""Laws whose rate equations mislead: those with a step, or that outlast their reactants.
+"""Laws whose rate equations mislead: those with a step, or still positive without reactants.
 
 Molecules feel a law at whole counts only, and not at all once a reactant has run out. Between
 whole counts, `Interpolated` joins those values by planes, which gives a drift without jumps.
@@ -68,7 +68,7 @@ def exploding(network: Network, fluxes: Floats) -> Flags:
 def fluxes_near(
     network: Network, counts: Floats, time: Floats | float = 0, variables: Floats | None = None
 ) -> Floats:
-    """The fluxes. A solver strays just under 0, where a root is no number: that is read at 0."""
+    """The fluxes. A solver may step just under 0, where a root is NaN: that is read at 0."""
     fluxes = network.fluxes(counts, time, variables)
     if network.laws is None or np.isfinite(fluxes).all():
         return fluxes
@@ -76,17 +76,9 @@ def fluxes_near(
     return np.where(np.isfinite(fluxes), fluxes, at_zero)
 
 
-def law_slopes(network: Network, counts: Floats) -> Floats:
-    """The exact derivatives of the laws, shaped (..., law, species)."""
-    assert network.laws is not None
-    gradients = network.laws.rate_gradients
-    slopes = np.zeros((*counts.shape[:-1], len(network.laws.rates), network.n_species))
-    number, species = gradients.places
-    slopes[..., number, species] = gradients.at(counts, network.laws.variables)
-    return slopes * network.rates[network.has_law, None]
-
-
 class Interpolated(Network):
+    """A network whose laws are linear between whole counts."""
+
     @classmethod
     def of(cls, network: Network) -> "Interpolated":
         return cls(**{field.name: getattr(network, field.name) for field in fields(network)})
@@ -106,7 +98,7 @@ class Interpolated(Network):
             slopes = np.swapaxes(rises, -1, -2)
             fluxes = values[..., 0, :] + (slopes * fractions[..., None, :]).sum(axis=-1)
         if is_smooth.any():
-            exact = law_slopes(self, counts) * (fluxes[..., None] > 0)
+            exact = super().flux_gradient(counts)[..., self.has_law, :] * (fluxes[..., None] > 0)
             slopes = np.where(is_smooth[..., None, :], exact, slopes)
         return fluxes, np.where(np.isfinite(slopes), slopes, 0)
 
@@ -125,5 +117,5 @@ class Interpolated(Network):
         variables: Floats | None = None,
     ) -> Floats:
         gradient = super().flux_gradient(counts, falling)
-        gradient[self.has_law] = self.planes(counts)[1]
+        gradient[..., self.has_law, :] = self.planes(counts)[1]
         return gradient

@@ -13,17 +13,19 @@ import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.numerics.linear import solve_each
-from mesokin.theory.held_species import MOST_SPECIES, Held, flux_gradients
+from mesokin.theory.held_species import MOST_SPECIES, Held
 
 _OF_BARRIER = 0.7
 """A path that moves several species at once can be easier than the one that is tried."""
 _OF_WAIT = 0.3
 """Likewise, of the reactions that are expected while a species waits for slower ones."""
-_OF_SHIFT, _FOR_EVER = 2.0, 1e100
+_OF_SHIFT = 2.0
+"""A safety factor."""
+_FOR_EVER = 1e100
 _DEVIATIONS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 13, 16])
 _MOST_HELD = 32
-_SURE = 400
-"""A squared count over its variance, from which a species in a large network is not held."""
+_LEAST_NOISE = 1 / 400
+"""A variance over its squared count, under which a species in a large network is not held."""
 _EXCURSION = 20
 """How long a species stays away from its mean, at most, in its own correlation times."""
 
@@ -37,7 +39,7 @@ class Escape(NamedTuple):
     gathered: Floats
     """By species: the part of that which took the time to build up."""
     species: Ints
-    """The one that strays most, or -1 if the network is too large to tell."""
+    """The one that is likeliest to be far away, or -1 if the network is too large to tell."""
 
 
 def _levels(counts: Floats, deviations: Floats) -> Floats:
@@ -104,7 +106,7 @@ class _Chain:
         weights = np.fmin(weights, arrivals * np.minimum(durations, _FOR_EVER))
         return weights.clip(max=1) * self.weakening**2, arrivals
 
-    def on_the_move(self, noise: Floats, variances: Floats) -> Floats:
+    def while_moving(self, noise: Floats, variances: Floats) -> Floats:
         """The chance of passing, at one try, to where the drift no longer leads back."""
         heights = self.turnover / noise * self.heights
         # What has spread so far has less of the way to go.
@@ -120,7 +122,7 @@ def _noisiest(model: Model, counts: Floats, variances: Floats) -> tuple[Ints, In
     """Pairs of a state and a species."""
     noise = np.where((variances > 1e-12) & (counts > 0), variances / counts**2, 0)
     if model.n_species > _MOST_HELD:
-        noise[noise < np.maximum(np.sort(noise, axis=1)[:, [-_MOST_HELD]], 1 / _SURE)] = 0
+        noise[noise < np.maximum(np.sort(noise, axis=1)[:, [-_MOST_HELD]], _LEAST_NOISE)] = 0
     rows, species = np.nonzero(noise)
     return rows, species
 
@@ -131,7 +133,7 @@ def _lags(held: Held, slopes: Floats, covariances: Floats) -> Floats:
     `covariances` are those of each held species with all.
     """
     network, free, link = held.network, held.reduction.free, held.reduction.link
-    jacobians = network.stoichiometry[free] @ flux_gradients(network, held.start) @ link
+    jacobians = network.stoichiometry[free] @ network.flux_gradient(held.start) @ link
     decays = np.eye(len(free)) / held.duration[:, None, None] - jacobians
     summed = (link[held.species] * solve_each(decays, covariances[:, free])).sum(axis=1)
     noise = (network.stoichiometry[held.species] ** 2 * network.fluxes(held.start)).sum(axis=1)
@@ -186,7 +188,7 @@ def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Float
     is_slow = np.isinf(held.duration) | (np.abs(drifts) * held.duration < counts)
     is_at_rest = is_slow & (-slopes * held.duration > 1)
     lags = _lags(held, slopes, covariances)
-    counts_move = ~is_at_rest & np.isfinite(held.duration)
+    is_moving = ~is_at_rest & np.isfinite(held.duration)
 
     both = np.tile(own[0], 2)
     levels = _levels(counts, np.sqrt(variances))
@@ -195,8 +197,8 @@ def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Float
     at_rest, arrivals = chain.at_rest(
         slopes[column], variances[column], held.duration[column], lags[column]
     )
-    moving = chain.on_the_move(noise[column], variances[column])
-    weights = np.select([is_at_rest[column], counts_move[column]], [at_rest, moving])
+    moving = chain.while_moving(noise[column], variances[column])
+    weights = np.select([is_at_rest[column], is_moving[column]], [at_rest, moving])
     weights, n = np.nan_to_num(weights), len(rows)
     turnovers = held.network.turnover(held.network.fluxes(held.start).T).T
     path[:n, -1] = np.minimum(path[:n, -1], path[:n, -2] + turnovers * chain.stays[:n, -1:])

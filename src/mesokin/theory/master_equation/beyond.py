@@ -19,7 +19,7 @@ from mesokin.theory.master_equation.state_space import (
     StateSpace,
     readings_of,
 )
-from mesokin.theory.rough_laws import Interpolated, exploding, is_rough, law_slopes
+from mesokin.theory.rough_laws import Interpolated, exploding, is_rough
 
 RUNAWAY = "beyond some count, the reactions make molecules without limit"
 
@@ -37,7 +37,7 @@ class Paths:
 
     ends: Floats
     peaks: Floats
-    blurred: Mask
+    is_drift_lost: Mask
     """Stopped where the drift was lost in the rounding of far larger fluxes."""
 
     @property
@@ -47,20 +47,9 @@ class Paths:
 
 def _linearise(network: Network, counts: Floats) -> tuple[Floats, Floats]:
     """The fluxes at each row of counts, and their derivatives by each count."""
-    factors, reactions = network.factors(counts), np.arange(network.n_reactions)
-    slopes = np.zeros((len(counts), network.n_reactions, network.n_species + 1))
-    for slot, species in enumerate(network.reactants.T):
-        others = np.delete(factors, slot, axis=2).prod(axis=2)
-        slopes[:, reactions, species] += network.rates * others
-    fluxes, slopes = network.rates * factors.prod(axis=2), slopes[..., :-1]
-    if isinstance(network, Interpolated):
-        fluxes[:, network.has_law], slopes[:, network.has_law] = network.planes(counts)
-    elif network.has_law.any():
-        # No molecule follows a law to where it is negative.
-        values = network.fluxes(counts)[:, network.has_law]
-        fluxes[:, network.has_law] = np.maximum(values, 0)
-        slopes[:, network.has_law] = law_slopes(network, counts) * (values[..., None] >= 0)
-    return fluxes, slopes
+    fluxes, slopes = network.fluxes(counts), network.flux_gradient(counts)
+    # No molecule follows a law to where it is negative.
+    return np.maximum(fluxes, 0), slopes * (fluxes[..., None] >= 0)
 
 
 def follow(network: Network, reduction: Reduction, starts: Floats, duration: float) -> Paths:
@@ -69,7 +58,7 @@ def follow(network: Network, reduction: Reduction, starts: Floats, duration: flo
         network = Interpolated.of(network)
     matrix, link = network.stoichiometry[reduction.free], reduction.link
     counts, peaks = starts.astype(float), starts.astype(float)
-    remaining, blurred = np.full(len(starts), duration), np.zeros(len(starts), dtype=bool)
+    remaining, is_drift_lost = np.full(len(starts), duration), np.zeros(len(starts), dtype=bool)
     speeds = np.fmin(np.abs(network.fluxes(counts + 1)), 1e250)
     turnover = speeds @ np.abs(network.stoichiometry).T / (counts + 1)
     steps, live = 0.1 / np.maximum(turnover.max(axis=1), 1e-100), np.arange(len(starts))
@@ -85,12 +74,12 @@ def follow(network: Network, reduction: Reduction, starts: Floats, duration: flo
             system[singular] = np.eye(len(matrix))
             inverse = link @ np.linalg.inv(system)
             move = np.einsum("psf,pf->ps", inverse, fluxes @ matrix.T)
-            blur = np.einsum("psf,pf->ps", np.abs(inverse), 2e-16 * fluxes @ np.abs(matrix).T)
+            rounding = np.einsum("psf,pf->ps", np.abs(inverse), 2e-16 * fluxes @ np.abs(matrix).T)
             stride = (np.abs(move) / (here + 1)).max(axis=1) / _STRIDE
             # A step longer than a growing mode's time would run backwards along it.
             good = (stride <= 1) & (sign > 0) & np.all(here + move >= -1e-9, axis=1)
-            blurred[live] = singular | np.any(blur > 0.01 * (here + 1), axis=1)
-            good &= ~blurred[live]
+            is_drift_lost[live] = singular | np.any(rounding > 0.01 * (here + 1), axis=1)
+            good &= ~is_drift_lost[live]
             counts[live[good]] = np.maximum(here + move, 0)[good]
             remaining[live[good]] -= step[good]
             peaks[live] = np.maximum(peaks[live], counts[live])
@@ -101,8 +90,8 @@ def follow(network: Network, reduction: Reduction, starts: Floats, duration: flo
             if network.laws:
                 counts[live[exploding(network, fluxes)]] = _ENDLESS
             ended = (remaining[live] <= 0) | (counts[live].max(axis=1) >= _ENDLESS)
-            live = live[~(resting | ended | blurred[live])]
-    return Paths(counts, peaks, blurred)
+            live = live[~(resting | ended | is_drift_lost[live])]
+    return Paths(counts, peaks, is_drift_lost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +156,6 @@ def look(
         peaks = np.append(peaks, np.nan_to_num(np.abs(readings)).max(axis=0))
     return Outlook(
         bool(np.any(paths.endless & (~returning | (stretches == 1)))),
-        paths.ends[~paths.endless & ~paths.blurred],
+        paths.ends[~paths.endless & ~paths.is_drift_lost],
         np.maximum(peaks, largest),
     )
