@@ -150,3 +150,19 @@ def test_the_quadrature_has_the_moments_of_a_count(distribution):
     nodes, weights = count_quadrature(distribution.mean(), distribution.var(), 6)
     moments = [weights @ (nodes + distribution.mean()) ** k for k in range(5)]
     assert moments == pytest.approx([distribution.moment(k) for k in range(5)], rel=1e-8)
+
+
+def test_two_orders_share_one_test_for_far_states(monkeypatch):
+    calls = []
+
+    def counted(*arguments):
+        calls.append(arguments)
+        return escape.escape(*arguments)
+
+    monkeypatch.setattr("mesokin.theory.expansion_error.far_states.escape", counted)
+    table = predicted("=> X; 200 | 2 X => ; 0.01*X^2 | u := X^2")
+    assert table["best_method"].tolist() == ["IOS", "EMRE"]
+    # In a steady state, 2 * 0.01 * E[X (X - 1)] = 200.
+    truth = 1e4 + table.at["X", "conc_best"]
+    assert abs(table.at["u", "conc_best"] - truth) < table.at["u", "conc_best_error"] < 50
+    assert len(calls) == 1

@@ -36,9 +36,9 @@ from mesokin.tables.gaps import (
     RESOLUTION,
     gaps_of,
     has_failed,
-    is_closed_form,
     sizes,
 )
+from mesokin.tables.kinds import is_numerical
 from mesokin.tables.scales import is_observable, shared_unit
 
 _CORRECTION = "mean above the rate equations [%]"
@@ -71,7 +71,7 @@ def _one_row_a_point(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 def _has_percents(table: pd.DataFrame) -> bool:
     """False if some mean has no rate equations to be a share of, as in an oscillator."""
     means = table["conc_ssa"].fillna(table["conc_cme"])
-    base = table["conc_re"].where((table["count_re"].abs() > RESOLUTION) | is_closed_form(table))
+    base = table["conc_re"].where((table["count_re"].abs() > RESOLUTION) | ~is_numerical(table))
     return bool(((100 * means / base).abs() < LARGEST_PERCENT)[means.notna()].all())
 
 

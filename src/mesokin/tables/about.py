@@ -11,7 +11,7 @@ from mesokin.study.points import CASE
 _KEY = "mesokin"
 _ALWAYS_THERE = ("topology", "N", "volume", "eta")
 _LEAST_SAMPLE = 8
-_TWIN = " as "
+_CASE_SEPARATOR = " as "
 
 
 class About(NamedTuple):
@@ -23,7 +23,7 @@ class About(NamedTuple):
     """Whether `observe` may have left species out."""
     observables: Sequence[str] = ()
     has_k1: bool = True
-    """Whether any of its pathways has."""
+    """False if none of its pathways has a k1."""
 
 
 def described(table: pd.DataFrame, sweeps: Mapping[str, About]) -> pd.DataFrame:
@@ -68,16 +68,16 @@ def about_sweep(table: pd.DataFrame) -> About:
 
 
 def distinct_points(table: pd.DataFrame) -> pd.DataFrame:
-    """Two cases that are one process have one id. Here the later one gets another."""
+    """Two cases with the same model share a point's id. Give the later one its own."""
     if CASE not in table:
         return table
-    is_twin = table[CASE] != table.groupby("point")[CASE].transform("first")
-    if not (is_twin := is_twin & table[CASE].notna()).any():
+    is_repeat = table[CASE] != table.groupby("point")[CASE].transform("first")
+    if not (is_repeat := is_repeat & table[CASE].notna()).any():
         return table
-    twins = table["point"] + _TWIN + table[CASE].astype("str")
-    return table.assign(point=table["point"].mask(is_twin, twins))
+    renamed = table["point"] + _CASE_SEPARATOR + table[CASE].astype("str")
+    return table.assign(point=table["point"].mask(is_repeat, renamed))
 
 
 def stored_id(point: str) -> str:
     """Undoes `distinct_points`."""
-    return point.partition(_TWIN)[0]
+    return point.partition(_CASE_SEPARATOR)[0]

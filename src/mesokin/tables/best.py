@@ -65,7 +65,7 @@ def _explain(table: pd.DataFrame) -> None:
 
 
 def add_answer(table: pd.DataFrame, share: float) -> None:
-    """To one sweep's rows, on the working scale. `share` is the error that counts."""
+    """To one sweep's rows, on the working scale. `share` is the threshold of `affected`."""
     best, error, methods = _narrowest(table)
     base = table["conc_re"]
     gap, allowed = (best - base).abs(), share * base.abs()

@@ -1,4 +1,4 @@
-"""What each simulated mean is held to, and the marks of a row that fails."""
+"""The checks of each simulated mean, and the status and note of a row that fails one."""
 
 from typing import NamedTuple
 
@@ -24,13 +24,13 @@ class Checks(NamedTuple):
 
     scores: pd.DataFrame
     bound: pd.Series
-    held: pd.DataFrame
+    is_tested: pd.DataFrame
     """Whether the check had the power to fail the row."""
     failed: pd.DataFrame
 
 
 def exact_check_names() -> dict[str, str]:
-    """By score, the theories to whose means simulations are held."""
+    """By score, the names of the theories that simulations are tested against."""
     every = (*steady_estimates(), *course_estimates())
     return {each.check.score: each.name for each in every if each.check}
 
@@ -50,8 +50,8 @@ def _against(table: pd.DataFrame, check: Check) -> tuple[pd.Series, pd.Series]:
     """The score, and whether a mean that is wrong by half its size would show in it."""
     exact, allowance = table[check.column], check.allowance(table)
     error, slack = table["conc_ssa_se"], allowance.slack
-    # Where each replica gives one count, the true spread is known too. The larger of the two
-    # holds for rare counts as well: a jackpot that came widens one, and one that did not the other.
+    # Where each replica gives one count, the true spread is known too. The larger error is taken:
+    # a rare large count widens the sample's if it came, and only the true one if it did not.
     counts_once = kind_of(table).counts_once(table) | (error == 0)
     expected = allowance.deviation / np.sqrt(table["replicas"].clip(lower=1))
     error = np.maximum(error, expected.where(counts_once).fillna(0))
@@ -68,14 +68,14 @@ def run_checks(table: pd.DataFrame, tests: int | None = None) -> Checks:
     kind, scores = kind_of(table), table.reindex(columns=list(check_names())).astype(float)
     scores.loc[~kind.is_balanced(table)] = np.nan
     # A score of exactly 0 is that of a species to which nothing happened.
-    held = scores.notna() & (scores != 0)
+    is_tested = scores.notna() & (scores != 0)
     for estimate in kind.estimates():
         if check := estimate.check:
-            scores[check.score], held[check.score] = _against(table, check)
+            scores[check.score], is_tested[check.score] = _against(table, check)
     bound = student_bound(table["replicas"], _CHANCE_OF_FAILING, tests or int(scores.count().sum()))
     bound = np.fmax(_LEAST_BOUND, bound)
     failed = scores.abs().gt(bound, axis=0)
-    return Checks(scores, bound, (held & scores.notna()) | failed, failed)
+    return Checks(scores, bound, (is_tested & scores.notna()) | failed, failed)
 
 
 def _names(flags: pd.DataFrame) -> tuple[pd.Series, dict[int, list[str]]]:
@@ -86,7 +86,7 @@ def _names(flags: pd.DataFrame) -> tuple[pd.Series, dict[int, list[str]]]:
 
 
 def checked_by(checks: Checks) -> pd.Series:
-    codes, names = _names(checks.held)
+    codes, names = _names(checks.is_tested)
     return codes.map({code: "; ".join(parts) for code, parts in names.items()}).astype("str")
 
 

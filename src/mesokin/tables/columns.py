@@ -54,7 +54,7 @@ def all_columns(sweep: Sweep) -> list[str]:
 
 
 def number_types(table: pd.DataFrame) -> dict[str, str]:
-    """Of the columns whose type follows from their values."""
+    """The types of the columns that hold integers if they can."""
     types = {}
     for name in ("N", "step"):
         whole = "Int64" if table[name].isna().any() else "int64"
@@ -63,7 +63,7 @@ def number_types(table: pd.DataFrame) -> dict[str, str]:
 
 
 def widest(types: Sequence[dict[str, str]]) -> dict[str, str]:
-    """Those that hold the values of every part."""
+    """From each part's `number_types`, those that hold the values of all."""
     order = ("int64", "Int64", "float64").index
     return {name: max((each[name] for each in types), key=order) for name in types[0]}
 

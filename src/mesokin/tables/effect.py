@@ -20,7 +20,8 @@ from mesokin.tables.words import (
 from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 
 
-def _as_theory_has_it(gaps: pd.DataFrame) -> pd.DataFrame:
+def _by_expected_means(gaps: pd.DataFrame) -> pd.DataFrame:
+    """The rows with a plausible `expected` mean, as if that were their `mean`."""
     rows = gaps[gaps["expected_size"].notna() & ~gaps["impossible"] & ~gaps["refuted"]]
     gap = rows["expected"] - rows["base"]
     return rows.assign(
@@ -49,7 +50,7 @@ class Effect:
         gaps = self.gaps[self.gaps["is_compared"]]
         measured = gaps[gaps["mean"].notna()]
         is_open = gaps["mean"].isna() | ((gaps["source"] == SIMULATION) & ~gaps["clear"])
-        expected = _as_theory_has_it(gaps[is_open])
+        expected = _by_expected_means(gaps[is_open])
         best = measured if len(measured) else expected
         lines = self._largest(best, len(gaps))
         if len(measured):
@@ -64,6 +65,7 @@ class Effect:
         return lines
 
     def _claim(self, rows: pd.DataFrame) -> str:
+        """What follows "the rate equations", about the largest gap of these rows."""
         gap = rows.loc[rows["size"].idxmax()]
         row, doubt = self.table.loc[rows["size"].idxmax()], ""
         if gap["source"] == EMRE and abs(gap["gap"]) > LARGEST_CORRECTION * abs(gap["base"]):
@@ -86,7 +88,7 @@ class Effect:
         start = "As far as is known, the" if len(rows) < total else "The"
         lines = [f"{start} rate equations {self._claim(clear)}"]
         lines += self._critical_volume(clear["size"].idxmax())
-        # A share of almost nothing and a share of many molecules are no rivals, so both are given.
+        # Shares of almost nothing and of many molecules cannot be compared, so both are given.
         slight = clear.loc[clear["size"].idxmax(), "slight"]
         others = clear[clear["slight"] != slight]
         if slight and len(others):
@@ -100,9 +102,8 @@ class Effect:
         lines, noisy = [], measured[~measured["clear"]]
         largest = np.nan_to_num(measured.loc[measured["clear"], "size"].max())
         if largest and (noisy["size"] + noisy["half"] / noisy["scale"]).max() > largest:
-            lines.append(
-                f"In {count(len(noisy), 'other row')} the gap is inside its noise: {bound_in_words(noisy)}."
-            )
+            others = count(len(noisy), "other row")
+            lines.append(f"In {others} the gap is inside its noise: {bound_in_words(noisy)}.")
         if len(larger := expected[expected["clear"] & (expected["size"] > largest)]):
             is_simulated = (measured["source"] == SIMULATION).any()
             where = "the simulation cannot tell" if is_simulated else "no estimate has an error"

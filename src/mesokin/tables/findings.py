@@ -22,7 +22,7 @@ def sweep_findings(
     units: Mapping[str, str],
     share: float = CRITICAL_SHARE,
 ) -> list[str]:
-    """The answer comes first. `units` are by column, and `share` is the error that counts."""
+    """The answer comes first. `units` are by column. `share` is the threshold of `affected`."""
     given = distinct_points(table).reset_index(drop=True)
     about = about_sweep(table)._replace(axes=varied(given, axes), units=dict(units))
     table, kind = on_working_scale(given), kind_of(given)

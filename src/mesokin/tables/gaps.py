@@ -42,11 +42,7 @@ def results_only(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: simulated[name].where(sound) for name in _SIMULATED})
 
 
-def is_closed_form(table: pd.DataFrame) -> pd.Series:
-    return ~is_numerical(table)
-
-
-def _floored(values: pd.Series, table: pd.DataFrame) -> pd.Series:
+def _not_negative(values: pd.Series, table: pd.DataFrame) -> pd.Series:
     """A species under 0 is a solver's rounding, but an observable may be negative."""
     return values.clip(lower=0).mask(is_observable(table), values)
 
@@ -60,11 +56,11 @@ def _simulated(table: pd.DataFrame) -> pd.DataFrame:
         # Where each replica gives one count, none of them may have met a state that is this rare.
         unseen = -np.log(_CHANCE_OF_NOISE) / (table["replicas"].clip(lower=1) * table["omega"])
         noise = np.maximum(noise, unseen.where(kind_of(table).counts_once(table), 0))
-    mean = _floored(table["conc_ssa"], table)
+    mean = _not_negative(table["conc_ssa"], table)
     return pd.DataFrame({"mean": mean, "half": half, "noise": np.fmax(noise, half)})
 
 
-def _measured(table: pd.DataFrame) -> pd.DataFrame:
+def _with_known_error(table: pd.DataFrame) -> pd.DataFrame:
     """The best mean whose error is known."""
     rows, omega, estimates = _simulated(table), table["omega"], kind_of(table).estimates()
     source = np.where(rows["mean"].notna(), SIMULATION, "").astype(object)
@@ -75,7 +71,7 @@ def _measured(table: pd.DataFrame) -> pd.DataFrame:
         if check := estimate.check:
             mean, slack = table[check.column], check.allowance(table).slack
             is_taken = is_sound & ~is_exact & np.isfinite(mean) & ~(slack > sharpness)
-            values = {"mean": _floored(mean, table), "half": 0.0, "noise": slack}
+            values = {"mean": _not_negative(mean, table), "half": 0.0, "noise": slack}
         else:
             is_taken = (table["best_method"] == estimate.name) & bool(estimate.in_words)
             half = table["conc_best_error"]
@@ -101,15 +97,16 @@ def _expected(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
-    """In molecules, with the index of the table, which is on the working scale.
+    """For each row of a table on the working scale, in molecules:
 
-    `mean` is the best with an error, by `source`; `half` is half its interval; `expected` is the
-    mean by `theory`; `base` is the rate equations'. `clear` says that `gap` stands out of its
-    `noise`. `size` is the gap as a share of `scale`, which is the base unless that is `slight`.
+    - `base` is the rate equations' mean, and `mean` the best with an error, by `source`.
+    - `half` is half its interval, and `clear` says that their `gap` stands out of its `noise`.
+    - `size` is the gap as a share of `scale`, which is the base unless that is `slight`.
+    - `expected` is the mean by `theory`, which may have no error, or be `refuted` or `impossible`.
     """
     table, kind = results_only(table), kind_of(table)
-    rows = pd.concat([_measured(table), _expected(table)], axis=1)
-    rows["base"] = _floored(table["count_re"].where(np.isfinite(table["count_re"])), table)
+    rows = pd.concat([_with_known_error(table), _expected(table)], axis=1)
+    rows["base"] = _not_negative(table["count_re"].where(np.isfinite(table["count_re"])), table)
     # At time 0 every description has the same counts.
     rows["is_compared"] = rows["base"].notna() & (table["time"] != 0)
     least, magnitude = kind.least_base(table, rows["mean"]), rows["base"].abs()

@@ -14,7 +14,7 @@ from mesokin.theory.methods import course_estimates, steady_estimates
 FEW_MOLECULES = 1e-3
 """A percentage of fewer says nothing."""
 _SHARE_OF_PEAK = 0.01
-"""Nor does one of less than this, at the foot of a rising curve."""
+"""Nor does one of less than this share of a curve's peak."""
 
 ByRow = Callable[[pd.DataFrame], pd.Series]
 
@@ -39,7 +39,9 @@ class Kind:
     status_words: Mapping[str, str]
     """For the statuses that mean something else in each kind."""
     without_base: steady_findings.Sentences
+    """Findings for the points at which the rate equations give no mean."""
     on_theories: steady_findings.Sentences
+    """Findings on how well each theory does."""
 
 
 def is_numerical(table: pd.DataFrame) -> pd.Series:

@@ -23,8 +23,9 @@ from mesokin.theory.enzymes import verdict
 from mesokin.theory.methods import annotations
 
 CRITICAL_SHARE = 0.05
+"""The relative error of the rate equations from which a mean counts as affected."""
 
-# A point's loose values take ten times the memory of its rows, so only so many wait at once.
+# A point's separate values take ten times the memory of its rows, so only so many wait at once.
 _BATCH = 500
 
 
@@ -68,7 +69,7 @@ def _row_columns(
     columns |= _concentrations(theory.levels, point.omega)
     columns |= {"cme_error": theory.cme_error, "note": " ".join(theory.notes)}
     columns |= _unit_columns(sweep, point)
-    columns |= annotations(Question(point.model, sweep.times, 0), theory, point.omega)
+    columns |= annotations(Question(point.model, sweep.times), theory, point.omega)
     if result:
         columns |= _concentrations(result.counts, point.omega) | result.scores
         columns |= {
@@ -115,7 +116,7 @@ def _stack(points: Iterable[dict[str, object]], times: Floats) -> pd.DataFrame:
 
 
 def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
-    """A row that failed a check stays, since it puts the point's other rows in doubt."""
+    """The rows that were asked for, and any that failed a check and so put them in doubt."""
     if sweep.observe is None and sweep.shows_start:
         return table
     is_kept = (table["time"] != 0) | sweep.shows_start
@@ -124,7 +125,7 @@ def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     return table[is_kept | (table["status"] == Status.FAILED_CHECK)].reset_index(drop=True)
 
 
-def loose_table(
+def unchecked_table(
     sweep: Sweep, outcomes: Iterable[tuple[Theory, Result | None]], share: float = CRITICAL_SHARE
 ) -> pd.DataFrame:
     """Each point's own rows, unchecked and on the working scale. `outcomes` follow its points."""
@@ -143,7 +144,10 @@ def finished(
     sweep: Sweep, table: pd.DataFrame, simulated: bool, share: float = CRITICAL_SHARE,
     tests: int | None = None,
 ) -> pd.DataFrame:  # fmt: skip
-    """From a loose table, which it changes. `tests` are the whole sweep's scores."""
+    """Check an `unchecked_table`, which is changed, and add its answers.
+
+    `tests` is the number of scores in the whole sweep, if this is a part of it.
+    """
     if simulated:
         mark_checks(table, tests)
     best.add_answer(table, share)
@@ -162,5 +166,5 @@ def sweep_table(
     simulated: bool,
     share: float = CRITICAL_SHARE,
 ) -> pd.DataFrame:
-    """`outcomes` follow `sweep.points`. `share` is the error that counts."""
-    return finished(sweep, loose_table(sweep, outcomes, share), simulated, share)
+    """`outcomes` follow `sweep.points`. `share` is as `CRITICAL_SHARE`."""
+    return finished(sweep, unchecked_table(sweep, outcomes, share), simulated, share)

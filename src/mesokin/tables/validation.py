@@ -1,4 +1,4 @@
-"""How far the simulation lies from each theory, and what its checks come to."""
+"""How far the simulation lies from each theory, and the results of its checks."""
 
 import numpy as np
 import pandas as pd
@@ -55,15 +55,15 @@ def validate(tables: list[pd.DataFrame], tests: list[int | None] | None = None) 
 
 def what_was_checked(rows: pd.DataFrame) -> list[str]:
     """Sentences on the rows of `validate`."""
-    held, has_interval = rows["checked_by"] != "", rows["conc_ssa_se"].notna()
-    sets = rows.loc[held, "checked_by"].value_counts()
+    is_checked, has_interval = rows["checked_by"] != "", rows["conc_ssa_se"].notna()
+    sets = rows.loc[is_checked, "checked_by"].value_counts()
 
-    def held_to(*names: str) -> int:
+    def rows_with(*names: str) -> int:
         return int(sets[[any(name in each for name in names) for each in sets.index]].sum())
 
-    uses = {name: held_to(name) for name in check_names().values()}
+    uses = {name: rows_with(name) for name in check_names().values()}
     lines = []
-    if total := int(held.sum()):
+    if total := int(is_checked.sum()):
         failed = int((~rows["passed"]).sum())
         checks = listed(
             f"the {name}" + f" ({count(number, 'row')})" * (number < total)
@@ -72,15 +72,15 @@ def what_was_checked(rows: pd.DataFrame) -> list[str]:
         )
         outcome = f"{failed:,} failed" if failed else "it passed" if total == 1 else "all passed"
         lines.append(f"Checked {count(total, 'simulated row')} against {checks}: {outcome}.")
-        if (exact := held_to(*exact_check_names().values())) < total:
+        if (exact := rows_with(*exact_check_names().values())) < total:
             which = f"{total - exact:,} of them" if exact else "it" if total == 1 else "them"
             lines.append(
                 f"No exact mean could check {which}. The other checks test the simulator, "
                 "but cannot show a state that it never reached."
             )
     reasons = {
-        "without an interval": int((~held & ~has_interval).sum()),
-        "that no check had the power to test": int((~held & has_interval).sum()),
+        "without an interval": int((~is_checked & ~has_interval).sum()),
+        "that no check had the power to test": int((~is_checked & has_interval).sum()),
     }
     if left := [f"{count(number, 'row')} {why}" for why, number in reasons.items() if number]:
         lines.append(f"Not checked: {listed(left)}.")

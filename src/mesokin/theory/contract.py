@@ -19,16 +19,28 @@ class Expansion(NamedTuple):
     deviation: Floats
 
 
+class ErrorBars(NamedTuple):
+    error: Floats
+    """Of all that is observed, in molecules; NaN where there is none."""
+    doubts: list[str]
+    """Why there is none."""
+
+
 @dataclass
 class Question:
+    """What is asked about one model, and what earlier theories have left for later ones."""
+
     model: Model
     times: Floats | None
     """None for the steady state."""
-    max_states: int
+    max_states: int = 0
+    """The most that the master equation may take."""
     guess: Expansion | None = None
     """Left by one theory to tell later ones where to look; in a time course, at `survey_times`."""
     covariance: Floats | None = None
     """The LNA's in a steady state, if no law puts it in doubt."""
+    far_states: ErrorBars | None = None
+    """What states far from the steady state add to the error of any expansion about it."""
 
     @cached_property
     def state(self) -> SteadyState:

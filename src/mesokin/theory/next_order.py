@@ -21,7 +21,7 @@ _MOST_FREE_IN_COURSE = 6
 
 
 def _add(model: Model, theory: Theory, by_time: list[Series]) -> None:
-    """To EMRE and the LNA, which are solved more precisely."""
+    """Add the second order to EMRE and the LNA, which are solved more precisely."""
     slopes = [observed_slopes(model, series.counts) for series in by_time]
     pairs = list(zip(slopes, by_time, strict=True))
     shifts = np.array([rows @ series.shifts[1] for rows, series in pairs])
@@ -51,7 +51,7 @@ def _steady(question: Question, theory: Theory) -> None:
     elif series := steady_series(model, state.counts):
         _add(model, theory, [series])
         if state.is_alone:
-            error, found = steady_error(model, series)
+            error, found = steady_error(question, series)
             theory.levels["ios_error"] = error[None]
             theory.doubts += found
         else:

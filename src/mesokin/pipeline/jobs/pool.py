@@ -64,7 +64,7 @@ def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
                 print(f"point {point.id}: {note}")
             yield theory, result
 
-    loose = rows.loose_table(part.sweep, outcomes())
+    loose = rows.unchecked_table(part.sweep, outcomes())
     pathway, size = _drawn_pathway(part.sweep, loose)
     return loose, PartHeader(
         scores=count_scores(loose),

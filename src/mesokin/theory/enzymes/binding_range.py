@@ -11,9 +11,10 @@ from mesokin.theory import next_order
 from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error.second_order import steady_error
 from mesokin.theory.series import Series, steady_series
-from mesokin.theory.steady_state import Regime, steady_state
+from mesokin.theory.steady_state import Regime
 
 IN_WORDS = "theory"
+"""What findings call this estimate."""
 _MOST_STEPS, _MOST_WITH_CORNERS = 64, 24
 _FAST = 1e4
 """A k_off that is so many times the largest k_cat stands for an infinite one."""
@@ -65,10 +66,11 @@ def _add_range(question: Question, theory: Theory) -> None:
     low = counts[observed] + np.min(firsts, axis=0) + np.min(seconds, axis=0)
     high = counts[observed] + np.max(firsts, axis=0) + np.max(seconds, axis=0)
     theory.levels |= {"low": low[None], "high": high[None]}
-    if not all(steady_state(each).is_alone for each in models[:2]):
+    extremes = [Question(each, None) for each in models[:2]]
+    if not all(each.state.is_alone for each in extremes):
         theory.doubts.append("some k1 give a second stable state, or let a substrate pile up")
     elif has_second:
-        ends = [steady_error(*pair) for pair in zip(models[:2], every, strict=False)]
+        ends = [steady_error(*pair) for pair in zip(extremes, every, strict=False)]
         theory.levels["range_error"] = np.max([end.error for end in ends], axis=0)[None]
         theory.doubts += [doubt for end in ends for doubt in end.doubts][:1]
 

@@ -1,4 +1,4 @@
 """How far to trust the system-size expansion.
 
-These are rules and no bounds: verification/best_estimate.py calibrates their factors.
+These errors are estimates, not bounds: verification/best_estimate.py calibrates their factors.
 """

@@ -11,8 +11,8 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory.held_species import MOST_SPECIES, Held
 
-_FORESEEN = 4
-"""The series knows of changes up to so many times the linear one, or so many deviations."""
+_COVERED = 4
+"""The series covers changes up to so many times the linear one, or so many deviations."""
 _LEAST_CHANCE, _MOST_HELD = 1e-40, 32
 
 
@@ -39,7 +39,7 @@ def absence(model: Model, counts: Floats, variances: Floats, time: float) -> Flo
         path, is_balanced = replace(held, duration=stays).along(levels)
         start, near, far = network.observe(path).swapaxes(0, 1)
         slopes = np.abs(network.observe_changes(counts, np.eye(model.n_species)))
-        foreseen = np.abs(near - start) / 0.001 + slopes @ np.sqrt(variances.clip(min=0))
-        beyond = np.nan_to_num(np.abs(far - start) - _FORESEEN * foreseen, posinf=0).clip(min=0)
+        covered = np.abs(near - start) / 0.001 + slopes @ np.sqrt(variances.clip(min=0))
+        beyond = np.nan_to_num(np.abs(far - start) - _COVERED * covered, posinf=0).clip(min=0)
     shifts[species] = (chances[species] * is_balanced[:, 1])[:, None] * beyond
     return shifts

@@ -13,7 +13,8 @@ OBSERVABLE_IN_COURSE = "in a time course, an observable has an error only if it 
 _OTHER_MODE = "as in a second mode or a nearly absorbing state"
 _MOVES_FAR, _BENDS = "moves far in the times when", "bends too sharply"
 MISLEADING = (_OTHER_MODE, _MOVES_FAR, _BENDS)
-"""Words of those doubts under which EMRE does not even show the size of the correction."""
+"""Words of the doubts under which EMRE does not even show the size of the correction. A stored
+table has its doubts only as text, in `note`, so findings look for these there."""
 
 
 def named(model: Model, species: int) -> str:
@@ -52,7 +53,7 @@ def too_steep(model: Model, row: int) -> str:
 
 
 def not_alone(state: SteadyState) -> list[str]:
-    """What the state's own statements do not say."""
+    """About a second stable state, unless the notes tell of one already."""
     if state.rivals and not state.statements:
         return ["at whole counts there is a second stable state, which the rate equations lack"]
     return []

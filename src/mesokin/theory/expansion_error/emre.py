@@ -1,7 +1,4 @@
-"""How far to trust EMRE's steady means, in the rows that lack the next order.
-
-The rule is no bound: verification/best_estimate.py calibrates it.
-"""
+"""How far to trust EMRE's steady means, in the rows that lack the next order."""
 
 import numpy as np
 
@@ -14,9 +11,10 @@ from mesokin.theory.expansion_error.second_order import MOST_FREE_SPECIES
 from mesokin.theory.rough_laws import has_step
 from mesokin.theory.series import third_cumulants
 
-_OF_SHIFT, _OF_MEAN, _LARGEST_NOISE = 6.0, 0.5, 0.05
-_OF_REMAINDER, _LARGEST_REMAINDER = 2.5, 0.2
-"""The latter is a share of the mean."""
+_OF_SHIFT, _OF_MEAN, _OF_REMAINDER = 6.0, 0.5, 2.5
+"""Safety factors on the three terms of the error."""
+_LARGEST_NOISE, _LARGEST_REMAINDER = 0.05, 0.2
+"""Past this relative variance, or this share of the mean, no error is given."""
 
 
 def _skews(model: Model, counts: Floats, covariance: Floats) -> Floats:
@@ -54,7 +52,8 @@ def _of_rows(question: Question, spread: Spread, shift: Floats, variance: Floats
     return passed_on
 
 
-def _meets(network: Network) -> Flags:
+def _is_bimolecular(network: Network) -> Flags:
+    """By species: whether a reaction of order 2 or more takes it."""
     return np.isin(np.arange(network.n_species), network.reactants[network.orders > 1])
 
 
@@ -62,7 +61,7 @@ def _noise(question: Question, variance: Floats) -> Floats:
     """By species: its relative variance or shift, if anything nonlinear reads it."""
     network, counts = question.model.network, question.state.counts
     assert question.guess is not None
-    is_read = _meets(network)
+    is_read = _is_bimolecular(network)
     is_read[network.laws.species_read() if network.laws else []] = True
     shift = np.abs(question.guess.mean - counts) / np.maximum(counts, 1e-9)
     return np.where(is_read, np.maximum(variance / (1 + counts) ** 2, shift), 0)
@@ -84,7 +83,7 @@ def _steady(question: Question, theory: Theory) -> None:
     if not (ratio := noise.max()) < _LARGEST_NOISE:
         theory.doubts.append(doubts.too_noisy(model, noise))
         return
-    far = far_states.in_steady_state(model, state.counts, covariance)
+    far = far_states.in_steady_state(question, state.counts, covariance)
     theory.doubts += far.doubts
     mean, base = theory.levels["emre"][0], theory.levels["re"][0]
     remainder = _of_rows(question, spread, shift, variance)
@@ -92,7 +91,8 @@ def _steady(question: Question, theory: Theory) -> None:
     if is_steep.any():
         theory.doubts.append(doubts.too_steep(model, int(is_steep.argmax())))
     # Two scarce molecules that meet may react at once, however seldom they meet.
-    of_shift = max(ratio, 1 / (4 + state.counts[_meets(model.network)].min(initial=np.inf)))
+    scarcest = state.counts[_is_bimolecular(model.network)].min(initial=np.inf)
+    of_shift = max(ratio, 1 / (4 + scarcest))
     error = _OF_SHIFT * of_shift * np.abs(mean - base) + _OF_MEAN * ratio**2 * np.abs(mean)
     error += _OF_REMAINDER * remainder + far.error
     theory.levels["emre_error"] = np.where(is_steep, np.nan, error)[None]

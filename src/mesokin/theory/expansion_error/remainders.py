@@ -30,7 +30,7 @@ class Remainders(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """Of all species."""
+    """How all species' counts are distributed, as far as the LNA and a few more terms tell."""
 
     counts: Floats
     covariance: Floats

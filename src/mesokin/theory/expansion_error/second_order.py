@@ -1,25 +1,27 @@
 """How far to trust the mean through 1/V^2.
 
-The series is asymptotic, so its error is a rule that verification/best_estimate.py calibrates, and
-no bound. What no order shows is added: whole molecules, and the chance of being far away.
+The series is asymptotic, so the error is a guess at its next term. Two effects that no order shows
+are added: that molecules are whole, and the chance of being far away.
 """
 
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
+from mesokin.theory.contract import ErrorBars, Question
 from mesokin.theory.expansion_error import doubts, far_states
 from mesokin.theory.expansion_error.escape import escape
-from mesokin.theory.expansion_error.far_states import Escaped, Judged
+from mesokin.theory.expansion_error.far_states import Escaped
 from mesokin.theory.series import Series
 
 MOST_FREE_SPECIES = 128
 """Third cumulants take the cube of this in memory."""
-_OF_NEXT_TERM, _OF_NEXT_IN_PATHWAY, _OF_OTHER_SPECIES = 5.0, 2.5, 0.1
-"""Terms grow faster where another mode may lie near than in a steady state that has none."""
+_SAFETY, _SAFETY_WITH_ONE_MODE = 5.0, 2.5
+"""Factors on the next term. Terms grow faster where another mode may lie near."""
+_SHARE_FROM_OTHERS = 0.1
 _LARGEST_RATIO = 0.5
 """Of the second order to the first, past which the series says nothing."""
 _SOLVED_IN_COURSE = 1e-5
-"""Molecules."""
+"""In molecules. A smaller term may be the solver's error."""
 _DOUBLINGS = 40
 
 
@@ -37,16 +39,16 @@ def _sizes(series: Series) -> Floats:
     return np.array([series.gross_shifts, [np.abs(np.diag(each)) for each in series.covariances]])
 
 
-def _growth(sizes: Floats, least: float) -> Floats:
+def _ratios(sizes: Floats, least: float) -> Floats:
     """By species: how large the second order is beside the first, where that is over `least`."""
     first, second = sizes[:, 0], sizes[:, 1]
     matters = first > np.maximum([[1e-9], [1e-12]] * first.max(axis=1, keepdims=True), least)
     return np.asarray(np.divide(second, first, np.zeros(first.shape), where=matters).max(axis=0))
 
 
-def _grainy(network: Network) -> Ints:
-    """Species that meet themselves, or come out of a meeting: they can keep a parity, or their
-    last molecule."""
+def _discrete_species(network: Network) -> Ints:
+    """Those that can keep a parity or their last molecule: they react with their own kind, or a
+    bimolecular reaction does not use up exactly one."""
     reaction, species, amount = network.changes.T
     used_once = (reaction * network.n_species + species)[amount == -1]
     reactions, slots = np.nonzero((network.reactants >= 0) & (network.orders > 1)[:, None])
@@ -55,9 +57,9 @@ def _grainy(network: Network) -> Ints:
     return np.unique(reactants[~is_plain | (network.offsets[reactions, slots] > 0)])
 
 
-def _graininess(model: Model, series: Series, time: float) -> tuple[Floats, float]:
-    """What no order shows, by species, and the least ratio of two orders that goes with it."""
-    variances, species = np.diag(series.covariances[0]), _grainy(model.network)
+def _discreteness(model: Model, series: Series, time: float) -> tuple[Floats, float]:
+    """By species, the error from counts being whole; and the least ratio of two orders."""
+    variances, species = np.diag(series.covariances[0]), _discrete_species(model.network)
     species = species[variances[species] > 1e-12]
     if not len(species):
         return 0 * variances, 0
@@ -75,29 +77,30 @@ def _graininess(model: Model, series: Series, time: float) -> tuple[Floats, floa
 
 
 def _third_order(
-    model: Model, series: Series, sizes: Floats, growth: Floats, time: float
+    model: Model, series: Series, sizes: Floats, ratios: Floats, time: float
 ) -> Floats:
-    """A guess, as if each order were as much smaller as the second was."""
-    if not growth.max() < _LARGEST_RATIO or not np.isfinite(sizes).all():
+    """Its size, if the orders keep falling by the ratio of the second to the first."""
+    if not ratios.max() < _LARGEST_RATIO or not np.isfinite(sizes).all():
         return np.full(model.n_observed, np.nan)
-    grain, least_ratio = _graininess(model, series, max(time, 1e-300))
-    ratio, is_steady = max(growth.max(), least_ratio), np.isinf(time)
+    discreteness, least_ratio = _discreteness(model, series, max(time, 1e-300))
+    ratio, is_steady = max(ratios.max(), least_ratio), np.isinf(time)
     slopes = np.abs(observed_slopes(model, series.counts))
     first, second = sizes[0] @ slopes.T
     own_ratio = np.maximum(second / np.maximum(first, 1e-300), least_ratio if is_steady else ratio)
     # A species' own second term may be small by chance, which the others' then show.
-    third = np.minimum(own_ratio, 1) * second + _OF_OTHER_SPECIES * ratio**2 * first
-    factor = _OF_NEXT_IN_PATHWAY if model.has_one_mode and is_steady else _OF_NEXT_TERM
-    return np.asarray(factor * third + slopes @ grain)
+    third = np.minimum(own_ratio, 1) * second + _SHARE_FROM_OTHERS * ratio**2 * first
+    factor = _SAFETY_WITH_ONE_MODE if model.has_one_mode and is_steady else _SAFETY
+    return np.asarray(factor * third + slopes @ discreteness)
 
 
-def steady_error(model: Model, series: Series) -> Judged:
-    growth = _growth(sizes := _sizes(series), 0)
-    error = _third_order(model, series, sizes, growth, np.inf)
+def steady_error(question: Question, series: Series) -> ErrorBars:
+    model, sizes = question.model, _sizes(series)
+    ratios = _ratios(sizes, 0)
+    error = _third_order(model, series, sizes, ratios, np.inf)
     if np.isnan(error).all():
-        return Judged(error, [doubts.too_noisy(model, growth)])
-    more, found = far_states.in_steady_state(model, series.counts, series.covariances[0])
-    return Judged(error + more, found)
+        return ErrorBars(error, [doubts.too_noisy(model, ratios)])
+    more, found = far_states.in_steady_state(question, series.counts, series.covariances[0])
+    return ErrorBars(error + more, found)
 
 
 def times_to_test(stop: float) -> Floats:
@@ -126,7 +129,7 @@ def _escaped(
         shift = far.shift[so_far].max(axis=0, initial=0) + slopes @ lost
         escaped = Escaped(chance, shift, far.species[far.chance.argmax()] if len(times) else -1)
         variances = np.diag(series.covariances[0])
-        error, why = far_states.judged(model, series.counts, variances, time, escaped)
+        error, why = far_states.added_error(model, series.counts, variances, time, escaped)
         shifts.append(error)
         found += why
     return shifts, found[:1]
@@ -137,7 +140,7 @@ def course_error(
     shown: dict[float, Series],
     tested: dict[float, Series],
     steps: dict[float, Series],
-) -> Judged:
+) -> ErrorBars:
     """One row for each time that is shown. `tested` are at `times_to_test`."""
     # A term may pass through 0, and what went wrong earlier stays wrong: so its peak counts.
     step_times = np.array([*steps])
@@ -145,11 +148,11 @@ def course_error(
     errors, found = [], []
     for time, series in shown.items():
         sizes = np.maximum(peaks[np.searchsorted(step_times, time)], _sizes(series))
-        growth = _growth(sizes, _SOLVED_IN_COURSE)
-        errors.append(_third_order(model, series, sizes, growth, time))
+        ratios = _ratios(sizes, _SOLVED_IN_COURSE)
+        errors.append(_third_order(model, series, sizes, ratios, time))
         if np.isnan(errors[-1]).all() and np.isfinite(series.counts).all():
-            found.append(doubts.too_noisy_on_the_way(model, growth))
+            found.append(doubts.too_noisy_on_the_way(model, ratios))
     if np.isnan(errors).all():
-        return Judged(np.array(errors), found[:1])
+        return ErrorBars(np.array(errors), found[:1])
     shifts, of_escape = _escaped(model, shown, tested)
-    return Judged(np.array(errors) + shifts, [*found[:1], *of_escape])
+    return ErrorBars(np.array(errors) + shifts, [*found[:1], *of_escape])

@@ -25,7 +25,7 @@ _STATES_A_STEP = 25
 
 
 class _AnyNetwork:
-    """It may have several modes, or none, so the solver has to look beyond its box."""
+    """A network may have several modes, or none, so the solver has to look beyond its box."""
 
     needs: Needs = Network
     trusts_guess = False
@@ -46,7 +46,7 @@ class _AnyNetwork:
 
 
 class _OfPathway(_AnyNetwork):
-    """It has one mode, whose size is known."""
+    """A pathway has one mode, whose size is known."""
 
     needs = Pathway
     trusts_guess = True

@@ -23,8 +23,8 @@ class Checked(NamedTuple):
     probabilities: Floats
     wait: float
     """A bound on the mean time to reach the likely state."""
-    is_blurred: Mask
-    """By column of the space's values: an observable that its unlikely states weigh on."""
+    is_inaccurate: Mask
+    """By column of the space's values: an observable that hangs on unlikely states."""
 
 
 def _drain(departures: Floats, likely: int) -> Floats:
@@ -114,5 +114,5 @@ def solve_checked(space: StateSpace, likely: int) -> Checked:
     if not np.all(error * np.ptp(space.states, axis=0) <= _MOST_ERROR * (weights @ space.states)):
         raise NoSolutionError(_INACCURATE)
     sizes = weights @ np.abs(space.values)
-    is_blurred = error * np.ptp(space.values, axis=0) > _MOST_ERROR * sizes
-    return Checked(weights / weights.sum(), float(waits.max()), is_blurred)
+    is_inaccurate = error * np.ptp(space.values, axis=0) > _MOST_ERROR * sizes
+    return Checked(weights / weights.sum(), float(waits.max()), is_inaccurate)

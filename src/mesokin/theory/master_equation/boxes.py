@@ -28,7 +28,7 @@ _REACHED = partial(build, spare=SPARE)
 
 
 def require_countable(network: Network, counts: Floats) -> None:
-    """Among moles, one molecule more or less is lost in rounding."""
+    """Refuse counts so large that one molecule more or less is lost in rounding."""
     most = np.where(network.stoichiometry.any(axis=1), 1e15, 2.0**62)
     if not np.all(np.abs(counts) < most):
         raise FarTooLargeError
@@ -61,7 +61,10 @@ def roomy_box(network: Network, reduction: Reduction, least: Floats, most: Float
 
 
 def side_growth(box: Box, means: Floats, masses: Floats, doubts: Floats) -> Floats:
-    """How far to move each side, for its tail, falling as it has so far, to lose its doubt."""
+    """How far to move each side, if its tail keeps falling as it has so far.
+
+    `doubts` are the logarithms of the factors by which each tail has yet to fall.
+    """
     distance = 1 - box.overshoot(np.atleast_2d(means)).max(axis=0)
     fallen = -np.log(np.clip(masses, 1e-300, 0.01))
     extra = np.clip(distance * (doubts + np.log(3)) / fallen, 0, box.lengths + 8)

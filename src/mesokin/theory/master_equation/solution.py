@@ -15,7 +15,7 @@ from mesokin.theory.master_equation.state_space import (
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """All species and then the observables, one row a time. What cannot be vouched for is NaN."""
+    """All species and then the observables, one row a time. NaN where it may be inaccurate."""
 
     mean: Floats
     deviation: Floats
@@ -32,6 +32,7 @@ def places_of(mask: Mask) -> list[int]:
 
 
 def unchanging(network: Network, n_times: int, error: float | Floats) -> Solution:
+    """Of a network in which no count can change."""
     values = network.initial[None]
     if (readings := readings_of(network, values)) is not None:
         values = np.hstack([values, readings])

@@ -21,7 +21,7 @@ Mask = NDArray[np.bool_]
 
 
 class NoSolutionError(Exception):
-    """The master equation has no value to vouch for. The message completes a note."""
+    """The master equation gives no reliable value. The message completes a note."""
 
 
 class TooLargeError(NoSolutionError):
@@ -30,7 +30,7 @@ class TooLargeError(NoSolutionError):
 
 
 class FarTooLargeError(TooLargeError):
-    """Not even the first box fits."""
+    """Not even the first box fits. That is usual, and gets no note."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ _WIDE_BAND = 320
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class LongRun:
     """Doubts are logarithms, one a side, of how many times over a tolerance is exceeded."""
 
     space: StateSpace
@@ -86,9 +86,9 @@ def _log_weights(part: StateSpace, centre: Floats) -> tuple[Floats, float, Mask]
     if not affordable or elimination.bandwidth(part.jumps) > _WIDE_BAND:
         likely = int(np.abs(part.states - centre).sum(axis=1).argmin())
         try:
-            probabilities, wait, is_blurred = balance.solve_checked(part, likely)
-            if not affordable or not is_blurred.any():
-                return log(probabilities), float(np.log(wait)), is_blurred
+            probabilities, wait, is_inaccurate = balance.solve_checked(part, likely)
+            if not affordable or not is_inaccurate.any():
+                return log(probabilities), float(np.log(wait)), is_inaccurate
         except NoSolutionError:
             if not affordable:
                 raise
@@ -104,8 +104,8 @@ def _within(part: StateSpace, centre: Floats) -> tuple[Floats, Floats, Mask]:
             np.where(part.leaks[:, 0] > 0, 0.0, -np.inf),
             np.zeros_like(part.undefined),
         )
-    weights, slowest, is_blurred = _log_weights(part, centre)
-    return weights, logsumexp(log(part.leaks) + weights, axis=1) + slowest, is_blurred
+    weights, slowest, is_inaccurate = _log_weights(part, centre)
+    return weights, logsumexp(log(part.leaks) + weights, axis=1) + slowest, is_inaccurate
 
 
 def _absorption(space: StateSpace) -> tuple[Floats, Floats]:
@@ -148,7 +148,7 @@ def _steps_beyond(
     return _shares(carried, np.maximum(sizes[first:], 1e-30 * peaks), ends.box.lengths)
 
 
-def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Floats) -> Limit:
+def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Floats) -> LongRun:
     """`centre` is a guess at the mean, which only the iterative solver needs."""
     ends = space.part(np.flatnonzero(space.closed))
     labels = space.classes[space.closed]
@@ -170,8 +170,8 @@ def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Flo
     for members in classes:
         if len(members) > 1 or ends.escapes[members[0]]:
             chance = logsumexp(entered[members])
-            within, moved, is_blurred = _within(ends.part(members), centre)
-            unknown |= is_blurred
+            within, moved, is_inaccurate = _within(ends.part(members), centre)
+            unknown |= is_inaccurate
             weights[members], misplaced = chance + within, np.logaddexp(misplaced, chance + moved)
 
     probabilities = np.exp(weights)
@@ -189,7 +189,7 @@ def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Flo
     of_spreads[:, observables] = np.maximum(of_spreads, of_means)[:, observables]
     of_spreads[:, unknown] = -np.inf
     of_species = of_means[:, : network.n_species].max(axis=1)
-    return Limit(
+    return LongRun(
         ends,
         probabilities,
         on_edges.sum(axis=1) + np.exp(lost),

@@ -49,10 +49,10 @@ def _steady_from(
                 break
             solved += len(space.states)
             box, space = space.box, stationary.without_dead_ends(space, reduction)
-            limit = stationary.solve(network, reduction, space, centre)
-            ends, masses = limit.space, limit.edge_masses
-            doubts = np.maximum(limit.doubts, log(masses / EDGE_MASS))
-            centre = limit.probabilities @ ends.states
+            found = stationary.solve(network, reduction, space, centre)
+            ends, masses = found.space, found.edge_masses
+            doubts = np.maximum(found.doubts, log(masses / EDGE_MASS))
+            centre = found.probabilities @ ends.states
             if doubts.max() <= 0 or masses.max() > 0.01:
                 outlook = beyond.look(beyond.firing(network, ends), reduction, ends)
                 outlook.require_bounded()
@@ -67,14 +67,14 @@ def _steady_from(
                         ) from None
                     continue
             if doubts.max() <= 0:
-                solution = summarise(ends, limit.probabilities, float(masses.sum()))
-                solution.mean[:, ~limit.has_mean] = np.nan
-                solution.deviation[:, ~limit.has_mean] = np.nan
-                solution.deviation[:, limit.spread_doubts.max(axis=0) > 0] = np.nan
+                solution = summarise(ends, found.probabilities, float(masses.sum()))
+                solution.mean[:, ~found.has_mean] = np.nan
+                solution.deviation[:, ~found.has_mean] = np.nan
+                solution.deviation[:, found.spread_doubts.max(axis=0) > 0] = np.nan
                 fallback = solution, ends
-                if limit.spread_doubts.max() <= 0:
+                if found.spread_doubts.max() <= 0:
                     return fallback
-            doubts = np.maximum(doubts, limit.spread_doubts.max(axis=1))
+            doubts = np.maximum(doubts, found.spread_doubts.max(axis=1))
             extra = side_growth(box, centre[reduction.free], masses, doubts)
             space = build_wider(network, reduction, box, extra, start, budget)
         raise TooLargeError
