@@ -5,13 +5,8 @@ import pytest
 from hard_networks import Case
 from law_networks import network_of
 
-from mesokin.numerics.ode.driver import Failure, OdeError
 from mesokin.theory import large_networks, stepping
 from mesokin.theory.rate_equations import follow
-
-
-def test_each_failure_of_the_driver_has_words_of_its_own():
-    assert len({stepping.explained(OdeError(failure)) for failure in Failure}) == len(Failure)
 
 
 def test_a_law_that_switches_on_a_count_is_followed_through_its_switch():

@@ -74,9 +74,16 @@ class Builder:
             return self.constant(computed(folded, operation, *values))
 
     def copy_in(
-        self, formulas: Formulas, roots: Sequence[int], constants: Sequence[int] = ()
+        self,
+        formulas: Formulas,
+        roots: Sequence[int],
+        constants: Sequence[int] = (),
+        scale: float = 1,
     ) -> list[int]:
-        """The places here of another graph's nodes. `constants` are nodes to replace its own."""
+        """The places here of another graph's nodes.
+
+        `constants` are nodes to replace its own, and `scale` multiplies each count.
+        """
         new: dict[int, int] = {}
         for index in needed(formulas.graph, roots):
             operation, arguments = formulas.graph[index]
@@ -86,6 +93,8 @@ class Builder:
                 new[index] = self.constant(formulas.constants[arguments[0]])
             elif operation in LEAVES:
                 new[index] = self.leaf(operation, arguments[0])
+                if operation == "count" and scale != 1:
+                    new[index] = self.apply("multiply", self.constant(scale), new[index])
             else:
                 new[index] = self.apply(operation, *(new[argument] for argument in arguments))
         return [new[root] for root in roots]

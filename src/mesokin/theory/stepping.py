@@ -11,8 +11,8 @@ import numpy as np
 
 from mesokin.network import Floats
 from mesokin.network.laws import Laws
-from mesokin.numerics.ode.driver import Failure, OdeError, Path, Run, Solver
-from mesokin.numerics.ode.problem import Stepper
+from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver
+from mesokin.numerics.ode.problem import Path, Stepper
 from mesokin.theory.events import Agenda, CourseError
 from mesokin.theory.switches import Switches, signs_of_net_laws, steps_in
 from mesokin.theory.timetable import TimeFormulas, Timetable
@@ -21,23 +21,14 @@ from mesokin.theory.tiny_counts import TinyCountError, TinyCounts
 _MOST_STOPS = 40_000  # Each costs a fresh start, of about a millisecond.
 _PACE_EVERY = 500  # Stops between two checks of which times are within reach.
 _EARLIER = "Ask for earlier times"
-_EXPLANATIONS = {
-    Failure.NOT_FINITE: "a law is no number there. Guard it with `piecewise`",
-    Failure.UNBOUNDED: f"they grow without bound. {_EARLIER}",
-    Failure.STEP_FAILED: (
-        f"the solver fails there, as where a law or a count is not finite. {_EARLIER}"
-    ),
-    Failure.TOO_MANY_STEPS: f"the solver takes too many steps. {_EARLIER}",
-    Failure.NO_HEADWAY: (
-        f"the solver makes no headway, as where a law switches to and fro, or soars. {_EARLIER}"
-    ),
-    Failure.CREEPS_AT_REST: f"they are at rest, and the solver only creeps. {_EARLIER}",
-}
 
 
 def explained(error: ArithmeticError) -> str:
     """Why a course cannot go on, as a clause, and then what to try."""
-    return _EXPLANATIONS[error.failure] if isinstance(error, OdeError) else str(error)
+    if not isinstance(error, OdeError):
+        return str(error)
+    advice = "Guard it with `piecewise`" if error.failure is Failure.NOT_FINITE else _EARLIER
+    return f"{error.failure.value}. {advice}"
 
 
 class Equations(NamedTuple):

@@ -5,7 +5,7 @@ Each is watched alone, and not the truth value that they make up together. So th
 that turns back, as in `sin(X) > 0.999999`, shows itself by a dip in the gap between its sides.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from mesokin.network import Floats
 from mesokin.network.thresholds import settling
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas
+from mesokin.numerics.ode.problem import Path
 from mesokin.theory.events import CourseError
 
 _SECTIONS = 64
@@ -20,9 +21,6 @@ _DEPTH = 5
 """How many times over a dip is looked at more closely."""
 _MOST_LOOKS = 10_000
 """In one search. A gap that is all rounding error has dips within dips without end."""
-
-Path = Callable[[Floats], Floats]
-"""From times to counts, one row a time."""
 
 
 def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:

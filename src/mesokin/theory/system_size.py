@@ -50,7 +50,8 @@ def diffusion(network: Network, reduction: Reduction, counts: Floats) -> Floats:
 def reactant_pairs(network: Network, counts: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
     """For each two reactant slots: their species, and the flux without those two counts.
 
-    Of mass action alone: a reaction with a law has the weight 0. `flux_pairs` covers both.
+    Of mass action alone: a reaction with a law has the weight 0. Around `counts`, a flux's
+    terms of the second order are weight * dx[first] * dx[second], summed over all that is yielded.
     """
     factors, reactants = network.factors(counts), network.reactants
     rates = network.rates * ~network.has_law
@@ -59,10 +60,10 @@ def reactant_pairs(network: Network, counts: Floats) -> Iterator[tuple[Ints, Int
         yield reactants[:, a], reactants[:, b], (reactants[:, b] >= 0) * rates * others
 
 
-def law_pairs(
-    network: Network, counts: Floats, time: float = 0, variables: Floats | None = None
+def _law_pairs(
+    network: Network, counts: Floats, time: float, variables: Floats | None
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """As `flux_pairs`, for the reactions with a law alone."""
+    """The same for the reactions with a law."""
     if not network.laws or not network.laws.rate_curvatures.nodes:
         return
     curvatures = network.laws.rate_curvatures
@@ -80,17 +81,6 @@ def law_pairs(
         yield species[0], species[1], weights
 
 
-def flux_pairs(
-    network: Network, counts: Floats, time: float = 0, variables: Floats | None = None
-) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """The second-order terms of all fluxes, as (first, second, weight), each by reaction.
-
-    Around `counts`, a flux has the sum of weight * dx[first] * dx[second] over all that is yielded.
-    """
-    yield from reactant_pairs(network, counts)
-    yield from law_pairs(network, counts, time, variables)
-
-
 def excess_flux(
     network: Network,
     counts: Floats,
@@ -103,7 +93,7 @@ def excess_flux(
     for first, second, weight in reactant_pairs(network, counts):
         # A repeated reactant gives n (n - 1), not n^2.
         excess += weight * (covariance[first, second] - (first == second) * counts[first])
-    for first, second, weight in law_pairs(network, counts, time, variables):
+    for first, second, weight in _law_pairs(network, counts, time, variables):
         excess += weight * covariance[first, second]
     return excess
 
@@ -120,11 +110,6 @@ def _of_observables(
     np.add.at(mean, number, weights * covariance[first, second])
     deviation = np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(axis=1), 0))
     return Expansion(*np.where(np.isfinite(mean), [mean, deviation], np.nan))
-
-
-def _has_negative_flux(fluxes: Floats) -> Flags:
-    """By row, beyond rounding."""
-    return np.asarray(fluxes.min(axis=-1) < -1e-7 * np.abs(fluxes).max())
 
 
 def _turns_negative(rows: Floats, rounding: float) -> Flags:
@@ -200,7 +185,8 @@ def course(model: Model, times: Floats) -> Expansion | None:
         jacobian = gradient[free] @ link
         blocks = [gradient, jacobian, sparse.kronsum(jacobian, jacobian)]
         slopes = sparse.block_diag(blocks).toarray()
-        for first, second, weight in flux_pairs(network, counts, time, variables):
+        of_laws = _law_pairs(network, counts, time, variables)
+        for first, second, weight in (*reactant_pairs(network, counts), *of_laws):
             products = link[first, :, None] * link[second, None, :]
             slopes[of_shift, of_covariance] += (matrix * weight) @ products.reshape(-1, n * n)
         for column, step in enumerate(1e-7 * (1 + np.abs(counts))):
@@ -270,7 +256,7 @@ def _steady(question: Question, theory: Theory) -> None:
         theory.notes.append(f"{_EMPTY}: {size}.")
     elif model.n_species * model.n_reactions > _MOST_ENTRIES:
         theory.notes.append(f"{_EMPTY}: species times reactions are over {_MOST_ENTRIES:.0e}.")
-    elif model.laws and _has_negative_flux(model.network.fluxes(state.counts)):
+    elif model.laws and _turns_negative(model.network.fluxes(state.counts)[None], 1e-7)[0]:
         theory.notes.append(f"{_EMPTY}: a law is negative in the steady state.")
     elif (covariance := _covariance(model, state)) is None:
         theory.notes.append(f"{_EMPTY}: time scales differ by over 1e12.")

@@ -14,8 +14,8 @@ import numpy as np
 from mesokin.network import Floats, Ints
 from mesokin.network.reachability import Flags
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas, needed
+from mesokin.numerics.ode.problem import Path
 from mesokin.theory.events import CourseError
-from mesokin.theory.switches import Path
 
 _FUNCTIONS = ("exp", "sinh", "cosh", "sin", "cos", "tan", "gamma", "tanh", "arctan", "arcsinh")
 _FLAT = 1e-40

@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 
 from mesokin.network import Floats, Ints, Model
 from mesokin.network.sparse import change_matrix
-from mesokin.numerics.ode.driver import Path
+from mesokin.numerics.ode.problem import Path
 from mesokin.ssa import choose
 from mesokin.theory import rate_equations
 from mesokin.theory.contract import survey_times

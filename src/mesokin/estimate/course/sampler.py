@@ -19,8 +19,8 @@ from mesokin.estimate.run import Snapshot, block_size
 from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.laws import as_written
+from mesokin.numerics.ode.problem import Path
 from mesokin.ssa import Kernel, running_kernel
-from mesokin.theory.switches import Path
 
 _PILOT_STREAM = (0, 3)
 """Follows the shard in the streams' key. No block's key is as long."""

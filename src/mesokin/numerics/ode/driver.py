@@ -7,17 +7,14 @@ given up early, and the times before it are still served.
 
 from collections.abc import Callable
 from contextlib import suppress
-from enum import Enum, auto
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mesokin.numerics.formulas import Floats
 from mesokin.numerics.ode.methods import VAST, StepError, steps
-from mesokin.numerics.ode.problem import Problem, Stepper
-
-Path = Callable[[Floats], Floats]
-"""From times to states, one row a time."""
+from mesokin.numerics.ode.problem import Path, Problem, Stepper
 
 _PACE_EVERY, _PACE_AT_REST_EVERY = 4000, 200
 """Steps between two checks of which times are within reach: enough to outlast a transient."""
@@ -26,12 +23,14 @@ _FIRST_STEP = 1e-9  # At time 0 there is no time scale to go by, and steps soon 
 
 
 class Failure(Enum):
-    NOT_FINITE = auto()
-    UNBOUNDED = auto()
-    STEP_FAILED = auto()
-    TOO_MANY_STEPS = auto()
-    NO_HEADWAY = auto()
-    CREEPS_AT_REST = auto()
+    """Each as a clause about the equations."""
+
+    NOT_FINITE = "a law is no number there"
+    UNBOUNDED = "they grow without bound"
+    STEP_FAILED = "the solver fails there, as where a law or a count is not finite"
+    TOO_MANY_STEPS = "the solver takes too many steps"
+    NO_HEADWAY = "the solver makes no headway, as where a law switches to and fro, or soars"
+    CREEPS_AT_REST = "they are at rest, and the solver only creeps"
 
 
 class OdeError(ArithmeticError):

@@ -7,6 +7,9 @@ import numpy as np
 
 from mesokin.numerics.formulas import Floats
 
+Path = Callable[[Floats], Floats]
+"""From times to states, one row a time."""
+
 
 class Problem(NamedTuple):
     """Smooth equations from time 0 to `end`. Both functions take the time and the state."""

@@ -10,7 +10,6 @@ from mesokin.network.conservation import reduce
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import largest_counts
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import LEAVES
 from mesokin.numerics.ode.methods import last_state
 from mesokin.numerics.ode.problem import Problem
 from mesokin.theory.rough_laws import Interpolated, is_rough
@@ -103,19 +102,10 @@ def _follow(drift: Drift, start: Floats | None = None) -> Floats | None:
 
 def _shrunk(laws: Laws, shrink: float) -> Laws:
     """Each law f(x) becomes f(shrink x) / shrink."""
-    builder, new = Builder(), list[int]()
-    factor = builder.constant(shrink)
-    for operation, arguments in laws.formulas.graph:
-        if operation == "constant":
-            new.append(builder.constant(laws.formulas.constants[arguments[0]]))
-        elif operation == "count":
-            new.append(builder.apply("multiply", factor, builder.leaf(operation, *arguments)))
-        elif operation in LEAVES:
-            new.append(builder.leaf(operation, *arguments))
-        else:
-            new.append(builder.apply(operation, *(new[argument] for argument in arguments)))
-    rates = tuple(builder.apply("divide", new[rate], factor) for rate in laws.rates)
-    return replace(laws, rates=rates, observables=()).finished(builder)
+    builder = Builder()
+    scaled = builder.copy_in(laws.formulas, laws.rates, scale=shrink)
+    rates = tuple(builder.apply("divide", rate, builder.constant(shrink)) for rate in scaled)
+    return replace(laws, rates=rates, observables=(), events=()).finished(builder)
 
 
 def _follow_in_smaller_volume(drift: Drift) -> Floats | None:
