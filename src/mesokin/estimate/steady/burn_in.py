@@ -19,6 +19,19 @@ class BurnIn(Enum):
     SETTLED = auto()
 
 
+def verdict(
+    progress: Progress, discarded: int, correlation: float, change: Floats, error: Floats
+) -> tuple[BurnIn, float]:
+    """From jumps discarded, the correlation time, and the `change` between the batches' means."""
+    degrees = progress.ensemble.replicas() - 1
+    bound = -stdtrit(degrees, thresholds.FALSE_ALARMS / (2 * len(error)))
+    if discarded < thresholds.BURN_IN * correlation or np.any(np.abs(change) > bound * error):
+        return BurnIn.TOO_SHORT, 0
+    needed = thresholds.LEAST_KEPT * correlation
+    is_long_enough = sum(progress.schedule.batch_lengths) >= needed
+    return BurnIn.SETTLED if is_long_enough else BurnIn.UNSURE, needed
+
+
 def judge(moments: Moments, progress: Progress) -> tuple[BurnIn, float]:
     """Also returns how many jumps have to follow the burn-in."""
     first_batch, second_batch, sums = progress.first_batch, progress.second_batch, progress.sums
@@ -38,14 +51,8 @@ def judge(moments: Moments, progress: Progress) -> tuple[BurnIn, float]:
     overall = sums[moments.squares].sum(axis=1) / sums[0].sum() - whole.mean[:-1] ** 2
     varies = overall > 1e-6 * np.abs(whole.mean[:-1])
     correlation = kept / 2 * (between[varies] / overall[varies]).max(initial=0)
-    if burn < thresholds.BURN_IN * correlation:
-        return BurnIn.TOO_SHORT, 0
-
     # The error of the difference is scaled from the whole run's, which is steadier than its own.
     rounding = np.abs(whole.mean) * (1e-6 + 2 / first)
     error = whole.error * np.sqrt(kept / first + kept / later) + rounding
-    bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
-    if np.any(np.abs(average(first_batch).mean - average(second_batch).mean) > bound * error):
-        return BurnIn.TOO_SHORT, 0
-    needed = thresholds.LEAST_KEPT * correlation
-    return BurnIn.SETTLED if kept >= needed else BurnIn.UNSURE, needed
+    change = average(first_batch).mean - average(second_batch).mean
+    return verdict(progress, burn, correlation, change, error)

@@ -5,9 +5,8 @@ time average if some reactions go on.
 """
 
 import numpy as np
-from scipy.special import stdtrit
 
-from mesokin.estimate.steady.burn_in import BurnIn
+from mesokin.estimate.steady.burn_in import BurnIn, verdict
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
@@ -69,17 +68,13 @@ def judge(moments: Moments, progress: Progress) -> tuple[BurnIn, float]:
     varies = within > 1e-9 * whole[moments.squares].mean(axis=1)
     ratio = (change.var(axis=1)[varies] / within[varies]).max(initial=0)
     correlation = ratio / 2 / (1 / first + 1 / later)
-    if schedule.burn_in - schedule.exhausted_at < thresholds.BURN_IN * correlation:
-        return BurnIn.TOO_SHORT, 0
-
     replicas, level = counts.shape[1], np.abs(moments.observed_counts(whole).mean(axis=1))
     error = change.std(axis=1) / np.sqrt(replicas) + level * (1e-6 + 2 / first)
-    bound = -stdtrit(replicas - 1, thresholds.FALSE_ALARMS / (2 * len(error)))
-    if np.any(np.abs(change.mean(axis=1)) > bound * error):
-        return BurnIn.TOO_SHORT, 0
-    needed = thresholds.LEAST_KEPT * correlation
-    is_settled = first + later >= needed and not len(slow_reactions(moments, progress))
-    return BurnIn.SETTLED if is_settled else BurnIn.UNSURE, needed
+    discarded = schedule.burn_in - schedule.exhausted_at
+    found, needed = verdict(progress, discarded, correlation, change.mean(axis=1), error)
+    if found == BurnIn.SETTLED and len(slow_reactions(moments, progress)):
+        return BurnIn.UNSURE, needed
+    return found, needed
 
 
 def has_competition(network: Network) -> bool:
