@@ -9,7 +9,7 @@ from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.course.pooling import pool
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.old_engines.course import is_in_doubt
+from mesokin.estimate.old_engines.course import is_in_doubt, resume, stands
 from mesokin.estimate.old_engines.snapshots import upgraded
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Model, Network
@@ -88,7 +88,9 @@ def test_a_run_of_the_first_engine_is_judged_from_its_sums(model, times, doubted
     new = finish(model, times, goal.replicas)
     old = course.CourseRun(model, times, "1", 0, as_first_engine(new))
     assert not old.advance(goal)
-    assert is_in_doubt(old) == doubted
+    resumed = resume(model, times, "1", 0, as_first_engine(new))
+    assert resumed.events == (0 if doubted else old.events)
+    assert stands(old, as_first_engine(new)) != doubted
     assert not is_in_doubt(course.CourseRun(model, times, "1", 0, new))
 
     theirs, ours = (
