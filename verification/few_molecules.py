@@ -16,7 +16,7 @@ from mesokin.estimate.steady import pooling
 from mesokin.estimate.steady import sampler as steady
 from mesokin.network import Model, Network, Pathway
 from mesokin.study.points import digest
-from mesokin.theory.master_equation import steady_pathway
+from mesokin.theory.master_equation import boxes
 from mesokin.theory.methods import theory_of
 
 # Name: reactions as (factor on a random rate, reactants, changes), and the largest initial counts.
@@ -69,10 +69,7 @@ def random_model(kind, seed):
 def z_score(model, seed):
     """Of one species, in turn. NaN without a master equation or an interval."""
     # These errors can be far smaller than those for which the default box is meant.
-    with (
-        patch.object(steady_pathway, "EDGE_MASS", 1e-15),
-        patch("mesokin.theory.master_equation.steady.EDGE_MASS", 1e-15),
-    ):
+    with patch.object(boxes, "EDGE_MASS", 1e-15):
         levels = theory_of(model, None, 60_000).levels
     run, goal = steady.SteadyRun(model, digest("few", seed), 0), Goal(max_events=2e7)
     while "cme" in levels and run.advance(goal):

@@ -6,6 +6,7 @@ whole counts, `Interpolated` joins those values by planes, which gives a drift w
 
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import cached_property
 
 import numpy as np
 
@@ -102,6 +103,17 @@ class Interpolated(Network):
             slopes = np.where(is_smooth[..., None, :], exact, slopes)
         return fluxes, np.where(np.isfinite(slopes), slopes, 0)
 
+    @cached_property
+    def _without_laws(self) -> Network:
+        return Network(**{f.name: getattr(self, f.name) for f in fields(self) if f.name != "laws"})
+
+    def linearised(self, counts: Floats, falling: bool = False) -> tuple[Floats, Floats]:
+        """The fluxes and their gradient, from one call of `planes`, which is most of the cost."""
+        plain = self._without_laws
+        fluxes, gradient = plain.fluxes(counts), plain.flux_gradient(counts, falling)
+        fluxes[..., self.has_law], gradient[..., self.has_law, :] = self.planes(counts)
+        return fluxes, gradient
+
     def fluxes(
         self, counts: Floats, time: Floats | float = 0, variables: Floats | None = None
     ) -> Floats:
@@ -116,6 +128,4 @@ class Interpolated(Network):
         time: float = 0,
         variables: Floats | None = None,
     ) -> Floats:
-        gradient = super().flux_gradient(counts, falling)
-        gradient[..., self.has_law, :] = self.planes(counts)[1]
-        return gradient
+        return self.linearised(counts, falling)[1]

@@ -47,6 +47,8 @@ class Paths:
 
 def _linearise(network: Network, counts: Floats) -> tuple[Floats, Floats]:
     """The fluxes at each row of counts, and their derivatives by each count."""
+    if isinstance(network, Interpolated):
+        return network.linearised(counts)
     fluxes, slopes = network.fluxes(counts), network.flux_gradient(counts)
     # No molecule follows a law to where it is negative.
     return np.maximum(fluxes, 0), slopes * (fluxes[..., None] >= 0)

@@ -8,20 +8,7 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory import rate_equations
 from mesokin.theory.contract import Expansion, survey_times
-from mesokin.theory.master_equation import beyond, projection
-from mesokin.theory.master_equation.boxes import (
-    ACCURACY,
-    EDGE_MASS,
-    MOST_BOXES,
-    build_first,
-    build_wider,
-    count_bounds,
-    first_box,
-    like_poisson,
-    require_countable,
-    roomy_box,
-    side_growth,
-)
+from mesokin.theory.master_equation import beyond, boxes, projection
 from mesokin.theory.master_equation.elimination import log
 from mesokin.theory.master_equation.solution import Solution, places_of, unchanging
 from mesokin.theory.master_equation.state_space import (
@@ -62,50 +49,52 @@ def solve(
     network, reduction = model.network, model.reduction()
     if not len(reduction.free):
         return unchanging(network, len(times), np.zeros((len(times), 1)))
-    require_countable(network, network.initial)
+    boxes.require_countable(network, network.initial)
     start, survey = network.initial.astype(np.int64), survey_times(times[-1])
     guesses = [guess] if guess is not None and np.all(np.isfinite(guess)) else []
     if guesses and trusts_guess:
-        boxes = [first_box(reduction, guesses[0], start)]
+        choices = [boxes.first_box(reduction, guesses[0], start)]
     else:
         # Near a threshold or on a cycle, the expansion's spread far exceeds the true one.
         path = rate_equations.course(network, survey, 1e-4)
-        bounds = map(count_bounds, [*guesses, like_poisson(path[np.isfinite(path).all(axis=1)])])
-        boxes = [
-            roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
-            for least, most in bounds
+        guesses.append(boxes.like_poisson(path[np.isfinite(path).all(axis=1)]))
+        choices = [
+            boxes.roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
+            for least, most in map(boxes.count_bounds, guesses)
         ]
-    space = build_first(network, reduction, boxes, start, budget)
+    space = boxes.build_first(network, reduction, choices, start, budget)
     work = share_of_work * _MOST_TRANSIENT_WORK
     if projection.least_work(space, times[-1]) > work:
-        space = build_first(network, reduction, boxes[::-1], start, budget)
+        space = boxes.build_first(network, reduction, choices[::-1], start, budget)
 
     all_times, best = np.union1d(times, survey), None
     shown, judged = np.searchsorted(all_times, times), np.searchsorted(all_times, survey)
     try:
-        for _ in range(MOST_BOXES):
+        for _ in range(boxes.MOST_BOXES):
             course = projection.solve(space, all_times, work)
             outlook = beyond.look(beyond.firing(network, space), reduction, space, times[-1])
             outlook.require_bounded()
             # What is lost counts as if it had reached the highest counts that the drift allows.
             shares, spreads = _lost_shares(space, course, outlook.peaks)
-            has_mean = (shares <= ACCURACY) & ~space.undefined
+            has_mean = (shares <= boxes.ACCURACY) & ~space.undefined
             mean = np.where(has_mean, course.mean, np.nan)
-            deviation = np.where(has_mean & (spreads <= ACCURACY), course.deviation, np.nan)
+            deviation = np.where(has_mean & (spreads <= boxes.ACCURACY), course.deviation, np.nan)
             lost = np.minimum(course.lost[shown], 1)
-            last = course.last if lost[-1, 0] < ACCURACY else []
+            last = course.last if lost[-1, 0] < boxes.ACCURACY else []
             best = Solution(mean[shown], deviation[shown], lost, last, places_of(space.undefined))
 
             crossed, worst = course.crossed[-1], np.maximum(shares, spreads)[judged].max()
-            if worst <= ACCURACY / 2 and course.lost[-1] <= EDGE_MASS * len(crossed):
+            if worst <= boxes.ACCURACY / 2 and course.lost[-1] <= boxes.EDGE_MASS * len(crossed):
                 break
-            excess = max(worst / ACCURACY * 2 * len(crossed) / course.lost[-1, 0], 1 / EDGE_MASS)
+            excess = max(
+                worst / boxes.ACCURACY * 2 * len(crossed) / course.lost[-1, 0], 1 / boxes.EDGE_MASS
+            )
             means = course.mean[judged][:, reduction.free]
-            extra = side_growth(space.box, means, crossed, log(crossed * excess))
+            extra = boxes.side_growth(space.box, means, crossed, log(crossed * excess))
             if not extra.any():
                 break
             work -= course.work
-            space = build_wider(network, reduction, space.box, extra, start, budget)
+            space = boxes.build_wider(network, reduction, space.box, extra, start, budget)
     except TooLargeError:
         if best is None:
             raise

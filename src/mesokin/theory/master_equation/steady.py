@@ -10,19 +10,7 @@ import numpy as np
 from mesokin.network import Floats, Model, Network
 from mesokin.network.conservation import Reduction
 from mesokin.theory.contract import Expansion
-from mesokin.theory.master_equation import beyond, stationary
-from mesokin.theory.master_equation.boxes import (
-    EDGE_MASS,
-    MOST_BOXES,
-    SPARE,
-    build_first,
-    build_wider,
-    count_bounds,
-    like_poisson,
-    require_countable,
-    roomy_box,
-    side_growth,
-)
+from mesokin.theory.master_equation import beyond, boxes, stationary
 from mesokin.theory.master_equation.elimination import log
 from mesokin.theory.master_equation.solution import Solution, summarise, unchanging
 from mesokin.theory.master_equation.state_space import (
@@ -43,7 +31,7 @@ def _steady_from(
     """The solution and its closed classes, from a first state space."""
     start, fallback, solved = space.states[space.start], None, 0
     try:
-        for _ in range(MOST_BOXES):
+        for _ in range(boxes.MOST_BOXES):
             # A tail that falls more slowly than it seemed to would creep up to the budget.
             if solved > _MOST_BUDGETS * budget:
                 break
@@ -51,16 +39,18 @@ def _steady_from(
             box, space = space.box, stationary.without_dead_ends(space, reduction)
             found = stationary.solve(network, reduction, space, centre)
             ends, masses = found.space, found.edge_masses
-            doubts = np.maximum(found.doubts, log(masses / EDGE_MASS))
+            doubts = np.maximum(found.doubts, log(masses / boxes.EDGE_MASS))
             centre = found.probabilities @ ends.states
             if doubts.max() <= 0 or masses.max() > 0.01:
                 outlook = beyond.look(beyond.firing(network, ends), reduction, ends)
                 outlook.require_bounded()
                 if len(far := stationary.far_ends(outlook, ends, reduction)):
-                    bounds = np.array(count_bounds(like_poisson(far)))[:, reduction.free]
+                    bounds = np.array(boxes.count_bounds(boxes.like_poisson(far)))[
+                        :, reduction.free
+                    ]
                     wider = box.widened(np.maximum(box.overshoot(bounds).max(axis=0), 0))
                     try:
-                        space = build(network, reduction, wider, start, budget, SPARE)
+                        space = build(network, reduction, wider, start, budget, boxes.SPARE)
                     except TooLargeError:
                         raise TooLargeError(
                             "the drift leads to counts beyond master_equation.max_states"
@@ -75,8 +65,8 @@ def _steady_from(
                 if found.spread_doubts.max() <= 0:
                     return fallback
             doubts = np.maximum(doubts, found.spread_doubts.max(axis=1))
-            extra = side_growth(box, centre[reduction.free], masses, doubts)
-            space = build_wider(network, reduction, box, extra, start, budget)
+            extra = boxes.side_growth(box, centre[reduction.free], masses, doubts)
+            space = boxes.build_wider(network, reduction, box, extra, start, budget)
         raise TooLargeError
     except TooLargeError:
         if fallback is None:
@@ -87,11 +77,11 @@ def _steady_from(
 def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
     """On a box around the guess, which leaves out the way there from the initial state."""
     network, reduction = model.network, model.reduction()
-    require_countable(network, guess.mean)
+    boxes.require_countable(network, guess.mean)
     start = model.nearest_state(np.maximum(guess.mean, 0))
-    least, most = count_bounds(guess)
-    box = roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
-    space = build_first(network, reduction, [box], start, budget)
+    least, most = boxes.count_bounds(guess)
+    box = boxes.roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
+    space = boxes.build_first(network, reduction, [box], start, budget)
     solution, ends = _steady_from(network, reduction, space, guess.mean, budget)
     # A reaction that has stopped for good may have chosen among several ends on the way.
     tried = ends.states if network.has_law.any() else ends.states.max(axis=0)[None]
@@ -111,27 +101,25 @@ def solve(
     It and `guess` only place the first box.
     """
     network, reduction = model.network, model.reduction()
-    require_countable(network, network.initial)
+    boxes.require_countable(network, network.initial)
     start = network.initial.astype(np.int64)
     if not len(reduction.free):
         fixed = unchanging(replace(network, initial=start.astype(np.float64)), 1, 0.0)
         return replace(fixed, distributions=[(count, [1.0]) for count in start.tolist()])
     if guess is None and sole_state is not None:
-        guess = like_poisson(sole_state)
+        guess = boxes.like_poisson(sole_state)
     if guess is not None and sole_state is not None and model.has_one_mode:
         return steady_near(model, guess, budget)
     if guess is None:
         end = beyond.follow(network, reduction, network.initial[None], np.inf).ends[0]
-        guess = like_poisson(end)
+        guess = boxes.like_poisson(end)
     # The guess may be far out, as where the rate equations grow but the molecules die out.
-    boxes = [
-        roomy_box(
-            network, reduction, np.zeros(len(start)), np.maximum(count_bounds(about)[1], start + 1)
-        )
-        for about in (guess, like_poisson(np.zeros(len(start))))[: 1 + (sole_state is None)]
-    ]
+    none = np.zeros(len(start))
+    guesses = [guess, boxes.like_poisson(none)] if sole_state is None else [guess]
+    tops = [np.maximum(boxes.count_bounds(each)[1], start + 1) for each in guesses]
+    choices = [boxes.roomy_box(network, reduction, none, top) for top in tops]
     try:
-        space = build_first(network, reduction, boxes, start, budget)
+        space = boxes.build_first(network, reduction, choices, start, budget)
         return _steady_from(network, reduction, space, guess.mean, budget)[0]
     except TooLargeError as error:
         # A step in a law can wall the guess off from the initial state.

@@ -7,15 +7,7 @@ from scipy.special import gammaln
 
 from mesokin.network import Floats, Ints, Model
 from mesokin.theory.contract import Expansion
-from mesokin.theory.master_equation import balance
-from mesokin.theory.master_equation.boxes import (
-    ACCURACY,
-    EDGE_MASS,
-    MOST_BOXES,
-    build_first,
-    first_box,
-    like_poisson,
-)
+from mesokin.theory.master_equation import balance, boxes
 from mesokin.theory.master_equation.solution import Solution, summarise
 from mesokin.theory.master_equation.state_space import (
     Box,
@@ -41,7 +33,7 @@ def _with_queues(model: Model, box: Box, guess: Expansion) -> Box:
         choices = gammaln(counts + shape) - gammaln(shape) - gammaln(counts + 1)
         logs = choices + counts * np.log(ratio) + shape * np.log1p(-ratio)
         # A box that is a little too long costs less than a second one.
-        high[step] = counts[np.argmax(logs < np.log(EDGE_MASS / 20))]
+        high[step] = counts[np.argmax(logs < np.log(boxes.EDGE_MASS / 20))]
     return replace(box, high=np.maximum(high, box.low + 1))
 
 
@@ -58,11 +50,11 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
     """The quick way, which needs no look beyond the edge and no care for rare jumps."""
     network, reduction = model.network, model.reduction()
     start = model.nearest_state(np.maximum(guess.mean, 0))
-    box = first_box(reduction, guess, start)
-    boxes = [_with_queues(model, box, guess), box]
-    for attempt in range(MOST_BOXES):
+    box = boxes.first_box(reduction, guess, start)
+    choices = [_with_queues(model, box, guess), box]
+    for attempt in range(boxes.MOST_BOXES):
         try:
-            space = build_first(network, reduction, boxes, start, budget, fill)
+            space = boxes.build_first(network, reduction, choices, start, budget, fill)
         except TooLargeError:
             raise (TooLargeError if attempt else FarTooLargeError) from None
         box = space.box
@@ -73,12 +65,12 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
         means = probabilities @ space.states
         # A full edge blocks the step before it, whose own mean may be tiny.
         least_mean = means[means > 0].min()
-        allowed = min(EDGE_MASS, ACCURACY * least_mean / box.lengths.max())
+        allowed = min(boxes.EDGE_MASS, boxes.ACCURACY * least_mean / box.lengths.max())
         if masses.max() <= allowed:
             return summarise(space, probabilities, float(masses.sum()))
         distance = 1 - box.overshoot(means[reduction.free])
         extra = distance * (np.log(allowed / 3) / np.log(np.clip(masses, 1e-300, 0.01)) - 1)
-        boxes = [box.widened(np.where(masses > allowed, extra + 1, 0))]
+        choices = [box.widened(np.where(masses > allowed, extra + 1, 0))]
     raise TooLargeError
 
 
@@ -90,4 +82,4 @@ def solve(model: Model, counts: Floats, guess: Expansion | None, budget: int) ->
         )
         if cycles <= _MOST_AMPLIFICATION:
             return _steady_one_mode(model, guess, budget)
-    return steady_near(model, guess or like_poisson(counts), budget)
+    return steady_near(model, guess or boxes.like_poisson(counts), budget)
