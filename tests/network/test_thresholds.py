@@ -224,19 +224,19 @@ def test_the_rate_equations_do_not_chase_rounding_errors(monkeypatch):
     for n, trigger in enumerate(triggers):
         lines += [f"species A{n} in c = 0", f"=> A{n}; k{n}", f"k{n} = 5"]
         lines += [f"at ({trigger.replace('@', f'A{n}')}): k{n} = 0"]
-    looks, look = count(), Switches._look
+    looks, look = count(), Switches._sample
 
     def counted(*arguments):
         assert next(looks) < 2000
         return look(*arguments)
 
-    monkeypatch.setattr(Switches, "_look", counted)
+    monkeypatch.setattr(Switches, "_sample", counted)
     table = mesokin.predict(course("\n".join(lines)))
     assert list(103 * table.conc_re[table.time == 40]) == pytest.approx([*triggers.values()])
 
 
 def test_a_search_among_rounding_errors_ends_with_its_reason(monkeypatch):
-    monkeypatch.setattr("mesokin.theory.switches._MOST_LOOKS", 200)
+    monkeypatch.setattr("mesokin.theory.switches._MOST_SAMPLINGS", 200)
     laws = network_of({"X": 1}, events=[("X < 1", {"X": 2})]).laws
     switches = Switches(laws.formulas, [laws.events[0].trigger])
     generator = np.random.default_rng(0)

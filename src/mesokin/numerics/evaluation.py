@@ -54,7 +54,7 @@ def with_numpy(tape: Tape, constants: Floats, state: State, has_unknowns: bool) 
 
 
 class _Loop:
-    """Run by Python until it has taken so many steps, which is about as long as compiling takes.
+    """A function that Python runs until `most_steps` have cost about as much as compiling it.
 
     Both ways give the same bits. The function takes arrays, and fills in the last of them.
     """
@@ -79,6 +79,7 @@ class _Loop:
 
 @compiled
 def _number_with_unknowns(code: Code, slot: int, values: Floats) -> float:
+    """As `_arrays_with_unknowns`, for a slot that has just been computed."""
     operation, first, second, third, _ = code[slot]
     x, y = values[first], values[second]
     if operation == CHOOSE:

@@ -19,15 +19,16 @@ from mesokin.numerics.operations import Ints as Ints
 from mesokin.numerics.tape import Tape
 
 _MOST_STAGES = 250
-"""Calls of numpy, with one for each kind of leaf. A deeper graph is quicker state by state."""
+"""The most calls of numpy in one evaluation. A deeper graph is quicker state by state."""
 _MOST_LEAVES_KEPT = 64
 """For each node. A long sum would otherwise keep every one of its partial sums' leaves."""
 
-STEPS = ("less", "less_equal", "equal", "floor")
+COMPARISONS = ("less", "less_equal", "equal")
+STEPS = (*COMPARISONS, "floor")
 """The operations whose value jumps."""
 
 CONSTANT_ERROR = 3e-14
-"""Relative, of a constant that is not whole: files hold 15 digits, and a few are multiplied."""
+"""The relative error of a fractional constant: files hold 15 digits, and a few are multiplied."""
 
 
 def is_whole(value: float) -> bool:
@@ -80,7 +81,7 @@ class Formulas:
     constants: Floats
 
     def tape(self, roots: Sequence[int], **options: Any) -> Tape:
-        """Of all that these nodes need, with the options of `Tape`."""
+        """A tape that computes these nodes. The options are those of `Tape`."""
         return Tape({node: self.graph[node] for node in needed(self.graph, roots)}, **options)
 
     @cached_property
@@ -115,7 +116,7 @@ class Formulas:
     def compute(
         self, roots: tuple[int, ...], counts: Floats, variables: Floats, time: Floats | float
     ) -> Floats:
-        """As `evaluate`, but never with numpy's functions, so that the last bit fits `bound`."""
+        """As `evaluate`, but with the C library's functions, so that `bound` holds to the bit."""
         tape, slots = self._tape_and_slots(roots)
         return evaluation.by_state(tape, self.constants, (counts, variables, time), slots, False)
 
@@ -141,7 +142,7 @@ class Formulas:
 
     @cached_property
     def _leaves(self) -> list[frozenset[Node] | None]:
-        """By node: those under it that are no constants. None stands for many."""
+        """By node, the leaves that it reads, other than constants. None stands for many."""
         found: list[frozenset[Node] | None] = []
         for node in self.graph:
             if node.operation in LEAVES:

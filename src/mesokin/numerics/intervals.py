@@ -1,7 +1,7 @@
 """Interval arithmetic: bounds on an operation's value, from bounds on its arguments.
 
 Rounding keeps the order of numbers, so the bounds also hold the values that `apply` computes.
-(NaN, NaN) means no number throughout. What may be no number in part gets the whole line.
+(NaN, NaN) means NaN throughout. A value that may be NaN somewhere gets the whole line.
 """
 
 import math

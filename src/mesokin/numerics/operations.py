@@ -57,7 +57,7 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, LESS_EQUAL, EQUAL, CHOOSE, GAMMA =
 EXP, LOG, FLOOR, SIN, COS, TAN, SINH, COSH, TANH = range(10, 19)
 ARCSIN, ARCCOS, ARCTAN, ARCSINH, ARCCOSH, ARCTANH = range(19, 25)
 QUICK_POWER = len(OPERATIONS)
-"""The kernels' power, which squares by multiplying. One square in 1,400 gets another last bit."""
+"""The kernels' power, which squares by multiplying. That can differ from `pow` in the last bit."""
 BY_CODE = (*OPERATIONS.values(), OPERATIONS["power"])
 
 _LARGEST_GAMMA_AT = 171.6
@@ -143,6 +143,8 @@ def apply(operation: int, x: float, y: float, z: float) -> float:
         return x + y
     if operation == SUBTRACT:
         return x - y
+    if operation == DIVIDE and y != 0:  # Uncompiled, this saves two calls.
+        return x / y
     if operation == LESS:
         return 1.0 if x < y else 0.0
     if operation == LESS_EQUAL:

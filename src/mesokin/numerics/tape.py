@@ -21,14 +21,14 @@ from mesokin.numerics.intervals import Interval, apply_over
 from mesokin.numerics.operations import CODES, LEAVES, QUICK_POWER, Floats, Ints, apply
 
 Code = NDArray[np.uint32]
-"""By slot, these columns. Unsigned indices spare compiled code the test for negative ones."""
+"""A row for each slot, with the columns below. Unsigned indices need no test for a sign."""
 OPERATION, FIRST, SECOND, THIRD, VARIES = range(5)
 
 Steps = NDArray[np.integer[Any]]
 """Slots of operations, each after those that it needs."""
 
 TIME, FIRST_COUNT = 0, 1
-"""Slots."""
+"""The slots of time and of the first count."""
 
 
 class Tape:
@@ -36,6 +36,7 @@ class Tape:
 
     The first `n_counts` counts and `n_variables` variables have slots even if no node reads them.
     With `only_time_varies`, `bound` takes all that does not read time as a single number.
+    With `has_quick_powers`, powers are `QUICK_POWER`.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class Tape:
         has_quick_powers: bool = False,
     ) -> None:
         self.operations = {operation for operation, _ in nodes.values()}
-        """The names of those that it uses, and of the kinds of leaf."""
+        """The names of the operations and the kinds of leaf that it uses."""
         places = {("time", 0): TIME}
         indices = []
         for kind, least in (("count", n_counts), ("variable", n_variables), ("constant", 0)):
@@ -55,7 +56,7 @@ class Tape:
             indices.append(sorted({*range(least), *read}))
             places |= {(kind, index): slot for slot, index in enumerate(indices[-1], len(places))}
         self.counts, self.variables, self.constants = (np.array(i, np.int64) for i in indices)
-        """The indices of those that have slots."""
+        """The indices of the counts, variables and constants that have slots."""
         self.first_variable = FIRST_COUNT + len(self.counts)
         self.first_constant = self.first_variable + len(self.variables)
         self.first_step = len(places)
@@ -63,7 +64,7 @@ class Tape:
         codes = CODES | {"power": QUICK_POWER} if has_quick_powers else CODES
         rows = [(0, 0, 0, 0, slot == TIME or not only_time_varies) for slot in places.values()]
         self.slots: dict[int, int] = {}
-        """By node."""
+        """The slot of each node."""
         for node, (operation, arguments) in nodes.items():
             if operation in LEAVES:
                 self.slots[node] = places[operation, arguments[0]]
@@ -80,7 +81,7 @@ class Tape:
         return np.array([self.slots[node] for node in nodes], dtype=np.int64)
 
     def new_values(self, constants: Floats) -> Floats:
-        """By slot, with the graph's constants filled in. A row of them for each point gives one."""
+        """An array of all slots, with the constants filled in. Leading axes are kept."""
         values = np.zeros((*constants.shape[:-1], len(self.code)))
         values[..., self.first_constant : self.first_step] = constants[..., self.constants]
         return values

@@ -38,7 +38,7 @@ class Agenda:
         return min((each.due for each in self._pending), default=np.inf)
 
     def _evaluate(self, nodes: tuple[int, ...], counts: Floats, time: float) -> Floats:
-        """To the last bit as the search for switches does, or a trigger might not hold yet."""
+        """With the same bits as the search for switches, or a trigger might not hold yet."""
         return self._laws.formulas.compute(nodes, counts, self.variables, time)
 
     def _values(self, event: Event, counts: Floats, time: float) -> Floats:
@@ -69,7 +69,7 @@ class Agenda:
         self._were_true = are_true
 
     def _take_next(self, counts: Floats, time: float) -> _Pending | None:
-        """The highest priority, with lots drawn among equals; then the rest, as they fell due."""
+        """The due event of highest priority, with ties broken at random, or else the oldest."""
         due = [place for place, each in enumerate(self._pending) if each.due <= time]
         if not due:
             return None
@@ -85,7 +85,7 @@ class Agenda:
         return self._pending.pop(first[self._generator.integers(len(first))])
 
     def carry_out(self, counts: Floats, time: float) -> int:
-        """All events of this moment, cascades included, and how many. `counts` change in place."""
+        """Applies all events of this moment to `counts`, in place, and returns their number."""
         if not self._triggers:
             return 0
         for done in range(_MOST_AT_ONCE):

@@ -19,8 +19,8 @@ from mesokin.theory.events import CourseError
 _SECTIONS = 64
 _DEPTH = 5
 """How many times over a dip is looked at more closely."""
-_MOST_LOOKS = 10_000
-"""In one search. A gap that is all rounding error has dips within dips without end."""
+_MOST_SAMPLINGS = 10_000
+"""Ends a search in a gap that is all rounding error, which has dips within dips for ever."""
 
 
 def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:
@@ -44,7 +44,7 @@ def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:
 
 
 def signs_of_net_laws(formulas: Formulas, rates: Sequence[int]) -> set[int]:
-    """The comparisons that deal a law out to a forward and a backward reaction.
+    """The comparisons that split a net law into a forward and a backward reaction.
 
     The two add up to the law again, so nothing jumps, however often rounding changes its sign.
     """
@@ -76,6 +76,8 @@ def _dips(times: Floats, gaps: Floats) -> list[int]:
 
 
 class Switches:
+    """Watches the given comparisons and floors along a path."""
+
     def __init__(self, formulas: Formulas, nodes: Sequence[int]) -> None:
         self._formulas, self.nodes = formulas, tuple(nodes)
         steps = [formulas.graph[node] for node in nodes]
@@ -83,7 +85,7 @@ class Switches:
         left, right = ([step.arguments[side] for step in steps] for side in (0, -1))
         self._roots, self.sides = (*nodes, *left, *right), list(zip(left, right, strict=True))
 
-    def _look(self, path: Path, variables: Floats, times: Floats) -> tuple[Floats, Floats]:
+    def _sample(self, path: Path, variables: Floats, times: Floats) -> tuple[Floats, Floats]:
         """By time and switch: its position, and the gap between its two sides.
 
         An equality has three positions, so that it is not stepped over.
@@ -99,19 +101,19 @@ class Switches:
         return self._search(path, variables, times, _DEPTH, count()) if self.nodes else None
 
     def _search(
-        self, path: Path, variables: Floats, times: Floats, depth: int, looks: Iterator[int]
+        self, path: Path, variables: Floats, times: Floats, depth: int, samplings: Iterator[int]
     ) -> float | None:
-        if next(looks) > _MOST_LOOKS:
+        if next(samplings) > _MOST_SAMPLINGS:
             raise CourseError(
                 "a comparison keeps grazing its threshold, as that of a conserved total does by "
                 "rounding. Move the threshold by half a molecule"
             )
-        positions, gaps = self._look(path, variables, times)
+        positions, gaps = self._sample(path, variables, times)
         changed = np.flatnonzero((positions != positions[0]).any(axis=1))
         unchanged = changed[0] if changed.size else len(times)
         for first in _dips(times[: unchanged + 1], gaps[: unchanged + 1]) if depth else []:
             closer = np.linspace(times[first], times[first + 2], _SECTIONS + 1)
-            if (found := self._search(path, variables, closer, depth - 1, looks)) is not None:
+            if (found := self._search(path, variables, closer, depth - 1, samplings)) is not None:
                 return found
         if not changed.size:
             return None
@@ -119,4 +121,4 @@ class Switches:
         if np.nextafter(before, np.inf) >= after:
             return after
         closer = np.linspace(before, after, _SECTIONS + 1)
-        return self._search(path, variables, closer, 0, looks) or after
+        return self._search(path, variables, closer, 0, samplings) or after

@@ -1,9 +1,9 @@
-"""What formulas of time hold in store for a solver: their switches, and their steep places.
+"""Finds the discontinuities and the pulses of formulas of time, ahead of an ODE solver.
 
-At rest a solver takes long steps, and would leap over a pulse. Interval arithmetic cannot: a span
-of time is cut up until no comparison is in doubt on any part, or until each function such as `exp`
-changes so little on each part that a few samples show its shape. A smooth pulse then shows by its
-flanks. A solver that lands on a flank sees the rest by its own error control.
+At rest a solver takes long steps, and would step over a pulse. Interval arithmetic misses none: a
+span of time is cut up until no comparison is in doubt on any part, or until each function such as
+`exp` changes so little on each part that a few samples show its shape. A smooth pulse shows by its
+flanks, where it is steepest. A solver that lands on one finds the rest by its own error control.
 """
 
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ _FLAT = 1e-40
 _OCTAVES = 4.0 ** np.arange(-116, 512)
 """The first cuts. They are the same whatever the last time."""
 _FEWEST_SPANS, _MOST_SPANS, _MOST_BOUNDS = 16, 4096, 500_000
-"""How many spans are cut up at once, and how many times the nodes. The rest wait."""
+"""Limits on the spans that are cut up at once, and on spans times nodes. The rest wait."""
 _MOST_SCANS = 100
 _TOO_INTRICATE = "a formula of time is too intricate to search for pulses. Simplify it"
 _NARROWEST, _SHORTEST = 3e-8, 1e-11
-"""Of the time: a pulse that its rounding does not spoil, and a span that is still cut up."""
+"""Shares of the time: the narrowest pulse that rounding spares, and the shortest span to cut."""
 
 
 class _Bounds(NamedTuple):
@@ -43,7 +43,7 @@ class Flanks(NamedTuple):
     widths: Floats
     """How long it stays steep. It is 0 where a pulse is too narrow to follow."""
     edges: Floats
-    """Of the spans that were looked at."""
+    """The edges of the spans that were searched."""
     changes: Floats
     """The sum of `_change` up to each edge."""
 
@@ -100,7 +100,7 @@ def _steepest(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 class TimeFormulas:
-    """The nodes under some roots that read time."""
+    """Searches the nodes that read time, among those that some roots need."""
 
     def __init__(self, formulas: Formulas, roots: Sequence[int]) -> None:
         self._formulas, graph = formulas, formulas.graph
@@ -121,13 +121,13 @@ class TimeFormulas:
         self.switches = tuple(node for node in steps if node not in self._counted)
         self._all_curves = [node for node in self._inner if self._is_curve(node)]
         # What a switch compares has no other effect, so its shape is of no concern to a solver.
-        felt = set(self._roots)
+        shaping = set(self._roots)
         for node in reversed(self._inner):
-            if node in felt and node not in self.switches:
-                felt.update(graph[node].arguments)
-        self.are_constant = all(graph[node].operation != "time" for node in felt)
-        """Between switches."""
-        self.curves = tuple(node for node in self._all_curves if node in felt)
+            if node in shaping and node not in self.switches:
+                shaping.update(graph[node].arguments)
+        self.are_constant = all(graph[node].operation != "time" for node in shaping)
+        """Whether the roots are constant between switches."""
+        self.curves = tuple(node for node in self._all_curves if node in shaping)
         self.curves_of_counts = tuple(
             n for n in self._inner if n in self._counted and graph[n].operation in _FUNCTIONS
         )
@@ -145,7 +145,7 @@ class TimeFormulas:
     def _at(
         self, nodes: tuple[int, ...], times: Floats, variables: Floats, path: Path | None = None
     ) -> Floats:
-        """With the bits of the bounds, on which the moment of a switch hangs."""
+        """Values that round as the bounds do, which decides the moment of a switch."""
         return self._formulas.compute(nodes, self._counts(times, path), variables, times)
 
     def _bounds(
@@ -194,7 +194,7 @@ class TimeFormulas:
     def _shapes(
         self, curves: tuple[int, ...], times: Floats, variables: Floats, path: Path | None
     ) -> Floats:
-        """A column for each, and for an exponential one more: the switch that it often is."""
+        """A column of values for each curve, and for each exponential its logistic function."""
         nodes = [self._formulas.graph[curve] for curve in curves]
         operations = np.array([node.operation for node in nodes])
         is_quotient = operations == "divide"
@@ -204,7 +204,7 @@ class TimeFormulas:
         values[:, is_quotient] **= -1
         return np.hstack([values, 1 / (1 + values[:, operations == "exp"])])
 
-    def _hide_pulses(self, curves: tuple[int, ...], bounds: _Bounds, ends: Floats) -> Flags:
+    def _has_hidden_pulse(self, curves: tuple[int, ...], bounds: _Bounds, ends: Floats) -> Flags:
         """By span: whether a function rises far above its sizes at the ends, and not to a pole."""
         found = np.zeros(ends.shape[0], dtype=bool)
         for column, node in enumerate(curves):
@@ -218,7 +218,7 @@ class TimeFormulas:
         return found
 
     def _is_clear(self, low: Floats, high: Floats, variables: Floats) -> Flags:
-        """By span and switch: whether samples show its two sides to be far apart for their bend.
+        """By span and switch: whether three samples show that its two sides do not cross.
 
         Bounds cannot show that where the sides move together, as in `time > 0.999*time`.
         """
@@ -237,7 +237,7 @@ class TimeFormulas:
     def find_switches(
         self, start: float, stop: float, variables: Floats, most_spans: int
     ) -> tuple[Floats, float]:
-        """The first moments of their new values, and the time up to which these are all."""
+        """The first moment after each switch, and the time up to which the list is complete."""
         low, high, last = np.array([start]), np.array([stop]), []
         while len(low):
             low, high = _parts(low, high, int(np.clip(64 // len(low), 8, 32)))
@@ -265,7 +265,7 @@ class TimeFormulas:
     def find_flanks(
         self, start: float, stop: float, last: float, variables: Floats, path: Path | None = None
     ) -> Flanks:
-        """Between two switches, but not far beyond `last`. They may end early, if there are many.
+        """The flanks between two switches, not far beyond `last`. A long list may end early.
 
         With a path, they are those of the functions that read counts too.
         """
@@ -278,7 +278,9 @@ class TimeFormulas:
             change = self._largest_change(curves, bounds)
             if (is_blurred := (change > 1) & (high - low < _SHORTEST * high)).any():
                 ends = np.abs([self._shapes(curves, end, variables, path) for end in (low, high)])
-                too_narrow += list(low[is_blurred & self._hide_pulses(curves, bounds, ends.max(0))])
+                too_narrow += list(
+                    low[is_blurred & self._has_hidden_pulse(curves, bounds, ends.max(0))]
+                )
             is_done = (change <= 1) | is_blurred | (high <= _OCTAVES[0]) | (low > last)
             done.append(np.array([low, high, np.minimum(change, 1)])[:, is_done])
             low, high = low[~is_done], high[~is_done]
@@ -295,7 +297,7 @@ class TimeFormulas:
         return Flanks(found[order], widths[order], np.append(start, high), changes)
 
 
-def _first_leapt(flanks: Flanks, start: float, end: float) -> float | None:
+def _first_skipped(flanks: Flanks, start: float, end: float) -> float | None:
     first, last = np.searchsorted(flanks.times, (start, end), "right")
     for time, width in zip(flanks.times[first:last], flanks.widths[first:last], strict=True):
         if width == 0 and start < (just_before := float(time) * (1 - 100 * _NARROWEST)):
@@ -329,7 +331,7 @@ class Timetable:
         return self._flanks
 
     def next_switch(self, time: float, variables: Floats) -> float:
-        """To be called whenever the solver starts afresh. Infinite if there is none."""
+        """The time of the next switch, or infinity. Call it whenever the solver restarts."""
         formulas, read = self._formulas, self._formulas.variables_read
         if self._variables is None or np.any(variables[read] != self._variables[read]):
             self._variables, self._spans = variables.copy(), _FEWEST_SPANS
@@ -350,7 +352,7 @@ class Timetable:
         raise CourseError(_TOO_INTRICATE)
 
     def calm_span(self, time: float) -> float:
-        """For how long from now no function changes much."""
+        """How long from now no function changes much, which limits a solver's first step."""
         if not self._formulas.curves:
             return np.inf
         flanks = self._flanks
@@ -365,7 +367,7 @@ class Timetable:
         if flanks is None:
             return None
         for _ in range(_MOST_SCANS):
-            found = _first_leapt(flanks, start, end)
+            found = _first_skipped(flanks, start, end)
             if found is not None or end <= self._flanks_until:
                 return found
             flanks = self._scan_for_flanks(float(flanks.edges[-3]))
@@ -375,5 +377,5 @@ class Timetable:
         """The same, for the functions that read counts as well as time."""
         assert self._variables is not None
         flanks = self._formulas.find_flanks(start, end, end, self._variables, path)
-        found = _first_leapt(flanks, start, end)
+        found = _first_skipped(flanks, start, end)
         return float(flanks.edges[-1]) if found is None and flanks.edges[-1] < end else found

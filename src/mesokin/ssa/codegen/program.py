@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from mesokin.network import Floats, Network
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import LEAVES, Formulas, Graph, Node, needed
+from mesokin.numerics.formulas import LEAVES, STEPS, Formulas, Graph, Node, needed
 from mesokin.ssa.codegen.ranges import (
-    COMPARISONS,
     DOUBLE,
     SINGLE,
     Range,
@@ -47,7 +46,7 @@ def _before_steps(graph: Graph) -> set[int]:
     """The nodes whose last bit may decide a comparison, a floor or a choice."""
     deciding: list[int] = []
     for operation, arguments in graph:
-        if operation in (*COMPARISONS, "floor"):
+        if operation in STEPS:
             deciding += arguments
         elif operation == "choose":
             deciding.append(arguments[0])

@@ -1,4 +1,4 @@
-"""Which formulas are surely numbers from 0 up, in any state, and how far rounding moves them.
+"""Which formulas are finite and not negative in any state, and how far rounding moves them.
 
 Interval arithmetic on magnitudes. Sums, products, quotients and powers of such numbers cancel
 nothing, so their relative errors only add up. Of any other formula nothing is claimed.
@@ -7,9 +7,7 @@ nothing, so their relative errors only add up. Of any other formula nothing is c
 import math
 from typing import NamedTuple
 
-from mesokin.numerics.formulas import LEAVES, Formulas
-
-COMPARISONS = ("less", "less_equal", "equal")
+from mesokin.numerics.formulas import COMPARISONS, LEAVES, Formulas
 
 
 class Range(NamedTuple):

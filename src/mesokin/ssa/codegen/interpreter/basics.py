@@ -1,4 +1,4 @@
-"""What the interpreter's compiled functions share: chance, and a way out."""
+"""What the interpreter's compiled functions share: random numbers, and a halt on error."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 @inlined
 def next_state(state: Words) -> Words:
-    """Of xoshiro256+, as in the other kernels. Its output is the first word plus the last."""
+    """A step of xoshiro256+, as in other kernels. Its output is the first word plus the last."""
     a, b, c, d = state
     mixed = d ^ b
     rotated = (mixed << np.uint64(45)) | (mixed >> np.uint64(19))

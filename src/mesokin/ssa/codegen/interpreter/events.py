@@ -99,7 +99,7 @@ def next_due(memory: Memory) -> float:
 
 @inlined
 def _remove(memory: Memory, place: int) -> None:
-    """The others keep their order."""
+    """Removes a pending event. The others keep their order."""
     memory.marks[N_PENDING] -= 1
     for later in range(place, int(memory.marks[N_PENDING])):
         for column in range(memory.pending.shape[1]):
@@ -136,7 +136,7 @@ def _schedule(program: Program, work: Work, memory: Memory, event: int) -> None:
 
 
 @inlined
-def _look_at_triggers(program: Program, work: Work, memory: Memory) -> None:
+def _read_triggers(program: Program, work: Work, memory: Memory) -> None:
     for event in range(len(program.events)):
         holds = value_of(program, program.events[event, TRIGGER], work.values) != 0
         if holds == (memory.triggers[event, HOLDS] != 0):
@@ -153,8 +153,8 @@ def _look_at_triggers(program: Program, work: Work, memory: Memory) -> None:
 
 
 @inlined
-def _first_in_line(program: Program, work: Work, memory: Memory) -> int:
-    """Of the events that are due: by priority with ties at random, then the rest as they came."""
+def _next_to_execute(program: Program, work: Work, memory: Memory) -> int:
+    """Its place among the pending events. Priorities go first, with ties broken at random."""
     chosen, highest, ties = NONE, -math.inf, 0
     for place in range(int(memory.marks[N_PENDING])):
         if memory.pending[place, DUE] > work.values[TIME]:
@@ -206,8 +206,8 @@ def settle(program: Program, work: Work, memory: Memory) -> int:
     """Run all the events of this instant. Returns their number."""
     executed = 0
     while True:
-        _look_at_triggers(program, work, memory)
-        place = _first_in_line(program, work, memory)
+        _read_triggers(program, work, memory)
+        place = _next_to_execute(program, work, memory)
         if place == NONE:
             return executed
         if executed == _LONGEST_CASCADE:

@@ -28,9 +28,9 @@ from mesokin.ssa.codegen.interpreter.program import (
 )
 from mesokin.ssa.codegen.interpreter.propensities import (
     draw,
+    is_window_usable,
     open_window,
     update_after,
-    window_serves,
 )
 from mesokin.ssa.codegen.interpreter.values import compute, value_of
 from mesokin.ssa.contract import Streams
@@ -41,7 +41,7 @@ _OVERRUN = 1 + 2.0**-40
 
 @compiled
 def _add_state(program: Program, work: Work, sums: Floats) -> None:
-    """The rows of `Moments`, times the mean holding time."""
+    """Adds the state's rows of `Moments` to the sums, weighted by its mean holding time."""
     weight = 1 / work.tree[1]
     sums[0] += weight
     row = 1
@@ -91,7 +91,7 @@ def _advance(
 
         pause = min(end, due)
         if has_windows:
-            if not window_serves(program, work, marks):
+            if not is_window_usable(program, work, marks):
                 open_window(program, work, marks)
             pause = min(pause, marks[WINDOW_END])
         jump = values[TIME] - math.log(uniform(work.stream)) / abs(work.tree[1])
@@ -123,7 +123,7 @@ def _advance(
 def _interpret(
     program: Program, work: Work, memories: Memory, counts: Ints, streams: Streams,
     remaining: Floats, sums: Floats, steps: int,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[int, int]:  # fmt: skip  # pragma: no cover (compiled)
     all_fired, all_taken = 0, 0
     values, first_variable = work.values, FIRST_COUNT + program.n_species
     for replica in range(len(remaining)):

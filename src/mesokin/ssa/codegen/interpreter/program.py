@@ -25,7 +25,7 @@ from mesokin.ssa.contract import Streams
 
 NONE = -1
 
-# Columns of the tables.
+# Columns of the tables: `code`, `effects`, `laws`, `events` and `assignments`.
 IS_TIMED = VARIES
 KEPT_NODES, TIMED_NODES, PROPENSITIES, TRIGGERS = range(4)
 LAW, SCALE = range(2)
@@ -59,7 +59,7 @@ class Program(NamedTuple):
     """All lists, end to end. The next two tables give each one's start and stop."""
     recipes: Ints
     effects: Ints
-    """By reaction, the four kinds of thing that read what it changes. A last row has everything."""
+    """By reaction, four lists to update when it fires: see KEPT_NODES. A last row lists all."""
     rates: Floats
     reactants: Ints
     offsets: Ints
@@ -98,7 +98,7 @@ class Work(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Of one replica, or of all with the replica on the first axis."""
+    """What a replica keeps between calls. For many, the replica is on the first axis."""
 
     variables: Floats
     marks: Floats
@@ -203,6 +203,7 @@ def laws_of(network: Network) -> Laws:
 
 
 def translate(network: Network) -> tuple[Program, Work]:
+    """The network's tables, and scratch space to run them in."""
     laws = laws_of(network)
     slots, lists = _Slots(network, laws), _Lists()
     rates = [slots.of[node] for node in laws.rates]
@@ -268,7 +269,7 @@ def _work(program: Program, values: Floats) -> Work:
 
 
 def first_memory(laws: Laws, replicas: int) -> Floats:
-    """Just before time 0, with no room yet for a pending event."""
+    """Each replica's memory just before time 0, with no room yet for a pending event."""
     marks = np.zeros(N_MARKS)
     marks[LEFT] = NONE
     marks[LOOK_AHEAD] = np.inf
@@ -282,7 +283,7 @@ def pending_width(laws: Laws) -> int:
 
 
 def unpacked(laws: Laws, memory: Floats) -> Memory:
-    """A copy."""
+    """A copy of the replicas' rows of memory, cut into their parts."""
     edges = np.cumsum([len(laws.variables), N_MARKS, 2 * len(laws.events)])
     variables, marks, triggers, pending = (part.copy() for part in np.hsplit(memory, edges))
     width = pending_width(laws)

@@ -1,4 +1,4 @@
-"""Propensities in a tree of sums. One that reads time is there by its bound in a window of time.
+"""Propensities in a tree of sums. A law that reads time enters by its bound in a window of time.
 
 Thinning (Lewis & Shedler 1979): a reaction that is drawn by its bound fires with probability
 propensity / bound.
@@ -30,9 +30,9 @@ from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.interpreter.values import bound, value_of
 
 _SHORTEST_WINDOW = 2.0**-51
-"""Of the time of the next stop. The clock cannot resolve less, so laws are constant within it."""
+"""As a share of the next stop's time. The clock resolves no less, so laws are constant in it."""
 _LONGEST_IN_DOUBT = 2.0**-8
-"""Likewise, while a law may be negative or no number. It is looked at in each window."""
+"""The longest window, likewise, while a law may be negative or NaN. Each window checks it."""
 _SPARE_DRAWS, _SPARE_SHARE = 1.0, 0.25
 """A window may waste so many draws, or this share of them."""
 _MOST_FIRINGS_AT_POLE = 1e-3
@@ -112,7 +112,7 @@ def _update(program: Program, work: Work, marks: Floats, reaction: int) -> None:
 
 @inlined
 def update_after(program: Program, work: Work, marks: Floats, cause: int) -> None:
-    """All that the reaction `cause` affects, or with NONE everything."""
+    """Updates the propensities that the reaction `cause` affects, or with NONE all of them."""
     window = (marks[WINDOW_START], marks[WINDOW_END])
     bound(program, program.effects[cause, TIMED_NODES], work.values, work.window, window)
     affected = program.effects[cause, PROPENSITIES]
@@ -121,7 +121,7 @@ def update_after(program: Program, work: Work, marks: Floats, cause: int) -> Non
 
 
 @inlined
-def window_serves(program: Program, work: Work, marks: Floats) -> bool:
+def is_window_usable(program: Program, work: Work, marks: Floats) -> bool:
     """Whether the window is still open, and its bounds are near enough to the propensities."""
     left = marks[WINDOW_END] - work.values[TIME]
     spread, is_in_doubt = 0.0, False
@@ -137,7 +137,7 @@ def window_serves(program: Program, work: Work, marks: Floats) -> bool:
 
 @compiled
 def open_window(program: Program, work: Work, marks: Floats) -> None:
-    """The look-ahead starts at twice the last one, and is halved until it serves."""
+    """Its length starts at twice the last one's, and is halved until the window is usable."""
     now, everything = work.values[TIME], program.effects[NONE, TIMED_NODES]
     shortest = _SHORTEST_WINDOW * marks[STOP]
     length = min(2 * marks[LOOK_AHEAD], marks[STOP])
@@ -148,7 +148,7 @@ def open_window(program: Program, work: Work, marks: Floats) -> None:
         bound(program, everything, work.values, work.window, (now, marks[WINDOW_END]))
         for reaction in program.timed_reactions:
             _update(program, work, marks, reaction)
-        if length <= shortest or window_serves(program, work, marks):
+        if length <= shortest or is_window_usable(program, work, marks):
             return
         length /= 2
 

@@ -1,11 +1,10 @@
 """How far rounding may move a formula, to first order, as another formula."""
 
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import LEAVES, Formulas
+from mesokin.numerics.formulas import LEAVES, STEPS, Formulas
 
 NEGLIGIBLE = 1e-13
-"""Of a law's scale. A law that is negative by less is 0."""
-_EXACT = ("count", "floor", "less", "less_equal", "equal")
+"""A law that is negative by less than this share of its scale is taken as 0."""
 _EQUAL_WITHIN = 2.0**-50
 
 
@@ -18,7 +17,7 @@ class Scales:
         self._scales: dict[int, int] = {}
         self._timed: set[int] = set()
         self.places: list[int] = []
-        """Of the formulas' nodes, in the builder."""
+        """Where each of the formulas' nodes is in the builder."""
         for operation, arguments in formulas.graph:
             if operation == "constant":
                 node = builder.constant(formulas.constants[arguments[0]])
@@ -45,7 +44,7 @@ class Scales:
         return node
 
     def _may_step_over(self, left: int, right: int) -> bool:
-        """Time itself takes every value. A function of it, as in sin(time) == 0, does not."""
+        """Whether equality may fall between two floating-point times, as in sin(time) == 0."""
         moving = [n for n in (left, right) if n in self._timed and self.of(n) != self._zero]
         return len(moving) > 1 or any(self.builder.node(n).operation != "time" for n in moving)
 
@@ -76,7 +75,7 @@ class Scales:
 
     def _scale(self, node: int) -> int:
         operation, arguments = self.builder.node(node)
-        if operation in _EXACT:
+        if operation in ("count", *STEPS):
             return self._zero
         if operation in LEAVES:
             return self._size(node)

@@ -23,7 +23,7 @@ Indices = NDArray[np.uint32]
 FACTOR, COFACTOR, TAKEN, ALSO_TAKEN, MADE, ALSO_MADE = range(6)
 SCALE = 3
 NOT_SIMPLE = 2**32 - 1
-"""As the factor of a reaction that six species cannot describe."""
+"""The FACTOR of a reaction that its record cannot describe."""
 
 # After the species come counts that stay at 1 and 0, and some that unused fields may change.
 ONE, OTHER_ONE, ZERO, FIRST_SPARE = range(4)
@@ -65,7 +65,7 @@ class Reactions(NamedTuple):
     change_starts: Indices
     changes: Ints
     laws: Ints
-    """The number of each one's law, or NONE."""
+    """By reaction, the number of its law, or NONE."""
     users: Lists
     """By species, the reactions whose propensities depend on it."""
     owned: Lists
@@ -75,7 +75,7 @@ class Reactions(NamedTuple):
     is_read: NDArray[np.bool_]
     """By species: whether a law reads it, so that its count needs a floor too."""
     rows: NDArray[np.int32]
-    """Each one's row of `Moments`, or NONE."""
+    """By reaction, its row of `Moments`, or NONE."""
     observed: Ints
     n_species: int
 
@@ -117,7 +117,7 @@ def _formulas(laws: Laws, with_observables: bool) -> tuple[Formulas, tuple[int, 
 
 
 def tape_of(network: Network, with_observables: bool) -> LawTape | None:
-    """None if it would have no formula."""
+    """The tape of the laws, and of the observables if asked. None if there is no formula."""
     laws = network.laws
     if laws is None or not (laws.rates or (with_observables and laws.observables)):
         return None
@@ -179,7 +179,7 @@ def reactions_of(network: Network) -> Reactions:
 
 
 def _records(network: Network, is_read: NDArray[np.bool_]) -> Indices:
-    """With one more, for a slot that is empty."""
+    """A record for each reaction, and a last one for empty slots."""
     n, size = network.n_species, network.n_reactions + 1
     records = aligned_zeros(8 * size, np.uint32).reshape(size, 8)
     # Updates of one spare count would wait for each other.
@@ -204,7 +204,7 @@ def _records(network: Network, is_read: NDArray[np.bool_]) -> Indices:
 
 
 def table_of(network: Network, reactions: Reactions) -> Table:
-    """An empty one."""
+    """An empty table of bounds."""
     n, n_reactions = network.n_species, network.n_reactions
     counts = np.zeros(n + FIRST_SPARE + _SPARES, dtype=np.int64)
     counts[[n + ONE, n + OTHER_ONE]] = 1

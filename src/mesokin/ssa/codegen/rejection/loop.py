@@ -39,12 +39,12 @@ from mesokin.ssa.contract import Streams
 
 _ABOVE_ALL_PRODUCTS = 1.5 * 2.0**62
 _USUAL_FIRINGS = 4
-"""A new table too rejects a draw for every so many that fire, which is no waste."""
+"""Even a new table rejects one draw for so many that fire. Those do not count as waste."""
 
 
 @compiled
 def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
-    """Up to one that is not simple, or takes a count over its ceiling. No other has a branch.
+    """Draws, without branches, until a reaction is not simple or takes a count over its ceiling.
 
     Returns the draws, those that fired, the last reaction, and its level if it is yet to be tried.
     """
@@ -139,7 +139,7 @@ def _evolve(
 
 @inlined
 def _add_observables(tape: LawTape, counts: Ints, sums: Floats, weight: float) -> int:
-    """To the last rows. Returns the first of them."""
+    """Adds the observables to the last rows of the sums, and returns the first of those rows."""
     n_observables = len(tape.formulas) - 2 * tape.n_laws
     first = len(sums) - 2 * n_observables
     for observable in range(n_observables):
@@ -153,7 +153,7 @@ def _add_observables(tape: LawTape, counts: Ints, sums: Floats, weight: float) -
 def _add_state(
     reactions: Reactions, tape: LawTape | None, table: Table, sums: Floats, jumps: int
 ) -> bool:
-    """The rows of `Moments`, times the mean holding time of so many jumps. False at a dead end."""
+    """Adds the rows of `Moments`, times the holding time of `jumps`. False if nothing can fire."""
     total, counts = 0.0, table.counts
     for index in range(table.marks[N_BOUNDED]):
         reaction = table.bounded[index]
@@ -201,8 +201,8 @@ def _sample(
 def _run(
     reactions: Reactions, tape: LawTape | None, table: Table, counts: Ints, streams: Streams,
     remaining: Floats, sums: Floats | None, steps: int, stride: int,
-) -> int:  # fmt: skip
-    """Any bounds give a replica the same law, so each takes over the table of the one before.
+) -> int:  # fmt: skip  # pragma: no cover (compiled)
+    """Any valid bounds give the same distribution, so a replica reuses the last one's table.
 
     With `sums` it samples, and else it evolves in real time.
     """

@@ -32,9 +32,9 @@ from mesokin.ssa.codegen.rejection.layout import (
 from mesokin.ssa.codegen.rejection.propensities import bound_of, combinations
 
 _LEAST_SHARE = 1 / 64
-"""Of a count, in its margin."""
+"""A count's margin is at least this share of it."""
 _LARGEST_NARROW = 2**31
-"""Products of two such counts fit a whole number."""
+"""The product of two such counts fits in 64 bits."""
 _LOOSEST = 4
 """The total bound over the total propensity, past which the ranges get no margins."""
 _MOST_GROWTH = 16
@@ -51,7 +51,7 @@ _REJECTION = 6
 
 @inlined
 def _fill(slots: Indices, start: int, stop: int, reaction: int | np.uint32) -> None:
-    """A slice would take seconds to compile."""
+    """A loop, since assigning to a slice would take seconds to compile."""
     for slot in range(np.uint64(start), np.uint64(stop)):
         slots[slot] = reaction
 
@@ -69,7 +69,7 @@ def _set_range(reactions: Reactions, table: Table, species: int, has_margin: boo
 
 @inlined
 def _give_slots(reactions: Reactions, table: Table, reaction: int, slots: int) -> None:
-    """So many in all."""
+    """Raises the reaction's number of slots to `slots`."""
     used = table.marks[USED]
     added = slots - table.held[reaction]
     _fill(table.slots, used, used + added, reaction)
@@ -129,7 +129,7 @@ def clear(table: Table) -> None:
 
 @compiled
 def build(reactions: Reactions, tape: LawTape | None, table: Table) -> None:
-    """For the present counts. It stays stale and empty if nothing can happen."""
+    """Builds the table for the present counts. It stays stale and empty if nothing can fire."""
     clear(table)
     marks, has_margins = table.marks, True
     while True:
@@ -155,7 +155,7 @@ def build(reactions: Reactions, tape: LawTape | None, table: Table) -> None:
 
 @compiled
 def follow(reactions: Reactions, tape: LawTape | None, table: Table, species: int) -> None:
-    """After a count has left its range."""
+    """Gives a count that has left its range a new one, and adds the slots that this needs."""
     marks = table.marks
     if not table.is_present[species]:
         table.is_present[species] = True
@@ -190,7 +190,7 @@ def is_outside(table: Table, species: int) -> bool:
 
 @inlined
 def draws_worth_taking(reactions: Reactions, tape: LawTape | None, table: Table) -> int:
-    """Before the table is judged again, after building it if that is due. 0 if nothing can fire."""
+    """Builds the table if that is due. Returns the draws until the next check, or 0 at rest."""
     marks = table.marks
     if marks[IS_STALE] or _REJECTION * marks[WASTE] > marks[WORK]:
         build(reactions, tape, table)
