@@ -82,6 +82,16 @@ def test_the_compiled_walk_and_plain_python_agree_with_numpy():
         assert velocity._in_python(*arguments) == pytest.approx(expected, rel=1e-13)
 
 
+@pytest.mark.parametrize("work_before_compiling", [0, np.inf])
+@pytest.mark.parametrize(("law", "flux"), [("choose(0 < X, 1 / X, 7)", 7), ("3 * cosh(X)", 3)])
+def test_the_velocity_is_right_past_an_unused_pole_and_with_a_rare_function(
+    law, flux, work_before_compiling, monkeypatch
+):
+    monkeypatch.setattr("mesokin.theory.velocity._WORK_BEFORE_COMPILING", work_before_compiling)
+    network = network_of({"X": 0, "Y": 0}, [({"X": 1}, 0), ({"X": 2}, law), ({"Y": -2}, 0.5)])
+    assert Velocity(network)(0, np.array([0.0, 3.0]), np.zeros(0)).tolist() == [2 * flux, -9]
+
+
 def test_an_endless_cascade_ends_the_course_with_a_note():
     events = [("1.5 <= t", {"X": 1}), ("X == 1", {"X": 2}), ("X == 2", {"X": 1})]
     course = follow(network_of({"X": 0}, events=events), TIMES)
