@@ -28,9 +28,7 @@ def test_the_loop_for_deep_graphs_gives_what_numpy_gives(monkeypatch, has_unknow
 
     expected = graph.evaluate(places, *state, has_unknowns)
     monkeypatch.setattr(formulas, "_MOST_STAGES", 0)
-    schedule = formulas._schedule(graph.graph, places)
-    monkeypatch.setitem(graph._schedules, places, schedule)
-    assert schedule.tape is not None
+    monkeypatch.delattr("mesokin.numerics.evaluation.with_numpy")
     np.testing.assert_allclose(graph.evaluate(places, *state, has_unknowns), expected, rtol=1e-13)
 
 

@@ -13,7 +13,7 @@ from support import model_of, study_of
 
 import mesokin
 from mesokin.formats.net import convert as net_convert
-from mesokin.formats.sbml import nodes
+from mesokin.formats.sbml import convert as sbml_convert
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.ssa.choice import kernels_taking
 from mesokin.theory.events import CourseError
@@ -125,7 +125,7 @@ def test_so_it_does_with_other_seeds(seed, tmp_path):
 @pytest.fixture
 def unmended(monkeypatch):
     def apply():
-        for module in (nodes, net_convert):
+        for module in (sbml_convert, net_convert):
             monkeypatch.setattr(module, "with_exact_thresholds", lambda laws, *_: laws)
 
     return apply
