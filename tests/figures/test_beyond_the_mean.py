@@ -8,7 +8,7 @@ from support import ROOT
 import mesokin
 from mesokin.figures import course, distribution
 from mesokin.figures.style import Data
-from mesokin.tables.rows import completed
+from mesokin.tables.columns import completed
 
 
 @pytest.fixture(scope="module")
