@@ -3,7 +3,6 @@
 import math
 from dataclasses import asdict, dataclass
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,13 +74,14 @@ class Schedule:
         return numbers | {"settled": self.settled, "stationary": self.phase == Phase.CHECKING}
 
     @classmethod
-    def restore(cls, numbers: dict[str, Any]) -> "Schedule":
+    def restore(cls, numbers: dict[str, int]) -> "Schedule":
         names = {stored: name for name, stored in _STORED_AS.items()}
         fields = {names.get(key, key): value for key, value in numbers.items()}
         settled, stationary = fields.pop("settled"), fields.pop("stationary")
+        phase = Phase.SAMPLING if fields["events"] else Phase.STARTING
         if settled or stationary:
-            return cls(phase=Phase.SETTLED if settled else Phase.CHECKING, **fields)
-        return cls(phase=Phase.SAMPLING if fields["events"] else Phase.STARTING, **fields)
+            phase = Phase.SETTLED if settled else Phase.CHECKING
+        return cls(phase=phase, **fields)  # type: ignore[arg-type]
 
 
 @dataclass
