@@ -10,7 +10,7 @@ import mesokin
 from mesokin.tables.findings import sweep_findings
 from mesokin.tables.validation import validate, what_was_checked
 from mesokin.theory import methods
-from mesokin.theory.contract import Allowance, Check, Estimate, Method, Part
+from mesokin.theory.contract import Allowance, Check, Estimate, Method, Part, one_by_one
 
 DIMERS = "=> X; 20\n2 X => ; 0.1*X^2"
 
@@ -27,7 +27,7 @@ def half_more(relative_error, **traits):
         in_words="a guess",
         offer=lambda table: (table["conc_guess"], table["conc_guess_error"]),
     )
-    part = Part(solve, replace(estimate, **traits))
+    part = Part(one_by_one(solve), replace(estimate, **traits))
     return Method(
         columns=("conc_guess", "correction_guess_percent"),
         working_columns=("conc_guess_error",),

@@ -1,6 +1,6 @@
 """What every theory is asked, what it answers, and how it describes itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
@@ -137,6 +137,18 @@ class Estimate:
     check: Check | None = None
 
 
+def one_by_one(solve: Callable[..., None]) -> Callable[..., None]:
+    """A `Part.solve`, from a function of one question and its theory."""
+
+    def solve_batch(
+        questions: Sequence[Question], theories: Sequence[Theory], *times: Floats
+    ) -> None:
+        for question, theory in zip(questions, theories, strict=True):
+            solve(question, theory, *times)
+
+    return solve_batch
+
+
 Solve = TypeVar("Solve")
 
 
@@ -145,7 +157,7 @@ class Part(Generic[Solve]):
     """What a theory does for steady states, or for time courses."""
 
     solve: Solve | None = None
-    """Adds its levels, which are stored, or a note on why not."""
+    """Adds its levels, which are stored, or a note on why not, to each theory of a batch."""
     estimate: Estimate | None = None
     annotate: Callable[[Question, Theory, float | Floats], Mapping[str, object]] | None = None
     """Cheap columns that are not stored, from all the levels and the molecules in a unit."""
@@ -163,6 +175,10 @@ class Method:
     """Those that it adds to tables: by its levels, or by `annotate`."""
     working_columns: tuple[str, ...] = ()
     """Those that it fills on the way to its estimate, and that no finished table has."""
-    steady: Part[Callable[[Question, Theory], None]] = field(default_factory=Part)
-    course: Part[Callable[[Question, Theory, Floats], None]] = field(default_factory=Part)
+    steady: Part[Callable[[Sequence[Question], Sequence[Theory]], None]] = field(
+        default_factory=Part
+    )
+    course: Part[Callable[[Sequence[Question], Sequence[Theory], Floats], None]] = field(
+        default_factory=Part
+    )
     """Its `solve` also gets the times."""

@@ -1,9 +1,10 @@
 """The list of theories, and all their answers for one model side by side."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mesokin.network import Floats, Model
+from mesokin.network.batch import by_structure
 from mesokin.theory import master_equation, mqssa, next_order, rate_equations, system_size
 from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
 from mesokin.theory.enzymes import binding_range, closed_form, verdict
@@ -32,15 +33,22 @@ def _parts(question: Question) -> list[Part[Any]]:
     return [m.steady if question.times is None else m.course for m in _taking(question.model)]
 
 
-def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory:
+def theories_of(models: Sequence[Model], times: Floats | None, max_states: int = 0) -> list[Theory]:
     """`times` are None for the steady state. The master equation may take `max_states`."""
-    question, theory = Question(model, times, max_states), Theory()
-    for method in _taking(model):
-        if times is None and method.steady.solve:
-            method.steady.solve(question, theory)
-        elif times is not None and method.course.solve:
-            method.course.solve(question, theory, times)
-    return theory
+    found = [Theory() for _ in models]
+    for places in by_structure(models):
+        questions = [Question(models[place], times, max_states) for place in places]
+        theories = [found[place] for place in places]
+        for method in _taking(questions[0].model):
+            if times is None and method.steady.solve:
+                method.steady.solve(questions, theories)
+            elif times is not None and method.course.solve:
+                method.course.solve(questions, theories, times)
+    return found
+
+
+def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory:
+    return theories_of([model], times, max_states)[0]
 
 
 def annotations(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:

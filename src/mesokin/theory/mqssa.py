@@ -7,7 +7,7 @@ Thomas, Straube & Grima, J. Chem. Phys. 133, 195101 (2010).
 import numpy as np
 
 from mesokin.network import Floats, Pathway, Scheme
-from mesokin.theory.contract import Method, Part, Question, Theory
+from mesokin.theory.contract import Method, Part, Question, Theory, one_by_one
 from mesokin.theory.piecewise import FLOOR, USUAL_STEPS, Equations, both_solvers, solve_with
 
 MOST_STEPS_IN_COURSE = 1000  # Its Jacobian is dense, and taken by differences.
@@ -76,8 +76,8 @@ METHOD = Method(
     needs=Pathway,
     needs_rates=False,
     columns=("conc_mqssa", "conc_qssa", "step", "step_K_M", "step_copies"),
-    steady=Part(_steady, annotate=_constants),
-    course=Part(_course, annotate=_constants),
+    steady=Part(one_by_one(_steady), annotate=_constants),
+    course=Part(one_by_one(_course), annotate=_constants),
 )
 
 
@@ -93,4 +93,9 @@ def _why_not(question: Question, theory: Theory, *_: Floats) -> None:
     theory.notes.append(f"conc_mqssa is empty: the paper's formula does not cover {found}.")
 
 
-ELSEWHERE = Method(needs=Scheme, needs_rates=False, steady=Part(_why_not), course=Part(_why_not))
+ELSEWHERE = Method(
+    needs=Scheme,
+    needs_rates=False,
+    steady=Part(one_by_one(_why_not)),
+    course=Part(one_by_one(_why_not)),
+)

@@ -6,7 +6,7 @@ Grima, Thomas & Straube, J. Chem. Phys. 135, 084103 (2011).
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
+from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory, one_by_one
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.second_order import (
     MOST_FREE_SPECIES,
@@ -99,6 +99,6 @@ _ESTIMATE = Estimate(
 METHOD = Method(
     columns=("conc_ios", "sd_ios"),
     working_columns=("conc_ios_error",),
-    steady=Part(_steady, _ESTIMATE, effort=_steady_effort),
-    course=Part(_course, _ESTIMATE, effort=_course_effort),
+    steady=Part(one_by_one(_steady), _ESTIMATE, effort=_steady_effort),
+    course=Part(one_by_one(_course), _ESTIMATE, effort=_course_effort),
 )

@@ -12,7 +12,7 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, as_written
 from mesokin.network.sparse import change_matrix, gradient_matrix
 from mesokin.theory import large_networks, piecewise
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
 from mesokin.theory.velocity import Velocity, of_mass_action
@@ -151,6 +151,6 @@ METHOD = Method(
     needs_rates=False,
     columns=("conc_re",),
     working_columns=("re_exact_within",),
-    steady=Part(_steady, _ESTIMATE, _exactness),
-    course=Part(_course, _ESTIMATE, _exactness),
+    steady=Part(one_by_one(_steady), _ESTIMATE, _exactness),
+    course=Part(one_by_one(_course), _ESTIMATE, _exactness),
 )

@@ -24,6 +24,7 @@ from mesokin.theory.contract import (
     Part,
     Question,
     Theory,
+    one_by_one,
     survey_times,
     table_rows,
 )
@@ -298,6 +299,6 @@ def _effort(question: Question) -> Effort:
 
 METHOD = Method(
     columns=("conc_emre", "sd_lna"),
-    steady=Part(_steady, effort=_effort),
-    course=Part(_course, effort=_effort),
+    steady=Part(one_by_one(_steady), effort=_effort),
+    course=Part(one_by_one(_course), effort=_effort),
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory import next_order
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
 from mesokin.theory.expansion_error.second_order import steady_error
 from mesokin.theory.series import Series, steady_series
 from mesokin.theory.steady_state import Regime
@@ -96,6 +96,6 @@ METHOD = Method(
     needs_rates=False,
     columns=("correction_low_percent", "correction_high_percent"),
     working_columns=("conc_low", "conc_high", "conc_range_error"),
-    steady=Part(_steady, _ESTIMATE),
-    course=Part(_ask_for_k1),
+    steady=Part(one_by_one(_steady), _ESTIMATE),
+    course=Part(one_by_one(_ask_for_k1)),
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
 from mesokin.theory.expansion_error import doubts, far_states
 from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
 from mesokin.theory.expansion_error.second_order import MOST_FREE_SPECIES
@@ -106,4 +106,4 @@ def _offer(table: Columns) -> tuple[Floats, Floats]:
 
 _ESTIMATE = Estimate(name="EMRE", in_words="EMRE", offer=_offer)
 
-METHOD = Method(working_columns=("conc_emre_error",), steady=Part(_steady, _ESTIMATE))
+METHOD = Method(working_columns=("conc_emre_error",), steady=Part(one_by_one(_steady), _ESTIMATE))

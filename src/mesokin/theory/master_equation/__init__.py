@@ -12,7 +12,7 @@ import numpy as np
 from mesokin.network import Floats, Model, Network, Pathway
 from mesokin.network.model import Needs
 from mesokin.theory import system_size
-from mesokin.theory.contract import Effort, Method, Part, Question, Theory, table_rows
+from mesokin.theory.contract import Effort, Method, Part, Question, Theory, one_by_one, table_rows
 from mesokin.theory.master_equation import accuracy
 from mesokin.theory.steady_state import Regime, steady_state
 from mesokin.theory.steady_state.pathways import pathway_counts
@@ -156,6 +156,6 @@ def _effort(question: Question) -> Effort:
 
 METHOD = Method(
     columns=("conc_cme", "sd_cme", "cme_error"),
-    steady=Part(_steady, accuracy.STEADY, effort=_effort),
-    course=Part(_course, accuracy.COURSE, effort=_effort),
+    steady=Part(one_by_one(_steady), accuracy.STEADY, effort=_effort),
+    course=Part(one_by_one(_course), accuracy.COURSE, effort=_effort),
 )
