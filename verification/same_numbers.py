@@ -111,10 +111,11 @@ def outcome(name, study, scratch):
             found = {"refusal": pd.DataFrame({"note": [str(error)]})}
     said = [str(each.message) for each in caught if each.category is UserWarning]
     found["warnings"] = pd.DataFrame({"note": said})
+    folders = "|".join(re.escape(str(folder)) for folder in (scratch, ROOT))
     for table in found.values():
         table.attrs = {}
         if "note" in table:
-            table["note"] = table["note"].astype(str).str.replace(str(scratch), "")
+            table["note"] = table["note"].astype(str).str.replace(folders, "", regex=True)
     return found
 
 
