@@ -31,9 +31,10 @@ from sbml_suites import (
 
 import mesokin
 from mesokin.formats.sbml.model_file import SbmlFile
+from mesokin.numerics.ode import integrator
 from mesokin.quantities import AVOGADRO
 from mesokin.tables.rows import sweep_table
-from mesokin.theory import rate_equations, velocity
+from mesokin.theory import rate_equations
 from mesokin.theory.contract import Question, Theory
 
 _SI = {"mole": AVOGADRO, "avogadro": AVOGADRO, "litre": 1e-3, "liter": 1e-3}
@@ -81,7 +82,7 @@ def predicted(data: bytes, volume: float | str) -> pd.DataFrame:
         (path := Path(folder) / "model.xml").write_bytes(data)
         (sweep,) = mesokin.build_network(model=path, volume=volume, times=TIMES.tolist()).sweeps
     question, theory = Question(sweep.points[0].model, sweep.times, 0), Theory()
-    rate_equations.METHOD.course(question, theory, sweep.times)
+    rate_equations.METHOD.course.solve([question], [theory], sweep.times)
     return sweep_table(sweep, [(theory, None)], simulated=False)
 
 
@@ -137,9 +138,7 @@ def main() -> None:
     parser.add_argument("--cases", default="", help="a pattern that a model's name must hold")
     parser.add_argument("--seconds", type=float, default=60, help="of CPU time, for each model")
     options = parser.parse_args()
-    # Compiled once for all cases, the walk pays from the first call.
-    velocity.compiled_walk()
-    velocity._WORK_BEFORE_COMPILING = 0
+    integrator.compile_now()  # Once, and not in each case's process.
     verdicts, kinds = Counter[str](), Counter[str]()
     for name, data in sorted(unpacked(options.folder / "biomodels.tar.xz").items()):
         if b"assignmentRule" in data and re.search(options.cases, Path(name).stem):

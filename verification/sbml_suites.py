@@ -34,7 +34,7 @@ from mesokin.formats.sbml.model_file import SbmlFile
 from mesokin.formats.sbml.read import read_sbml
 from mesokin.formats.sbml.scope import Scope
 from mesokin.network import Floats
-from mesokin.theory import velocity
+from mesokin.numerics.ode import integrator
 from mesokin.theory.rate_equations import follow
 
 RUNS = 10_000
@@ -292,9 +292,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     known = recorded(options.record)
-    # Compiled once for all cases, the walk pays from the first call.
-    velocity.compiled_walk()
-    velocity._WORK_BEFORE_COMPILING = 0
+    integrator.compile_now()  # Once, and not in each case's process.
     if "roadrunner" in options.parts:
         import roadrunner  # noqa: F401
     for part in options.parts:

@@ -1,4 +1,4 @@
-"""The driver and each of its methods, against closed forms."""
+"""The driver and each of its methods, against closed forms. The compiled one has its own file."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def failure_of(run):
     return caught.value.failure
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"compiled"}))
 def test_each_method_meets_the_closed_form(method):
     assert two_steps(method, TIMES) == pytest.approx(exact(TIMES), rel=2e-5)
 

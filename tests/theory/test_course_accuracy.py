@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from support import model_of
 
 from mesokin.network import Model, Network
+from mesokin.network.batch import Batch
 from mesokin.theory import rate_equations
 from mesokin.theory.methods import theory_of
 from mesokin.theory.rate_equations import follow
@@ -28,6 +29,10 @@ def last(network, stop):
     course = follow(network, np.array([0.0, stop]))
     assert not course.notes
     return course.observed[-1]
+
+
+def of_driver(network, times):
+    return rate_equations._solve(Batch([Model(network)]), np.array(times), 1e-9).of_driver[0]
 
 
 def breeding(supply):
@@ -135,7 +140,7 @@ def test_many_pulses_are_all_found(stop):
 
 def test_a_law_that_becomes_no_number_after_many_pulses_ends_the_course():
     law = "(0.5 < sin(20 * t)) + log(1 + (5 - t) ** 0.5)"
-    solution = rate_equations._solve(network_of({"X": 0}, [(MAKE, law)]), np.array([4.9, 6]), 1e-9)
+    solution = of_driver(network_of({"X": 0}, [(MAKE, law)]), [4.9, 6])
     assert np.isnan(solution.states[:, 0]).tolist() == [False, True]
     assert "not finite" in solution.failure or "no number" in solution.failure
     assert solution.n_steps < 2000
@@ -207,7 +212,7 @@ def test_an_empty_row_has_its_reason(network, reason, monkeypatch):
 def test_a_time_that_rounding_keeps_out_of_reach_is_given_up_at_rest():
     steps = [(16, [], {0: 1}), (0.25, [0, 1], {0: -1, 1: -1, 2: 1}), (2.1, [2], {1: 1, 2: -1})]
     network = Network.from_reactions([*steps, (0.5, [2], {0: 1, 1: 1, 2: -1})], [0, 10, 0])
-    solution = rate_equations._solve(network, np.array([1e6, 1e60]), 1e-9)
+    solution = of_driver(network, [1e6, 1e60])
     assert solution.states[0, 2] == pytest.approx(16 / 2.1)
     assert solution.n_steps < 2500
     assert "at rest" in solution.failure or solution.states[1] == exactly(solution.states[0])

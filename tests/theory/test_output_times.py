@@ -16,7 +16,7 @@ def levels_at(network, time, others=()):
     times = np.union1d([time], others)
     question, theory = Question(Model(network), times, 2000), Theory()
     for module in (rate_equations, system_size, master_equation):
-        module.METHOD.course.solve(question, theory, times)
+        module.METHOD.course.solve([question], [theory], times)
     found = {name: values[times == time][0] for name, values in theory.levels.items()}
     return {name: found[name] for name in TOLERANCES if np.isfinite(found.get(name, np.nan)).all()}
 

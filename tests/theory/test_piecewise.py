@@ -4,16 +4,24 @@ import numpy as np
 import pytest
 from law_networks import network_of
 
-from mesokin.theory import piecewise
+from mesokin.network import Model
+from mesokin.network.batch import Batch
+from mesokin.theory import batch_courses, piecewise
+from mesokin.theory.course_equations import equations_of
 from mesokin.theory.piecewise import Equations, both_solvers, solve_with
 
 DECAY = Equations(lambda _time, counts, _variables: -counts, None, np.array([8.0]))
 FLOORS = np.array([0.1])
 
 
+def solved(network, times):
+    batch = Batch([Model(network)])
+    return batch_courses.solve(equations_of(batch).rate_equations, batch, times, 1e-9).of_driver[0]
+
+
 def test_a_row_at_an_event_holds_the_counts_after_it():
     network = network_of({"X": 8}, [({"X": -1}, 1)], events=[("1 <= t", {"X": "X + 5"})])
-    solution = piecewise.solve(DECAY, network, np.array([0.5, 1, 2]), 1e-9)
+    solution = solved(network, np.array([0.5, 1, 2]))
     dosed = 8 / np.e + 5
     assert solution.states[:, 0] == pytest.approx([8 * np.exp(-0.5), dosed, dosed / np.e])
     assert not solution.failure
@@ -22,7 +30,7 @@ def test_a_row_at_an_event_holds_the_counts_after_it():
 def test_an_event_on_a_count_is_timed_within_a_step():
     events = [("X < 2", {"when": "t"})]
     network = network_of({"X": 8}, [({"X": -1}, 1)], events=events, variables={"when": 0})
-    solution = piecewise.solve(DECAY, network, np.array([1.0, 3]), 1e-9)
+    solution = solved(network, np.array([1.0, 3]))
     assert solution.variables[:, 0] == pytest.approx([0, np.log(4)])
 
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from hard_networks import Case
 
-from mesokin.theory.series import course_series, steady_series, third_cumulants
+from mesokin.network.batch import Batch
+from mesokin.theory.course_expansion import second_order
+from mesokin.theory.series import steady_series, third_cumulants
 
 
 def test_bursts_have_their_known_cumulants_and_no_correction():
@@ -33,15 +35,26 @@ def test_time_scales_too_far_apart_give_no_series():
 
 def test_a_course_of_conversion_is_binomial():
     times = np.array([0.3, 1.0])
-    rows, by_step = course_series(Case("A -> B @ 1", "A = 50").model, times)
-    assert max(by_step) == 1
-    for left, series in zip(np.exp(-times), rows, strict=True):
-        assert series.counts == pytest.approx([50 * left, 50 - 50 * left], rel=1e-3)
+    series = second_order(Batch([Case("A -> B @ 1", "A = 50").model]), times)
+    for row, left in enumerate(np.exp(-times)):
+        assert series.counts[0, row] == pytest.approx([50 * left, 50 - 50 * left], rel=1e-4)
         covariance = 50 * left * (1 - left) * np.array([[1, -1], [-1, 1]])
-        assert series.covariances[0] == pytest.approx(covariance, rel=1e-3)
+        assert series.covariances[0, row, 0] == pytest.approx(covariance, rel=1e-4)
+    # The variance peaks between the two times, when half are left.
+    assert series.peaks[0, :, 1, 0, 0] == pytest.approx([9.6, 12.5], rel=0.01)
 
 
-def test_a_course_ends_at_the_steady_terms():
-    (end,), _ = course_series(Case("0 -> X @ 200; 2 X -> 0 @ 1").model, np.array([2.0]))
-    assert np.ravel(end.shifts) == pytest.approx([1 / 8, 3 / 1280], rel=1e-3)
-    assert np.ravel(end.covariances) == pytest.approx([7.5, 1 / 16], rel=1e-3)
+@pytest.mark.parametrize(
+    ("reactions", "start"),
+    [
+        ("0 -> X @ 200; 2 X -> 0 @ 1", ""),
+        ("0 -> 2 X @ 30; 2 X + E -> C @ 0.001; C -> E + Y @ 4; X + Y -> 0 @ 0.1; Y -> 0 @ 1",
+         "E = 30"),
+    ],
+)  # fmt: skip
+def test_a_course_ends_at_the_steady_terms(reactions, start):
+    model = Case(reactions, start).model
+    end = second_order(Batch([model]), np.array([200.0]))
+    steady = steady_series(model, end.counts[0, 0])
+    assert end.shifts[0, 0] == pytest.approx(np.array(steady.shifts), rel=1e-4, abs=1e-7)
+    assert end.covariances[0, 0] == pytest.approx(np.array(steady.covariances), rel=1e-4, abs=1e-7)

@@ -3,7 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from support import ONE_STEP, brute_force_pathway, model_of
 
-from mesokin.theory import system_size
+from mesokin.network.batch import Batch
+from mesokin.theory.course_expansion import first_order
 from mesokin.theory.methods import theory_of
 from mesokin.theory.mqssa import transient_derivative
 
@@ -17,8 +18,7 @@ def test_each_curve_ends_at_its_own_steady_state(keys):
     model = model_of(**ONE_STEP | keys)
     course, steady = theory_of(model, np.array([0, 3000.0])), theory_of(model, None)
     for level, values in steady.levels.items():
-        is_given_up = "ios" in level and "take too long" in " ".join(course.notes)
-        if level.endswith("_error") or (is_given_up and keys.get("k_off", 0) > 1e5):
+        if level.endswith("_error"):
             continue
         assert course.levels[level][-1] == pytest.approx(values[0], rel=1e-6)
         assert not course.levels[level][0].any()
@@ -75,12 +75,13 @@ def test_the_papers_transient_leads_emre_by_the_variance_that_it_takes_as_settle
 
 def test_a_stiff_pathway_of_ten_steps_reaches_its_steady_expansion():
     model = model_of(**ONE_STEP | {"N": 10, "k1": 5e4, "k_off": 1e4})
-    end = system_size.course(model, np.array([0, 30_000.0])).mean[-1, :10]
+    end = first_order(Batch([model]), np.array([0, 30_000.0])).mean[0, -1, :10]
     assert end == pytest.approx(theory_of(model, None).levels["emre"][0], rel=1e-6)
 
 
 def test_long_pathways_have_rate_equations_but_no_expansion():
     model = model_of(**ONE_STEP | {"N": 170, "topology": "chain"})
     times = np.array([0, 9000.0])
-    assert system_size.course(model, times) is None
-    assert theory_of(model, times).levels["re"][-1] == pytest.approx(16, rel=1e-4)
+    levels = theory_of(model, times).levels
+    assert "emre" not in levels
+    assert levels["re"][-1] == pytest.approx(16, rel=1e-4)

@@ -110,6 +110,18 @@ class Laws:
     def with_values(self, constants: Floats, variables: Floats) -> "Laws":
         return replace(self, formulas=Formulas(self.formulas.graph, constants), variables=variables)
 
+    @cached_property
+    def with_open_constants(self) -> "Laws":
+        """For any point of this structure: each constant is a variable, after those of events."""
+        graph = tuple(
+            Node("variable", (len(self.variables) + node.arguments[0],))
+            if node.operation == "constant"
+            else node
+            for node in self.formulas.graph
+        )
+        variables = np.append(self.variables, self.formulas.constants)
+        return replace(self, formulas=Formulas(graph, np.zeros(0)), variables=variables)
+
     def with_nodes(self, new: Mapping[int, int] | Sequence[int]) -> "Laws":
         """Referring to `new[node]` for each node."""
         events = tuple(

@@ -120,7 +120,11 @@ class _Differentiator:
         apply = self.builder.apply
         if self.builder.value(exponent) == 0:
             return self._zero
-        lower = apply("power", base, apply("subtract", exponent, self._one))
+        less = apply("subtract", exponent, self._one)
+        if not self._known[exponent]:
+            # A variable may prove to be 0 too, and 0 times 1/0 would spoil a sum.
+            less = apply("choose", exponent, less, self._zero)
+        lower = apply("power", base, less)
         return apply("multiply", exponent, lower)
 
 

@@ -3,9 +3,13 @@
 Grima, Thomas & Straube, J. Chem. Phys. 135, 084103 (2011).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mesokin.network import Floats, Model
+from mesokin.network.batch import Batch
+from mesokin.theory import batch_courses, course_expansion
 from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory, one_by_one
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.second_order import (
@@ -15,7 +19,7 @@ from mesokin.theory.expansion_error.second_order import (
     steady_error,
     times_to_test,
 )
-from mesokin.theory.series import Series, course_series, steady_series
+from mesokin.theory.series import Series, steady_series
 
 _MOST_FREE_IN_COURSE = 6
 
@@ -58,29 +62,45 @@ def _steady(question: Question, theory: Theory) -> None:
             theory.doubts += doubts.not_alone(state)
 
 
-def _course(question: Question, theory: Theory, times: Floats) -> None:
-    model = question.model
-    if "emre" not in theory.levels:
+def _add_to_courses(batch: Batch, theories: Sequence[Theory], times: Floats) -> None:
+    all_times = np.union1d(times, times_to_test(times[-1]))
+    series, shown = course_expansion.second_order(batch, all_times), all_times.searchsorted(times)
+    for point, (model, theory) in enumerate(zip(batch.models, theories, strict=True)):
+        counts, shifts, covariances, peaks = (each[point] for each in series[1:])
+        every = [
+            *map(
+                Series, counts, map(tuple, shifts), map(tuple, covariances), map(tuple, abs(shifts))
+            )
+        ]
+        by_time = dict(zip(all_times, every, strict=True))
+        seen, tested = ({t: by_time[t] for t in some} for some in (times, times_to_test(times[-1])))
+        _add(model, theory, [every[row] for row in shown])
+        if np.isnan(counts[-1]).any():
+            theory.notes.append(
+                "conc_ios is empty from where its equations take too long to solve."
+            )
+        theory.levels["ios_error"], found = course_error(model, seen, tested, peaks[shown])
+        theory.doubts += found
+        if np.isnan(observed_slopes(model, model.network.initial)).any():
+            theory.doubts.append(doubts.OBSERVABLE_IN_COURSE)
+
+
+def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
+    model = questions[0].model
+    if "emre" not in theories[0].levels:
         return
     if model.is_linear:
-        theory.levels |= {"ios": theory.levels["emre"], "sd_ios": theory.levels["sd_lna"]}
-        return
-    if not takes(model, _MOST_FREE_IN_COURSE):
-        _why_not(model, theory, _MOST_FREE_IN_COURSE)
-        if model.needs_clock or model.network.has_law.any():
-            theory.doubts.append(doubts.LAWS_IN_COURSE)
-        return
-    all_times = np.union1d(times, tests := times_to_test(times[-1]))
-    every, steps = course_series(model, all_times)
-    by_time = dict(zip(all_times, every, strict=True))
-    shown, tested = ({time: by_time[time] for time in some} for some in (times, tests))
-    _add(model, theory, [*shown.values()])
-    if np.isnan(every[-1].counts).any():
-        theory.notes.append("conc_ios is empty from where its equations take too long to solve.")
-    theory.levels["ios_error"], found = course_error(model, shown, tested, steps)
-    theory.doubts += found
-    if np.isnan(observed_slopes(model, model.network.initial)).any():
-        theory.doubts.append(doubts.OBSERVABLE_IN_COURSE)
+        for theory in theories:
+            theory.levels |= {"ios": theory.levels["emre"], "sd_ios": theory.levels["sd_lna"]}
+    elif takes(model, _MOST_FREE_IN_COURSE):
+        size = 4 * (len(times) + len(times_to_test(times[-1]))) * model.n_species**2
+        for points, batch in batch_courses.in_parts(Batch([q.model for q in questions]), size):
+            _add_to_courses(batch, theories[points], times)
+    else:
+        for theory in theories:
+            _why_not(model, theory, _MOST_FREE_IN_COURSE)
+            if model.needs_clock or model.network.has_law.any():
+                theory.doubts.append(doubts.LAWS_IN_COURSE)
 
 
 def _steady_effort(question: Question) -> Effort:
@@ -100,5 +120,5 @@ METHOD = Method(
     columns=("conc_ios", "sd_ios"),
     working_columns=("conc_ios_error",),
     steady=Part(one_by_one(_steady), _ESTIMATE, effort=_steady_effort),
-    course=Part(one_by_one(_course), _ESTIMATE, effort=_course_effort),
+    course=Part(_course, _ESTIMATE, effort=_course_effort),
 )

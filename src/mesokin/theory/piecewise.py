@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws
+from mesokin.network.reachability import Flags
 from mesokin.numerics.formulas import Formulas
 from mesokin.numerics.ode.driver import OdeError, Solver
 from mesokin.theory.stepping import Discontinuities, NetworkRun, Step, explained
@@ -24,7 +26,9 @@ EXACT = 1e-11
 """The tolerance of equations that are given as exact, within 1e-7: the steps' errors add up."""
 USUAL_STEPS = (2500, 20_000)
 """For LSODA and BDF. With mass action, an LSODA that needs more is stuck in its explicit method."""
-_MOST_STEPS = 200_000  # With laws, which may swing or switch all along.
+MOST_STEPS = 200_000  # The counts may swing, or their laws switch, all along.
+_MOST_SECOND_STEPS, _MOST_DIFFERENCED = 5000, 150
+"""For LSODA after the compiled method: its steps, and the unknowns if it lacks their Jacobian."""
 _STEPS_TO_LOWEST_FLOOR = 40_000  # Enough for LSODA to follow a count down to it, and up again.
 _FLOOR_SHARE = 1e-3  # Of a count's scale: its floor under laws, whose counts may be in any unit.
 _NO_LAWS = Laws(Formulas((), np.zeros(0)))
@@ -64,9 +68,10 @@ def _joined(earlier: Solution | None, run: NetworkRun, failure: str) -> Solution
 
 def _for_lower_floors(solver: Solver) -> Solver:
     """Errors add up over the many powers of ten that a count now passes through."""
-    if solver.method != "LSODA":
+    if solver.method not in ("compiled", "LSODA"):
         return solver
-    return Solver("LSODA", solver.tolerance / 10, max(solver.most_steps, _STEPS_TO_LOWEST_FLOOR))
+    most_steps = max(solver.most_steps, _STEPS_TO_LOWEST_FLOOR)
+    return Solver(solver.method, solver.tolerance / 10, most_steps)
 
 
 def solve_with(
@@ -132,12 +137,14 @@ def _may_loosen(network: Network, tolerance: float) -> bool:
     )
 
 
-def _solvers_of_laws(tolerance: float, most_steps: int, may_loosen: bool) -> list[Solver]:
-    """If both fail, they try again at a looser tolerance."""
-    solvers = both_solvers(tolerance, (most_steps, most_steps // 10))
-    if tolerance < 1e-7 and may_loosen:
-        solvers += both_solvers(min(100 * tolerance, 1e-7), (most_steps // 2, most_steps // 10))
-    return solvers
+def _solvers(
+    equations: Equations, tolerance: float, most_steps: int, looser: float | None
+) -> list[Solver]:
+    """The compiled method, and LSODA in case it fails. Then both at a `looser` tolerance."""
+    solvers = [Solver("compiled", tolerance, most_steps)]
+    if equations.jacobian or len(equations.start) <= _MOST_DIFFERENCED:
+        solvers.append(Solver("LSODA", tolerance, min(most_steps // 10, _MOST_SECOND_STEPS)))
+    return solvers + (_solvers(equations, looser, most_steps // 2, None) if looser else [])
 
 
 def highest_floors(network: Network) -> Floats:
@@ -158,41 +165,35 @@ def highest_floors(network: Network) -> Floats:
     return floors
 
 
-def _solve_laws(
-    equations: Equations,
-    network: Network,
-    times: Floats,
-    tolerance: float,
-    most_steps: int,
-    keeps_steps: bool,
-) -> Solution:
-    """Counts may be moles or millionths of a molecule, so each has a scale of its own.
+def first_floors(batch: Batch) -> Floats:
+    """By point and species.
 
-    One that starts at 0 borrows the least of the others. The rows for which that proves too large
-    are solved again.
+    Under laws, counts may be moles or millionths of a molecule, so each has a scale of its own.
+    One that starts at 0 borrows the least of the others.
     """
-    sizes, highest = np.abs(network.initial), highest_floors(network)
-    scales = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
-    floors = np.minimum(_FLOOR_SHARE * np.maximum(scales, 1e-24 * scales.max(initial=0)), highest)
-    may_loosen = _may_loosen(network, tolerance)
-    solvers = _solvers_of_laws(tolerance, most_steps, may_loosen)
-    first = solve_with(solvers, equations, times, floors, network, keeps_steps)
-    counts = np.abs(equations.counts(first.states))
-    peaks = np.abs(equations.counts(first.peaks))
-    so_far = np.maximum(np.maximum.accumulate(counts), sizes)
+    network, sizes = batch.network, np.abs(batch.initial)
+    do_differ = network.needs_clock or (network.laws and is_first_order(network))
+    models = batch.models if do_differ else batch.models[:1]
+    highest = np.array([highest_floors(model.network) for model in models])
+    if not (network.has_law.any() or network.events):
+        return np.minimum(highest, np.full(sizes.shape, FLOOR))
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1, keepdims=True, initial=np.inf)
+    scales = np.where(sizes > 0, sizes, np.where(least < np.inf, least, 1.0))
+    scales = np.maximum(scales, 1e-24 * scales.max(axis=1, keepdims=True, initial=0))
+    return np.minimum(_FLOOR_SHARE * scales, highest)
+
+
+def too_coarse(
+    counts: Floats, peaks: Floats, initial: Floats, floors: Floats, tolerance: float
+) -> tuple[Flags, Floats]:
+    """By time and species: whether a borrowed scale has proved too large, and the size reached.
+
+    `peaks` are NaN if the course has not reached its end.
+    """
+    so_far = np.maximum(np.maximum.accumulate(np.abs(counts), axis=-2), np.abs(initial))
     is_coarse = (so_far > 0) & (10 * (so_far + 1) < floors) & (tolerance < 1e-6)
-    is_coarse |= (peaks > 0) & (peaks < floors) & np.isfinite(counts) & (not first.failure)
-    if not is_coarse.any():
-        return first
-    n_rows = np.flatnonzero(is_coarse.any(axis=1))[-1] + 1
-    reached = np.where(is_coarse, np.minimum(so_far + 1, peaks), np.inf).min(axis=0)
-    finer = np.clip(_FLOOR_SHARE * reached, 1e-24 * floors, floors)
-    # A count that is all rounding error would stall the solver, so this try is kept short.
-    solvers = _solvers_of_laws(tolerance, min(2000 + 4 * first.n_steps, most_steps), may_loosen)
-    again = solve_with(solvers, equations, times[:n_rows], finer, network)
-    if not again.failure:
-        first.states[:n_rows], first.variables[:n_rows] = again.states, again.variables
-    return first
+    is_coarse |= (peaks > 0) & (peaks < floors) & np.isfinite(counts)
+    return is_coarse, np.fmin(so_far + 1, peaks)
 
 
 def solve(
@@ -200,19 +201,32 @@ def solve(
     network: Network,
     times: Floats,
     tolerance: float,
-    most_steps: int = _MOST_STEPS,
+    most_steps: int = MOST_STEPS,
     keeps_steps: bool = False,
 ) -> Solution:
-    """For a network that is not too large for a dense Jacobian. `tolerance` is relative.
+    """For equations that are data. `tolerance` is relative, and `most_steps` bounds one run.
 
-    `most_steps` bounds one run of a network with laws or events.
+    The rows for which a floor proves too coarse are solved again.
     """
-    if network.has_law.any() or network.events:
-        return _solve_laws(equations, network, times, tolerance, most_steps, keeps_steps)
-    solvers = both_solvers(tolerance, USUAL_STEPS)
-    if tolerance <= EXACT and _may_loosen(network, tolerance):
-        solvers = both_solvers(tolerance, (10_000, 5000)) + both_solvers(1e-9, USUAL_STEPS)
-    elif tolerance <= EXACT:
-        solvers = both_solvers(tolerance, (_MOST_STEPS // 2, 20_000))
-    floors = np.minimum(highest_floors(network), FLOOR)
-    return solve_with(solvers, equations, times, floors, network, keeps_steps)
+    has_laws = network.has_law.any() or network.events
+    floors, looser = first_floors(Batch([Model(network)]))[0], None
+    if tolerance <= (1e-8 if has_laws else EXACT) and _may_loosen(network, tolerance):
+        looser = min(100 * tolerance, 1e-7)
+    solvers = _solvers(equations, tolerance, most_steps, looser)
+    first = solve_with(solvers, equations, times, floors, network, keeps_steps)
+    if not has_laws:
+        return first
+    peaks = equations.counts(first.peaks) * (np.nan if first.failure else 1)
+    counts = equations.counts(first.states)
+    is_coarse, sizes = too_coarse(counts, peaks, network.initial, floors, tolerance)
+    if not is_coarse.any():
+        return first
+    n_rows = np.flatnonzero(is_coarse.any(axis=1))[-1] + 1
+    reached = np.where(is_coarse, sizes, np.inf).min(axis=0)
+    finer = np.clip(_FLOOR_SHARE * reached, 1e-24 * floors, floors)
+    # A count that is all rounding error would stall the solver, so this try is kept short.
+    solvers = _solvers(equations, tolerance, min(2000 + 4 * first.n_steps, most_steps), looser)
+    again = solve_with(solvers, equations, times[:n_rows], finer, network)
+    if not again.failure:
+        first.states[:n_rows], first.variables[:n_rows] = again.states, again.variables
+    return first

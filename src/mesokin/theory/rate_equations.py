@@ -4,22 +4,24 @@ S holds the reactions' changes, and f their fluxes, with powers in place of fall
 Any other law is taken as written, even where it takes a count below 0.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Network
+from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws, as_written
-from mesokin.network.sparse import change_matrix, gradient_matrix
-from mesokin.theory import large_networks, piecewise
+from mesokin.theory import batch_courses, large_networks, piecewise
 from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
+from mesokin.theory.course_equations import equations_of, law_values
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
-from mesokin.theory.velocity import Velocity, of_mass_action
 
 _TOLERANCE = 1e-9  # The steps' errors add up, and a table shows seven digits.
-_MOST_DENSE = 500  # Species. With more, iteration is quicker than factors of a dense Jacobian.
-_MOST_WITH_A_CLOCK = 2000  # Species. Events and laws of time are followed with a dense Jacobian.
+_MOST_DENSE = 500  # Species. With more, iteration is quicker than factors of the Jacobian.
+_MOST_WITH_A_CLOCK = 2000  # Species. Events and laws of time are followed with such factors.
 _NONE_AS_WRITTEN = (
     "The rate equations as written have no steady state, because a law has a step or does not "
     "vanish with its reactant: conc_re, EMRE and the LNA are left empty."
@@ -44,54 +46,90 @@ def _is_sparse(network: Network) -> bool:
     return not network.needs_clock and (network.is_large or network.n_species > _MOST_DENSE)
 
 
-def _equations(network: Network) -> piecewise.Equations:
-    is_dense = network.n_species <= 50 and not network.is_large
-    matrix = network.stoichiometry if is_dense else change_matrix(network)
+class Courses(NamedTuple):
+    """As `Course`, by point."""
 
-    def jacobian(time: float, counts: Floats, variables: Floats) -> Floats:
-        if network.is_large:
-            return (matrix @ gradient_matrix(network, counts, time, variables)).toarray()
-        return np.asarray(matrix @ network.flux_gradient(counts, False, time, variables))
-
-    has_laws = network.has_law.any() or network.events
-    velocity = Velocity(network) if has_laws else of_mass_action(network, matrix)
-    return piecewise.Equations(velocity, jacobian, network.initial)
+    counts: Floats
+    observed: Floats
+    notes: list[list[str]]
 
 
-def _solve(network: Network, times: Floats, tolerance: float) -> piecewise.Solution:
-    if _is_sparse(network):
-        return large_networks.solve(network, times, tolerance)
-    if tolerance <= _TOLERANCE and is_first_order(network):
+def _solve(batch: Batch, times: Floats, tolerance: float) -> batch_courses.Solutions:
+    if _is_sparse(batch.network):
+        each = [large_networks.solve(model.network, times, tolerance) for model in batch.models]
+        return batch_courses.Solutions.stacked(each)
+    if tolerance <= _TOLERANCE and is_first_order(batch.network):
         tolerance = piecewise.EXACT
-    return piecewise.solve(_equations(network), network, times, tolerance)
+    return batch_courses.solve(equations_of(batch).rate_equations, batch, times, tolerance)
+
+
+def _observed(batch: Batch, counts: Floats, times: Floats, variables: Floats) -> Floats:
+    network = batch.network
+    if not network.laws or not network.laws.observables:
+        return counts[..., network.observed]
+    laws = network.laws.with_open_constants
+    observables = np.empty((*counts.shape[:-1], len(laws.observables)))
+    for points, part in batch_courses.in_parts(batch, len(times) * len(laws.formulas.graph)):
+        values = law_values(part, variables[points])
+        observables[points] = laws.evaluate(laws.observables, counts[points], times, values)
+    return np.concatenate([counts[..., network.observed], observables], axis=-1)
+
+
+def follow_batch(batch: Batch, times: Floats, tolerance: float = _TOLERANCE) -> Courses:
+    """The courses from time 0, through any events, with all that a table reports."""
+    network, shape = batch.network, (len(batch), len(times))
+    if network.needs_clock and network.n_species > _MOST_WITH_A_CLOCK:
+        size = f"over {_MOST_WITH_A_CLOCK} species with events or laws of time"
+        note = f"conc_re is left empty: the rate equations do not take {size}. Simulate it."
+        counts, observed = (
+            np.full((*shape, width), np.nan) for width in (network.n_species, network.n_observed)
+        )
+        return Courses(counts, observed, [[note] for _ in batch.models])
+    times = as_written(times) if network.laws else times
+    solutions = _solve(batch, times, tolerance)
+    rounding: Floats | float = np.inf
+    if network.has_law.any() or network.events:
+        rounding = np.maximum(tolerance * solutions.peaks[:, None], 1e-6 * _is_sparse(network))
+    counts = np.where((solutions.states < 0) & (solutions.states > -rounding), 0, solutions.states)
+    observed = _observed(batch, counts, times, solutions.variables)
+    notes: list[list[str]] = [[] for _ in batch.models]
+    for point, solution in solutions.of_driver.items():
+        notes[point] += [_DRAWN_LOTS] if solution.has_drawn_lots else []
+        if solution.failure:
+            observed[point, np.isnan(counts[point]).all(axis=1)] = np.nan
+            notes[point].append(f"The rate equations are left empty {solution.failure}.")
+    for point in np.flatnonzero((counts < 0).any(axis=(1, 2))).tolist():
+        notes[point].append("The rate equations, with the laws as written, take a species below 0.")
+    return Courses(counts, observed, notes)
 
 
 def follow(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Course:
-    """The course from time 0, through any events, with all that a table reports."""
-    if network.needs_clock and network.n_species > _MOST_WITH_A_CLOCK:
-        nothing = np.full((len(times), network.n_species), np.nan)
-        size = f"over {_MOST_WITH_A_CLOCK} species with events or laws of time"
-        note = f"conc_re is left empty: the rate equations do not take {size}. Simulate it."
-        return Course(nothing, np.nan * network.observe(nothing), [note])
-    times = as_written(times) if network.laws else times
-    solution = _solve(network, times, tolerance)
-    rounding: Floats | float = np.inf
-    if network.has_law.any() or network.events:
-        rounding = np.maximum(tolerance * solution.peaks, 1e-6 * _is_sparse(network))
-    counts = np.where((solution.states < 0) & (solution.states > -rounding), 0, solution.states)
-    observed = network.observe(counts, times, solution.variables)
-    notes = [_DRAWN_LOTS] if solution.has_drawn_lots else []
-    if solution.failure:
-        observed[np.isnan(counts).all(axis=1)] = np.nan
-        notes.append(f"The rate equations are left empty {solution.failure}.")
-    if np.any(counts < 0):
-        notes.append("The rate equations, with the laws as written, take a species below 0.")
-    return Course(counts, observed, notes)
+    counts, observed, notes = follow_batch(Batch([Model(network)]), times, tolerance)
+    return Course(counts[0], observed[0], notes[0])
 
 
 def course(network: Network, times: Floats, tolerance: float = _TOLERANCE) -> Floats:
     """All counts, one row a time."""
     return follow(network, times, tolerance).counts
+
+
+def with_firings(batch: Batch, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """By point and time: all counts, and how many reactions are expected to have fired.
+
+    One more species counts the firings, so that no pulse is missed.
+    """
+    network = batch.network
+    tally = np.stack(np.broadcast_arrays(np.arange(network.n_reactions), network.n_species, 1), 1)
+    changes = np.vstack([network.changes, tally])
+    changes = changes[np.argsort(changes[:, 0], kind="stable")]
+    counting = [
+        Model(replace(model.network, changes=changes, initial=initial))
+        for model, initial in zip(
+            batch.models, np.pad(batch.initial, [(0, 0), (0, 1)]), strict=True
+        )
+    ]
+    counts = follow_batch(Batch(counting), times, tolerance).counts
+    return counts[..., :-1], counts[..., -1]
 
 
 def steady_observables(laws: Laws, counts: Floats | Ints) -> Floats:
@@ -119,15 +157,17 @@ def _steady(question: Question, theory: Theory) -> None:
             theory.notes.append(_NO_NUMBER)
 
 
-def _course(question: Question, theory: Theory, times: Floats) -> None:
-    model = question.model
-    if model.has_rates:
-        followed = follow(model.network, times)
-        is_number = np.isfinite(followed.observed)
-        theory.levels["re"] = np.where(is_number, followed.observed, np.nan)
-        theory.notes += followed.notes
-        if not is_number[np.isfinite(followed.counts).all(axis=1)].all():
-            theory.notes.append(_NO_NUMBER)
+def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
+    if not questions[0].model.has_rates:
+        return
+    counts, observed, notes = follow_batch(Batch([each.model for each in questions]), times)
+    is_number = np.isfinite(observed)
+    lacks_one = np.asarray(np.isfinite(counts).all(axis=2) & ~is_number.all(axis=2)).sum(axis=1)
+    for point, (theory, level) in enumerate(
+        zip(theories, np.where(is_number, observed, np.nan), strict=True)
+    ):
+        theory.levels["re"] = level
+        theory.notes += notes[point] + ([_NO_NUMBER] if lacks_one[point] else [])
 
 
 def _exactness(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
@@ -152,5 +192,5 @@ METHOD = Method(
     columns=("conc_re",),
     working_columns=("re_exact_within",),
     steady=Part(one_by_one(_steady), _ESTIMATE, _exactness),
-    course=Part(one_by_one(_course), _ESTIMATE, _exactness),
+    course=Part(_course, _ESTIMATE, _exactness),
 )

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Network
+from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags, needs
 from mesokin.theory.switches import steps_in
@@ -33,23 +34,29 @@ def has_step(laws: Laws | None, roots: Sequence[int]) -> bool:
     return laws is not None and any(map(laws.formulas.reads, steps_in(laws.formulas, roots)))
 
 
-def outlasted(network: Network) -> Flags:
-    """By species: whether a law stays positive with too few of them for its reaction."""
-    found = np.zeros(network.n_species, dtype=bool)
-    if not (laws := network.laws):
+def outlasted(batch: Batch) -> Flags:
+    """By point and species: whether a law stays positive with too few of them for its reaction."""
+    found, network = np.zeros(batch.initial.shape, dtype=bool), batch.network
+    if not network.laws or not network.orders[network.has_law].any():
         return found
-    required, trials = needs(network), trial_counts(network)
+    laws, required = network.laws.with_open_constants, needs(network)
+    values = np.hstack([batch.variables, batch.constants])[:, None]
+    trials = np.repeat(trial_counts(network)[None], len(batch), axis=0)
+    trials[:, 0] = np.maximum(batch.initial, 1)
     for reaction, rate in zip(laws.reactions, laws.rates, strict=True):
-        for species in np.flatnonzero(required[reaction] * network.rates[reaction]):
+        for species in np.flatnonzero(required[reaction]):
             counts = trials.copy()
-            counts[:, species] = required[reaction, species] - 1
-            found[species] |= np.any(laws.evaluate((rate,), counts) > 0)
+            counts[..., species] = required[reaction, species] - 1
+            is_positive = (laws.evaluate((rate,), counts, 0, values) > 0).any(axis=(1, 2))
+            found[:, species] |= is_positive & (batch.rates[:, reaction] != 0)
     return found
 
 
 def is_rough(network: Network) -> bool:
     laws = network.laws
-    return laws is not None and (has_step(laws, laws.rates) or bool(outlasted(network).any()))
+    return laws is not None and (
+        has_step(laws, laws.rates) or bool(outlasted(Batch([Model(network)])).any())
+    )
 
 
 def exploding(network: Network, fluxes: Floats) -> Flags:

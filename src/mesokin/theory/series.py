@@ -12,14 +12,13 @@ m1, K, C1 and m2 are in docs/methods/theories.md. Each needs only those before i
 """
 
 from collections.abc import Iterator
-from itertools import combinations, permutations
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.conservation import Reduction
-from mesokin.theory import piecewise
 
 Block = tuple[int, ...]
 """Reactant slots."""
@@ -173,70 +172,3 @@ def steady_series(model: Model, counts: Floats, orders: int = 2) -> Series | Non
         (link @ covariance @ link.T, link @ correction @ link.T),
         (abs(response) @ abs(excess).sum(axis=0), abs(response) @ abs(further).sum(axis=0)),
     )
-
-
-def course_series(model: Model, times: Floats) -> tuple[list[Series], dict[float, Series]]:
-    """From a sharp initial state, at the times and after each of the solver's own steps.
-
-    NaN from where the solver gives up.
-    """
-    network, reduction = model.network, model.reduction()
-    n, link = len(reduction.free), reduction.link
-    pairs, triples = (np.sort(np.indices((n,) * rank), axis=0) for rank in (2, 3))
-    # Symmetric arrays are followed by their distinct entries alone.
-    (_, two, of_pairs), (_, three, of_triples) = (
-        np.unique(np.ravel_multi_index(tuple(places), places.shape[1:]), True, True)
-        for places in (pairs, triples)
-    )
-    edges = np.cumsum([n, n, n, len(two), len(two)])
-
-    def unpacked(state: Floats) -> tuple[Floats, ...]:
-        free, shift, further, covariance, correction, third = np.split(state, edges)
-        square = [each[of_pairs].reshape(n, n) for each in (covariance, correction)]
-        return reduction.expand(free), shift, further, *square, third[of_triples].reshape(n, n, n)
-
-    def derivative(state: Floats) -> Floats:
-        counts, shift, further, covariance, correction, cumulants = unpacked(state)
-        terms = _Terms(network, reduction, counts)
-        first, rows, jacobian = terms.first(shift, covariance), link[terms.species], terms.jacobian
-        third: ByBlock = {
-            (a, b): np.einsum("rj,rjk->rk", rows[b], np.tensordot(rows[a], cumulants, 1))
-            for a, b in terms.blocks(2)
-        }
-        of_further = terms.second_excess(first, correction, third).sum(axis=0)
-        of_covariance = jacobian @ covariance
-        source = terms.second_source(first, covariance, third)
-        of_correction = jacobian @ correction + source / 2
-        of_cumulants = np.einsum("ri,rj,rk->ijk", *terms.third_source(covariance))
-        of_cumulants += np.tensordot(jacobian, cumulants, 1) / 2
-        parts = [
-            terms.fluxes @ terms.changes,
-            terms.excess(first).sum(axis=0) @ terms.changes,
-            jacobian @ further + of_further @ terms.changes,
-            (of_covariance + of_covariance.T + terms.noise(terms.fluxes)).ravel()[two],
-            (of_correction + of_correction.T).ravel()[two],
-            sum(of_cumulants.transpose(order).ravel()[three] for order in permutations(range(3))),
-        ]
-        return np.concatenate(parts)
-
-    start = np.zeros(edges[-1] + len(three))
-    start[:n] = network.initial[reduction.free]
-
-    def series(state: Floats) -> Series:
-        counts, shift, further, covariance, correction, _ = unpacked(state)
-        shifts = link @ shift, link @ further
-        covariances = link @ covariance @ link.T, link @ correction @ link.T
-        return Series(counts, shifts, covariances, (abs(shifts[0]), abs(shifts[1])))
-
-    equations = piecewise.Equations(
-        lambda _time, state, _variables: derivative(state),
-        None,
-        start,
-        lambda state: reduction.expand(state[..., :n]),
-        lambda floors: np.full(len(start), floors.min()),
-    )
-    solvers, floors = piecewise.both_solvers(1e-5, (0, 600)), np.full(len(link), piecewise.FLOOR)
-    solution = piecewise.solve_with(solvers, equations, times, floors, network, keeps_steps=True)
-    return [*map(series, solution.states)], {
-        step.time: series(step.state) for step in solution.steps
-    }

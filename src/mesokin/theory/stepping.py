@@ -12,7 +12,9 @@ import numpy as np
 from mesokin.network import Floats
 from mesokin.network.laws import Laws
 from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver
-from mesokin.numerics.ode.problem import Path, Stepper
+from mesokin.numerics.ode.integrator import Integrator
+from mesokin.numerics.ode.problem import AsData, Path, Stepper
+from mesokin.theory.course_equations import RISING_FLOOR
 from mesokin.theory.events import Agenda, CourseError
 from mesokin.theory.switches import Switches, signs_of_net_laws, steps_in
 from mesokin.theory.timetable import TimeFormulas, Timetable
@@ -41,6 +43,8 @@ class Equations(NamedTuple):
     """From the unknowns, on the last axis. Events can assign to counts only if they are those."""
     floors: Callable[[Floats], Floats] = lambda of_counts: of_counts
     """A floor for each unknown, from one for each count."""
+    data: AsData | None = None
+    """For the compiled method. Its values start with the variables that events set."""
 
 
 class Step(NamedTuple):
@@ -92,6 +96,7 @@ class NetworkRun(Run):
         """The steep side of a pulse that a step has leapt over, and the next must land on."""
         self._check_every = 32 if solver.tolerance < 1e-6 else 8
         """Steps between two checks of the tiny counts. A loose tolerance takes longer steps."""
+        self._checked_at = 0
         self.reads_time = not jumps.of_time.are_constant
         if jumps.laws_switch_on_counts:
             # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
@@ -102,11 +107,20 @@ class NetworkRun(Run):
         switch = self._timetable.next_switch(self.time, self.agenda.variables)
         return min(switch, flank, self.agenda.next_due)
 
+    def as_data(self) -> AsData | None:
+        data, variables, jumps = self._equations.data, self.agenda.variables, self._jumps
+        assert data is not None
+        # A pulse, or a switch that reads counts, is looked for in every step.
+        stride = 1 if self.reads_time or jumps.of_counts.nodes else data.stride
+        values = np.append(variables, data.values[len(variables) :])
+        return data._replace(values=values, stride=stride)
+
     def _fitting_floors(self) -> Floats:
-        """A covariance can be all rounding error, so its floor must rise with the counts."""
-        if len(self.state) == len(self._lowest_floors):
+        """The compiled method raises its floors itself."""
+        if len(self.state) == len(self._lowest_floors) or self.solver.method == "compiled":
             return self._lowest_floors
-        return np.maximum(self._lowest_floors, 0.01 * np.abs(self._equations.counts(self.state)))
+        counts = self._equations.counts(self.state)
+        return np.maximum(self._lowest_floors, RISING_FLOOR * np.abs(counts))
 
     def prepare_start(self) -> float:
         self._floors_in_use, self._started_at = self._fitting_floors(), self.time
@@ -160,8 +174,10 @@ class NetworkRun(Run):
             self.move_to(switch, path(np.array([switch]))[0])
         if self._keeps_steps:
             self.steps.append(Step(self.time, self.state.copy(), self.agenda.variables.copy()))
-        tiny_counts = self._tiny_counts
-        if tiny_counts and (self.n_steps % self._check_every == 0 or tiny_counts.is_due(end)):
+        is_due = self.n_steps >= self._checked_at + self._check_every
+        is_due |= isinstance(stepper, Integrator) and stepper.has_alarm
+        if self._tiny_counts and (is_due or self._tiny_counts.is_due(end)):
+            self._checked_at = self.n_steps
             self._check_tiny_counts()
         return switch is not None or self._needs_fresh_start(start)
 

@@ -6,17 +6,17 @@ effective mesoscopic rate equations (EMRE) of Grima, J. Chem. Phys. 133 (2010).
 An observable g has the mean g + g' m + sum(g'' C) / 2, and the variance g' C g'.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import Laws
-from mesokin.network.reachability import Flags
-from mesokin.theory import piecewise, rate_equations
+from mesokin.theory import batch_courses, course_expansion, rate_equations
 from mesokin.theory.contract import (
     Effort,
     Expansion,
@@ -28,7 +28,9 @@ from mesokin.theory.contract import (
     survey_times,
     table_rows,
 )
-from mesokin.theory.rough_laws import fluxes_near, has_step, outlasted
+from mesokin.theory.course_equations import equations_of
+from mesokin.theory.course_expansion import turns_negative
+from mesokin.theory.rough_laws import has_step, outlasted
 from mesokin.theory.steady_state import Regime, SteadyState
 
 MOST_SPECIES = 3600
@@ -36,8 +38,8 @@ MOST_SPECIES = 3600
 _MOST_ENTRIES = 2e7  # Species times reactions: the dense stoichiometry then takes 160 MB.
 MOST_FREE_SPECIES = 30
 """In a time course, which follows a covariance for each pair of free species."""
-_MOST_STEPS = 20_000  # Fewer than the rate equations get, since each step costs far more.
 _EMPTY = "EMRE and the LNA are left empty"
+_CUT_SHORT = f"{_EMPTY} from where a law or a count turns negative, or their solver fails."
 _DOUBTFUL = "EMRE and the LNA are doubtful"
 _OF_OBSERVABLE = f"{_DOUBTFUL} for an observable with a step or a kink."
 _CLEAR = 4  # Standard deviations from 0, at which a species does not run out.
@@ -113,12 +115,6 @@ def _of_observables(
     return Expansion(*np.where(np.isfinite(mean), [mean, deviation], np.nan))
 
 
-def _turns_negative(rows: Floats, rounding: float) -> Flags:
-    """By row, beyond that share of the largest value so far."""
-    rows = np.nan_to_num(rows)
-    return np.asarray(rows.min(axis=1) < -rounding * np.maximum.accumulate(abs(rows).max(axis=1)))
-
-
 def expand(model: Model, state: SteadyState) -> Expansion | None:
     """The steady EMRE mean and LNA deviation of all species; None if the rates are too stiff."""
     if state.is_interpolated or (covariance := _covariance(model, state)) is None:
@@ -148,97 +144,19 @@ def _expand(model: Model, state: SteadyState, covariance: Floats) -> Expansion:
     return Expansion(*np.hstack([species, np.where(has_none, np.nan, observables)]))
 
 
-def course(model: Model, times: Floats) -> Expansion | None:
-    """EMRE means and LNA deviations from a sharp initial state; None for too many species.
-
-    Of all species, and then the observables. Events must neither read counts nor assign to them.
-    """
-    from scipy import sparse
-
-    if model.n_species > 3 * MOST_FREE_SPECIES:
-        return None
-    network = model.network
-    reduction = model.reduction()
-    free, link, n = reduction.free, reduction.link, len(reduction.free)
-    if not 0 < n <= MOST_FREE_SPECIES:
-        return None
-    matrix = network.stoichiometry[free]
-
-    # Every count is followed: one that is left over from a total could not be tiny.
-    edges = np.cumsum([network.n_species, n])
-    of_counts, of_shift, of_covariance = slice(edges[0]), slice(*edges), slice(edges[1], None)
-
-    def derivative(time: float, state: Floats, variables: Floats) -> Floats:
-        counts, shift = state[of_counts], state[of_shift]
-        jacobian = matrix @ network.flux_gradient(counts, False, time, variables) @ link
-        covariance = state[of_covariance].reshape(n, n)
-        excess = excess_flux(network, counts, link @ covariance @ link.T, time, variables)
-        fluxes = fluxes_near(network, counts, time, variables)
-        noise = (matrix * fluxes) @ matrix.T
-        spread = jacobian @ covariance + covariance @ jacobian.T + noise
-        drift = network.stoichiometry @ fluxes
-        return np.concatenate([drift, jacobian @ shift + matrix @ excess, spread.ravel()])
-
-    def full_jacobian(time: float, state: Floats, variables: Floats) -> Floats:
-        """The equations are linear in all but the counts, which alone need finite differences."""
-        counts, base = state[of_counts], derivative(time, state, variables)
-        gradient = network.stoichiometry @ network.flux_gradient(counts, False, time, variables)
-        jacobian = gradient[free] @ link
-        blocks = [gradient, jacobian, sparse.kronsum(jacobian, jacobian)]
-        slopes = sparse.block_diag(blocks).toarray()
-        of_laws = _law_pairs(network, counts, time, variables)
-        for first, second, weight in (*reactant_pairs(network, counts), *of_laws):
-            products = link[first, :, None] * link[second, None, :]
-            slopes[of_shift, of_covariance] += (matrix * weight) @ products.reshape(-1, n * n)
-        for column, step in enumerate(1e-7 * (1 + np.abs(counts))):
-            moved = state + step * np.eye(1, len(state), column)[0]
-            change = derivative(time, moved, variables) - base
-            slopes[edges[0] :, column] = change[edges[0] :] / step
-        return slopes
-
-    def floors(counts: Floats) -> Floats:
-        least = np.where(link != 0, counts[:, None], np.inf).min(axis=0)
-        return np.concatenate([counts, least, np.outer(least**0.5, least**0.5).ravel()])
-
-    start, laws = np.concatenate([network.initial, np.zeros(n + n * n)]), network.laws
-    equations = piecewise.Equations(
-        derivative, full_jacobian, start, lambda state: state[..., of_counts], floors
-    )
-    may_be_negative = bool(laws and laws.rates)
-    solution = piecewise.solve(equations, network, times, 1e-8, _MOST_STEPS, may_be_negative)
-    path, variables = solution.states, solution.variables
-    if may_be_negative:
-        # The solver's own steps count too, so that it does not matter which times are asked for.
-        moments = [*solution.steps, *zip(times, path, variables, strict=True)]
-        moments.sort(key=lambda moment: moment[0])
-        when, states, values = map(np.array, zip(*moments, strict=True))
-        fluxes = fluxes_near(network, states[:, of_counts], when, values)
-        is_negative = _turns_negative(fluxes, 1e-7) | _turns_negative(states[:, of_counts], 1e-6)
-        path[times >= when[is_negative].min(initial=np.inf)] = np.nan
-    variance = np.einsum("si,tij,sj->ts", link, path[:, of_covariance].reshape(-1, n, n), link)
-    mean = path[:, of_counts] + path[:, of_shift] @ link.T
-    species = Expansion(mean, np.sqrt(np.maximum(variance, 0)))
-    if not laws or not laws.observables:
-        return species
-    observables = []
-    for time, state, given in zip(times, path, variables, strict=True):
-        counts, shift = state[of_counts], link @ state[of_shift]
-        covariance = link @ state[of_covariance].reshape(n, n) @ link.T
-        observables.append(_of_observables(laws, counts, shift, covariance, time, given))
-    return Expansion(*np.concatenate([species, np.swapaxes(observables, 0, 1)], axis=-1))
-
-
-def _doubts(model: Model, species: Expansion) -> list[str]:
-    if not (laws := model.laws):
-        return []
+def _doubts(batch: Batch, species: Expansion) -> list[list[str]]:
+    """By point. The expansion is by point, time and species."""
+    laws = batch.network.laws
+    if not laws:
+        return [[] for _ in batch.models]
     if has_step(laws, laws.rates):
-        return [f"{_DOUBTFUL}: a law has a step or a kink, which they do not see."]
-    doubts = []
-    if np.any(outlasted(model.network) & (species.mean < _CLEAR * species.deviation)):
-        doubts.append(f"{_DOUBTFUL}: a reactant can run out while its law is still positive.")
-    if has_step(laws, laws.observables):
-        doubts.append(_OF_OBSERVABLE)
-    return doubts
+        doubt = f"{_DOUBTFUL}: a law has a step or a kink, which they do not see."
+        return [[doubt] for _ in batch.models]
+    is_near = (species.mean < _CLEAR * species.deviation).any(axis=1)
+    doubt = f"{_DOUBTFUL}: a reactant can run out while its law is still positive."
+    of_observables = [_OF_OBSERVABLE] if has_step(laws, laws.observables) else []
+    can_run_out = np.asarray((outlasted(batch) & is_near).any(axis=1))
+    return [[doubt] * each + of_observables for each in can_run_out.tolist()]
 
 
 def _events_touch_counts(laws: Laws) -> bool:
@@ -257,7 +175,7 @@ def _steady(question: Question, theory: Theory) -> None:
         theory.notes.append(f"{_EMPTY}: {size}.")
     elif model.n_species * model.n_reactions > _MOST_ENTRIES:
         theory.notes.append(f"{_EMPTY}: species times reactions are over {_MOST_ENTRIES:.0e}.")
-    elif model.laws and _turns_negative(model.network.fluxes(state.counts)[None], 1e-7)[0]:
+    elif model.laws and turns_negative(model.network.fluxes(state.counts)[None], 1e-7)[0]:
         theory.notes.append(f"{_EMPTY}: a law is negative in the steady state.")
     elif (covariance := _covariance(model, state)) is None:
         theory.notes.append(f"{_EMPTY}: time scales differ by over 1e12.")
@@ -266,30 +184,44 @@ def _steady(question: Question, theory: Theory) -> None:
         theory.levels["emre"] = expansion.mean[None, table_rows(model)]
         theory.levels["sd_lna"] = expansion.deviation[None, table_rows(model)]
         question.guess = Expansion(*(values[: model.n_species] for values in expansion))
-        theory.notes += (doubts := _doubts(model, question.guess))
+        (doubts,) = _doubts(Batch([model]), Expansion(*np.array(question.guess)[:, None, None]))
+        theory.notes += doubts
         if doubts in ([], [_OF_OBSERVABLE]):
             question.covariance = covariance
 
 
-def _course(question: Question, theory: Theory, times: Floats) -> None:
-    model = question.model
+def _why_no_course(batch: Batch) -> str | None:
+    model = batch.models[0]
     if model.laws and _events_touch_counts(model.laws):
-        theory.notes.append(f"{_EMPTY}: an event reads a species, or assigns to one.")
+        return "an event reads a species, or assigns to one"
+    is_small = model.n_species <= 3 * MOST_FREE_SPECIES
+    if not (is_small and 0 < len(equations_of(batch).free) <= MOST_FREE_SPECIES):
+        return f"they follow 1 to {MOST_FREE_SPECIES} free species"
+    return None
+
+
+def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
+    whole, model = Batch([each.model for each in questions]), questions[0].model
+    if reason := _why_no_course(whole):
+        for theory in theories:
+            theory.notes.append(f"{_EMPTY}: {reason}.")
         return
-    survey, observed = survey_times(times[-1]), table_rows(model)
+    survey, n_species = survey_times(times[-1]), model.n_species
     all_times = np.union1d(times, survey)
-    if (expansion := course(model, all_times)) is None:
-        theory.notes.append(f"{_EMPTY}: they follow 1 to {MOST_FREE_SPECIES} free species.")
-        return
     shown, surveyed = np.searchsorted(all_times, times), np.searchsorted(all_times, survey)
-    theory.levels["emre"] = expansion.mean[shown][:, observed]
-    theory.levels["sd_lna"] = expansion.deviation[shown][:, observed]
-    question.guess = Expansion(*(values[surveyed, : model.n_species] for values in expansion))
-    theory.notes += _doubts(model, question.guess)
-    if np.isnan(expansion.mean[-1, : model.n_species]).all():
-        theory.notes.append(
-            f"{_EMPTY} from where a law or a count turns negative, or their solver fails."
-        )
+    size = len(all_times) * n_species * (n_species + model.n_observed)
+    for points, batch in batch_courses.in_parts(whole, size):
+        found = course_expansion.first_order(batch, all_times)
+        means, deviations = (values[:, shown][..., table_rows(model)] for values in found)
+        guess = Expansion(*(values[:, surveyed, :n_species] for values in found))
+        is_cut = np.asarray(np.isnan(found.mean[:, -1, :n_species]).all(axis=1))
+        notes = _doubts(batch, guess)
+        for i, (question, theory) in enumerate(
+            zip(questions[points], theories[points], strict=True)
+        ):
+            theory.levels["emre"], theory.levels["sd_lna"] = means[i], deviations[i]
+            question.guess = Expansion(guess.mean[i], guess.deviation[i])
+            theory.notes += notes[i] + ([_CUT_SHORT] if is_cut[i] else [])
 
 
 def _effort(question: Question) -> Effort:
@@ -300,5 +232,5 @@ def _effort(question: Question) -> Effort:
 METHOD = Method(
     columns=("conc_emre", "sd_lna"),
     steady=Part(one_by_one(_steady), effort=_effort),
-    course=Part(one_by_one(_course), effort=_effort),
+    course=Part(_course, effort=_effort),
 )

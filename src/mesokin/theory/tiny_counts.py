@@ -20,7 +20,7 @@ from mesokin.numerics.linear import SparseSystem
 
 _LOWEST = 1e-280  # Of the floors. Times the tolerance, it is near the least floating-point number.
 _FIRST_DROP = 1e-12  # Each drop costs a whole new run, so it is a large one.
-_MOST_YIELD = 100  # Molecules that a floor's worth of one species may give rise to, with its error.
+MOST_YIELD = 100  # Molecules that a floor's worth of one species may give rise to, with its error.
 _MOST_DENSE = 300  # Species. With more, a dense solve at each check would outweigh the steps.
 
 
@@ -108,7 +108,7 @@ class TinyCounts:
         if not self._is_first_order:
             return False
         shares = np.where(tiny, 0, 1 / np.maximum(np.abs(counts), 1)) @ abs(columns)
-        return bool(np.any(descendants(1 / ages + shares) * self._floors[tiny] > _MOST_YIELD))
+        return bool(np.any(descendants(1 / ages + shares) * self._floors[tiny] > MOST_YIELD))
 
     def _lower(self, tiny: Flags) -> None:
         """Each time, by as many digits as in all earlier times together."""

@@ -1,16 +1,15 @@
-"""The rate equations' right side, S f(x), for a solver that asks for it many thousands of times.
+"""The rate equations' right side, S f(x), for the solver that seeks a steady state.
 
 numpy spends most of such a call on its own overhead, so a small network is quicker in plain Python.
 Once either has cost about as much as compiling, one compiled loop takes over for any network.
 
-The three ways round differently, and simulated means inherit their last bits through the control
-variates. So a change to which is used when is a change of `ENGINE_VERSION`.
+The three ways round differently, and runs start from the state that is found. So a change to which
+is used when is a change of `ENGINE_VERSION`.
 """
 
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -67,20 +66,6 @@ def compiled_walk() -> Callable[..., bool]:
     tables = f"u4[:, ::1], i8[::1], {row}, {table}, {row}, {row}, {table}"
     signature = f"({tables}, f8, {row}, {row}, {row})"
     return compile_function(_walk, signature, counts_references=False)
-
-
-def of_mass_action(network: Network, changes: Any) -> Callable[[float, Floats, Floats], Floats]:
-    """As `Velocity`, for a network without laws. `changes` is S, dense or sparse."""
-    padded, (first, *others) = np.ones(network.n_species + 1), network.reactants.T.copy()
-
-    def velocity(_time: float, counts: Floats, _variables: Floats) -> Floats:
-        padded[:-1] = counts
-        fluxes = network.rates * padded[first]
-        for species in others:
-            fluxes *= padded[species]
-        return changes @ fluxes
-
-    return velocity
 
 
 class Velocity:

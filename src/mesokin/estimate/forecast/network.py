@@ -1,6 +1,5 @@
 """Any network's forecast, from its rate equations."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from mesokin.estimate.forecast.contract import LEAST_JUMPS, Forecast, Pace
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
 from mesokin.ssa import Choice, choose
@@ -21,13 +21,7 @@ _MOST_JUMPS_BY_GUESS = 50_000
 
 
 def _firings_by_laws(network: Network, times: Floats) -> float:
-    """The rate equations get one more species, which counts all firings, so no pulse is missed."""
-    reactions = np.arange(network.n_reactions)
-    tally = np.stack(np.broadcast_arrays(reactions, network.n_species, 1), axis=1)
-    changes = np.vstack([network.changes, tally])
-    changes = changes[np.argsort(changes[:, 0], kind="stable")]
-    counting = replace(network, changes=changes, initial=np.append(network.initial, 0))
-    firings = rate_equations.course(counting, times, tolerance=1e-3)[:, -1]
+    firings = rate_equations.with_firings(Batch([Model(network)]), times, 1e-3)[1][0]
     # Where the equations cannot go on, a simulation may, or it will say why not.
     known = np.flatnonzero(np.isfinite(firings) & (times > 0))
     if not len(known):

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mesokin.numerics.formulas import Floats
+from mesokin.numerics.ode.integrator import Integrator
 from mesokin.numerics.ode.methods import VAST, StepError, steps
-from mesokin.numerics.ode.problem import Path, Problem, Stepper
+from mesokin.numerics.ode.problem import AsData, Path, Problem, Stepper
 
 _PACE_EVERY, _PACE_AT_REST_EVERY = 4000, 200
 """Steps between two checks of which times are within reach: enough to outlast a transient."""
@@ -59,7 +60,8 @@ class Run:
     """Whether the derivative changes with time between stops."""
     explicit_from: float = 20
     """The number of stops from which DOP853 is tried first. A multistep method starts with many
-    short steps, whose errors add up over many stops."""
+    short steps, whose errors add up over many stops. The compiled method has an explicit start of
+    its own, which it skips if this is infinite."""
 
     def __init__(
         self,
@@ -91,11 +93,17 @@ class Run:
         """May change the floors. Gives a span of time that the first step must stay far under."""
         return np.inf
 
+    def as_data(self) -> AsData | None:
+        """The equations from now on, which the compiled method needs."""
+        return None
+
     def take_step(self, stepper: Stepper, end: float) -> bool:
         """Accepts a step that ends at `end`, or part of it, and tells whether to stop there."""
         if end > self.times[self.n_filled]:
             self.fill_rows(self.path_of(stepper), end)
         self.move_to(end, stepper.y.copy())
+        if isinstance(stepper, Integrator):
+            self.peaks = np.maximum(self.peaks, stepper.peaks)
         return False
 
     def at_stop(self) -> None:
@@ -186,7 +194,13 @@ class Run:
 
         _, rtol, most_steps, spend = self.solver
         atol, first, span = rtol * self.floors, min(calm, origin), self._horizon - origin
-        if not is_explicit:
+        data = self.as_data() if self.solver.method == "compiled" else None
+        if data:
+            data = data._replace(
+                origin=origin, last_smooth=last_smooth, may_be_explicit=self.explicit_from < np.inf
+            )
+            first = (first or _FIRST_STEP) if self.reads_time else span
+        elif not is_explicit:
             quickest = np.min((atol + rtol * np.abs(self.state)) / speeds)
             # LSODA's second step can be 1e4 times its first.
             first = min(quickest / np.sqrt(rtol), 1e-4 * first or _FIRST_STEP, 1e-4 * calm)
@@ -194,7 +208,7 @@ class Run:
         outputs = self.times[self.n_filled : np.searchsorted(self.times, self._horizon)] - origin
         first, start = min(max(first, 1e-300), span), self.state.copy()
         return Problem(
-            derivative, slopes, start, span, rtol, atol, first, outputs, most_steps, spend
+            derivative, slopes, start, span, rtol, atol, first, outputs, most_steps, spend, data
         )
 
     def _is_at_a_pole(self, stepper: Stepper) -> bool:
@@ -207,7 +221,8 @@ class Run:
     def _reaches_a_stop(self, method: str, problem: Problem, most_steps: float) -> bool:
         last = self.n_steps + most_steps
         for stepper in steps(method, problem):
-            self.count_step()
+            for _ in range(stepper.n_steps if isinstance(stepper, Integrator) else 1):
+                self.count_step()
             if self._is_at_a_pole(stepper):
                 raise OdeError(Failure.UNBOUNDED)
             is_last = stepper.status == "finished"
@@ -227,7 +242,7 @@ class Run:
             self.fill_rows(lambda _: self.state, horizon)
             self.time = horizon
             return
-        if self.n_stops >= self.explicit_from:
+        if self.n_stops >= self.explicit_from and self.solver.method != "compiled":
             with suppress(StepError):
                 problem = self._problem(speeds, is_explicit=True)
                 if self._reaches_a_stop("DOP853", problem, _MOST_EXPLICIT_STEPS):

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from mesokin.numerics.formulas import Floats
+from mesokin.numerics.ode.compiled_loop import VAST as VAST
+from mesokin.numerics.ode.integrator import Integrator
 from mesokin.numerics.ode.iterative_bdf import IterativeBDF
 from mesokin.numerics.ode.problem import Problem, Stepper
-
-VAST = 1e60
-"""An unknown beyond this has blown up, though a product of five would not yet overflow."""
 
 
 class StepError(ArithmeticError):
@@ -56,6 +55,7 @@ class _Odeint:
 
 
 METHODS: dict[str, Callable[[Problem], Stepper]] = {
+    "compiled": Integrator,
     "LSODA": partial(_of_scipy, "LSODA"),
     "BDF": partial(_of_scipy, "BDF"),
     "DOP853": partial(_of_scipy, "DOP853"),

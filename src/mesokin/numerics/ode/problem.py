@@ -6,9 +6,34 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mesokin.numerics.formulas import Floats
+from mesokin.numerics.ode.system import System
 
 Path = Callable[[Floats], Floats]
 """From times to states, one row a time."""
+
+
+class Alarms(NamedTuple):
+    """What the compiled integrator looks out for, beyond poles and tiny counts that multiply."""
+
+    keeps_signs: bool = False
+    """Whether a count, or anything that the system watches, must not turn negative."""
+    most_yield: float = np.inf
+    """What the floors' worth of tiny counts may give rise to, in shares of the other counts."""
+
+
+class AsData(NamedTuple):
+    """The same equations, for the compiled integrator."""
+
+    system: System
+    values: Floats
+    """Of its variables."""
+    alarms: Alarms = Alarms()
+    origin: float = 0
+    last_smooth: float = np.inf
+    """The equations read the problem's time plus the origin, but none later than this."""
+    stride: int = 1
+    """The most steps that it takes at once. It stops at an alarm."""
+    may_be_explicit: bool = True
 
 
 class Problem(NamedTuple):
@@ -27,6 +52,7 @@ class Problem(NamedTuple):
     """Of such a method. The others are stopped by their caller."""
     spend: Callable[[float], None] = lambda _: None
     """Is told the work of iterative linear algebra, and may raise an error to end it."""
+    data: AsData | None = None
 
 
 class Stepper(Protocol):

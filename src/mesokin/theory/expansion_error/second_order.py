@@ -139,15 +139,12 @@ def course_error(
     model: Model,
     shown: dict[float, Series],
     tested: dict[float, Series],
-    steps: dict[float, Series],
+    peaks: Floats,
 ) -> ErrorBars:
     """One row for each time that is shown. `tested` are at `times_to_test`."""
     # A term may pass through 0, and what went wrong earlier stays wrong: so its peak counts.
-    step_times = np.array([*steps])
-    peaks = np.maximum.accumulate([np.zeros((2, 2, model.n_species)), *map(_sizes, steps.values())])
     errors, found = [], []
-    for time, series in shown.items():
-        sizes = np.maximum(peaks[np.searchsorted(step_times, time)], _sizes(series))
+    for (time, series), sizes in zip(shown.items(), peaks, strict=True):
         ratios = _ratios(sizes, _SOLVED_IN_COURSE)
         errors.append(_third_order(model, series, sizes, ratios, time))
         if np.isnan(errors[-1]).all() and np.isfinite(series.counts).all():

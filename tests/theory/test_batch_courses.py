@@ -1,0 +1,74 @@
+"""A point's time course is the same alone or in a batch, and compiled or not."""
+
+import numpy as np
+import pytest
+from law_networks import network_of
+
+from mesokin.network import Model, Network
+from mesokin.network.batch import Batch, by_structure
+from mesokin.numerics.ode import integrator
+from mesokin.theory import batch_courses, rate_equations
+from mesokin.theory.methods import theories_of, theory_of
+
+TIMES = np.array([0, 0.5, 4])
+
+
+def gene(power):
+    reactions = [({"X": 1}, f"20 / (1 + (X / 9) ** {power})"), ({"X": -1}, "2 * X / (5 + X)")]
+    return network_of({"X": 0}, reactions, [f"X * X / {power + 1}"])
+
+
+def dimers(rate):
+    reactions = [(40, [], {0: 1}), (0.02 * rate, [0, 0], {0: -2, 1: 1}), (rate, [1], {0: 2, 1: -1})]
+    return Network.from_reactions(reactions, [0, 0])
+
+
+def mutant(rate):
+    """From a rate of about 1 the tiny count multiplies, and the point is the driver's."""
+    return Network.from_reactions([(1e-9, [], {0: 1}), (rate, [0], {0: 1})], [0])
+
+
+def dosed(dose):
+    return network_of(
+        {"X": 0}, [({"X": 1}, "k"), ({"X": -1}, 1)], [], [("1 < t", {"k": dose})], {"k": 2}
+    )
+
+
+def assert_same(one, other):
+    assert (one.notes, one.doubts) == (other.notes, other.doubts)
+    assert {"re", "emre"} <= one.levels.keys() == other.levels.keys()
+    for name, values in one.levels.items():
+        np.testing.assert_array_equal(values, other.levels[name], name)
+
+
+@pytest.mark.parametrize(
+    ("network", "values"),
+    [(gene, (0, 1, 2.5)), (dimers, (1, 1e4)), (mutant, (0.01, 3)), (dosed, (3, 7))],
+)
+def test_a_compiled_batch_has_the_bits_of_each_point_in_python(network, values, monkeypatch):
+    models = [Model(network(value)) for value in values]
+    assert len(by_structure(models)) == 1
+    monkeypatch.setattr(integrator._ADVANCE, "work_left", 1e9)
+    alone = [theory_of(model, TIMES) for model in models]
+    integrator.compile_now()
+    for together in theories_of(models, TIMES), theories_of(models[::-1], TIMES)[::-1]:
+        for one, other in zip(alone, together, strict=True):
+            assert_same(one, other)
+        monkeypatch.setattr(batch_courses, "_MOST_ENTRIES", 1)
+
+
+@pytest.mark.parametrize("power", [0, 1])
+def test_a_power_that_proves_to_be_plain_has_its_derivatives_at_a_count_of_0(power):
+    """Y stays 0, so the law is 3 or 4, and X has the Poisson distribution."""
+    reactions = [({"X": 1}, f"3 + (Y * X) ** {power}"), ({"X": -1}, 1)]
+    levels = theory_of(Model(network_of({"X": 0, "Y": 0}, reactions)), TIMES).levels
+    mean = (4 - power) * -np.expm1(-TIMES)
+    assert levels["emre"][:, 0] == pytest.approx(mean)
+    assert levels["sd_lna"][:, 0] ** 2 == pytest.approx(mean)
+
+
+def test_firings_are_counted_beside_the_counts():
+    decays = [Model(Network.from_reactions([(rate, [0], {0: -1})], [50])) for rate in (1, 2)]
+    counts, firings = rate_equations.with_firings(Batch(decays), TIMES, 1e-6)
+    assert counts[..., 0] == pytest.approx(50 * np.exp(-np.outer([1, 2], TIMES)), rel=1e-4)
+    assert firings == pytest.approx(50 - counts[..., 0])
