@@ -13,7 +13,8 @@ from mesokin.network.conservation import reduce
 from mesokin.store.bundles import Place, Reader, write_bundle
 from mesokin.store.theory import theory_of_row, theory_row
 from mesokin.theory.master_equation import balance, elimination, projection
-from mesokin.theory.master_equation.state_space import Box, NoSolutionError, build
+from mesokin.theory.master_equation.solution import NoSolutionError
+from mesokin.theory.master_equation.state_space import Box, build
 from mesokin.theory.methods import theory_of
 
 MAX_STATES = 100_000

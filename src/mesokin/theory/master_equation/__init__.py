@@ -5,7 +5,6 @@ It is exact for the propensities a and the changes S. It is solved on a finite b
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from mesokin.network.model import Needs
 from mesokin.theory import system_size
 from mesokin.theory.contract import Effort, Method, Part, Question, Theory, one_by_one, table_rows
 from mesokin.theory.master_equation import accuracy
+from mesokin.theory.master_equation.solution import FarTooLargeError, NoSolutionError, Solution
 from mesokin.theory.steady_state import Regime, steady_state
 from mesokin.theory.steady_state.pathways import pathway_counts
-
-if TYPE_CHECKING:
-    from mesokin.theory.master_equation.solution import Solution
 
 _STATES_A_STEP = 25
 """Each step of a pathway multiplies the states by at least so many."""
@@ -37,12 +34,10 @@ class _AnyNetwork:
     def rough_states(self, model: Model, max_states: int) -> float:
         return max_states / 2
 
-    def steady(self, question: Question) -> "Solution":
+    def steady(self, question: Question) -> Solution:
         from mesokin.theory.master_equation import steady
 
-        state = question.state
-        sole_state = state.counts if state.regime == Regime.REGULAR else None
-        return steady.solve(question.model, sole_state, question.guess, question.max_states)
+        return steady.solve(question)
 
 
 class _OfPathway(_AnyNetwork):
@@ -65,11 +60,10 @@ class _OfPathway(_AnyNetwork):
         states = float(np.prod(queues * bound))
         return states if states <= max_states else 0
 
-    def steady(self, question: Question) -> "Solution":
+    def steady(self, question: Question) -> Solution:
         from mesokin.theory.master_equation import steady_pathway
 
-        counts = question.state.counts
-        return steady_pathway.solve(question.model, counts, question.guess, question.max_states)
+        return steady_pathway.solve(question)
 
 
 def _approach(model: Model) -> _AnyNetwork:
@@ -100,9 +94,7 @@ def is_likely_to_fit(model: Model, max_states: int) -> bool:
     return guess is not None and boxes.first_box_fits(model, guess, max_states)
 
 
-def _add(question: Question, theory: Theory, solve: Callable[[], "Solution"]) -> None:
-    from mesokin.theory.master_equation.state_space import FarTooLargeError, NoSolutionError
-
+def _add(question: Question, theory: Theory, solve: Callable[[], Solution]) -> None:
     try:
         solution = solve()
     except FarTooLargeError:
@@ -110,14 +102,13 @@ def _add(question: Question, theory: Theory, solve: Callable[[], "Solution"]) ->
     except NoSolutionError as error:
         theory.notes.append(f"The master equation is left empty: {error}.")
         return
-    observed = question.model.observed
     rows = table_rows(question.model)
     mean, deviation = solution.mean[:, rows], solution.deviation[:, rows]
     theory.levels |= {"cme": mean, "sd_cme": deviation}
     theory.cme_error = solution.error
     if solution.distributions:
-        theory.distributions = [solution.distributions[species] for species in observed]
-    has_value = ~np.isin(rows, solution.undefined)
+        theory.distributions = [solution.distributions[each] for each in question.model.observed]
+    has_value = ~solution.undefined[rows]
     if not has_value.all():
         theory.notes.append(
             "conc_cme and sd_cme are left empty for an observable that reads time, "
@@ -141,10 +132,10 @@ def _course(question: Question, theory: Theory, times: Floats) -> None:
             "The master equation is left empty: it takes no events, and no laws that read time."
         )
     elif _may_fit(model, budget):
-        from mesokin.theory.master_equation import early_times
+        from mesokin.theory.master_equation import course
 
-        guess = (question.guess, _approach(model).trusts_guess)
-        _add(question, theory, partial(early_times.transient, model, *guess, times, budget))
+        trusts_guess = _approach(model).trusts_guess
+        _add(question, theory, partial(course.solve, question, times, trusts_guess))
 
 
 def _effort(question: Question) -> Effort:

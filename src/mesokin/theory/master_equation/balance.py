@@ -1,13 +1,13 @@
 """Stationary probabilities by ordinary linear algebra: fast, but blind to rare switches."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
 from mesokin.network import Floats, Ints
-from mesokin.theory.master_equation.state_space import Mask, NoSolutionError, StateSpace
+from mesokin.theory.master_equation.iteration import Iteration
+from mesokin.theory.master_equation.solution import Mask, NoSolutionError
+from mesokin.theory.master_equation.state_space import StateSpace
 
 _MOST_BAND_BYTES = 2e8
 _WIDEST_QUICK_BAND, _SMALL_WORK = 32, 2e7
@@ -17,14 +17,6 @@ _MOST_IMBALANCE = 1e-12
 _MOST_ERROR = 5e-7
 """Of any mean, as a share of it."""
 _INACCURATE = "it is too stiff for a quick solver, and too large for the careful one"
-
-
-class Checked(NamedTuple):
-    probabilities: Floats
-    wait: float
-    """A bound on the mean time to reach the likely state."""
-    is_inaccurate: Mask
-    """By column of the space's values: an observable that hangs on unlikely states."""
 
 
 def _drain(departures: Floats, likely: int) -> Floats:
@@ -38,8 +30,6 @@ def _balanced(
     arrivals: sparse.csr_array, diagonal: Floats, drain: Floats, order: Ints
 ) -> Floats | None:
     """Weights by iteration, or None. BiCGSTAB's own residual drifts, so it is restarted."""
-    from mesokin.theory.master_equation.iteration import Iteration  # It imports numba.
-
     iteration = Iteration(arrivals, diagonal, order)
     weights, residual = np.zeros(len(order)), drain
     with np.errstate(all="ignore"):
@@ -80,8 +70,6 @@ def solve(space: StateSpace, order: Ints) -> Floats:
 
 def _iterate(matrix: sparse.csr_array, target: Floats, tolerance: float) -> Floats:
     """A solution without negative entries. BiCGSTAB's own residual drifts, so it is restarted."""
-    from mesokin.theory.master_equation.iteration import Iteration
-
     solution = np.zeros_like(target)
     iteration = Iteration(matrix, matrix.diagonal(), np.arange(len(target)))
     with np.errstate(all="ignore"):
@@ -94,8 +82,9 @@ def _iterate(matrix: sparse.csr_array, target: Floats, tolerance: float) -> Floa
     return solution
 
 
-def solve_checked(space: StateSpace, likely: int) -> Checked:
-    """For any chain.
+def solve_checked(space: StateSpace, likely: int) -> tuple[Floats, float, Mask]:
+    """For any chain: the probabilities, a bound on the mean time to reach the likely state, and
+    the columns of the space's values that are inaccurate, since they hang on unlikely states.
 
     A residual is probability that is wrongly fed in, and it stays until it is drained. So the
     residuals times the times to the drain bound the error, and a hidden mode cannot pass.
@@ -115,4 +104,4 @@ def solve_checked(space: StateSpace, likely: int) -> Checked:
         raise NoSolutionError(_INACCURATE)
     sizes = weights @ np.abs(space.values)
     is_inaccurate = error * np.ptp(space.values, axis=0) > _MOST_ERROR * sizes
-    return Checked(weights / weights.sum(), float(waits.max()), is_inaccurate)
+    return weights / weights.sum(), float(waits.max()), is_inaccurate

@@ -5,23 +5,18 @@ followed from states on the edge, and from states up to 1e12 times as far out. T
 and no proof: it finds the far modes and the runaway growth whose basins hold one of its starts.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import Reduction
 from mesokin.numerics.roots import euler_matrix
-from mesokin.theory.master_equation.state_space import (
-    Mask,
-    NoSolutionError,
-    StateSpace,
-    readings_of,
-)
+from mesokin.theory.master_equation.solution import Mask, NoSolutionError
+from mesokin.theory.master_equation.state_space import StateSpace, readings_of
 from mesokin.theory.rough_laws import Interpolated, exploding, is_rough
-
-RUNAWAY = "beyond some count, the reactions make molecules without limit"
 
 _STRETCHES = (1, 2, 8, 100, 1e4, 1e6, 1e9, 1e12)
 _NEAR = 2
@@ -31,18 +26,13 @@ _STRIDE = 0.4
 _MOST_STEPS = 1500
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(NamedTuple):
     """One row a start."""
 
     ends: Floats
     peaks: Floats
     is_drift_lost: Mask
     """Stopped where the drift was lost in the rounding of far larger fluxes."""
-
-    @property
-    def endless(self) -> Mask:
-        return np.asarray(self.ends.max(axis=1) >= _ENDLESS)
 
 
 def _linearise(network: Network, counts: Floats) -> tuple[Floats, Floats]:
@@ -96,8 +86,7 @@ def follow(network: Network, reduction: Reduction, starts: Floats, duration: flo
     return Paths(counts, peaks, is_drift_lost)
 
 
-@dataclass(frozen=True, eq=False)
-class Outlook:
+class Outlook(NamedTuple):
     """Where the paths from beyond the edge lead."""
 
     runs_away: bool
@@ -108,11 +97,12 @@ class Outlook:
 
     def require_bounded(self) -> None:
         if self.runs_away:
-            raise NoSolutionError(RUNAWAY)
+            raise NoSolutionError("beyond some count, the reactions make molecules without limit")
 
 
-def _starts(space: StateSpace, reduction: Reduction) -> tuple[Floats, Floats, Mask]:
+def _starts(space: StateSpace) -> tuple[Floats, Floats, Mask]:
     """States on the edge, moved out across one, two or all sides: counts, stretch and species."""
+    reduction = space.reduction
     sides, n_free = np.flatnonzero(space.leaks.any(axis=1)), len(reduction.free)
     groups = {*combinations(sides, 1), *combinations(sides, 2), tuple(sides[sides >= n_free])}
     rows = []
@@ -133,31 +123,24 @@ def _starts(space: StateSpace, reduction: Reduction) -> tuple[Floats, Floats, Ma
     return table[:, : -n_free - 1], table[:, -n_free - 1], table[:, -n_free:] > 0
 
 
-def firing(network: Network, space: StateSpace) -> Network:
-    """Only what fires in the space: as a power, 2 X has a flux even if there is only one X.
-
-    Every law stays, since it may begin to fire beyond the edge.
-    """
-    fires = (network.propensities(space.states.max(axis=0)) > 0) | network.has_law
-    return replace(network, rates=network.rates * fires)
-
-
-def look(
-    network: Network, reduction: Reduction, space: StateSpace, duration: float = np.inf
-) -> Outlook:
+def look(space: StateSpace, duration: float = np.inf, whole: StateSpace | None = None) -> Outlook:
+    """`whole` is given if the space is a part, and reactions that fire in the rest count too."""
+    network, reduction = space.network, space.reduction
     largest = np.abs(space.values).max(axis=0) + 0.0
     if not space.escapes.any():
         return Outlook(False, np.zeros((0, network.n_species)), largest)
-    starts, stretches, stretched = _starts(space, reduction)
+    # Only what fires in the space counts: as a power, 2 X has a flux even if there is only one X.
+    # Every law stays, since it may begin to fire beyond the edge.
+    fires = (network.propensities((whole or space).states.max(axis=0)) > 0) | network.has_law
+    network = replace(network, rates=network.rates * fires)
+    starts, stretches, stretched = _starts(space)
     paths, near = follow(network, reduction, starts, duration), stretches <= _NEAR
     # A catalyst on its way back from 1e12 can drive another species to any height meanwhile.
     returning = np.any(stretched & (paths.ends < starts)[:, reduction.free], axis=1)
-    peaks = paths.peaks[near].max(axis=0)
     visited = np.rint(np.vstack([starts[near], paths.peaks[near], paths.ends[near]]))
-    if (readings := readings_of(network, visited)) is not None:
-        peaks = np.append(peaks, np.nan_to_num(np.abs(readings)).max(axis=0))
-    return Outlook(
-        bool(np.any(paths.endless & (~returning | (stretches == 1)))),
-        paths.ends[~paths.endless & ~paths.is_drift_lost],
-        np.maximum(peaks, largest),
-    )
+    readings = np.nan_to_num(np.abs(readings_of(network, visited)))
+    peaks = np.append(paths.peaks[near].max(axis=0), readings.max(axis=0))
+    is_endless = paths.ends.max(axis=1) >= _ENDLESS
+    runs_away = bool(np.any(is_endless & (~returning | (stretches == 1))))
+    ends = paths.ends[~is_endless & ~paths.is_drift_lost]
+    return Outlook(runs_away, ends, np.maximum(peaks, largest))

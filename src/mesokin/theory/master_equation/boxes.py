@@ -1,7 +1,6 @@
 """Choosing a box of states, and widening it until what lies beyond is negligible."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -9,22 +8,14 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import largest_counts
 from mesokin.theory.contract import Expansion
-from mesokin.theory.master_equation.state_space import (
-    Box,
-    FarTooLargeError,
-    StateSpace,
-    TooLargeError,
-    build,
-)
+from mesokin.theory.master_equation.solution import FarTooLargeError, TooLargeError
+from mesokin.theory.master_equation.state_space import Box, StateSpace, build
 
 EDGE_MASS = 1e-11
 """The most probability that may rest on one side of the box, or be lost across it."""
 ACCURACY = 1e-6
 """Of a mean, as a share of it."""
 MOST_BOXES = 30
-SPARE = 4
-"""The start may reach only a part of a box, so it may hold this many times the budget."""
-_REACHED = partial(build, spare=SPARE)
 
 
 def require_countable(network: Network, counts: Floats) -> None:
@@ -73,7 +64,7 @@ def side_growth(box: Box, means: Floats, masses: Floats, doubts: Floats) -> Floa
 
 def build_first(
     network: Network, reduction: Reduction, boxes: Sequence[Box], start: Ints, budget: int,
-    make: Callable[..., StateSpace] = _REACHED,
+    make: Callable[..., StateSpace] = build,
 ) -> StateSpace:  # fmt: skip
     """On the first of the boxes that fits."""
     for box in boxes:
@@ -84,13 +75,11 @@ def build_first(
     raise FarTooLargeError
 
 
-def build_wider(
-    network: Network, reduction: Reduction, box: Box, extra: Floats, start: Ints, budget: int
-) -> StateSpace:
+def build_wider(space: StateSpace, extra: Floats, budget: int) -> StateSpace:
     """Tails often fall faster than they have so far, so a part of the growth may do."""
-    boxes = [box.widened(extra * share) for share in (1, 0.5, 0.25, 0.1)]
+    boxes = [space.box.widened(extra * share) for share in (1, 0.5, 0.25, 0.1)]
     try:
-        return build_first(network, reduction, boxes, start, budget)
+        return build_first(space.network, space.reduction, boxes, space.states[space.start], budget)
     except FarTooLargeError:
         raise TooLargeError from None
 

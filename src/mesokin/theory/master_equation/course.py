@@ -3,24 +3,25 @@
 `projection` solves it on one box, and `beyond` looks outside.
 """
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
-from mesokin.network import Floats, Model
+from mesokin.network import Floats
 from mesokin.theory import rate_equations
-from mesokin.theory.contract import Expansion, survey_times
+from mesokin.theory.contract import Question, survey_times
 from mesokin.theory.master_equation import beyond, boxes, projection
 from mesokin.theory.master_equation.elimination import log
-from mesokin.theory.master_equation.solution import Solution, places_of, unchanging
-from mesokin.theory.master_equation.state_space import (
-    NoSolutionError,
-    StateSpace,
-    TooLargeError,
-)
+from mesokin.theory.master_equation.solution import NoSolutionError, Solution, TooLargeError
+from mesokin.theory.master_equation.state_space import StateSpace, unchanging
 
 _LEAST_MEAN = 1e-9
 """In a time course, a smaller mean is held to the same error in molecules as this one."""
 _MOST_TRANSIENT_WORK = 6e8
 """States times uniformised jumps, over all boxes: about four seconds."""
+_SHARE_OF_STATES, _SHARE_OF_WORK, _MOST_TRIES = 0.05, 0.01, 4
+"""For the early times by themselves."""
 
 
 def _lost_shares(
@@ -37,16 +38,10 @@ def _lost_shares(
     return course.lost * peaks / sizes, course.lost * peaks**2 / variances
 
 
-def solve(
-    model: Model,
-    guess: Expansion | None,
-    trusts_guess: bool,
-    times: Floats,
-    budget: int,
-    share_of_work: float = 1,
-) -> Solution:
-    """`guess`, at the survey times, only sizes the first box. Raises NoSolutionError."""
-    network, reduction = model.network, model.reduction()
+def _at_once(question: Question, times: Floats, trusts_guess: bool, work: float) -> Solution:
+    """The guess, at the survey times, only sizes the first box. Raises NoSolutionError."""
+    network, reduction = question.model.network, question.model.reduction()
+    guess, budget = question.guess, question.max_states
     if not len(reduction.free):
         return unchanging(network, len(times), np.zeros((len(times), 1)))
     boxes.require_countable(network, network.initial)
@@ -63,7 +58,6 @@ def solve(
             for least, most in map(boxes.count_bounds, guesses)
         ]
     space = boxes.build_first(network, reduction, choices, start, budget)
-    work = share_of_work * _MOST_TRANSIENT_WORK
     if projection.least_work(space, times[-1]) > work:
         space = boxes.build_first(network, reduction, choices[::-1], start, budget)
 
@@ -72,7 +66,7 @@ def solve(
     try:
         for _ in range(boxes.MOST_BOXES):
             course = projection.solve(space, all_times, work)
-            outlook = beyond.look(beyond.firing(network, space), reduction, space, times[-1])
+            outlook = beyond.look(space, times[-1])
             outlook.require_bounded()
             # What is lost counts as if it had reached the highest counts that the drift allows.
             shares, spreads = _lost_shares(space, course, outlook.peaks)
@@ -81,7 +75,7 @@ def solve(
             deviation = np.where(has_mean & (spreads <= boxes.ACCURACY), course.deviation, np.nan)
             lost = np.minimum(course.lost[shown], 1)
             last = course.last if lost[-1, 0] < boxes.ACCURACY else []
-            best = Solution(mean[shown], deviation[shown], lost, last, places_of(space.undefined))
+            best = Solution(mean[shown], deviation[shown], lost, last, space.undefined)
 
             crossed, worst = course.crossed[-1], np.maximum(shares, spreads)[judged].max()
             if worst <= boxes.ACCURACY / 2 and course.lost[-1] <= boxes.EDGE_MASS * len(crossed):
@@ -94,7 +88,7 @@ def solve(
             if not extra.any():
                 break
             work -= course.work
-            space = boxes.build_wider(network, reduction, space.box, extra, start, budget)
+            space = boxes.build_wider(space, extra, budget)
     except TooLargeError:
         if best is None:
             raise
@@ -102,3 +96,51 @@ def solve(
     if np.isnan(best.mean[times > 0]).all() and times[-1] > 0:
         raise NoSolutionError("too much may lie beyond the states that fit")
     return best
+
+
+def _rows_given(solution: Solution) -> int:
+    is_empty = np.isnan(solution.mean[:, ~solution.undefined]).any(axis=1)
+    return int(np.append(is_empty, True).argmax())
+
+
+def _earliest(question: Question, times: Floats, n_given: int) -> Solution | None:
+    """For more rows than are given: one, and if that can be had, as many as a few tries find."""
+    cheap, best = Question(question.model, times, int(_SHARE_OF_STATES * question.max_states)), None
+    n_rows, too_many = max(n_given, int(times[0] == 0)) + 1, len(times)
+    for _ in range(_MOST_TRIES):
+        if not n_given < n_rows < too_many:
+            break
+        with suppress(NoSolutionError):
+            found = _at_once(cheap, times[:n_rows], False, _SHARE_OF_WORK * _MOST_TRANSIENT_WORK)
+            if _rows_given(found) == n_rows:
+                best, n_given = found, n_rows
+        if best is None:
+            break
+        too_many = too_many if n_given == n_rows else n_rows
+        n_rows = max(int(np.sqrt(n_given * too_many)), n_given + 1)
+    return best
+
+
+def solve(question: Question, times: Floats, trusts_guess: bool) -> Solution:
+    """A course that is out of reach as a whole may be cheap at its early times.
+
+    Its box of states and its work grow with the last time. So that a late time does not cost an
+    early one its value, the early ones get a short try by themselves.
+    """
+    try:
+        whole = _at_once(question, times, trusts_guess, _MOST_TRANSIENT_WORK)
+    except NoSolutionError as error:
+        if (early := _earliest(question, times, 0)) is None:
+            raise
+        nothing = np.full((len(times), early.mean.shape[1]), np.nan)
+        reason = f"at late times: {error}. Ask for early times alone, to get more of them"
+        whole = Solution(nothing, nothing, nothing[:, :1], [], early.undefined, reason)
+    else:
+        if (early := _earliest(question, times, _rows_given(whole))) is None:
+            return whole
+
+    late = slice(len(early.mean), None)
+    mean = np.vstack([early.mean, whole.mean[late]])
+    deviation = np.vstack([early.deviation, whole.deviation[late]])
+    lost = np.vstack([early.error, np.asarray(whole.error)[late]])
+    return replace(whole, mean=mean, deviation=deviation, error=lost)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg.blas import dtrsm
 
 from mesokin.network import Floats
-from mesokin.theory.master_equation.state_space import NoSolutionError
+from mesokin.theory.master_equation.solution import NoSolutionError
 
 _PANEL = 48
 """States that go one at a time, before one matrix product passes their jumps on to the rest."""

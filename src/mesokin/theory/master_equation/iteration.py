@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mesokin.compiling import Compiled, compile_function, compiled, inlined
+from mesokin.compiling import Compiled, compile_function, inlined
 from mesokin.network import Floats, Ints
 
 Triangle = tuple[Any, Any, Floats]
@@ -25,9 +25,13 @@ def _less_row(value: float, triangle: Triangle, row: Any, values: Floats) -> flo
     return value
 
 
-@compiled
-def _split(matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: Triangle) -> None:
-    """Renumber the states, and part what lies below the diagonal from what lies above it."""
+def _factorise(
+    matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: Triangle, pivots: Floats
+) -> None:
+    """Renumber the states, and part what lies below the diagonal from what lies above it.
+
+    Each row of the triangles is then divided by its pivot. The pivots start as the diagonal.
+    """
     starts, columns, entries = matrix
     below = above = 0
     for row in range(len(order)):
@@ -40,22 +44,14 @@ def _split(matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: 
                 upper[1][above], upper[2][above] = column, entries[place]
                 above += 1
         lower[0][row + 1], upper[0][row + 1] = below, above
-
-
-def _factorise(
-    matrix: Triangle, order: Ints, places: Ints, lower: Triangle, upper: Triangle, pivots: Floats
-) -> None:
-    """Fill the triangles, with each row over its pivot. The pivots start as the diagonal."""
-    _split(matrix, order, places, lower, upper)
-    for row in range(len(pivots)):
         for place in range(lower[0][row], lower[0][row + 1]):
             column = lower[1][place]
             for back in range(upper[0][column], upper[0][column + 1]):
                 if upper[1][back] == row:
                     pivots[row] -= lower[2][place] * upper[2][back]
-        for starts, _, entries in (lower, upper):
-            for place in range(starts[row], starts[row + 1]):
-                entries[place] /= pivots[row]
+        for bounds, _, values in (lower, upper):
+            for place in range(bounds[row], bounds[row + 1]):
+                values[place] /= pivots[row]
 
 
 def _bicgstab(

@@ -6,14 +6,15 @@ Time advances by uniformisation, a Poisson mixture of the powers of one matrix. 
 on the last time alone, so the other output times change nothing.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
 from mesokin.network import Floats
-from mesokin.theory.master_equation.state_space import StateSpace, TooLargeError, reached
+from mesokin.theory.master_equation.solution import TooLargeError
+from mesokin.theory.master_equation.state_space import StateSpace, reached
 
 _NEGLIGIBLE = 1e-40
 """A state with less probability, which no likelier state leads to, is given up as lost."""
@@ -23,8 +24,7 @@ _BATCH = 16
 _TOO_LONG = "its time course has too many jumps for its number of states"
 
 
-@dataclass(frozen=True, eq=False)
-class Course:
+class Course(NamedTuple):
     """One row a time. The moments, of the space's values, are those of the probability left."""
 
     mean: Floats
@@ -74,12 +74,10 @@ def _stage(
 
 def _moments(sums: Floats, origin: Floats) -> tuple[Floats, Floats]:
     """From sums about 0 and about the start. The nearer of the two keeps more digits."""
-    mean, square, shift, shifted_square = np.hsplit(
-        sums[:, 1:] / np.maximum(sums[:, :1], 1e-300), 4
-    )
-    variance = np.where(
-        np.abs(mean) < np.abs(origin) / 2, square - mean**2, shifted_square - shift**2
-    )
+    averages = sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
+    mean, square, shift, shifted_square = np.hsplit(averages, 4)
+    is_nearer_0 = np.abs(mean) < np.abs(origin) / 2
+    variance = np.where(is_nearer_0, square - mean**2, shifted_square - shift**2)
     return mean, np.sqrt(np.maximum(variance, 0))
 
 
@@ -112,9 +110,8 @@ def solve(space: StateSpace, times: Floats, most_work: float) -> Course:
 
         counts, shifts = space.values.astype(float), space.values - origin
         leaving = np.column_stack([space.escapes, space.leaks.T]) / rate
-        values = np.column_stack(
-            [leaving, np.ones(len(counts)), counts, counts**2, shifts, shifts**2]
-        )
+        powers = [np.ones(len(counts)), counts, counts**2, shifts, shifts**2]
+        values = np.column_stack([leaving, *powers])
         current, sums = _stage(space, current, rate, rate * (end - now), values)
         sums[:, :n_losses] = np.cumsum(np.vstack([losses, sums[:-1, :n_losses]]), axis=0)
         for time in [*times[len(rows) : np.searchsorted(times, end, "right")], end]:

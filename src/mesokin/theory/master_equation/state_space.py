@@ -4,33 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import LawError
+from mesokin.theory.master_equation.solution import Mask, NoSolutionError, Solution, TooLargeError
 from mesokin.theory.rate_equations import steady_observables
 
 # Conserved totals cut a box down, so it may start this much larger than the budget.
 _SLACK = 16
+_SPARE = 4
+"""The start may reach only a part of a box, so it may hold this many times the budget."""
 _BATCH = 8192
-
-Mask = NDArray[np.bool_]
-
-
-class NoSolutionError(Exception):
-    """The master equation gives no reliable value. The message completes a note."""
-
-
-class TooLargeError(NoSolutionError):
-    def __init__(self, reason: str = "it needs more states than master_equation.max_states"):
-        super().__init__(reason)
-
-
-class FarTooLargeError(TooLargeError):
-    """Not even the first box fits. That is usual, and gets no note."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +86,8 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
+    network: Network
+    reduction: Reduction
     box: Box
     states: Ints
     jumps: sparse.csr_array
@@ -108,21 +97,18 @@ class StateSpace:
     """For each side of the box (low, then high), each state's rate of jumps across it."""
     escapes: Floats
     """Each state's rate of jumps out of the space. One jump can cross two sides."""
-    readings: Floats | None = None
-    """Each state's observables, if there are any. NaN where one has no value."""
+    readings: Floats
+    """Each state's observables. NaN where one has no value."""
 
     @cached_property
     def undefined(self) -> Mask:
         """By column of `values`: whether it has no value in some state."""
-        of_species = np.zeros(self.states.shape[1], dtype=bool)
-        if self.readings is None:
-            return of_species
-        return np.append(of_species, np.isnan(self.readings).any(axis=0))
+        return np.append(np.zeros(self.states.shape[1], bool), np.isnan(self.readings).any(axis=0))
 
     @cached_property
     def values(self) -> Floats | Ints:
         """Each state's counts and then its observables, with 0 for those that are `undefined`."""
-        if self.readings is None:
+        if not self.readings.size:
             return self.states
         return np.where(self.undefined, 0, np.hstack([self.states, self.readings]))
 
@@ -132,17 +118,17 @@ class StateSpace:
         shares = [np.bincount(counts, probabilities).tolist() for counts in (self.states - least).T]
         return list(zip(least.tolist(), shares, strict=True))
 
+    def summary(self, probabilities: Floats, error: float) -> Solution:
+        mean, distributions = probabilities @ self.values, self.distributions(probabilities)
+        deviation = np.sqrt(probabilities @ (self.values - mean) ** 2)
+        return Solution(mean[None], deviation[None], error, distributions, self.undefined)
+
     def part(self, kept: Ints) -> "StateSpace":
         """Some states, without their jumps to the others. The start is the nearest that is left."""
-        states, (found,) = self.states.T.take(kept, axis=1).T, np.nonzero(kept == self.start)
-        nearest = (
-            found if len(found) else [np.abs(states - self.states[self.start]).sum(1).argmin()]
-        )
-        start = int(nearest[0])
-        jumps = self.jumps[kept][:, kept]
-        readings = None if self.readings is None else self.readings[kept]
-        leaks, escapes = self.leaks[:, kept], self.escapes[kept]
-        return StateSpace(self.box, states, jumps, start, leaks, escapes, readings)
+        states, jumps = self.states.T.take(kept, axis=1).T, self.jumps[kept][:, kept]
+        start = int(np.abs(states - self.states[self.start]).sum(axis=1).argmin())
+        by_state = self.leaks[:, kept], self.escapes[kept], self.readings[kept]
+        return StateSpace(self.network, self.reduction, self.box, states, jumps, start, *by_state)
 
     def cut_to(self, kept: Mask) -> "StateSpace":
         """Some states. A jump to another is one more way out, which any side may have caused."""
@@ -171,12 +157,19 @@ def reached(jumps: sparse.sparray, origins: Mask) -> Mask:
     return np.asarray(np.isfinite(steps))
 
 
-def readings_of(network: Network, states: Floats | Ints) -> Floats | None:
+def readings_of(network: Network, states: Floats | Ints) -> Floats:
     """A value whose square would overflow counts as none."""
     if not network.laws or not network.laws.observables:
-        return None
+        return np.zeros((len(states), 0))
     values = np.vstack([steady_observables(network.laws, part) for part in _parts(states)])
     return np.where(np.abs(values) < 1e140, values, np.nan)
+
+
+def unchanging(network: Network, n_times: int, error: float | Floats) -> Solution:
+    """Of a network in which no count can change."""
+    values = np.append(network.initial, readings_of(network, network.initial[None]))
+    mean = np.tile(values, (n_times, 1))
+    return Solution(mean, 0 * np.abs(mean), error, [], np.isnan(values))
 
 
 def _parts(states: Floats | Ints) -> list[Floats | Ints]:
@@ -189,16 +182,6 @@ def _law_values(network: Network, states: Ints) -> Floats:
     if not network.has_law.any():
         return np.zeros((len(states), 0))
     return np.vstack([network.propensities(part)[:, network.has_law] for part in _parts(states)])
-
-
-def _require_valid_laws(network: Network, states: Ints, values: Floats) -> None:
-    is_invalid = ~((values >= 0) & (values < np.inf))
-    if network.laws and is_invalid.any():
-        state, law = np.argwhere(is_invalid)[0]
-        error = LawError(
-            network.laws, network.laws.reactions[law], states[state], values[state, law]
-        )
-        raise NoSolutionError(str(error))
 
 
 def fill(
@@ -240,17 +223,21 @@ def fill(
     jumps = sparse.csr_array((np.concatenate(values), pairs), shape=(size, size))
 
     origin = int(np.searchsorted(keys, box.keys(start[reduction.free])))
-    return StateSpace(box, states, jumps, origin, leaks, escapes, readings_of(network, states))
+    readings = readings_of(network, states)
+    return StateSpace(network, reduction, box, states, jumps, origin, leaks, escapes, readings)
 
 
-def build(
-    network: Network, reduction: Reduction, box: Box, start: Ints, budget: int, spare: int = 1
-) -> StateSpace:
+def build(network: Network, reduction: Reduction, box: Box, start: Ints, budget: int) -> StateSpace:
     """Those of the box's states that `start` reaches."""
-    space = fill(network, reduction, box, start, budget, spare)
+    space = fill(network, reduction, box, start, budget, _SPARE)
     kept = np.sort(csgraph.breadth_first_order(space.jumps, space.start, return_predecessors=False))
     if len(kept) > budget:
         raise TooLargeError
     space = space if len(kept) == len(space.states) else space.part(kept)
-    _require_valid_laws(network, space.states, _law_values(network, space.states))
+    values = _law_values(network, space.states)
+    is_invalid = ~((values >= 0) & (values < np.inf))
+    if (laws := network.laws) and is_invalid.any():
+        state, law = np.argwhere(is_invalid)[0]
+        error = LawError(laws, laws.reactions[law], space.states[state], values[state, law])
+        raise NoSolutionError(str(error))
     return space

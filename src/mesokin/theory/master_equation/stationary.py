@@ -4,24 +4,18 @@ Each closed class that the start reaches has its own distribution, and is weight
 of ending in it.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.special import logsumexp
 
-from mesokin.network import Floats, Ints, Network
-from mesokin.network.conservation import Reduction
+from mesokin.network import Floats, Ints
 from mesokin.theory.master_equation import balance, beyond, elimination
 from mesokin.theory.master_equation.elimination import log
-from mesokin.theory.master_equation.state_space import (
-    Mask,
-    NoSolutionError,
-    StateSpace,
-    TooLargeError,
-    reached,
-)
+from mesokin.theory.master_equation.solution import Mask, NoSolutionError, TooLargeError
+from mesokin.theory.master_equation.state_space import StateSpace, reached
 from mesokin.theory.rough_laws import has_step
 
 _MOST_MISPLACED = 1e-9
@@ -32,8 +26,7 @@ _WIDE_BAND = 320
 """Beyond this, as with three free species, iteration is far quicker than elimination."""
 
 
-@dataclass(frozen=True, eq=False)
-class LongRun:
+class LongRun(NamedTuple):
     """Doubts are logarithms, one a side, of how many times over a tolerance is exceeded."""
 
     space: StateSpace
@@ -48,9 +41,9 @@ class LongRun:
     """By species and then observable."""
 
 
-def without_dead_ends(space: StateSpace, reduction: Reduction) -> StateSpace:
+def without_dead_ends(space: StateSpace) -> StateSpace:
     """Near the edge are states whose only way back lies outside. They must not pass for traps."""
-    outer = space.box.overshoot(space.states[:, reduction.free]) > -space.box.lengths / 4
+    outer = space.box.overshoot(space.states[:, space.reduction.free]) > -space.box.lengths / 4
     inner = ~np.any(outer & space.leaks.any(axis=1), axis=1)
     sealed = space.closed & ~np.isin(space.classes, space.classes[space.escapes > 0])
     inner[space.start] = True
@@ -96,18 +89,6 @@ def _log_weights(part: StateSpace, centre: Floats) -> tuple[Floats, float, Mask]
     return weights, _log_slowest(part.jumps, weights), np.zeros_like(part.undefined)
 
 
-def _within(part: StateSpace, centre: Floats) -> tuple[Floats, Floats, Mask]:
-    """As `_log_weights`, with the log of what each side could misplace in the middle."""
-    if len(part.states) == 1:
-        return (
-            np.zeros(1),
-            np.where(part.leaks[:, 0] > 0, 0.0, -np.inf),
-            np.zeros_like(part.undefined),
-        )
-    weights, slowest, is_inaccurate = _log_weights(part, centre)
-    return weights, logsumexp(log(part.leaks) + weights, axis=1) + slowest, is_inaccurate
-
-
 def _absorption(space: StateSpace) -> tuple[Floats, Floats]:
     """The log chances of first entering each closed state, and of leaving by each side before."""
     passing = np.flatnonzero(~space.closed)
@@ -129,26 +110,24 @@ def _shares(on_edges: Floats, whole: Floats, lengths: Ints) -> Floats:
     return log(shares * lengths[:, None] / _MOST_SHARE)
 
 
-def far_ends(outlook: beyond.Outlook, space: StateSpace, reduction: Reduction) -> Floats:
+def far_ends(outlook: beyond.Outlook, space: StateSpace) -> Floats:
     """The ends of the paths that do not come back across the sides that leak."""
-    overshoot = space.box.overshoot(outlook.ends[:, reduction.free])
+    overshoot = space.box.overshoot(outlook.ends[:, space.reduction.free])
     return outlook.ends[np.any((overshoot >= 0) & space.leaks.any(axis=1), axis=1)]
 
 
-def _steps_beyond(
-    network: Network, reduction: Reduction, ends: StateSpace, on_edges: Floats, sizes: Floats
-) -> Floats:
+def _steps_beyond(ends: StateSpace, on_edges: Floats, sizes: Floats) -> Floats:
     """The doubt of each side and observable. One with a step may rise only beyond the edge."""
-    laws, first = network.laws, network.n_species
+    laws, first = ends.network.laws, ends.network.n_species
     has_steps = [has_step(laws, [node]) for node in laws.observables] if laws else []
     if not any(has_steps):
         return np.full((len(on_edges), len(has_steps)), -np.inf)
-    peaks = beyond.look(beyond.firing(network, ends), reduction, ends).peaks[first:] * has_steps
+    peaks = beyond.look(ends).peaks[first:] * has_steps
     carried = np.outer(on_edges.sum(axis=1), peaks)
     return _shares(carried, np.maximum(sizes[first:], 1e-30 * peaks), ends.box.lengths)
 
 
-def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Floats) -> LongRun:
+def solve(space: StateSpace, centre: Floats) -> LongRun:
     """`centre` is a guess at the mean, which only the iterative solver needs."""
     ends = space.part(np.flatnonzero(space.closed))
     labels = space.classes[space.closed]
@@ -159,20 +138,25 @@ def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Flo
     peaks, unknown = np.zeros(ends.values.shape[1]), ends.undefined.copy()
     if not space.closed.all():
         passing = space.part(np.flatnonzero(~space.closed))
-        outlook = beyond.look(beyond.firing(network, space), reduction, passing)
+        outlook = beyond.look(passing, whole=space)
         outlook.require_bounded()
         # With one end, and a drift that brings everything back, the way there does not matter.
-        if len(classes) > 1 or len(far_ends(outlook, passing, reduction)):
+        if len(classes) > 1 or len(far_ends(outlook, passing)):
             (entered, lost), peaks = _absorption(space), outlook.peaks
     entered -= max(logsumexp(entered), -1e300)
 
     weights, misplaced = entered.copy(), lost
     for members in classes:
-        if len(members) > 1 or ends.escapes[members[0]]:
-            chance = logsumexp(entered[members])
-            within, moved, is_inaccurate = _within(ends.part(members), centre)
+        if len(members) > 1:
+            part, chance = ends.part(members), logsumexp(entered[members])
+            within, slowest, is_inaccurate = _log_weights(part, centre)
             unknown |= is_inaccurate
+            moved = logsumexp(log(part.leaks) + within, axis=1) + slowest
             weights[members], misplaced = chance + within, np.logaddexp(misplaced, chance + moved)
+        elif ends.escapes[state := members[0]]:
+            # A state by itself would lose all its probability across any side that it leaks by.
+            moved = np.where(ends.leaks[:, state] > 0, entered[state], -np.inf)
+            misplaced = np.logaddexp(misplaced, moved)
 
     probabilities = np.exp(weights)
     counts, on_edges = ends.values.astype(float), np.where(ends.leaks > 0, probabilities, 0)
@@ -182,18 +166,13 @@ def solve(network: Network, reduction: Reduction, space: StateSpace, centre: Flo
     sizes = probabilities @ np.abs(counts)
     of_means = _shares(on_edges @ np.abs(counts) + carried, sizes, lengths)
     of_spreads = _shares(on_edges @ squares + carried * peaks, probabilities @ squares, lengths)
-    observables = slice(network.n_species, None)
-    of_means[:, observables] = np.maximum(
-        of_means[:, observables], _steps_beyond(network, reduction, ends, on_edges, sizes)
-    )
+    observables = slice(space.network.n_species, None)
+    of_steps = _steps_beyond(ends, on_edges, sizes)
+    of_means[:, observables] = np.maximum(of_means[:, observables], of_steps)
     of_spreads[:, observables] = np.maximum(of_spreads, of_means)[:, observables]
     of_spreads[:, unknown] = -np.inf
-    of_species = of_means[:, : network.n_species].max(axis=1)
-    return LongRun(
-        ends,
-        probabilities,
-        on_edges.sum(axis=1) + np.exp(lost),
-        np.maximum(misplaced - np.log(_MOST_MISPLACED), of_species),
-        of_spreads,
-        ~unknown & (of_means.max(axis=0) <= 0),
-    )
+    of_species = of_means[:, : observables.start].max(axis=1)
+    masses = on_edges.sum(axis=1) + np.exp(lost)
+    doubts = np.maximum(misplaced - np.log(_MOST_MISPLACED), of_species)
+    has_mean = ~unknown & (of_means.max(axis=0) <= 0)
+    return LongRun(ends, probabilities, masses, doubts, of_spreads, has_mean)

@@ -7,57 +7,52 @@ from dataclasses import replace
 
 import numpy as np
 
-from mesokin.network import Floats, Model, Network
-from mesokin.network.conservation import Reduction
-from mesokin.theory.contract import Expansion
+from mesokin.network import Floats, Model
+from mesokin.theory.contract import Expansion, Question
 from mesokin.theory.master_equation import beyond, boxes, stationary
 from mesokin.theory.master_equation.elimination import log
-from mesokin.theory.master_equation.solution import Solution, summarise, unchanging
-from mesokin.theory.master_equation.state_space import (
-    FarTooLargeError,
-    StateSpace,
-    TooLargeError,
-    build,
-)
+from mesokin.theory.master_equation.solution import FarTooLargeError, Solution, TooLargeError
+from mesokin.theory.master_equation.state_space import StateSpace, build, unchanging
 from mesokin.theory.rough_laws import has_step
+from mesokin.theory.steady_state import Regime
 
 _MOST_BUDGETS = 2
 """The states of all the boxes together, as a multiple of max_states."""
 
 
-def _steady_from(
-    network: Network, reduction: Reduction, space: StateSpace, centre: Floats, budget: int
-) -> tuple[Solution, StateSpace]:
+def _reaching(space: StateSpace, far: Floats, budget: int) -> StateSpace:
+    """On a box that also holds the rows of `far`."""
+    reduction, start = space.reduction, space.states[space.start]
+    bounds = np.array(boxes.count_bounds(boxes.like_poisson(far)))[:, reduction.free]
+    wider = space.box.widened(np.maximum(space.box.overshoot(bounds).max(axis=0), 0))
+    try:
+        return build(space.network, reduction, wider, start, budget)
+    except TooLargeError:
+        raise TooLargeError("the drift leads to counts beyond master_equation.max_states") from None
+
+
+def _steady_from(space: StateSpace, centre: Floats, budget: int) -> tuple[Solution, StateSpace]:
     """The solution and its closed classes, from a first state space."""
-    start, fallback, solved = space.states[space.start], None, 0
+    fallback, solved = None, 0
     try:
         for _ in range(boxes.MOST_BOXES):
             # A tail that falls more slowly than it seemed to would creep up to the budget.
             if solved > _MOST_BUDGETS * budget:
                 break
             solved += len(space.states)
-            box, space = space.box, stationary.without_dead_ends(space, reduction)
-            found = stationary.solve(network, reduction, space, centre)
+            space = stationary.without_dead_ends(space)
+            found = stationary.solve(space, centre)
             ends, masses = found.space, found.edge_masses
             doubts = np.maximum(found.doubts, log(masses / boxes.EDGE_MASS))
             centre = found.probabilities @ ends.states
             if doubts.max() <= 0 or masses.max() > 0.01:
-                outlook = beyond.look(beyond.firing(network, ends), reduction, ends)
+                outlook = beyond.look(ends)
                 outlook.require_bounded()
-                if len(far := stationary.far_ends(outlook, ends, reduction)):
-                    bounds = np.array(boxes.count_bounds(boxes.like_poisson(far)))[
-                        :, reduction.free
-                    ]
-                    wider = box.widened(np.maximum(box.overshoot(bounds).max(axis=0), 0))
-                    try:
-                        space = build(network, reduction, wider, start, budget, boxes.SPARE)
-                    except TooLargeError:
-                        raise TooLargeError(
-                            "the drift leads to counts beyond master_equation.max_states"
-                        ) from None
+                if len(far := stationary.far_ends(outlook, ends)):
+                    space = _reaching(space, far, budget)
                     continue
             if doubts.max() <= 0:
-                solution = summarise(ends, found.probabilities, float(masses.sum()))
+                solution = ends.summary(found.probabilities, float(masses.sum()))
                 solution.mean[:, ~found.has_mean] = np.nan
                 solution.deviation[:, ~found.has_mean] = np.nan
                 solution.deviation[:, found.spread_doubts.max(axis=0) > 0] = np.nan
@@ -65,8 +60,8 @@ def _steady_from(
                 if found.spread_doubts.max() <= 0:
                     return fallback
             doubts = np.maximum(doubts, found.spread_doubts.max(axis=1))
-            extra = boxes.side_growth(box, centre[reduction.free], masses, doubts)
-            space = boxes.build_wider(network, reduction, box, extra, start, budget)
+            extra = boxes.side_growth(space.box, centre[space.reduction.free], masses, doubts)
+            space = boxes.build_wider(space, extra, budget)
         raise TooLargeError
     except TooLargeError:
         if fallback is None:
@@ -82,7 +77,7 @@ def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
     least, most = boxes.count_bounds(guess)
     box = boxes.roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
     space = boxes.build_first(network, reduction, [box], start, budget)
-    solution, ends = _steady_from(network, reduction, space, guess.mean, budget)
+    solution, ends = _steady_from(space, guess.mean, budget)
     # A reaction that has stopped for good may have chosen among several ends on the way.
     tried = ends.states if network.has_law.any() else ends.states.max(axis=0)[None]
     sample = tried[:: 1 + len(tried) // 5000]
@@ -92,38 +87,37 @@ def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
     return solution
 
 
-def solve(
-    model: Model, sole_state: Floats | None, guess: Expansion | None, budget: int
-) -> Solution:
+def solve(question: Question) -> Solution:
     """The long-run distribution from the initial state. Raises NoSolutionError if it is in doubt.
 
-    `sole_state` is the rate equations' stable state, if they have only one and nothing can die out.
-    It and `guess` only place the first box.
+    The question's guess and its state of the rate equations only place the first box.
     """
+    model, guess, budget = question.model, question.guess, question.max_states
+    has_sole_state = question.state.regime == Regime.REGULAR
     network, reduction = model.network, model.reduction()
     boxes.require_countable(network, network.initial)
     start = network.initial.astype(np.int64)
     if not len(reduction.free):
         fixed = unchanging(replace(network, initial=start.astype(np.float64)), 1, 0.0)
         return replace(fixed, distributions=[(count, [1.0]) for count in start.tolist()])
-    if guess is None and sole_state is not None:
-        guess = boxes.like_poisson(sole_state)
-    if guess is not None and sole_state is not None and model.has_one_mode:
-        return steady_near(model, guess, budget)
+    if has_sole_state:
+        guess = guess or boxes.like_poisson(question.state.counts)
+        if model.has_one_mode:
+            return steady_near(model, guess, budget)
     if guess is None:
         end = beyond.follow(network, reduction, network.initial[None], np.inf).ends[0]
         guess = boxes.like_poisson(end)
     # The guess may be far out, as where the rate equations grow but the molecules die out.
     none = np.zeros(len(start))
-    guesses = [guess, boxes.like_poisson(none)] if sole_state is None else [guess]
+    guesses = [guess] if has_sole_state else [guess, boxes.like_poisson(none)]
     tops = [np.maximum(boxes.count_bounds(each)[1], start + 1) for each in guesses]
     choices = [boxes.roomy_box(network, reduction, none, top) for top in tops]
     try:
         space = boxes.build_first(network, reduction, choices, start, budget)
-        return _steady_from(network, reduction, space, guess.mean, budget)[0]
+        return _steady_from(space, guess.mean, budget)[0]
     except TooLargeError as error:
         # A step in a law can wall the guess off from the initial state.
-        if sole_state is None or (network.laws and has_step(network.laws, network.laws.rates)):
+        if not has_sole_state or (network.laws and has_step(network.laws, network.laws.rates)):
             raise
         try:
             return steady_near(model, guess, budget)

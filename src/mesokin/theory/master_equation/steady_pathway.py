@@ -5,17 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln
 
-from mesokin.network import Floats, Ints, Model
-from mesokin.theory.contract import Expansion
+from mesokin.network import Ints, Model
+from mesokin.theory.contract import Expansion, Question
 from mesokin.theory.master_equation import balance, boxes
-from mesokin.theory.master_equation.solution import Solution, summarise
-from mesokin.theory.master_equation.state_space import (
-    Box,
-    FarTooLargeError,
-    StateSpace,
-    TooLargeError,
-    fill,
-)
+from mesokin.theory.master_equation.solution import FarTooLargeError, Solution, TooLargeError
+from mesokin.theory.master_equation.state_space import Box, StateSpace, fill
 from mesokin.theory.master_equation.steady import steady_near
 
 _MOST_AMPLIFICATION = 1e8
@@ -67,19 +61,18 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
         least_mean = means[means > 0].min()
         allowed = min(boxes.EDGE_MASS, boxes.ACCURACY * least_mean / box.lengths.max())
         if masses.max() <= allowed:
-            return summarise(space, probabilities, float(masses.sum()))
+            return space.summary(probabilities, float(masses.sum()))
         distance = 1 - box.overshoot(means[reduction.free])
         extra = distance * (np.log(allowed / 3) / np.log(np.clip(masses, 1e-300, 0.01)) - 1)
         choices = [box.widened(np.where(masses > allowed, extra + 1, 0))]
     raise TooLargeError
 
 
-def solve(model: Model, counts: Floats, guess: Expansion | None, budget: int) -> Solution:
+def solve(question: Question) -> Solution:
     """A pathway has one mode. Only binding that is far faster than catalysis needs care."""
-    if guess is not None:
-        cycles = (model.pathway.release / model.pathway.k_cat).max() * (
-            1 + guess.deviation.max() ** 2
-        )
-        if cycles <= _MOST_AMPLIFICATION:
-            return _steady_one_mode(model, guess, budget)
-    return steady_near(model, guess or boxes.like_poisson(counts), budget)
+    model, guess, budget = question.model, question.guess, question.max_states
+    if guess is None:
+        return steady_near(model, boxes.like_poisson(question.state.counts), budget)
+    cycles = (model.pathway.release / model.pathway.k_cat).max() * (1 + guess.deviation.max() ** 2)
+    solver = _steady_one_mode if cycles <= _MOST_AMPLIFICATION else steady_near
+    return solver(model, guess, budget)
