@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -10,19 +9,12 @@ from scipy.optimize import linprog
 from mesokin.network import Floats
 from mesokin.theory.rough_laws import Interpolated, is_rough
 from mesokin.theory.steady_state.drift import Drift, RunawayError, repeats_a_reactant
+from mesokin.theory.steady_state.regimes import Regime, SteadyState
 
 _REACHES = (1, 10, 100, 1e4, 1e8)  # The regions' sizes, in multiples of the largest count.
 _LARGEST_COUNT = 1e15  # Beyond it, one molecule is lost in rounding.
 _VAST_FLUX = 1e20  # Its counts can pass the root finder's limit on their way to a zero.
 _INNER_STARTS = 16  # Each costs a search, so there are only about as many as corners.
-
-
-class Rivals(NamedTuple):
-    of_rate_equations: list[Floats]
-    of_few_molecules: list[Floats]
-    """Stable only with falling factorials, and with laws as they are at whole counts."""
-    runaways: list[Floats]
-    """The nearest corner from which the counts grow without bound, if there is one."""
 
 
 def _is_among(counts: Floats, known: list[Floats]) -> bool:
@@ -81,14 +73,16 @@ def _new_states(
     return found
 
 
-def find_rivals(drift: Drift, found: Floats) -> Rivals:
-    network = drift.network
+def with_rivals(drift: Drift, state: SteadyState) -> SteadyState:
+    """With the other stable states, and the nearest corner from which the counts run away."""
+    network, found = drift.network, state.centre
     if network.has_one_mode:
-        return Rivals([], [], [])
+        return state
     corners, runaways = list(_corners(drift, found)), list[Floats]()
     if network.has_law.any():
         corners += _inner_starts(corners, found)
     stable = _new_states(drift, corners, [found], runaways)
+    # Some are stable only with falling factorials, and with laws as they are at whole counts.
     discrete = []
     smoothed = Interpolated.of(network) if is_rough(network) else network
     if repeats_a_reactant(network) or smoothed is not network:
@@ -96,4 +90,5 @@ def find_rivals(drift: Drift, found: Floats) -> Rivals:
         # Each state of the rate equations only moves by a molecule or so, and is not a new one.
         moved = _new_states(falling, [found, *stable], [], runaways)
         discrete = _new_states(falling, corners, moved, runaways)
-    return Rivals(stable, discrete, runaways[:1])
+    regime = Regime.MULTISTABLE if stable and state.regime == Regime.REGULAR else state.regime
+    return replace(state, regime=regime, rivals=(*stable, *discrete), runaways=tuple(runaways[:1]))

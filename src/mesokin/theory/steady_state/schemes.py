@@ -102,7 +102,7 @@ def inflow_at(scheme: Scheme, eta: float) -> float:
     """The inflow that gives the most saturated enzyme this share. Raises PileUpError."""
     from scipy.optimize import brentq
 
-    failures: list[PileUpError] = []
+    failures = [PileUpError(0)]
 
     def excess(logarithm: float) -> float:
         try:
@@ -116,8 +116,8 @@ def inflow_at(scheme: Scheme, eta: float) -> float:
     low = high = np.log(2 * (scheme.k_cat * scheme.copies[scheme.enzyme])[is_first].sum())
     while excess(low := low - 3) > 0:
         if low < high - 60:
-            raise failures[-1] if failures else PileUpError(0)
+            raise failures[-1]
     logarithm = brentq(excess, low, low + 3, xtol=1e-13)
     if abs(excess(logarithm)) > 1e-7:
-        raise failures[-1] if failures else PileUpError(0)
+        raise failures[-1]
     return float(np.exp(logarithm))

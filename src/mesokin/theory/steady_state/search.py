@@ -25,7 +25,7 @@ from mesokin.theory.steady_state.drift import (
 from mesokin.theory.steady_state.extinction import can_die_out, keeps_a_molecule
 from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
-from mesokin.theory.steady_state.rivals import find_rivals
+from mesokin.theory.steady_state.rivals import with_rivals
 from mesokin.theory.steady_state.skeleton import skeleton
 from mesokin.theory.velocity import Velocity
 
@@ -56,7 +56,6 @@ def _nearest_zero(drift: Drift, counts: Floats, step: float) -> Floats | None:
 
 def _problem_of(network: Network) -> Problem:
     """The rate equations from the initial state, with the span of time still to be set."""
-
     of_laws = Velocity(network) if network.has_law.any() else None
 
     def jacobian(_: float, counts: Floats) -> Floats:
@@ -158,12 +157,10 @@ def _as_written_or_interpolated(drift: Drift) -> tuple[Drift, SteadyState]:
 
 
 def _linearised(drift: Drift, counts: Floats, rate: float) -> SteadyState:
-    reduction = drift.reduction
+    reduction, free = drift.reduction, drift.reduction.free
     jacobian = reduction.restrict(drift.network.jacobian(counts, drift.falling))
     inverse = reduction.link @ np.linalg.inv(jacobian)
-    return SteadyState(
-        counts, counts, Regime.REGULAR, lambda f: inverse @ f[reduction.free], lambda: rate
-    )
+    return SteadyState(counts, counts, Regime.REGULAR, lambda f: inverse @ f[free], lambda: rate)
 
 
 def what_remains(network: Network, counts: Floats) -> Network:
@@ -266,12 +263,7 @@ def search(network: Network) -> SteadyState:
         if may_escape:
             return SteadyState.missing(network.n_species)
         return replace(state, regime=Regime.FRAGILE)
-    rivals = find_rivals(drift, state.centre)
-    others = (*rivals.of_rate_equations, *rivals.of_few_molecules)
-    state = replace(state, rivals=others, runaways=tuple(rivals.runaways))
-    if rivals.of_rate_equations and state.regime == Regime.REGULAR:
-        return replace(state, regime=Regime.MULTISTABLE)
-    return state
+    return with_rivals(drift, state)
 
 
 def recentred(network: Network, state: SteadyState) -> SteadyState:
