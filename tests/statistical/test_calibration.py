@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from support import bound
 
-from mesokin.estimate.steady import intervals
+from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Model, Network
 
 FAMILIES = ["1 copy, eta 0.8, loose", "50 copies, eta 0.8, loose", "shared, 2 steps"]
@@ -36,7 +36,7 @@ def test_states_that_no_sample_met_widen_the_interval(monkeypatch, reactions, in
         return max(abs(few_molecules.z_score(network, seed)) for seed in range(10))
 
     assert largest_z() < bound(10, 61)
-    monkeypatch.setattr(intervals, "_UNSEEN_SAMPLES", 0)
+    monkeypatch.setattr(thresholds, "UNSEEN_VISITS", 0)
     assert largest_z() > bound(10, 61)
 
 
