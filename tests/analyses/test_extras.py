@@ -11,8 +11,7 @@ from scipy import stats
 from support import bound, brute_force_pathway, study_of
 
 from mesokin.analyses.choice import extra_of
-from mesokin.estimate.extras import probabilities
-from mesokin.estimate.extras.tally import BINS, Tally
+from mesokin.estimate.extras.tally import BINS, Tally, pool
 from mesokin.estimate.steady import sampler
 from mesokin.network import Model
 from mesokin.pipeline import sampling
@@ -67,7 +66,7 @@ def test_a_tally_is_the_same_however_its_values_came(values):
         for tally in (singly, shards[place % 2]):
             tally.add(np.array([[value]], dtype=float))
     assert np.array_equal(whole.hits, singly.hits)
-    bins = probabilities.pool(lambda: shards)
+    bins = pool(lambda: shards)
     assert len(bins.start) <= BINS
     assert (
         bins.width[0] == 1

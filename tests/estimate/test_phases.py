@@ -8,7 +8,7 @@ from support import ONE_STEP, model_of
 
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.old_engines.snapshots import upgraded
+from mesokin.estimate.old_engines import upgraded
 from mesokin.estimate.old_engines.steady import resume, stands
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady.checkpoint import Phase, Schedule

@@ -9,8 +9,8 @@ from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.certain_rows import certain_rows
 from mesokin.estimate.course.pooling import pool
 from mesokin.estimate.goals import Goal
+from mesokin.estimate.old_engines import upgraded
 from mesokin.estimate.old_engines.course import is_in_doubt, resume, stands
-from mesokin.estimate.old_engines.snapshots import upgraded
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Model, Network
 

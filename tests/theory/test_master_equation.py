@@ -127,7 +127,7 @@ def test_a_pathway_too_stiff_for_an_ordinary_solve():
         ("0 <-> X @ 1e10, 1e10", "", [0, 1], "too many jumps"),
     ],
 )
-def test_what_cannot_be_vouched_for_is_empty_and_says_why(reactions, initial, times, reason):
+def test_what_cannot_be_trusted_is_empty_and_says_why(reactions, initial, times, reason):
     theory = solved(reactions, initial, times, max_states=2000)
     assert "cme" not in theory.levels
     assert reason in theory.notes[-1]

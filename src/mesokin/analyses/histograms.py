@@ -12,8 +12,8 @@ from mesokin.analyses.contract import Extra, Rows, Run, Shards
 from mesokin.analyses.reported import FEWER, Reported, check_size
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
-from mesokin.estimate.extras import Recorder, probabilities
-from mesokin.estimate.extras.tally import Tally
+from mesokin.estimate.extras import Recorder
+from mesokin.estimate.extras.tally import Tally, pool
 from mesokin.estimate.goals import Cost
 from mesokin.estimate.run import Snapshot
 from mesokin.network import Floats
@@ -59,7 +59,7 @@ class _Histograms(Extra):
                 yield Tally.restore(stored.arrays).part(series.ravel())
 
         certain = self._certain(point)[times][:, shown.rows].ravel()
-        bins = probabilities.pool(tallies, certain)
+        bins = pool(tallies, certain)
         time, row = np.divmod(bins.series, len(shown.rows))
         columns = {
             "species": shown.names[row],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mesokin.estimate.old_engines.snapshots import upgraded
+from mesokin.estimate.old_engines import upgraded
 from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.store.bundles import Arrays, Label, Row, pack_row
 from mesokin.store.files import DamagedFileError, set_aside

@@ -44,8 +44,8 @@ class SteadyTally:
         stored: Snapshot | None,
     ) -> None:  # fmt: skip
         """Of the model's `rows`, after its finished `run`, on the random streams of `key`."""
-        progress, self._rows = Progress.restore(run), rows
         self._run, self._network = SteadyRun(model, *key[:2], run), model.network
+        progress, self._rows = self._run.progress, rows
         wait, self._interval, self._looks = _plan(model, progress)
         self._budget = _MOST_EVENTS * (progress.schedule.events + 10**6)
         replicas = progress.ensemble.replicas()
@@ -54,10 +54,8 @@ class SteadyTally:
         self._tally = Tally.empty(len(rows), min(replicas, _MOST_GROUPS))
         self._looked = self.events = 0
         if stored and "counts" in stored.arrays:
-            counts, streams, remaining = (
-                stored.arrays[name].T.copy() for name in ("counts", "streams", "remaining")
-            )
-            self._ensemble, self._remaining = Ensemble(counts, streams), remaining[0]
+            self._ensemble = Ensemble.restore(stored.arrays)
+            self._remaining = stored.arrays["remaining"][:, 0].copy()
         if stored:
             self._tally = Tally.restore(stored.arrays)
             self._looked, self.events = stored.numbers["looked"], stored.numbers["events"]
@@ -79,9 +77,5 @@ class SteadyTally:
     def snapshot(self) -> Snapshot:
         arrays = self._tally.arrays()
         if self._looked < self._looks:
-            arrays |= {
-                "counts": self._ensemble.counts.T,
-                "streams": self._ensemble.streams.T,
-                "remaining": self._remaining[:, None],
-            }
+            arrays |= self._ensemble.arrays() | {"remaining": self._remaining[:, None]}
         return Snapshot({"looked": self._looked, "events": self.events}, arrays)

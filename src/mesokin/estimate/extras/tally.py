@@ -4,20 +4,24 @@ A series' width is the least power of two at which its range fits, and its bins 
 of that. So a tally depends on its values alone, and not on their order or their shards.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mesokin.network import Floats, Ints
+from mesokin.network.reachability import Flags
 
 BINS = 256
 _LARGEST, _SMALLEST = 1e150, 1e-150
 _DIGITS = 44
 """In bits. No bin is narrower, as a share of the values, since rounding would part equal ones."""
 _ROUNDING = 1e-12
+_UNSEEN = 2
+"""Visits that a bin is allowed beyond those that came, as by Agresti & Coull (1998)."""
+_TAIL = 0.02
 
 
 def bin_of(values: Floats, shifts: Ints) -> Ints:
@@ -25,6 +29,7 @@ def bin_of(values: Floats, shifts: Ints) -> Ints:
 
 
 def _shifts(low: Floats, high: Floats) -> Ints:
+    """The widths' logarithms to the base 2."""
     low, high = np.where(low <= high, [low, high], 0)
     least = np.maximum(np.maximum(-low, high) * 2.0**-_DIGITS, _SMALLEST)
     shifts = np.frexp(np.maximum((high - low) / BINS, least))[1].astype(np.int64) - 1
@@ -45,17 +50,12 @@ class Tally:
         ranges = np.tile([np.inf, -np.inf, 0, 1], (series, 1))
         return cls(np.zeros((series, groups, BINS), np.int32), ranges)
 
-    @property
-    def shifts(self) -> Ints:
-        """The widths' logarithms to the base 2."""
-        return _shifts(self.ranges[:, 0], self.ranges[:, 1])
-
     def part(self, series: slice | Ints) -> "Tally":
         """Of a slice it is a view."""
         return Tally(self.hits[series], self.ranges[series])
 
     def _rebin(self, shifts: Ints) -> None:
-        low, old = self.ranges[:, 0], self.shifts
+        low, old = self.ranges[:, 0], _shifts(self.ranges[:, 0], self.ranges[:, 1])
         for series in np.flatnonzero((shifts > old) & np.isfinite(low)).tolist():
             bins = bin_of(low[series], old[series]) + np.arange(BINS)
             hits = self.hits[series][:, bins % BINS]
@@ -96,7 +96,7 @@ class Tally:
         return cls(hits.copy(), arrays["ranges"].copy())
 
 
-def common_bins(ranges: Floats) -> tuple[Ints, Ints, Ints]:
+def _common_bins(ranges: Floats) -> tuple[Ints, Ints, Ints]:
     """From several tallies' ranges: each series' shift, its first bin and its number of bins.
 
     Whole values get no bin narrower than 1.
@@ -106,3 +106,63 @@ def common_bins(ranges: Floats) -> tuple[Ints, Ints, Ints]:
     shifts = np.where(ranges[:, :, 3].all(axis=0), np.maximum(shifts, 0), shifts)
     first, last = (bin_of(np.where(has_values, end, 0), shifts) for end in (low, high))
     return shifts, first, (last - first + 1) * has_values
+
+
+class Bins(NamedTuple):
+    """All from each series' least count to its greatest."""
+
+    series: Ints
+    start: Floats
+    width: Floats
+    probability: Floats
+    error: Floats
+
+
+def _independent_error(hits: Floats, samples: Floats) -> Floats:
+    share = (hits + _UNSEEN) / (samples + 2 * _UNSEEN)
+    return np.sqrt(share * (1 - share) / samples)
+
+
+def _grouped_error(hits: Floats, samples: Floats, spread: Floats) -> Floats:
+    """`spread` is the variance of the hits, by the differences between groups of replicas.
+
+    One visit to a rare bin gives several hits. The series' rarest bins show how many.
+    """
+    rarer = np.minimum(hits, samples - hits)
+    order = np.argsort(hits, axis=1, kind="stable")
+    ranked, spreads = (np.take_along_axis(each, order, axis=1) for each in (rarer, spread))
+    is_tail = np.cumsum(ranked, axis=1) - ranked <= _TAIL * samples
+    tail_spread, tail_hits = ((each * is_tail).sum(axis=1) for each in (spreads, ranked))
+    of_tail = (tail_spread / np.maximum(tail_hits, 1))[:, None]
+    visit = np.maximum(np.maximum(spread / np.maximum(rarer, 1), of_tail), 1)
+    return np.sqrt(spread + _UNSEEN * visit**2) / samples
+
+
+def pool(tallies: Callable[[], Iterable[Tally]], certain: Flags | bool = False) -> Bins:
+    """Each bin's probability and its standard error, from the tallies of a point's shards.
+
+    `tallies` is called twice, so that no two shards need be in memory together.
+    """
+    shifts, first, sizes = _common_bins(np.array([tally.ranges for tally in tallies()]))
+    hits, squares, products = np.zeros((3, len(first), BINS))
+    samples, sample_squares = np.zeros((2, len(first), 1))
+    groups, are_independent = 0, True
+    for tally in tallies():
+        own, size, each = tally.in_bins(shifts, first), tally.hits.shape[1], tally.ranges[:, 2:3]
+        total = own.sum(axis=1, dtype=np.float64)
+        hits, products = hits + total, products + total * each
+        squares += np.einsum("sgb,sgb->sb", own, own, dtype=np.float64)
+        samples, sample_squares = samples + size * each, sample_squares + size * each**2
+        groups, are_independent = groups + size, size == 1
+    samples = np.maximum(samples, 1)
+    shares = hits / samples
+    if are_independent:
+        errors = _independent_error(hits, samples)
+    else:
+        spread = np.maximum(squares - 2 * shares * products + shares**2 * sample_squares, 0)
+        errors = _grouped_error(hits, samples, spread * groups / (groups - 1))
+    errors[certain & (sizes == 1)] = 0
+    series, places = np.nonzero(np.arange(BINS) < sizes[:, None])
+    widths = np.ldexp(1.0, shifts[series])
+    starts = (first[series] + places) * widths
+    return Bins(series, starts, widths, shares[series, places], errors[series, places])

@@ -67,8 +67,9 @@ def _slow_reactions(judge: Judge, progress: Progress) -> Ints:
 def _of_scouts(judge: Judge, progress: Progress) -> str:
     network, counts, scouts = judge.network, progress.ensemble.counts, progress.scouts
     assert scouts is not None
-    if scouts.joined.all() and judge.usual_states(progress).outliers.size:
-        far, near = _apart(network, judge.usual_states(progress).outliers[:, 0], counts)
+    usual = judge.usual_states(progress)
+    if scouts.joined.all() and usual.outliers.size:
+        far, near = _apart(network, usual.outliers[:, 0], counts)
         return f"Replicas pass between {near} and {far} too seldom to weigh the two."
     if scouts.joined.all():
         far, near = _apart(network, scouts.starts.states[scouts.excursions[0].argmax()], counts)
@@ -79,28 +80,22 @@ def _of_scouts(judge: Judge, progress: Progress) -> str:
     out = scouts.ensemble.counts.T[~scouts.joined]
     far, near = _apart(network, np.quantile(out, 0.5, axis=0, method="nearest"), counts)
     slow = _slow_reactions(judge, progress)
-    if len(slow) and not judge.usual_states(progress).shares_totals(out).any():
+    if len(slow) and not usual.shares_totals(out).any():
         return _too_rare(judge, progress, slow)
     return f"Replicas that began far away stayed near {far}, and never joined those near {near}."
 
 
 def _scouts_have_nearly_joined(judge: Judge, progress: Progress) -> bool:
     counts, scouts = progress.ensemble.counts, progress.scouts
-    if (
-        scouts is None
-        or scouts.joined.all()
-        or len(counts) <= thresholds.MANY_SPECIES
-        or judge.state.rivals
-    ):
+    has_many_species = len(counts) > thresholds.MANY_SPECIES
+    if scouts is None or scouts.joined.all() or not has_many_species or judge.state.rivals:
         return False
     out = scouts.ensemble.counts.T[~scouts.joined]
     # On this scale counts are about Gaussian.
     levels = np.sqrt(counts)
     distances = np.abs(np.sqrt(out) - levels.mean(axis=1)) / np.maximum(levels.std(axis=1), 0.5)
-    return bool(
-        distances.max() < thresholds.NEARLY_JOINED
-        and judge.usual_states(progress).shares_totals(out).all()
-    )
+    are_near = distances.max() < thresholds.NEARLY_JOINED
+    return bool(are_near and judge.usual_states(progress).shares_totals(out).all())
 
 
 def _of_replicas(judge: Judge, progress: Progress) -> str:
@@ -120,9 +115,8 @@ def _of_escape(judge: Judge, progress: Progress) -> str:
     """Empty unless replicas have gone far beyond every stable state, where nothing holds them."""
     state, counts = judge.state, progress.ensemble.counts
     excess = counts / (1 + np.max([state.centre, *state.rivals], axis=0))[:, None]
-    if not state.runaways or not (
-        gone := np.count_nonzero(excess.max(axis=0) > thresholds.RUNAWAY)
-    ):
+    gone = np.count_nonzero(excess.max(axis=0) > thresholds.RUNAWAY)
+    if not state.runaways or not gone:
         return ""
     species = int(excess.max(axis=1).argmax())
     return (

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mesokin.estimate.forecast import forecast_for
+from mesokin.estimate.goals import Goal
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.moments import Moments
+from mesokin.network.reachability import Flags
 from mesokin.network.sparse import changes_or_sketch
 from mesokin.theory.steady_state import SteadyState
 
@@ -55,6 +57,20 @@ class Estimate(NamedTuple):
     def half_width(self, confidence: float) -> Floats:
         return self.error * float(stdtrit(self.degrees, (1 + confidence) / 2))
 
+    def is_precise(self, goal: Goal, rate_equations: Floats) -> Flags:
+        allowed = goal.half_width(self.mean, rate_equations)
+        # Rounding leaves a trace of a species that is never there.
+        return self.half_width(goal.confidence) <= allowed + 1e-12
+
+    def is_negligible(self, goal: Goal, rate_equations: Floats) -> Flags:
+        """A run asks this at every check, so twice the half-width must fit: one would by luck."""
+        most = np.abs(self.mean - rate_equations) + 2 * self.half_width(goal.confidence)
+        return most < goal.negligible * np.abs(self.mean)
+
+    def meets(self, goal: Goal, rate_equations: Floats) -> bool:
+        is_enough = self.is_precise(goal, rate_equations) | self.is_negligible(goal, rate_equations)
+        return bool(is_enough.all())
+
 
 def _regress(target: Ratio, controls: Sequence[Ratio], negligible: Floats) -> tuple[Ratio, Floats]:
     """The mean where every control is 0, on a plane through the replicas; and the plane's slopes.
@@ -90,9 +106,8 @@ def _deviation_error(variance: Ratio, unseen: Floats, mean: Floats, is_rounded: 
     level = np.maximum(variance.mean, 0)
     rounding = _RESOLUTION * (level + mean**2) * is_rounded
     # Where replicas are skewed, a variance that came out low has too low an error as well.
-    scaled = (
-        variance.residuals / np.maximum(np.linalg.norm(variance.residuals, axis=1), 1e-300)[:, None]
-    )
+    norms = np.maximum(np.linalg.norm(variance.residuals, axis=1), 1e-300)
+    scaled = variance.residuals / norms[:, None]
     widened = variance.error * (1 + np.abs((scaled**3).sum(axis=1)) / 2)
     error = np.sqrt(widened**2 + unseen**2 + rounding**2)
     # The slope of the square root would be infinite at 0.
@@ -106,21 +121,19 @@ class Estimator:
         self.state, self.moments = state, Moments(model.network)
         self._forecast = forecast_for(model)
 
-    def _drifts(self, sums: Floats) -> Floats:
-        """Each species' integrated net flux, whose expectation in a steady state is exactly 0."""
-        return self.moments.network.drift(self.moments.expected_firings(sums))
-
     def _observed(self, changes: Floats) -> Floats:
         return self.moments.network.observe_changes(self.state.centre, changes)
 
     def _controls(self, sums: Floats) -> tuple[list[Floats], list[Floats]]:
         """Those that follow each mean's noise, and each variance's.
 
-        The linear one is the species' row of the inverse Jacobian times the net fluxes.
+        The linear one is the species' row of the inverse Jacobian times the integrated net fluxes,
+        whose expectation in a steady state is exactly 0.
         """
         if self.state.solve is None:
             return [], []
-        linear = self._observed(self.state.solve(self._drifts(sums)))
+        drifts = self.moments.network.drift(self.moments.expected_firings(sums))
+        linear = self._observed(self.state.solve(drifts))
         quadratic = sums[self.moments.size :].reshape(-1, *linear.shape)
         return [linear, *quadratic[:1]], [*quadratic[1:]]
 
@@ -181,9 +194,8 @@ class Estimator:
         allowed, degrees = np.sqrt(unseen) * np.ones_like(error), len(times) - 1 - len(of_mean)
         with np.errstate(invalid="ignore"):
             # A visit that moves the mean moves the variance by that times its distance.
-            of_square = np.maximum(
-                allowance * (thresholds.UNSEEN_DISTANCE * deviation + 1), of_variance
-            )
+            distance = thresholds.UNSEEN_DISTANCE * deviation + 1
+            of_square = np.maximum(allowance * distance, of_variance)
             of_square = np.sqrt(thresholds.UNSEEN_VISITS) * of_square / times.sum()
             spread = (deviation, _deviation_error(variance, of_square, best.mean, bool(of_mean)))
         return Estimate(
@@ -203,13 +215,11 @@ class Estimator:
         of_control = np.linalg.norm(self._observed(self.state.solve(changes)), axis=1)
         return of_control, np.linalg.norm(changes[network.observed], axis=1)
 
-    def least_plain_error(self, sums: Floats, stride: int, unseen: Floats) -> Floats:
-        """What the plain average may lack of reactions and states that were seldom sampled."""
-        of_reactions = self._rare_firings(self.moments.expected_firings(sums), stride)[0]
-        return np.hypot(of_reactions / sums[0].sum(), unseen)
+    def identities(self, sums: Floats, stride: int, unseen: Floats) -> tuple[Floats, ...]:
+        """Two z-scores of exact zeros, by observed species: its control, and a flux balance.
 
-    def identities(self, sums: Floats, stride: int, unseen: Floats) -> tuple[Floats, Floats]:
-        """Two z-scores of exact zeros, by observed species: its control, and a flux balance."""
+        Last, what the plain average may lack of reactions and states that were seldom sampled.
+        """
         moments, times = self.moments, sums[0]
         firings = moments.expected_firings(sums)
         balance, scale = self._forecast.flux_balance(firings)
@@ -219,12 +229,10 @@ class Estimator:
             error = np.maximum(np.hypot(ratio.error, _SINGLE_PRECISION * level), least_error)
             return ratio.mean / np.where(error > 0, error, np.inf)
 
-        of_control = self.least_plain_error(sums, stride, unseen)
-        of_balance = self._rare_firings(firings, stride)[1] / times.sum()
+        of_control, of_balance = self._rare_firings(firings, stride)
+        of_plain, of_balance = np.hypot(of_control / times.sum(), unseen), of_balance / times.sum()
         controls = self._controls(sums)[0]
         # What a rare reaction does to the quadratic control has no such bound.
         control = np.sum(controls[:1] if of_balance.any() else controls, axis=0)
-        return (
-            score(control, moments.observed_counts(sums), of_control),
-            score(balance, scale, of_balance),
-        )
+        z_control = score(control, moments.observed_counts(sums), of_plain)
+        return z_control, score(balance, scale, of_balance), of_plain

@@ -3,28 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.steady import burn_in, outcomes, stopping
+from mesokin.estimate.steady import burn_in, outcomes
 from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimate, Estimator
 from mesokin.estimate.steady.mixing import UsualStates
-from mesokin.estimate.steady.probes import rare_states
-from mesokin.estimate.steady.rare_counts import RareCounts
+from mesokin.estimate.steady.outcomes import finite
+from mesokin.estimate.steady.quadratic import QuadraticControls
+from mesokin.estimate.steady.rare_counts import RareCounts, rare_states
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
 from mesokin.network.reachability import Flags, live
 from mesokin.network.sparse import changes_or_sketch
 from mesokin.ssa import choose
 from mesokin.theory.steady_state import Regime, SteadyState
-
-if TYPE_CHECKING:
-    from mesokin.estimate.steady.quadratic import QuadraticControls
 
 
 class Judge:
@@ -36,7 +33,7 @@ class Judge:
         self.estimator = Estimator(model, state)
         self.moments = self.estimator.moments
         reference = np.where(np.isnan(state.counts), state.centre, state.counts)
-        self.reference = np.nan_to_num(self.network.observe(reference), posinf=0, neginf=0)
+        self.reference = finite(self.network.observe(reference))
         """What the correction, and so the precision, is measured from."""
 
         self.takes_outcomes = state.regime in (Regime.ABSORBING, Regime.EXHAUSTING)
@@ -44,25 +41,21 @@ class Judge:
         has_other_modes = bool(state.rivals or state.runaways)
         self.is_hopeless = has_other_modes if self.takes_outcomes else state.solve is None
         """Whether theory already shows that no run can give a steady-state mean."""
-        self.needs_scouts = self.forecast.can_scout and not (
-            model.has_one_mode or self.takes_outcomes
-        )
+        may_hide_modes = not (model.has_one_mode or self.takes_outcomes)
+        self.needs_scouts = self.forecast.can_scout and may_hide_modes
         typical = None if state.solve is None else state.centre
         self._is_quadratic = choose(model, typical).has_cross_moments
         self.rows = self.moments.size + 2 * model.n_observed * self._is_quadratic
         self._usual: tuple[int, UsualStates] | None = None
 
     @cached_property
-    def _quadratic(self) -> "QuadraticControls":
-        # Pooling needs no scipy.linalg.
-        from mesokin.estimate.steady.quadratic import QuadraticControls
-
+    def _quadratic(self) -> QuadraticControls:
         return QuadraticControls(self.model, self.state)
 
     def condense(self, sums: Floats) -> Floats:
         """A kernel's sums, as the `rows` that a run keeps."""
         if self.network.laws:
-            sums = np.where(np.isfinite(sums), sums, 0)
+            sums = finite(sums)
         return self._quadratic.condense(sums) if self._is_quadratic else sums
 
     def undefined(self, sums: Floats) -> Flags:
@@ -123,10 +116,8 @@ class Judge:
         schedule, times = progress.schedule, progress.sums[0]
         if times.std() > thresholds.UNEVEN_TIMES * times.mean():
             return False
-        is_brief = schedule.scout_steps <= max(
-            schedule.burn_in, schedule.steps / thresholds.LEAST_RETURNS
-        )
-        if not is_brief and self.usual_states(progress).outliers.size:
+        brief = max(schedule.burn_in, schedule.steps / thresholds.LEAST_RETURNS)
+        if schedule.scout_steps > brief and self.usual_states(progress).outliers.size:
             return False
         longest = scouts.visits(schedule.stride)[0].max()
         return bool(longest < thresholds.LONGEST_EXCURSION * times.sum())
@@ -150,7 +141,7 @@ class Judge:
         rare = RareCounts(self.model, self.state, np.hstack(counts), np.hstack(sums))
         for states, times in rare.visits(shards[0].schedule.stride, with_bursts):
             changes = self._sums_of(states) - self._sums_of(rare.usual[:, None])
-            yield np.nan_to_num(times * changes, posinf=0, neginf=0)
+            yield finite(times * changes)
 
     def _small_changes(self, sums: Floats) -> Floats:
         """What small changes of all counts add, which a sparse solver's controls nearly cancel."""
@@ -168,9 +159,7 @@ class Judge:
         if self._is_quadratic:
             run = (schedule.events, schedule.stride, self.state.relaxation_time)
             states, jumps = rare_states(self.network, progress.ensemble.counts, *run)
-            visits.append(
-                np.nan_to_num(jumps * self._quadratic.of_states(states), posinf=0, neginf=0)
-            )
+            visits.append(finite(jumps * self._quadratic.of_states(states)))
         if progress.scouts is not None:
             visits.append(progress.scouts.visits(schedule.stride))
         if self.network.is_large and self.model.is_linear:
@@ -180,8 +169,8 @@ class Judge:
         if not self.model.is_linear:
             rare = self._rare_counts([progress], with_bursts=False)
             sizes += [self.estimator.largest_effect(sums, each) for each in rare]
-        if not self.model.is_linear and not (self._is_quadratic and self.needs_scouts):
-            sizes.append(self.forecast.meeting_size(self.state, self.moments, sums))
+            if not (self._is_quadratic and self.needs_scouts):
+                sizes.append(self.forecast.meeting_size(self.state, self.moments, sums))
         return thresholds.LONG_VISIT * np.max(sizes, axis=0)
 
     def variance_allowance(self, shards: list[Progress]) -> Floats:
@@ -210,4 +199,4 @@ class Judge:
         """More events do not narrow the spread between outcomes."""
         if self.is_by_outcomes(progress):
             return True
-        return stopping.may_stop(self.estimate([progress], with_allowance), goal, self.reference)
+        return self.estimate([progress], with_allowance).meets(goal, self.reference)

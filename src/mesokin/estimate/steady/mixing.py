@@ -16,10 +16,8 @@ def _largest_cluster(counts: Ints) -> Flags:
     levels, members = 2 * np.sqrt(counts), np.ones(counts.shape[1], dtype=bool)
     while members.sum() > thresholds.LEAST_CLUSTER:
         ranked = np.sort(levels[:, members], axis=1)
-        gaps = np.diff(ranked, axis=1)
-        shares = gaps / np.maximum(
-            thresholds.WIDE_GAP_SHARE * np.ptp(ranked, axis=1, keepdims=True), thresholds.WIDE_GAP
-        )
+        wide = thresholds.WIDE_GAP_SHARE * np.ptp(ranked, axis=1, keepdims=True)
+        shares = np.diff(ranked, axis=1) / np.maximum(wide, thresholds.WIDE_GAP)
         species, place = np.unravel_index(shares.argmax(), shares.shape)
         if shares[species, place] < 1:
             break
@@ -32,10 +30,8 @@ class UsualStates:
     """`counts` and the expected `firings` of each reaction have one column a replica."""
 
     def __init__(self, network: Network, counts: Ints, firings: Floats) -> None:
-        changes, is_often = (
-            network.stoichiometry.T,
-            np.median(firings, axis=1) >= thresholds.COMMON_FIRINGS,
-        )
+        changes = network.stoichiometry.T
+        is_often = np.median(firings, axis=1) >= thresholds.COMMON_FIRINGS
         self.rare = np.flatnonzero(~is_often & (network.rates > 0))
         self.slow = self.rare
         """The rare reactions that change a total, or a parity, which all common ones keep."""

@@ -16,7 +16,7 @@ from mesokin.network.moments import Moments
 from mesokin.network.reachability import Flags, enabled, largest_counts, live, needs, reads
 
 
-def _finite(sums: Floats) -> Floats:
+def finite(sums: Floats) -> Floats:
     """An observable may be no number. The run has noted that, and its row stays empty."""
     return np.where(np.isfinite(sums), sums, 0)
 
@@ -25,14 +25,14 @@ def _averages(moments: Moments, sums: Floats, counts: Ints) -> Floats:
     """Each replica's own time averages. One that has stopped stays in its last state."""
     is_running = enabled(moments.network, counts.T).any(axis=1) & (sums[0] > 0)
     averages = sums[: moments.size] / np.where(is_running, sums[0], 1)
-    return np.where(is_running, averages, _finite(moments.of_states(counts)))
+    return np.where(is_running, averages, finite(moments.of_states(counts)))
 
 
 def samples(moments: Moments, progress: Progress) -> Floats:
     """Sums as if each replica had run for unit time."""
     schedule, counts = progress.schedule, progress.ensemble.counts
     if progress.is_absorbed:
-        return _finite(moments.of_states(counts))
+        return finite(moments.of_states(counts))
     whole, early, late = (
         _averages(moments, sums, counts)
         for sums in (progress.sums, progress.first_batch, progress.second_batch)
@@ -46,9 +46,8 @@ def slow_reactions(moments: Moments, progress: Progress) -> Ints:
     """Those that go on, and change a total which the common ones keep."""
     network, firings = moments.network, moments.expected_firings(progress.sums)
     can_fire = live(network, progress.ensemble.counts.T).T
-    is_often = (
-        np.count_nonzero(firings >= thresholds.COMMON_FIRINGS, axis=1) > can_fire.sum(axis=1) / 2
-    )
+    in_replicas = np.count_nonzero(firings >= thresholds.COMMON_FIRINGS, axis=1)
+    is_often = in_replicas > can_fire.sum(axis=1) / 2
     is_covered = Lattice(network.stoichiometry.T[is_often]).holds(network.stoichiometry.T)
     return np.flatnonzero(can_fire.any(axis=1) & ~is_covered)
 
@@ -130,10 +129,8 @@ def _touched_by(network: Network, reactions: Flags) -> Flags:
 
 
 def nearly_unanimous(values: Floats | Ints) -> Flags:
-    return (
-        np.count_nonzero(values != np.median(values, axis=1, keepdims=True), axis=1)
-        < thresholds.FEW_OUTCOMES
-    )
+    differs = values != np.median(values, axis=1, keepdims=True)
+    return np.count_nonzero(differs, axis=1) < thresholds.FEW_OUTCOMES
 
 
 def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
@@ -145,14 +142,14 @@ def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
     is_unsampled = np.zeros(network.n_species, dtype=bool)
     if progress.firings is not None and has_competition(network):
         could_fire = live(network, network.initial[None])[0]
-        is_unsampled = _touched_by(
-            network, could_fire & (progress.firings < thresholds.FEW_OUTCOMES)
-        )
+        hardly_fired = could_fire & (progress.firings < thresholds.FEW_OUTCOMES)
+        is_unsampled = _touched_by(network, hardly_fired)
     is_certain = ~network.stoichiometry.any(axis=1) | bound_to_vanish(network)
     if progress.is_absorbed:
         is_certain |= certain(network, counts[:, 0]) & ~is_unsampled
 
-    values = samples(moments, progress)[moments.counts]
+    all_samples = samples(moments, progress)
+    values = all_samples[moments.counts]
     farthest = np.maximum(np.abs(values - np.median(values, axis=1, keepdims=True)).max(axis=1), 1)
     needs_bound = ~is_certain & (is_unsampled | nearly_unanimous(values))
     if needs_bound.any():
@@ -160,21 +157,19 @@ def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
         guess = 2 * np.maximum(values.max(axis=1), network.initial.sum())
         bound = np.where(np.isfinite(most) | is_unsampled, most, guess)
         farthest = np.where(needs_bound, np.maximum(farthest, bound), farthest)
-    return _as_observed(moments, progress, np.where(is_certain, 0, farthest))
+    return _as_observed(moments, all_samples, np.where(is_certain, 0, farthest))
 
 
-def _as_observed(moments: Moments, progress: Progress, farthest: Floats) -> Floats:
+def _as_observed(moments: Moments, all_samples: Floats, farthest: Floats) -> Floats:
     """An observable may go as far as it does when any one species goes its farthest."""
     network = moments.network
     if not network.laws or not network.laws.observables:
         return farthest[network.observed]
-    all_samples = samples(moments, progress)
     middle = np.median(all_samples[moments.counts], axis=1)
-    moves = np.diag(np.where(np.isfinite(farthest), farthest, 0))
+    moves = np.diag(finite(farthest))
     far = network.observe(np.vstack([middle + moves, np.maximum(middle - moves, 0)]))
     values = np.vstack([far, moments.observed_counts(all_samples).T])
-    reach = np.abs(values - network.observe(middle))
-    reach = np.where(np.isfinite(reach), reach, 0).max(axis=0)[len(network.observed) :]
+    reach = finite(np.abs(values - network.observe(middle))).max(axis=0)[len(network.observed) :]
     read = (network.laws.formulas.reads(node) for node in network.laws.observables)
     spans = np.array([farthest[species].max(initial=0) for species in read])
     of_observables = np.where(np.isfinite(spans) & (spans > 0), reach, spans)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot, Status
-from mesokin.estimate.steady import noise_check, stopping
+from mesokin.estimate.steady import noise_check
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.doubts import why_no_interval
 from mesokin.estimate.steady.intervals import Estimate, Ratio
@@ -32,8 +32,7 @@ def _without_interval(judge: Judge, shards: list[Progress], result: Result) -> R
 
 def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
     """For the rows that are short of the precision."""
-    tests = (estimate, goal, judge.reference)
-    is_short, is_negligible = ~stopping.is_precise(*tests), stopping.is_negligible(*tests)
+    is_short = ~estimate.is_precise(goal, judge.reference)
     notes = np.full(len(is_short), "", dtype=object)
     notes[is_short & (estimate.unseen > estimate.error / np.sqrt(2))] = (
         "Most of this interval allows for rare states that the run met seldom or never."
@@ -43,7 +42,7 @@ def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
         "Solve the master equation, or follow a time course (`times`) with more `replicas`."
     )
     if np.isfinite(judge.state.counts).all():
-        notes[is_short & is_negligible] = (
+        notes[is_short & estimate.is_negligible(goal, judge.reference)] = (
             f"The correction is under {100 * goal.negligible:g}% of the mean, so the run did not "
             "measure it further. Any other `precision` has it go on."
         )
@@ -62,7 +61,7 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
 
     estimate = judge.estimate(shards, of_variance=judge.variance_allowance(shards))
     result.replicas = estimate.residuals.shape[1]
-    result.converged = stopping.may_stop(estimate, goal, judge.reference)
+    result.converged = estimate.meets(goal, judge.reference)
     result.status = Status.CONVERGED if result.converged else Status.BUDGET
     result.note = notes = _notes(judge, estimate, goal)
     is_species = np.arange(model.n_observed) < len(model.observed)
@@ -80,16 +79,14 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
         columns[name] = np.where(is_unbounded, np.nan, columns[name])
     is_undefined = np.any([shard.undefined for shard in shards], axis=0)
     notes[0, is_undefined] = "It is no finite number in some states that the run met."
-    result.counts = {
-        name: np.where(is_undefined, np.nan, values)[None] for name, values in columns.items()
-    }
+    for name, values in columns.items():
+        result.counts[name] = np.where(is_undefined, np.nan, values)[None]
     if judge.is_by_outcomes(shards[0]):
         result.status = Status.ABSORBED
         return result
 
     sums, stride = np.hstack([shard.sums for shard in shards]), shards[0].schedule.stride
-    control, flux = judge.estimator.identities(sums, stride, estimate.unseen)
-    least_error = judge.estimator.least_plain_error(sums, stride, estimate.unseen)
+    control, flux, least_error = judge.estimator.identities(sums, stride, estimate.unseen)
     result.counts["plain_se"] = np.maximum(result.counts["plain_se"], least_error)
     noise = noise_check.scores(model, [s.noise for s in shards if s.noise is not None])
     # The balances are of species alone.

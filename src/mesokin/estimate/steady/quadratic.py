@@ -12,7 +12,6 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.numerics.derivatives import Derivatives
-from mesokin.numerics.lyapunov import solve_lyapunov
 from mesokin.theory.steady_state import SteadyState
 from mesokin.theory.system_size import reactant_pairs
 
@@ -27,6 +26,8 @@ def _products(
 
 def _forms(network: Network, reduction: Reduction, state: SteadyState, jacobian: Floats) -> Floats:
     """The matrix of g, in the free counts, for each observed mean and then for each variance."""
+    from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
+
     assert state.solve is not None
     link, centre = reduction.link, state.centre
     response = network.observe_changes(centre, state.solve(network.stoichiometry))

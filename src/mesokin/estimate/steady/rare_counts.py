@@ -1,8 +1,7 @@
-"""The counts that a species with few usual values reaches seldom or never.
+"""States just beyond those that a run has seen.
 
-Controls fit a few values of a count exactly, so the replicas' spread says nothing of the next one.
-Each such species is therefore moved away from its usual count, step by step. The share of time at
-each step comes from a birth-death process, in which the other species keep their means.
+Where molecules are so few that a run sees only a handful of counts, the controls can fit them all
+exactly. The replicas then agree, and the whole error lies in states that no sample has met.
 """
 
 from collections.abc import Iterator
@@ -12,17 +11,55 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.estimate.thresholds import steady as thresholds
-from mesokin.network import Floats, Ints, Model
+from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import reads
 from mesokin.theory.held_species import one_more_molecule
 from mesokin.theory.steady_state import SteadyState
 from mesokin.theory.system_size import diffusion
 
+_WALKS, _JUMPS, _MOST_STATES = 2, 10, 128
 _STEPS = np.unique(np.rint(np.geomspace(1, 4096, 25)))
 _GAPS = np.diff(_STEPS, prepend=0)
 _NEGLIGIBLE = 1e-18
 _STATES_AT_ONCE = 256
+
+
+def _walks(network: Network, starts: Floats) -> tuple[Floats, Floats]:
+    """By jump and walk: states, and the true odds of each jump. Any possible one is as likely."""
+    generator, states, odds = np.random.default_rng(0), [starts], []
+    for _ in range(_JUMPS):
+        rates = network.propensities(states[-1])
+        chosen, total = ((rates > 0) * generator.random(rates.shape)).argmax(axis=1), rates.sum(1)
+        states.append(states[-1] + network.stoichiometry.T[chosen] * (total > 0)[:, None])
+        odds.append(rates[np.arange(len(rates)), chosen] / np.where(total > 0, total, np.inf))
+    return np.array(states[1:]), np.array(odds)
+
+
+def rare_states(
+    network: Network, counts: Ints, events: int, stride: int, relaxation_time: float
+) -> tuple[Floats, Floats]:
+    """States, as columns, that so many events reach about once from the columns of `counts`.
+
+    With each comes the number of jumps that it would stand for: one sample's, or with stiff rates
+    a whole excursion's, which lasts a relaxation time.
+    """
+    starts = np.tile(counts.T, (_WALKS, 1)).astype(float)
+    states, odds = _walks(network, starts)
+    pace = np.quantile(network.propensities(counts.T).sum(axis=1), 0.25)
+    excursion = max(pace * relaxation_time, 1)
+    visits = events * np.cumprod(odds, axis=0).ravel()
+    excursions = events / excursion * np.cumprod(np.minimum(odds * excursion, 1), axis=0).ravel()
+    # Excursions that come often are in the replicas' spread already.
+    unseen = np.minimum(10 * excursions, 1) * np.exp(-excursions / 10)
+    jumps = np.maximum(stride * np.minimum(visits, 1), excursion * unseen)
+
+    from_once = np.abs(np.log(np.array([visits, excursions]) + 1e-300)).min(axis=0)
+    order = np.argsort(from_once, stable=True)
+    states = states.reshape(len(order), -1)
+    keys = (states[order] * np.sqrt(np.arange(network.n_species) + np.pi)).sum(axis=1)
+    kept = order[np.sort(np.unique(keys, return_index=True)[1])[:_MOST_STATES]]
+    return states[kept].T, jumps[kept]
 
 
 class _Visits(NamedTuple):
@@ -36,7 +73,11 @@ class _Visits(NamedTuple):
 
 
 class RareCounts:
-    """`counts` and `sums` are a run's, with one column a replica."""
+    """Each species with few usual values is moved away from its usual count, step by step.
+
+    The share of time at each step comes from a birth-death process, in which the other species
+    keep their means. `counts` and `sums` are a run's, with one column a replica.
+    """
 
     def __init__(self, model: Model, state: SteadyState, counts: Ints, sums: Floats) -> None:
         self._network, self._reduction, self._state = model.network, model.reduction(), state
@@ -128,10 +169,8 @@ class RareCounts:
             states = self.usual + moves[part]
             with np.errstate(all="ignore"):
                 sample = stride / self._network.propensities(states).sum(axis=1)
-            times = np.minimum(
-                thresholds.SHARE_MARGIN * self._time * shares[part],
-                np.fmax(durations[part], sample),
-            )
+            expected = thresholds.SHARE_MARGIN * self._time * shares[part]
+            times = np.minimum(expected, np.fmax(durations[part], sample))
             is_possible = (states >= 0).all(axis=1) & (sample > 0) & np.isfinite(sample)
             if is_possible.any():
                 yield states[is_possible].T, times[is_possible]

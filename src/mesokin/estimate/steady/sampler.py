@@ -19,7 +19,7 @@ from mesokin.estimate.steady import noise_check
 from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Phase, Progress, Schedule
 from mesokin.estimate.steady.judge import Judge
-from mesokin.estimate.steady.scouts import LANES, Scouts
+from mesokin.estimate.steady.scouts import LANES, Scouts, lanes_for
 from mesokin.estimate.steady.starts import far_starts, near_start, stagger
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Model
@@ -154,9 +154,7 @@ class SteadyRun:
         whole = self.ensemble
         if not self.progress.schedule.stopped or whole.replicas() <= LANES:
             return self.kernel.sample(whole, steps)
-        is_stopped = ~enabled(self._network, whole.counts.T).any(axis=1)
-        width = LANES * -(-int(np.count_nonzero(~is_stopped)) // LANES)
-        lanes = np.argsort(is_stopped, kind="stable")[:width]
+        lanes = lanes_for(np.asarray(~enabled(self._network, whole.counts.T).any(axis=1)))
         with whole.subset(lanes) as part:
             part_sums, fired = self.kernel.sample(part, steps)
         sums = np.zeros((len(part_sums), whole.replicas()))
@@ -219,7 +217,8 @@ class SteadyRun:
             progress.scouts = Scouts.send(starts, self.judge.rows, *self._stream, schedule.burn_in)
             schedule.was_scouted = True
 
-        affordable = int(self._scout_budget(goal) - schedule.events) // progress.scouts.lanes_out
+        lanes = len(lanes_for(progress.scouts.joined))
+        affordable = int(self._scout_budget(goal) - schedule.events) // lanes
         # Calls begin with single jumps, so that a brief excursion is measured too.
         length = min(schedule.scout_steps // 4 + 1, call_length(network.n_species) + 1)
         steps = min(length, schedule.steps - schedule.scout_steps, affordable)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mesokin.estimate.steady.mixing import UsualStates
 from mesokin.estimate.steady.starts import FarStarts
-from mesokin.network import Floats
+from mesokin.network import Floats, Ints
 from mesokin.network.reachability import Flags
 from mesokin.ssa import Ensemble, new_ensemble
 
@@ -23,6 +23,11 @@ _STREAMS = 2**31
 """Sets the scouts' streams apart from every block's."""
 
 Sampler = Callable[[Ensemble, int], tuple[Floats, int]]
+
+
+def lanes_for(is_done: Flags) -> Ints:
+    """The replicas that are not done, and enough of the others to fill whole sets of lanes."""
+    return np.argsort(is_done, kind="stable")[: LANES * -(-np.count_nonzero(~is_done) // LANES)]
 
 
 @dataclass
@@ -51,17 +56,13 @@ class Scouts:
         return np.hstack([self.excursions, stride * self.longest])
 
     @property
-    def origins(self) -> NDArray[np.int64]:
+    def origins(self) -> Ints:
         return np.arange(len(self.joined)) % len(self.starts.states)
-
-    @property
-    def lanes_out(self) -> int:
-        return LANES * -(-int(np.count_nonzero(~self.joined)) // LANES)
 
     def advance(self, sample: Sampler, steps: int, usual: UsualStates, late: float) -> int:
         """Returns the events. A start counts by its odds, but a scout that is still out at the
         time `late` counts in full: it has found a mode."""
-        lanes = np.argsort(self.joined, kind="stable")[: self.lanes_out]
+        lanes = lanes_for(self.joined)
         with self.ensemble.subset(lanes) as moving:
             sums, fired = sample(moving, steps)
 
