@@ -87,11 +87,32 @@ def _expression(unit: str) -> str:
 
 
 @cache
+def everyday_units() -> dict[tuple[str, Dimension], float]:
+    """Their factors. pint gives the same, but takes longer to start than a prediction takes."""
+    scales = {"": 0, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
+    times = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+    found: dict[tuple[str, Dimension], float] = {}
+    for time, seconds in times.items():
+        found |= {(time, Dimension.TIME): seconds, (f"1/{time}", Dimension.RATE): 1 / seconds}
+    for prefix, power in scales.items():
+        molar, micromolar = f"{prefix}M", 10.0 ** (power + 6)
+        found[f"{prefix}L", Dimension.VOLUME] = 10.0 ** (power + 15)
+        found[f"{prefix}m", Dimension.LENGTH] = 10.0 ** (power + 6)
+        found[molar, Dimension.CONCENTRATION] = micromolar
+        for time, seconds in times.items():
+            found[f"{molar}/{time}", Dimension.FLUX] = micromolar / seconds
+            found[f"1/({molar}*{time})", Dimension.BINDING] = 1 / (micromolar * seconds)
+    return {key: float(f"{factor:.14e}") for key, factor in found.items()}
+
+
+@cache
 def unit_factor(unit: str, dimension: Dimension) -> float:
     """What one `unit` is in the tables' units."""
     words, example = dimension.value
     if dimension == Dimension.NONE:
         raise StudyError(f"must be {words}, without {quoted(unit)} after it")
+    if factor := everyday_units().get((normal(unit), dimension)):
+        return factor
     registry = _registry()
     try:
         quantity = registry.Quantity(_expression(normal(unit)) if len(unit) < 60 else "?")

@@ -73,10 +73,18 @@ def outcome(convert, settings, volume):
 def test_binding_gives_the_networks_warnings_and_refusals_of_a_fresh_conversion(name, grid):
     file = file_of(name)
     model, seen = ParametricModel(file), set()
-    for volume, *values in product([None, 1.7], *grid.values()):
-        settings = dict(zip(grid, map(float, values), strict=True))
-        seen.add(expected := outcome(file.convert, settings, volume))
-        assert outcome(model.bind, settings, volume) == expected
+    for volume in ([], [1.7]):
+        points, bound = [[*values, *volume] for values in product(*grid.values())], []
+        for place, values in enumerate(points):
+
+            def bind(_settings, _volume, warnings, rest=points[place:], bound=bound):
+                bound += [] if bound else model.bind(list(grid), rest)
+                warnings += bound[0].warnings
+                return bound.pop(0).converted
+
+            given = dict(zip(grid, map(float, values), strict=False)), *(volume or [None])
+            seen.add(expected := outcome(file.convert, *given))
+            assert outcome(bind, *given) == expected
     assert {each.startswith("(Converted") for each in seen} == {True, False}
 
 
@@ -98,10 +106,8 @@ def test_hill_coefficients_share_a_conversion_and_an_order_of_mass_action_does_n
     file, calls = file_of("typed.ant"), []
     convert, model = file.convert, ParametricModel(file)
     monkeypatch.setattr(file, "convert", lambda *given: calls.append(1) or convert(*given))
-    first, second, plain, again = (
-        model.bind({"n": n, "m": m}, None, []).network.structure()
-        for n, m in [(2.5, 1.5), (3.1, 1.2), (3.1, 1), (1.4, 1.7)]
-    )
+    bound = model.bind(["n", "m"], [(2.5, 1.5), (3.1, 1.2), (3.1, 1), (1.4, 1.7)])
+    first, second, plain, again = (each.converted.network.structure() for each in bound)
     assert first == second == again != plain
     assert len(calls) == 2
 
@@ -112,9 +118,10 @@ def test_a_trace_holds_only_where_the_code_would_take_the_same_branches():
     with pytest.raises(ZeroDivisionError):
         x / y
     result = (1 - x if x > 1 else x) * math.sqrt(z)
-    assert trace.replay([4.0, 0.0, 5.0])[result.place] == -3 * math.sqrt(5)
-    for other in ([0.5, 0.0, 5.0], [4.0, 1.0, 5.0], [4.0, 0.0, 6.0]):
-        assert trace.replay(other) is None
+    points = [[0.5, 0.0, 5.0], [4.0, 0.0, 5.0], [4.0, 1.0, 5.0], [4.0, 0.0, 6.0]]
+    expected = [None, -3 * math.sqrt(5), None, None]
+    assert trace.replay(points, result) == expected
+    assert [trace.replay([point], result)[0] for point in points] == expected
 
 
 def test_derivatives_by_parameters_have_their_closed_forms_in_sbml():

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from mesokin.network.model import Model
 from mesokin.network.reactions import Floats, Network
+from mesokin.numerics.formulas import Formulas
 
 _MOST_POINTS = 256
 """Enough to make Python's share small, and few enough for their arrays to stay small too."""
@@ -60,3 +62,17 @@ def by_structure(models: Sequence[Model]) -> list[list[int]]:
         for group in places.values()
         for start in range(0, len(group), _MOST_POINTS)
     ]
+
+
+def have_sound_laws(networks: Sequence[Network]) -> list[bool]:
+    """Whether each one's laws are all finite at the start, and none is negative."""
+    found: list[bool] = []
+    for _, same in groupby(networks, Network.structure):
+        batch = Batch([*map(Model, same)])
+        if not (laws := batch.network.laws) or not laws.rates:
+            found += [True] * len(batch)
+            continue
+        formulas = Formulas(laws.formulas.graph, batch.constants)
+        values = formulas.evaluate(laws.rates, batch.initial, batch.variables, 0)
+        found += map(all, ((values >= 0) & (values < np.inf)).tolist())
+    return found

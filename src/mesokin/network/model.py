@@ -26,6 +26,10 @@ _ID_FIELDS: dict[type, tuple[str, ...]] = {
     ),
 }  # fmt: skip
 """In the order in which ids have always read them. Stored runs are found by id: never edit this."""
+_ADDED_FIELDS = {
+    kind: sorted({field.name for field in fields(kind)} - {*names, "laws"})
+    for kind, names in _ID_FIELDS.items()
+}
 
 Needs = type[Network] | type[Pathway] | type[Scheme]
 
@@ -153,8 +157,7 @@ class Model:
 
     def _added_fields(self) -> dict[str, object]:
         """Those beyond `_ID_FIELDS` that this model uses. Each is None in a model that does not."""
-        first = (*_ID_FIELDS[type(self.definition)], "laws")
-        names = sorted(field.name for field in fields(self.definition) if field.name not in first)
+        names = _ADDED_FIELDS[type(self.definition)]
         return {name: v for name in names if (v := getattr(self.definition, name)) is not None}
 
     def identity(self) -> list[object]:

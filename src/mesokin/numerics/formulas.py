@@ -79,6 +79,7 @@ def _tapes_of(graph: Graph) -> dict[tuple[int, ...], tuple[Tape, Ints]]:
 class Formulas:
     graph: Graph
     constants: Floats
+    """For `evaluate` alone, they may also have a row for each state."""
 
     def tape(self, roots: Sequence[int], **options: Any) -> Tape:
         """A tape that computes these nodes. The options are those of `Tape`."""
@@ -109,7 +110,8 @@ class Formulas:
         `has_unknowns`, a count of NaN may be anything, and so may a result of NaN.
         """
         (tape, slots), state = self._tape_and_slots(roots), (counts, variables, time)
-        if len(tape.stages) + len(tape.operations.intersection(LEAVES)) > _MOST_STAGES:
+        is_deep = len(tape.stages) + len(tape.operations.intersection(LEAVES)) > _MOST_STAGES
+        if is_deep and self.constants.ndim == 1:
             return evaluation.by_state(tape, self.constants, state, slots, has_unknowns)
         return evaluation.with_numpy(tape, self.constants, state, has_unknowns)[..., slots]
 

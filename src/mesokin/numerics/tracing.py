@@ -12,6 +12,8 @@ A traced value is annotated as what it stands for, since the same code also runs
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +21,9 @@ import numpy as np
 from mesokin.numerics.formulas import Floats
 
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FAILED = object()
 
 
 class Step(NamedTuple):
@@ -71,20 +76,59 @@ class Trace:
             if not step.is_guard:
                 self.values[step.result] = None
 
-    def replay(self, inputs: Sequence[float]) -> list[Any] | None:
-        """All values at other inputs. None if the code would have taken another branch."""
-        values = [*inputs, *self.values[self._n_inputs :]]
-        value_at = values.__getitem__
-        try:
-            with np.errstate(all="ignore"):
-                for function, arguments, result, is_guard in self.steps:
-                    value = function(*map(value_at, arguments))
-                    if is_guard and value != values[result]:
-                        return None
-                    values[result] = value
-        except (ArithmeticError, ValueError):
-            return None
-        return values
+    def replay(self, points: Sequence[Sequence[float]], result: Any) -> list[Any]:
+        """A `result` at each point's inputs. None where the code would take another branch.
+
+        A step is taken for all points together, and only once if they do not differ in it.
+        """
+        values = [*points[0], *self.values[self._n_inputs :]]
+        inputs = enumerate(zip(*points, strict=True))
+        # By place, the values that differ between points: one for each point that is left.
+        columns = {place: [*each] for place, each in inputs if len({*map(repr, each)}) > 1}
+        left = list(range(len(points)))
+        with np.errstate(all="ignore"):
+            for function, arguments, place, is_guard in self.steps:
+                if columns.keys().isdisjoint(arguments):
+                    value = _tried(function, *map(values.__getitem__, arguments))
+                    if value is _FAILED or (is_guard and value != values[place]):
+                        return [None] * len(points)
+                    values[place] = value
+                    continue
+                given = [columns.get(each) or [values[each]] * len(left) for each in arguments]
+                try:
+                    found = list(getattr(function, "for_many", partial(map, function))(*given))
+                    holds = [each == values[place] for each in found] if is_guard else [True]
+                except (ArithmeticError, ValueError):
+                    found = list(map(partial(_tried, function), *given))
+                    holds = [v == values[place] if is_guard else v is not _FAILED for v in found]
+                if not is_guard:
+                    columns[place] = found
+                if not all(holds):
+                    if not (left := [*compress(left, holds)]):
+                        return [None] * len(points)
+                    columns = {key: [*compress(each, holds)] for key, each in columns.items()}
+        if isinstance(result, Traced):
+            found = columns.get(result.place) or [values[result.place]] * len(left)
+        else:
+            found = [result] * len(left)
+        return [*map(dict(zip(left, found, strict=True)).get, range(len(points)))]
+
+
+def _tried(function: Callable[..., object], *arguments: object) -> object:
+    try:
+        return function(*arguments)
+    except (ArithmeticError, ValueError):
+        return _FAILED
+
+
+def for_many(quicker: Callable[..., Iterable[Any]]) -> Callable[[Function], Function]:
+    """Gives a step's function a form that takes a list for each argument, with the same results."""
+
+    def mark(function: Function) -> Function:
+        vars(function)["for_many"] = quicker
+        return function
+
+    return mark
 
 
 def _error_of(function: Callable[..., object], *arguments: object) -> type | None:

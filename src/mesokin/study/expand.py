@@ -77,9 +77,10 @@ class Expander:
 
     def points(self) -> Iterator[tuple[Point, Recipe]]:
         times, is_steady = None, self.output is None
+        drafts = self.source.build((values for values, _ in self.design.points()), is_steady)
         for values, chosen in self.design.points():
             try:
-                draft = self.source.build(values, is_steady)
+                draft = next(drafts)
             except StudyError as error:
                 where = describe({axis: chosen[axis] for axis in self.design.axes})
                 raise StudyError(f"{self.place}{where}: {error}") from None

@@ -1,29 +1,33 @@
 """Model files, of any format, as the networks of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
-from typing import Any
+from itertools import compress, groupby, islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, quoted
 from mesokin.formats import antimony
 from mesokin.formats.contract import Format, ModelFile
-from mesokin.formats.converted import Converted, Measure
+from mesokin.formats.converted import Converted
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
-from mesokin.formats.parametric.model import ParametricModel
-from mesokin.network import Ints, Model, Network
+from mesokin.formats.parametric.model import Bound, ParametricModel
+from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import have_sound_laws
 from mesokin.network.observables import in_molecules
 from mesokin.numerics.builder import Builder
 from mesokin.quantities import Dimension, Quantity
 from mesokin.study import keys
-from mesokin.study.points import Labels
+from mesokin.study.points import Labels, RowUnits
 from mesokin.study.row_units import in_micromolar, row_units, species_measures
 from mesokin.study.sources import Context, Draft
 from mesokin.theory.steady_state.search import lasting_species
+
+Result = TypeVar("Result")
 
 _OWN_KEYS = (*keys.MODELS, "volume")
 """Any other key is an id in the model."""
@@ -34,6 +38,8 @@ _TABLE_WORDS = (
 )  # fmt: skip
 _TABLE_PREFIXES = ("conc_", "sd_", "z_", "count_", "correction_", "critical_", "cme_", "format_")
 
+_POINTS_AT_ONCE = 64
+"""More would cost much where each point needs a conversion of its own, which all others try."""
 _LITRES_IN_FL = 1e-15
 _BRACKETED = "parameter"
 """`parameter[volume]` is the model's own id `volume`."""
@@ -44,14 +50,13 @@ def _id_of(key: str) -> str:
     return name if name and word == _BRACKETED else key
 
 
-def _settings(values: Mapping[str, Any]) -> dict[str, float]:
-    """By id."""
-    settings: dict[str, float] = {}
+def _keys_by_id(values: Mapping[str, Any]) -> dict[str, str]:
+    found: dict[str, str] = {}
     for key in (key for key in values if key not in _OWN_KEYS):
-        if (name := _id_of(key)) in settings:
+        if (name := _id_of(key)) in found:
             raise StudyError(f"{quoted(name)} is set twice: keep one")
-        settings[name] = values[key]
-    return settings
+        found[name] = key
+    return found
 
 
 def _with_observables(network: Network, kept: Sequence[int]) -> Network:
@@ -60,6 +65,21 @@ def _with_observables(network: Network, kept: Sequence[int]) -> Network:
         return network
     fewer = replace(laws, observables=tuple(laws.observables[index] for index in kept))
     return replace(network, laws=fewer.finished(Builder(laws.formulas)) if fewer.roots() else None)
+
+
+def _dead_reactions(network: Network) -> tuple[Ints, NDArray[np.bool_]] | None:
+    """The changes without them, and which reactions live. None if all do."""
+    live = network.without_dead_reactions()
+    return None if live is network else (live.changes, live.rates > 0)
+
+
+class _Rows(NamedTuple):
+    names: list[str]
+    molecules: Floats
+    """In a unit of each species."""
+    factors: Floats
+    """From each observable's formula to its unit."""
+    units: RowUnits
 
 
 class FileSource:
@@ -77,6 +97,7 @@ class FileSource:
         self._context = context
         self._volume_units = quantities.UnitUse()
         self._models: dict[str, ParametricModel] = {}
+        self._last: dict[str, tuple[object, Any]] = {}
         self._stop = Quantity(0, False)
         self._concentration_units: set[str] = set()
         self.warnings: list[str] = []
@@ -120,43 +141,70 @@ class FileSource:
             raise StudyError("has no unit of time: give `times` as bare numbers")
         return file
 
-    def _volume(self, file: ModelFile, values: Mapping[str, Any]) -> float | None:
-        """In the file's unit, if the sweep sets it."""
-        volume: float | None = values.get("volume")
-        if volume is None or not self._volume_units.has_units:
-            return volume
+    def _volume(self, file: ModelFile, values: Mapping[str, Any]) -> list[float]:
+        """In the file's unit. Empty unless the sweep sets it."""
+        if (volume := values.get("volume")) is None:
+            return []
+        if not self._volume_units.has_units:
+            return [volume]
         if not file.volume_unit.size:
             raise StudyError("has no unit of volume: give `volume` as a bare number")
-        return volume * _LITRES_IN_FL / file.volume_unit.size
+        return [volume * _LITRES_IN_FL / file.volume_unit.size]
 
-    def _convert(self, values: Mapping[str, Any]) -> Converted:
-        if (name := values.get(self._key)) is None:
+    def _bind(self, points: Sequence[Mapping[str, Any]]) -> list[Bound]:
+        """As `ParametricModel.bind`, for points that have one model and the same keys."""
+        first = points[0]
+        if (name := first.get(self._key)) is None:
             raise StudyError(f"needs `{self._key}`, as the other cases have: add it")
-        settings = _settings(values)
+        ids = _keys_by_id(first)
         try:
             if name not in self._models:
                 self._models[name] = ParametricModel(self._read(name))
             model = self._models[name]
-            converted = model.bind(settings, self._volume(model.file, values), self.warnings)
+            rows = [
+                [*(v[key] for key in ids.values()), *self._volume(model.file, v)] for v in points
+            ]
+            found = model.bind(list(ids), rows)
         except StudyError as error:
             place = self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
             raise StudyError(f"{place}: {error}") from None
-        if "volume" in values and "volume" in converted.ids and "volume" not in settings:
-            self.warnings.append(
+        if "volume" in first and "volume" in found[0].converted.ids and "volume" not in ids:
+            found[0].warnings.append(
                 Doubt(
                     "the key `volume` rescales the whole model, and leaves the model's own "
                     f"'volume' as it is: to set that, write `{_BRACKETED}[volume]`"
                 )
             )
-        return converted
+        return found
 
-    def _measures(self, converted: Converted) -> tuple[list[Measure], dict[str, Measure]]:
-        """Of the species, whose units are noted, and of the observables by name."""
+    def _rows(self, converted: Converted, observed: Ints, observables: list[str]) -> _Rows:
+        """The units of all species are noted."""
         species, others = [*species_measures(converted)], converted.measures
         if self._volume_units.has_units:
             species, others = [*map(in_micromolar, species)], [*map(in_micromolar, others)]
         self._concentration_units.update(measure.unit for measure in species)
-        return species, dict(zip(converted.observables, others, strict=True))
+        species = [species[index] for index in observed.tolist()]
+        by_name = dict(zip(converted.observables, others, strict=True))
+        others = [by_name[name] for name in observables]
+        return _Rows(
+            names=[*(converted.names[index] for index in observed.tolist()), *observables],
+            molecules=np.array([each.molecules for each in species], dtype=float),
+            factors=np.array([each.factor for each in others], dtype=float),
+            units=row_units(species + others, converted),
+        )
+
+    def _reusing(self, function: Callable[..., Result], key: object, *arguments: object) -> Result:
+        """What `function` gave last, if that was for the same `key`. Neighbours are much alike."""
+        name = function.__name__
+        if name not in self._last or self._last[name][0] != key:
+            self._last[name] = key, function(*arguments)
+        return self._last[name][1]
+
+    def _without_dead_reactions(self, network: Network) -> Network:
+        key = network.structure(), (network.rates > 0).tobytes(), (network.initial > 0).tobytes()
+        if (dead := self._reusing(_dead_reactions, key, network)) is None:
+            return network
+        return replace(network, changes=dead[0], rates=network.rates * dead[1])
 
     def _note_left_out(self, why: str) -> None:
         self.warnings.append(remark(f"{why}, so it is not part of the steady state"))
@@ -192,15 +240,23 @@ class FileSource:
                     )
                 )
 
-    def build(self, values: Mapping[str, Any], steady: bool) -> Draft:
-        converted = self._convert(values)
-        network = converted.network.without_dead_reactions()
-        names = np.array(converted.names, dtype=object)
+    def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
+        for _, alike in groupby(points, lambda values: (values.get(self._key), *values)):
+            waiting: list[Mapping[str, Any]] = []
+            while waiting := [*waiting, *islice(alike, _POINTS_AT_ONCE - len(waiting))]:
+                bound = self._bind(waiting)
+                are_sound = have_sound_laws([each.converted.network for each in bound])
+                for (converted, warnings), is_sound in zip(bound, are_sound, strict=True):
+                    self.warnings += warnings
+                    if not is_sound:
+                        self._warn_of_negative_laws(converted.network)
+                    yield self._draft(converted, waiting.pop(0), steady)
+
+    def _draft(self, converted: Converted, values: Mapping[str, Any], steady: bool) -> Draft:
+        network, names = self._without_dead_reactions(converted.network), converted.names
         if not len(network.observed) and not self._observe.isdisjoint(names):
             # All of them, so that naming other species needs no other run.
             network = replace(network, observed=np.unique(converted.network.changes[:, 1]))
-        of_species, of_observables = self._measures(converted)
-        self._warn_of_negative_laws(converted.network)
         if steady and network.needs_clock:
             cause = "has events" if network.events else "has a law that depends on time"
             raise StudyError(
@@ -213,7 +269,7 @@ class FileSource:
             lasting = lasting_species(_with_observables(network, []))
             network, observables = self._steady_observables(network, observables, lasting)
         if len(lasting) < len(names):
-            for name in np.delete(names, lasting):
+            for name in np.delete(np.array(names, dtype=object), lasting):
                 self._note_left_out(f"species {quoted(name)} only accumulates")
             network = network.keeping(lasting)
         observed = lasting[network.observed]
@@ -224,15 +280,17 @@ class FileSource:
         volume = float(f"{values.get('volume', converted.volume):.12g}")
         # The topology is part of a point's id.
         labels: Labels = {"topology": "sbml", "N": None, "volume": volume, "eta": None}
-        rows = [*names[observed], *observables]
-        species = [of_species[index] for index in observed.tolist()]
-        others = [of_observables[name] for name in observables]
-        network, magnified = in_molecules(network)
-        omega = np.array([each.molecules for each in species], dtype=float)
-        omega = np.append(omega, magnified / [each.factor for each in others])
-        return Draft(
-            Model(network), labels, rows, omega, units=row_units(species + others, converted)
+        scales = (each.tobytes() if each is converted.sizes else each for each in converted[1:])
+        rows = self._reusing(
+            self._rows, (*scales, observed.tobytes(), observables), converted, observed, observables
         )
+        omega = rows.molecules
+        if observables:
+            key = network.laws, network.initial.tobytes()
+            scaled, magnified = self._reusing(in_molecules, key, network)
+            network = replace(network, laws=scaled.laws)
+            omega = np.append(omega, magnified / rows.factors)
+        return Draft(Model(network), labels, rows.names, omega, units=rows.units)
 
     def units(self) -> dict[str, str]:
         file = self._first_file()
@@ -253,5 +311,5 @@ class FileSource:
     def export(self, values: Mapping[str, Any], title: str) -> str:
         from mesokin.formats.sbml.write import converted_to_sbml
 
-        converted = self._convert(values)
+        converted = self._bind([values])[0].converted
         return converted_to_sbml(converted, self._first_file().time_unit, title)

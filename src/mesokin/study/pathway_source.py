@@ -1,6 +1,6 @@
 """Pathways, from network keys and step tables, as the networks of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,10 @@ class PathwaySource:
         pathways.check_keys(values)
         return pathways.build(values, self._units.has_units, steady, self.warnings)
 
-    def build(self, values: Mapping[str, Any], steady: bool) -> Draft:
+    def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
+        return (self._draft(values, steady) for values in points)
+
+    def _draft(self, values: Mapping[str, Any], steady: bool) -> Draft:
         built = self._build(values, steady)
         labels: Labels = {
             "topology": built.topology,

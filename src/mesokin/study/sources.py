@@ -1,6 +1,6 @@
 """What a sweep needs of the source of its networks, be that a pathway's keys or a model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -67,7 +67,9 @@ class Source(Protocol):
         """In the table's unit."""
         ...
 
-    def build(self, values: Mapping[str, Any], steady: bool) -> Draft: ...
+    def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
+        """From each point's values. Its warnings and its refusal come only when it is its turn."""
+        ...
 
     def units(self) -> dict[str, str]:
         """Of the table's columns, once every point is built."""
@@ -91,4 +93,4 @@ class Recipe(NamedTuple):
 
     def at_volume(self, volume: float) -> Model:
         """In the unit of the table's `volume`."""
-        return self.source.build({**self.values, "volume": volume}, self.steady).model
+        return next(self.source.build([{**self.values, "volume": volume}], self.steady)).model

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from mesokin.estimate.run import Status
 from mesokin.tables.kinds import kind_of
@@ -41,6 +40,10 @@ def check_names() -> dict[str, str]:
 
 def student_bound(replicas: pd.Series, chance: float, tests: int) -> pd.Series:
     """The |z| that any of so many right means passes only with this chance."""
+    if replicas.isna().all():  # A prediction then does without scipy, which is slow to import.
+        return replicas.astype(float)
+    from scipy.special import stdtrit
+
     tail = chance / (2 * max(tests, 1))
     bounds = {n: -stdtrit(max(n - 2, 1), tail) for n in replicas.dropna().unique()}
     return replicas.map(bounds).astype(float)

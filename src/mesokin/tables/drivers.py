@@ -5,8 +5,6 @@ a constant counts only by what it explains after the others have explained all t
 """
 
 import numpy as np
-from scipy.special import fdtrc
-from scipy.stats import rankdata
 
 from mesokin.network import Floats
 
@@ -25,8 +23,9 @@ def _unit(columns: Floats) -> Floats:
 
 def _polynomials(values: Floats) -> Floats:
     """Orthonormal columns, of rising degree in the rank. The first rises with it."""
-    degree = min(_DEGREE, len(np.unique(values)) - 1)
-    basis, triangle = np.linalg.qr(np.vander(rankdata(values) / len(values), degree + 1, True))
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    degree, ranks = min(_DEGREE, len(ties) - 1), (np.cumsum(ties) - (ties - 1) / 2)[places]
+    basis, triangle = np.linalg.qr(np.vander(ranks / len(values), degree + 1, True))
     return np.asarray(basis * np.sign(np.diag(triangle)))[:, 1:]
 
 
@@ -52,6 +51,8 @@ def _best_terms(target: Floats, terms: Floats) -> Floats:
 
 def _chance(target: Floats, own: Floats, others: Floats) -> float:
     """That an idle constant would add as much to the others, as a line or as a curve."""
+    from scipy.special import fdtrc
+
     basis = _best_terms(target, others)
     target, own = (each - basis @ (basis.T @ each) for each in (target, own))
     chances = []

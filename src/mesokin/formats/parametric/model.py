@@ -7,9 +7,11 @@ guards say for which values the network has this structure. Values outside them,
 
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain, takewhile
 from typing import Any, NamedTuple, TypeVar
 
+from mesokin.errors import StudyError
 from mesokin.formats.contract import ModelFile
 from mesokin.formats.converted import Converted
 from mesokin.numerics.tracing import Trace, Traced, computed, recorded
@@ -26,11 +28,15 @@ def _with_notes(function: Callable[..., Result], *arguments: object) -> tuple[Re
     return function(*arguments, notes), notes
 
 
+def add_notes(notes: list[Any], found: list[str]) -> None:
+    """A traced list stands among the notes as one item, until a point gives it a value."""
+    notes += [found] if isinstance(found, Traced) else found
+
+
 def at_each_point(function: Callable[..., Result], *arguments: object, notes: list[Any]) -> Result:
     """The part of a conversion whose warnings quote values. It takes `notes` last."""
     pair = computed(_with_notes, function, *arguments)
-    found = computed(_ITEM, pair, 1)
-    notes += [found] if isinstance(found, Traced) else found
+    add_notes(notes, computed(_ITEM, pair, 1))
     return computed(_ITEM, pair, 0)
 
 
@@ -54,18 +60,22 @@ class _Conversion(NamedTuple):
     result: Any
     """The converted model and its warnings, traced unless no value bears on them."""
 
-    def at(self, values: Sequence[float]) -> tuple[Converted, list[Any]] | None:
-        """None also for a refusal, so that the reader says where in the file the fault lies."""
-        if (found := self.trace.replay(values)) is None:
-            return None
-        return found[self.result.place] if isinstance(self.result, Traced) else self.result
+
+class Bound(NamedTuple):
+    converted: Converted
+    warnings: list[str]
+
+
+def _bound(converted: Converted, notes: list[Any]) -> Bound:
+    lists = (note if isinstance(note, list) else [note] for note in notes)
+    return Bound(converted, [*chain.from_iterable(lists)])
 
 
 class ParametricModel:
     def __init__(self, file: ModelFile) -> None:
         self.file = file
         self._conversions: dict[tuple[object, ...], list[_Conversion]] = defaultdict(list)
-        """By the names that are set and whether the volume is, the last used first."""
+        """By the names that are set and the number of values, the last used first."""
 
     def _convert(self, names: Sequence[str], values: Sequence[float]) -> _Conversion:
         """A last value with no name is the volume."""
@@ -76,21 +86,37 @@ class ParametricModel:
         converted = self.file.convert(dict(zip(names, inputs, strict=True)), volume, notes)
         return _Conversion(trace, _gathered((converted._replace(unrounded=None), notes)))
 
-    def bind(
-        self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
-    ) -> Converted:
-        """Just what `file.convert` gives, warns of and refuses. Points share its arrays."""
-        values = [*map(float, settings.values()), *([] if volume is None else [float(volume)])]
-        known = self._conversions[(*settings, volume is None)]
-        for index, conversion in enumerate(known):
-            if found := conversion.at(values):
-                known.insert(0, known.pop(index))
-                break
-        else:
-            known[:] = [self._convert(list(settings), values), *known[: _MOST_CONVERSIONS - 1]]
-            found = recorded(known[0].result)
-            known[0].trace.close()
-        converted, notes = found
-        for note in notes:
-            warnings += note if isinstance(note, list) else [note]
-        return converted
+    def bind(self, names: Sequence[str], points: Sequence[Sequence[float]]) -> list[Bound]:
+        """Just what `file.convert` gives and warns of at each point. Points share its arrays.
+
+        A point has a value for each name, and then any volume. The list ends before a point that
+        is refused. If that is the first, the reader's error is raised.
+        """
+        points = [[*map(float, values)] for values in points]
+        known = self._conversions[(*names, len(points[0]))]
+        found: list[Any] = [None] * len(points)
+
+        def replay(conversion: _Conversion) -> None:
+            if places := [place for place, each in enumerate(found) if each is None]:
+                results = conversion.trace.replay([points[p] for p in places], conversion.result)
+                for place, result in zip(places, results, strict=True):
+                    found[place] = result
+                if any(results):
+                    others = (each for each in known if each is not conversion)
+                    known[:] = [conversion, *others][:_MOST_CONVERSIONS]
+
+        for conversion in list(known):
+            replay(conversion)
+        for place, values in enumerate(points):
+            if found[place] is None:
+                try:
+                    conversion = self._convert(names, values)
+                except StudyError:
+                    if not place:
+                        raise
+                    break
+                found[place] = recorded(conversion.result)
+                conversion.trace.close()
+                known[:] = [conversion, *known[: _MOST_CONVERSIONS - 1]]
+                replay(conversion)
+        return [_bound(*each) for each in takewhile(bool, found)]

@@ -2,43 +2,57 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted
 from mesokin.formats.doubts import UNSEEN_ROUNDING, Doubt
-from mesokin.network import Network
+from mesokin.network import Floats, Network
 from mesokin.quantities import rounded
 
 _TRACE = 1e-6
 """Of a molecule. A start that a solver has saved may lie so far below 0."""
 
 
-def with_whole_counts(
-    network: Network, names: Sequence[str], mend: str, notes: list[str]
-) -> Network:
-    """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
-    exact = rounded(network.initial)
+class _Start(NamedTuple):
+    counts: Floats
+    doubts: list[Doubt]
+    first_lost: str
+    """The words for a species that rounds to none, if there is one."""
+
+
+@lru_cache(maxsize=1)
+def _whole_start(amounts: bytes, names: tuple[str, ...]) -> _Start:
+    """Most sweeps have one start for all their points."""
+    exact = rounded(np.frombuffer(amounts))
     for name, count in zip(names, exact.tolist(), strict=True):
         if not -_TRACE < count <= limits.MAGNITUDE:
             raise StudyError(
                 f"species {quoted(name)}: starts at {count:g} molecules: keep it from 0 to 1e60"
             )
-    whole = replace(network, initial=np.floor(exact + 0.5), rates=rounded(network.rates))
-    if (whole.initial == exact).all():
-        return whole
-    is_lost = (exact > 0) & (whole.initial == 0)
-    stalls = is_lost.any() and _live_reactions(whole) < _live_reactions(network)
-    shares = np.abs(whole.initial - exact) / np.where(exact > 0, exact, np.inf)
+    whole, doubts, first_lost = np.floor(exact + 0.5), [], ""
+    shares = np.abs(whole - exact) / np.where(exact > 0, exact, np.inf)
     for species in np.flatnonzero(shares > UNSEEN_ROUNDING).tolist():
         what = f"species {quoted(names[species])}: {exact[species]:.6g} molecules"
-        if stalls and is_lost[species]:
-            raise StudyError(f"{what} round to none, which stops its reactions: {mend}")
-        text = f"{what} are rounded to {whole.initial[species]:.0f}, in theory too"
-        notes.append(
-            Doubt(text + ", so it starts absent" * bool(is_lost[species]), shares[species])
-        )
+        text = f"{what} are rounded to {whole[species]:.0f}, in theory too"
+        if not whole[species]:
+            text, first_lost = f"{text}, so it starts absent", first_lost or what
+        doubts.append(Doubt(text, shares[species]))
+    return _Start(whole, doubts, first_lost)
+
+
+def with_whole_counts(
+    network: Network, names: Sequence[str], mend: str, notes: list[str]
+) -> Network:
+    """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
+    start = _whole_start(network.initial.tobytes(), tuple(names))
+    whole = replace(network, initial=start.counts, rates=rounded(network.rates))
+    if start.first_lost and _live_reactions(whole) < _live_reactions(network):
+        raise StudyError(f"{start.first_lost} round to none, which stops its reactions: {mend}")
+    notes += start.doubts
     return whole
 
 

@@ -12,7 +12,7 @@ from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.converted import Converted, Unrounded
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.parametric.formula import TIME
-from mesokin.formats.parametric.model import at_each_point
+from mesokin.formats.parametric.model import add_notes, at_each_point
 from mesokin.formats.parametric.passes import Reaction, recognise_mass_action, split_net_laws
 from mesokin.formats.parametric.propensities import Propensities
 from mesokin.formats.parametric.whole_counts import with_whole_counts
@@ -23,10 +23,11 @@ from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
 from mesokin.formats.sbml.volume import volume_parts
 from mesokin.network import Floats, Network
+from mesokin.network.batch import have_sound_laws
 from mesokin.network.laws import Laws, Names
 from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.numerics.formulas import STEPS, Formulas
-from mesokin.numerics.tracing import computed, recorded, sum_of, vector
+from mesokin.numerics.tracing import computed, for_many, recorded, sum_of, vector
 from mesokin.quantities import rounded
 
 
@@ -124,6 +125,11 @@ def _growths(network: Network, growth: float) -> Floats:
         return np.where(network.has_law, 1.0, growth ** (1.0 - network.orders))
 
 
+def _rescaled_many(rates: list[Floats], growths: list[Floats]) -> Floats:
+    return _rescaled(np.array(rates), np.array(growths))
+
+
+@for_many(_rescaled_many)
 def _rescaled(rates: Floats, growths: Floats) -> Floats:
     with np.errstate(all="ignore"):
         scaled = rates * growths
@@ -134,10 +140,17 @@ def _rescaled(rates: Floats, growths: Floats) -> Floats:
     return scaled
 
 
-def _check_start(network: Network, notes: list[str]) -> None:
+def _start_doubts_of_many(networks: list[Network]) -> Iterator[list[str]]:
+    for network, is_sound in zip(networks, have_sound_laws(networks), strict=True):
+        yield [] if is_sound else _start_doubts(network)
+
+
+@for_many(_start_doubts_of_many)
+def _start_doubts(network: Network) -> list[str]:
     """Tell now what a run would meet at its first step."""
+    notes: list[str] = []
     if not (network.laws and network.laws.rates):
-        return
+        return notes
     with np.errstate(all="ignore"):
         propensities = network.propensities(network.initial)
     for index in network.laws.reactions:
@@ -154,6 +167,7 @@ def _check_start(network: Network, notes: list[str]) -> None:
                     "simulated: mark the reaction reversible if its law is a net rate"
                 )
             )
+    return notes
 
 
 def _finished(
@@ -165,9 +179,7 @@ def _finished(
     notes: list[str],
 ) -> Network:
     network = Network(like.reactants, like.changes, rates, initial, like.observed, laws)
-    network = with_whole_counts(network, names, "raise its amount or `volume`", notes)
-    _check_start(network, notes)
-    return network
+    return with_whole_counts(network, names, "raise its amount or `volume`", notes)
 
 
 def convert(
@@ -209,6 +221,7 @@ def convert(
     )
     rates = computed(_rescaled, vector(built.rates), computed(_growths, like, growth))
     network = at_each_point(_finished, like, rates, vector(initial), laws, names, notes=notes)
+    add_notes(notes, computed(_start_doubts, network))
 
     def unrounded() -> Unrounded:
         orders = like.orders.tolist()
