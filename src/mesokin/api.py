@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from mesokin.study.sources import Context
 from mesokin.tables.about import about_of, described
 from mesokin.tables.rows import CRITICAL_SHARE, sweep_table
 from mesokin.theory.contract import Theory
-from mesokin.theory.methods import theory_of
+from mesokin.theory.methods import theories_of, theory_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from mesokin.pipeline.results import Results
 
 __all__ = ["Study", "build_network", "load_results", "load_study", "plot", "predict", "simulate"]
+
+_PREDICTED_AT_ONCE = 1024
+"""Points. Their theories wait in memory until they are rows."""
 
 Folder = str | os.PathLike[str]
 Source = Study | Folder | Mapping[str, Any]
@@ -120,8 +124,10 @@ def build_network(
 
 def sweep_predictions(sweep: Sweep, master_equation: bool, threshold: float) -> pd.DataFrame:
     budget = sweep.max_states * master_equation
-    outcomes = ((theory_of(point.model, sweep.times, budget), None) for point in sweep.points)
-    return sweep_table(sweep, outcomes, simulated=False, share=threshold)
+    models = (point.model for point in sweep.points)
+    batches = iter(lambda: list(islice(models, _PREDICTED_AT_ONCE)), [])
+    theories = (each for batch in batches for each in theories_of(batch, sweep.times, budget))
+    return sweep_table(sweep, zip(theories, repeat(None)), simulated=False, share=threshold)
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -2,25 +2,27 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mesokin.network import Floats
 from mesokin.tables.gaps import RESOLUTION, SIMULATION, has_failed, has_other_states
 from mesokin.tables.kinds import is_numerical, kind_of
 from mesokin.tables.scales import is_observable
+from mesokin.tables.stack import texts
 from mesokin.tables.words import with_species_named
 
 _NEXT_STEP = "For an estimate, simulate it."
 
 
-def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, NDArray[np.object_]]:
+def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
     """Each row's mean, half-width and method, among the theories' offers and the simulation."""
     best, least = np.full(len(table), np.nan), np.full(len(table), np.inf)
-    methods = np.full(len(table), "", dtype=object)
+    methods, winners = [""], np.zeros(len(table), int)
 
     def consider(method: str, mean: pd.Series, error: pd.Series, is_allowed: pd.Series) -> None:
-        wins = np.asarray(is_allowed & np.isfinite(mean) & (error < least))
-        best[wins], least[wins], methods[wins] = mean[wins], error[wins], method
+        means, errors = np.asarray(mean, float), np.asarray(error, float)
+        wins = np.asarray(is_allowed) & np.isfinite(means) & (errors < least)
+        best[wins], least[wins], winners[wins] = means[wins], errors[wins], len(methods)
+        methods.append(method)
 
     kind, is_sound = kind_of(table), ~has_failed(table)
     for exact in (each for each in kind.estimates() if each.is_exact):
@@ -37,7 +39,7 @@ def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, NDArray[np.object_]
         error = error + kind.solver_error * (np.abs(mean) + molecule)
         is_refuted = (np.abs(mean - simulated) > error + half_width) | (mean + error < lowest)
         consider(expansion.name, np.maximum(mean, lowest), error, is_open & ~is_refuted)
-    return best, np.where(np.isnan(best), np.nan, least), methods
+    return best, np.where(np.isnan(best), np.nan, least), texts(methods, winners)
 
 
 def _why_none(doubts: str, note: str, names: list[str], is_simulated: bool) -> str:
@@ -71,8 +73,9 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     gap, allowed = (best - base).abs(), share * base.abs()
     # What a solver leaves of a count that is 0 is no base for a share.
     allowed = np.maximum(allowed, 3 * RESOLUTION * is_numerical(table) / table["omega"])
-    verdicts = np.select([gap - error > allowed, gap + error <= allowed], ["yes", "no"], "unclear")
+    verdicts = np.select([gap - error > allowed, gap + error <= allowed], [0, 1], 2)
     table["conc_best"], table["conc_best_error"] = best, error
-    table["best_method"], table["affected"] = (pd.array(t, "str") for t in (methods, verdicts))
+    table["best_method"] = methods.array
+    table["affected"] = texts(["yes", "no", "unclear"], verdicts).array
     if np.isnan(best).any():
         _explain(table)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mesokin.estimate.run import Status
 from mesokin.tables.kinds import kind_of
+from mesokin.tables.stack import texts
 from mesokin.tables.words import listed
 from mesokin.theory.contract import Check
 from mesokin.theory.methods import course_estimates, steady_estimates
@@ -90,7 +91,8 @@ def _names(flags: pd.DataFrame) -> tuple[pd.Series, dict[int, list[str]]]:
 
 def checked_by(checks: Checks) -> pd.Series:
     codes, names = _names(checks.is_tested)
-    return codes.map({code: "; ".join(parts) for code, parts in names.items()}).astype("str")
+    words = ["; ".join(names.get(code, ())) for code in range(max(names, default=0) + 1)]
+    return texts(words, codes.to_numpy()).set_axis(codes.index)
 
 
 def disagreements(checks: Checks) -> pd.Series:

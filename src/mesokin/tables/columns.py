@@ -7,6 +7,7 @@ import pandas as pd
 
 from mesokin.study.points import Sweep
 from mesokin.tables.scales import PER_MOLECULE
+from mesokin.tables.stack import texts
 from mesokin.theory.enzymes import verdict
 from mesokin.theory.methods import theory_columns, working_columns
 
@@ -30,7 +31,7 @@ _METHOD = [
     "conc_plain", "conc_plain_se", "reduced_total_se", "z_control", "z_flux", "z_noise",
     "replicas", "confidence", "run", "engine",
 ]  # fmt: skip
-_TEXTS = [
+TEXTS = [
     "sweep", "point", "topology", "species", "verdict", "failed_conditions", "conc_unit", "note",
     "status", "run", "critical_compartment",
 ]  # fmt: skip
@@ -68,12 +69,21 @@ def widest(types: Sequence[dict[str, str]]) -> dict[str, str]:
     return {name: max((each[name] for each in types), key=order) for name in types[0]}
 
 
+def _as_text(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.fillna("")
+    if column.isna().all():
+        return texts([""], np.zeros(len(column), int))
+    return column.astype(object).fillna("").astype("str")
+
+
 def with_types(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     # Under pandas 2, "str" would turn a missing value into text.
     types = {"str": pd.StringDtype(na_value=np.nan), "float": "float"}
     kinds = {name: types[kind] for name, kind in sweep.of_cases.items() if name != "topology"}
     kinds |= {"volume": "float", "eta": "float", "cme_error": "float"}
-    table[_TEXTS] = table[_TEXTS].astype(object).fillna("").astype("str")
+    for name in TEXTS:
+        table[name] = _as_text(table[name])
     return table.astype(kinds | dict.fromkeys(_FLAGS, "boolean") | number_types(table))
 
 
@@ -82,6 +92,6 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
     table = table.reset_index(drop=True)
     wanted = ["step", "time", "volume", *value_columns(simulated=True), *ANSWER]
     table = table.reindex(columns=list(dict.fromkeys([*table.columns, *wanted])))
-    texts = table.columns.intersection([*_TEXTS, "best_method"])
-    table[texts] = table[texts].astype(object).fillna("").astype("str")
+    for name in table.columns.intersection([*TEXTS, "best_method"]):
+        table[name] = _as_text(table[name])
     return table

@@ -1,6 +1,5 @@
 """A sweep's table: one row for each point, time and species."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
@@ -9,14 +8,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mesokin.estimate.run import Result, Status
-from mesokin.network import Floats
 from mesokin.study.points import Point, Sweep
 from mesokin.tables import best
 from mesokin.tables.about import About, described
 from mesokin.tables.checks import mark_checks
-from mesokin.tables.columns import ANSWER, all_columns, key_columns, value_columns, with_types
+from mesokin.tables.columns import (
+    ANSWER,
+    TEXTS,
+    all_columns,
+    key_columns,
+    value_columns,
+    with_types,
+)
 from mesokin.tables.corrections import add_corrections
 from mesokin.tables.scales import PER_MOLECULE
+from mesokin.tables.stack import Cells, Stack
 from mesokin.tables.words import with_species_named
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
@@ -26,30 +32,31 @@ CRITICAL_SHARE = 0.05
 """The relative error of the rate equations from which a mean counts as affected."""
 
 # A point's separate values take ten times the memory of its rows, so only so many wait at once.
-_BATCH = 500
+_BATCH = 1024
 
-
-def _concentrations(counts: dict[str, Floats], omega: float | Floats) -> dict[str, Floats]:
-    return {column_of(level): values / omega for level, values in counts.items()}
+Outcome = tuple[Theory, Result | None]
 
 
 def _notes(theory: Theory, result: Result, names: Sequence[str]) -> str | NDArray[np.object_]:
     """The run's note, with its species named, and then the theory's."""
 
-    def whole(note: str) -> str:
-        return " ".join(filter(None, [with_species_named(note, names), *theory.notes]))
+    def whole(note: object) -> str:
+        own = with_species_named(note, names) if isinstance(note, str) and note else ""
+        return " ".join(filter(None, [own, *theory.notes]))
 
     if isinstance(result.note, str):
         return whole(result.note)
-    codes, notes = pd.factorize(np.where(pd.isna(result.note), "", result.note).ravel())
-    return np.array([*map(whole, notes)], dtype=object)[codes].reshape(result.note.shape)
+    cells = result.note.ravel().tolist()
+    notes = {note: whole(note) for note in set(cells)}
+    return np.array([*map(notes.get, cells)], dtype=object).reshape(result.note.shape)
 
 
-def _unit_columns(sweep: Sweep, point: Point) -> dict[str, object]:
+def _species_columns(sweep: Sweep, point: Point) -> Cells:
+    columns: Cells = {"species": np.array(point.names, dtype=object), "omega": point.omega}
     if (units := point.units) is None:
-        return {"conc_unit": sweep.units.get("conc", "")}
+        return columns | {"conc_unit": sweep.units.get("conc", "")}
     is_observable = np.arange(len(units.names)) >= len(point.model.observed)
-    columns: dict[str, object] = {
+    columns |= {
         "conc_unit": np.array(units.names, dtype=object),
         "true omega": np.array(units.molecules, dtype=float),
         PER_MOLECULE: np.where(is_observable, 1 / point.omega, np.nan),
@@ -60,18 +67,12 @@ def _unit_columns(sweep: Sweep, point: Point) -> dict[str, object]:
     return columns
 
 
-def _row_columns(
-    sweep: Sweep, point: Point, theory: Theory, result: Result | None
-) -> dict[str, object]:
-    """Values that broadcast to (times, species), or single ones for the whole point."""
-    columns: dict[str, object] = {"sweep": sweep.name, "point": point.id, **point.labels}
-    columns |= {"species": np.array(point.names, dtype=object), "omega": point.omega * np.ones(1)}
-    columns |= _concentrations(theory.levels, point.omega)
+def _point_columns(sweep: Sweep, point: Point, theory: Theory, result: Result | None) -> Cells:
+    columns: Cells = {"sweep": sweep.name, "point": point.id, **point.labels}
     columns |= {"cme_error": theory.cme_error, "note": " ".join(theory.notes)}
-    columns |= _unit_columns(sweep, point)
     columns |= annotations(Question(point.model, sweep.times), theory, point.omega)
     if result:
-        columns |= _concentrations(result.counts, point.omega) | result.scores
+        columns |= result.scores
         columns |= {
             "events": result.events,
             "converged": result.converged,
@@ -85,34 +86,20 @@ def _row_columns(
     return columns
 
 
-def _stack(points: Iterable[dict[str, object]], times: Floats) -> pd.DataFrame:
-    """One table, from each point's `_row_columns`."""
-    sizes: list[int] = []
-    singles: list[dict[str, object]] = []
-    arrays: dict[str, list[tuple[int, NDArray[np.generic]]]] = defaultdict(list)
-    for index, columns in enumerate(points):
-        singles.append({})
-        for name, value in columns.items():
-            if isinstance(value, np.ndarray):
-                arrays[name].append((index, value))
-            else:
-                singles[index][name] = value
-        _, species = arrays["species"][index]
-        sizes.append(len(times) * len(species))
-    point_of_row = np.repeat(np.arange(len(sizes)), sizes)
-    table = pd.DataFrame(singles).take(point_of_row).reset_index(drop=True)
-    ends, filled = np.cumsum(sizes), {}
-    for name, parts in arrays.items():
-        _, first = parts[0]
-        filled[name] = np.full(len(table), np.nan, float if first.dtype.kind in "fi" else object)
-        if name in table:  # Other points gave one value for all their rows.
-            filled[name][:] = table.pop(name)
-        for index, values in parts:
-            rows = filled[name][ends[index] - sizes[index] : ends[index]]
-            rows.reshape(len(times), -1)[:] = values
-    rows_at_a_time = np.repeat(sizes, len(times)) // len(times)
-    filled["time"] = np.repeat(np.tile(times, len(sizes)), rows_at_a_time)
-    return pd.concat([table, pd.DataFrame(filled)], axis=1)
+def _table(sweep: Sweep, points: Sequence[Point], outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    cells: list[Cells] = []
+    last = None
+    for point, outcome in zip(points, outcomes, strict=True):
+        # The points of a model file mostly share these very objects.
+        if not (last and point.units and last.units is point.units and last.omega is point.omega):
+            of_species, last = _species_columns(sweep, point), point
+        cells.append(of_species | _point_columns(sweep, point, *outcome))
+    stack = Stack(sweep.table_times, [len(each["species"]) for each in cells])
+    table = stack.table(cells, TEXTS).assign(time=stack.times).astype({"omega": float})
+    counts = [theory.levels | (result.counts if result else {}) for theory, result in outcomes]
+    for level, values in stack.table(counts).items():
+        table[column_of(level)] = values / table["omega"]
+    return table
 
 
 def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
@@ -126,16 +113,17 @@ def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
 
 
 def unchecked_table(
-    sweep: Sweep, outcomes: Iterable[tuple[Theory, Result | None]], share: float = CRITICAL_SHARE
+    sweep: Sweep, outcomes: Iterable[Outcome], share: float = CRITICAL_SHARE
 ) -> pd.DataFrame:
     """Each point's own rows, unchecked and on the working scale. `outcomes` follow its points."""
-    points = (
-        _row_columns(sweep, p, *outcome) for p, outcome in zip(sweep.points, outcomes, strict=True)
-    )
-    batches = iter(lambda: list(islice(points, _BATCH)), [])
-    times = sweep.table_times
-    table = pd.concat([_stack(batch, times) for batch in batches], ignore_index=True)
-    table = table.reindex(columns=all_columns(sweep))
+    pairs = zip(sweep.points, outcomes, strict=True)
+    batches = iter(lambda: list(islice(pairs, _BATCH)), [])
+    tables = [_table(sweep, [p for p, _ in each], [o for _, o in each]) for each in batches]
+    table = pd.concat(tables, ignore_index=True)
+    # Half of the columns are empty, and can share their memory.
+    empty, names = pd.Series(np.nan, table.index), all_columns(sweep)
+    absent = [empty.rename(name) for name in dict.fromkeys(names) if name not in table]
+    table = pd.concat([table, *absent], axis=1)[names]
     add_corrections(table, share)
     return with_types(table, sweep)
 
@@ -162,7 +150,7 @@ def finished(
 
 def sweep_table(
     sweep: Sweep,
-    outcomes: Iterable[tuple[Theory, Result | None]],
+    outcomes: Iterable[Outcome],
     simulated: bool,
     share: float = CRITICAL_SHARE,
 ) -> pd.DataFrame:
