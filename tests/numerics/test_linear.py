@@ -17,6 +17,20 @@ def test_a_singular_matrix_spoils_no_other():
     assert np.isnan(solve_each(matrices[1], sides[1])).all()
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 8])
+def test_systems_side_by_side_are_solved_as_each_is_alone(n):
+    generator = np.random.default_rng(n)
+    systems = generator.normal(size=(n, n + 1, 40))
+    systems[0, 0, 1:20] *= n == 1  # These need an exchange of rows.
+    systems[:, n - 1, 0] = 0
+    found = linear.solve_side_by_side(systems.copy())
+    assert np.isnan(found[:, 0]).all()
+    expected = solve_each(systems[:, :n].transpose(2, 0, 1), systems[:, n].T).T
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    alone = [linear.solve_side_by_side(systems[..., [each]]) for each in range(40)]
+    np.testing.assert_equal(found, np.hstack(alone))
+
+
 @pytest.mark.parametrize(("n", "needs_factors"), [(10, False), (1500, True)])
 def test_factors_are_made_only_where_iteration_fails(n, needs_factors):
     work, solution = [], np.linspace(1, 2, n)

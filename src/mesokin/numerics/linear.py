@@ -15,6 +15,8 @@ A_CALL, _A_FACTOR = 50_000, 300
 _MOST_ITERATIONS = 200  # A system that needs more is cheaper to factor.
 _MOST_FACTORED_EXACTLY, _MOST_FILL = 4000, 1e7
 """Unknowns, and entries. Exact factors are nearly dense, so both bound the memory."""
+_MOST_SIDE_BY_SIDE = 7
+"""Unknowns. Up to here, a call of LAPACK for each system costs more than its arithmetic."""
 
 
 def solve_each(matrices: Floats, sides: Floats) -> Floats:
@@ -26,6 +28,39 @@ def solve_each(matrices: Floats, sides: Floats) -> Floats:
         found = np.full(sides.shape, np.nan)
         found[is_sound] = np.linalg.solve(matrices[is_sound], sides[is_sound][..., None])[..., 0]
         return found
+
+
+def _raise_pivots(rows: Floats) -> None:
+    """In each system, the row with the largest first entry changes places with the first row."""
+    sizes = np.abs(rows[:, 0])
+    largest = sizes.max(axis=0)
+    is_lacking = sizes[0] < largest
+    for row in range(1, len(rows)) if is_lacking.any() else ():
+        if (is_pivot := is_lacking & (sizes[row] == largest)).any():
+            pivots = np.where(is_pivot, rows[row], rows[0])
+            np.copyto(rows[row], rows[0], where=is_pivot)
+            rows[0] = pivots
+            is_lacking ^= is_pivot
+
+
+def solve_side_by_side(systems: Floats) -> Floats:
+    """As `solve_each`, for systems along the last axis, with the right side as their last column.
+
+    They are overwritten. No system's bits depend on the others.
+    """
+    n = len(systems)
+    if n > _MOST_SIDE_BY_SIDE:
+        return solve_each(systems[:, :n].transpose(2, 0, 1), systems[:, n].T).T
+    with np.errstate(all="ignore"):
+        for k in range(n - 1):
+            _raise_pivots(systems[k:, k:])
+            systems[k, k + 1 :] /= systems[k, k]
+            systems[k + 1 :, k + 1 :] -= systems[k + 1 :, k, None] * systems[k, k + 1 :]
+        found, last = systems[:, n], systems[-1, -2]
+        found[-1] /= np.where(last == 0, np.nan, last)
+        for k in range(n - 1, 0, -1):
+            found[:k] -= systems[:k, k] * found[k]
+    return found
 
 
 def approximate_inverse(matrix: "sparse.csc_array") -> Callable[[Floats], Floats]:

@@ -5,17 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Network
+from mesokin.network import Floats, Ints
 from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import Flags
-from mesokin.numerics.linear import solve_each
+from mesokin.numerics.linear import solve_side_by_side
+from mesokin.theory.kinetics import Kinetics, products, sum_of
 
 MOST_SPECIES = 300
 """Each iteration solves a dense system for each problem."""
 _MOST_ITERATIONS = 12
+_NEAR = 1e-2
+"""After a step of Newton's under this share of each count, about its square is left."""
 _ROUNDING = 1e-10
 _LONG = 1e15
 """In reaction events."""
+_LEAST_GOING = 0.75
+"""The share of problems that must be unfinished. Dropping the others costs half an iteration."""
 
 
 def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
@@ -24,7 +29,7 @@ def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
     Its partners in a conserved total give way in proportion to their `sizes`, which are positive.
     """
     link = reduction.link
-    metrics = link.T / sizes[:, None, :] @ link
+    metrics = np.ascontiguousarray(link.T / sizes[:, None, :]) @ link
     metrics[np.linalg.slogdet(metrics)[0] == 0] = np.nan  # A singular one spoils no other.
     covariances = link @ np.linalg.solve(metrics, link.T[None])
     return covariances / np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 1e-300)[..., None]
@@ -32,79 +37,119 @@ def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Held:
-    """Many such problems, one a row: each has its own held species, start and duration."""
+    """Many such problems, along the last axis. Each is solved as if it were alone."""
 
-    network: Network
-    reduction: Reduction
+    kinetics: Kinetics
     species: Ints
     start: Floats
     """All counts, before the species is held."""
+    directions: Floats
+    """In the free counts: the species rises by 1, and partners in a total give way by size."""
     duration: Floats
     """How long the others have to settle, as one implicit Euler step. The drift that they have at
     the start is taken away, so that they move only in answer to the held species."""
 
-    def directions(self) -> Floats:
-        """In the free counts: the species rises by 1, and partners in a total give way by size."""
-        starts, rows = np.unique(self.start, axis=0, return_inverse=True)
-        moves = one_more_molecule(self.reduction, starts + 1e-6)
-        return moves[rows.ravel(), self.species][:, self.reduction.free]
+    @classmethod
+    def at(
+        cls, kinetics: Kinetics, counts: Floats, durations: Floats, states: Ints, species: Ints
+    ) -> "Held":
+        """One problem for each pair of a state and a species."""
+        reduction = kinetics.structure.reduction
+        distinct, places = np.unique(states, return_inverse=True)
+        moves = one_more_molecule(reduction, counts.T[distinct] + 1e-6)
+        directions = moves[places, species].T.take(reduction.free, 0)
+        start = counts.take(states, -1)
+        return cls(kinetics.of(states), species, start, directions, durations[states])
 
-    def _matrices(self, counts: Floats, directions: Floats) -> Floats:
-        """Newton's, in the free counts and the drift that holding takes away."""
-        free, link = self.reduction.free, self.reduction.link
-        n = len(free)
-        matrices = np.zeros((len(counts), n + 1, n + 1))
-        jacobians = self.network.stoichiometry[free] @ self.network.flux_gradient(counts) @ link
-        matrices[:, :n, :n] = jacobians - np.eye(n) * self._pulls[:, None]
-        matrices[:, :n, n], matrices[:, n, :n] = -directions, link[self.species]
-        return matrices
+    def of(self, problems: Ints) -> "Held":
+        arrays = self.start, self.directions, self.duration
+        kept = (array.take(problems, -1) for array in arrays)
+        return Held(self.kinetics.of(problems), self.species[problems], *kept)
 
-    def of(self, rows: Ints) -> "Held":
-        kept = {name: getattr(self, name)[rows] for name in ("species", "start", "duration")}
-        return replace(self, **kept)
+    def own(self, by_species: Floats) -> Floats:
+        """Each problem's value for its held species."""
+        return by_species.ravel()[self._places]
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.species * len(self.species) + np.arange(len(self.species))
+
+    @cached_property
+    def changes(self) -> Floats:
+        """Of the held species, by reaction."""
+        return self.kinetics.structure.network.stoichiometry.T.take(self.species, -1)
+
+    @cached_property
+    def links(self) -> Floats:
+        """How the held count moves with each free one."""
+        return self.kinetics.structure.reduction.link.T.take(self.species, -1)
+
+    @cached_property
+    def moves(self) -> Floats:
+        """The `directions`, in all counts."""
+        return self.kinetics.structure.to_all @ self.directions
+
+    @cached_property
+    def fluxes(self) -> Floats:
+        """At the start."""
+        return self.kinetics.fluxes(self.start)
+
+    @cached_property
+    def _own_drifts(self) -> Floats:
+        return self.kinetics.structure.to_drifts @ self.fluxes * np.isfinite(self.duration)
 
     @cached_property
     def _pulls(self) -> Floats:
         """The rates at which the free counts are drawn back to the start."""
-        free = self.reduction.free
-        drifts = self.network.fluxes(self.start) @ self.network.stoichiometry[free].T
+        counts = self.start[self.kinetics.structure.reduction.free]
         # A gain is taken away in proportion to the count, which so stays positive.
-        gains = np.maximum(drifts, 0) / (self.start[:, free] + _ROUNDING)
-        duration = self.duration[:, None]
-        return np.where(np.isfinite(duration), 1 / duration + gains, 0)
+        gains = np.maximum(self._own_drifts, 0) / (counts + _ROUNDING)
+        return np.where(np.isfinite(self.duration), 1 / self.duration + gains, 0)
 
-    def linearised(self) -> tuple[Floats, Floats]:
-        """At the start: the slope of the species' drift by its count, and the noise in that drift.
+    def _systems(self, jacobians: Floats) -> Floats:
+        """Newton's, in the free counts and the drift that holding takes away. The sides are 0."""
+        n = len(jacobians)
+        systems = np.empty((n + 1, n + 2, len(self.species)))
+        systems[:n, :n], systems[:n, n], systems[n, :n] = jacobians, -self.directions, self.links
+        systems[n, n] = systems[:, -1] = 0
+        systems.reshape((n + 1) * (n + 2), -1)[:: n + 3][:n] -= self._pulls
+        return systems
 
-        The latter is a variance in unit time, with that of the others, and less what they buffer.
-        """
-        matrices = self._matrices(self.start, self.directions())
-        last = np.broadcast_to(np.eye(matrices.shape[1])[-1], matrices.shape[:2])
-        response, shares = (
-            solve_each(matrices, last),
-            solve_each(matrices.swapaxes(1, 2), -last)[:, :-1],
-        )
-        jumps = shares @ self.network.stoichiometry[self.reduction.free]
-        inertia = np.maximum((shares * response[:, :-1]).sum(axis=1), 1)
-        noise = (jumps**2 * self.network.fluxes(self.start)).sum(axis=1) / inertia
-        gradients = self.network.flux_gradient(self.start) @ self.reduction.link
-        of_fluxes = np.einsum("brf,bf->br", gradients, response[:, :-1])
-        return (self.network.stoichiometry[self.species] * of_fluxes).sum(axis=1), noise
+    @cached_property
+    def jacobians(self) -> Floats:
+        """At the start, of the free species."""
+        return self.kinetics.jacobians(self.start)
+
+    @cached_property
+    def _response(self) -> Floats:
+        """Of the free counts at the start, to one more molecule of the species."""
+        systems = self._systems(self.jacobians)
+        systems[-1, -1] = 1
+        return solve_side_by_side(systems)[:-1]
+
+    def slopes(self) -> Floats:
+        """At the start: that of the species' drift by its count."""
+        return sum_of(self.links * products(self.jacobians, self._response))
+
+    def noise(self) -> Floats:
+        """In that drift: a variance in unit time, with the others' and less what they buffer."""
+        systems = self._systems(self.jacobians)
+        systems[:, :-1], systems[-1, -1] = systems[:, :-1].swapaxes(0, 1).copy(), -1
+        shares = solve_side_by_side(systems)[:-1]
+        jumps = self.kinetics.structure.to_drifts.T @ shares
+        inertia = np.maximum(sum_of(shares * self._response), 1)
+        return sum_of(jumps**2 * self.fluxes) / inertia
 
     def along(self, levels: Floats) -> tuple[Floats, Flags]:
-        """All counts, with the species at each column of `levels` in turn: (row, level, species).
+        """All counts, with the species at each row of `levels` in turn: (species, level, problem).
 
         Also where the others found a balance. On the way up, the counts are NaN without one.
         """
-        path = np.full((*levels.shape, self.network.n_species), np.nan)
-        rows, counts, directions = np.arange(len(levels)), self.start, self.directions()
-        for column in range(levels.shape[1]):
-            counts, balanced = self.of(rows)._settle(counts, levels[rows, column], directions[rows])
-            rows, counts = rows[balanced], counts[balanced]
-            path[rows, column] = counts
-        is_balanced = np.isfinite(path[..., 0])
-        rows = np.flatnonzero(is_balanced[:, 0] & ~is_balanced[:, -1] & (levels[:, -1] == 0))
-        path[rows] = self.of(rows)._down_to_zero(path[rows], levels[rows])
+        path = self._follow(self.start, levels)
+        is_balanced = np.isfinite(path[0])
+        short = np.flatnonzero(is_balanced[0] & ~is_balanced[-1] & (levels[-1] == 0))
+        if len(short):
+            path[..., short] = self.of(short)._down_to_zero(path[..., short], levels[:, short])
         return path, is_balanced
 
     def _down_to_zero(self, path: Floats, levels: Floats) -> Floats:
@@ -112,31 +157,47 @@ class Held:
 
         At 0 they have a long time to settle, if they can.
         """
-        rows, columns = np.nonzero(np.isnan(path[..., 0]))
-        path[rows, columns] = path[rows, np.isfinite(path[..., 0]).sum(axis=1)[rows] - 1]
-        path[rows, columns, self.species[rows]] = levels[rows, columns]
-        ages = _LONG / self.network.fluxes(self.start).sum(axis=1)
-        patient = replace(self, duration=np.minimum(self.duration, ages))
-        counts, balanced = patient._settle(path[:, -1], levels[:, -1], self.directions())
-        path[balanced, -1] = counts[balanced]
+        rows, problems = np.nonzero(np.isnan(path[0]))
+        last = np.isfinite(path[0]).sum(axis=0)[problems] - 1
+        path[:, rows, problems] = path[:, last, problems]
+        path[self.species[problems], rows, problems] = levels[rows, problems]
+        patient = replace(self, duration=np.minimum(self.duration, _LONG / sum_of(self.fluxes)))
+        counts = patient._follow(path[:, -1], levels[-1:])[:, 0]
+        path[:, -1] = np.where(np.isnan(counts), path[:, -1], counts)
         return path
 
-    def _settle(self, counts: Floats, levels: Floats, directions: Floats) -> tuple[Floats, Ints]:
-        free, link = self.reduction.free, self.reduction.link
-        changes, rows = self.network.stoichiometry[free].T, np.arange(len(counts))
-        own_drifts = self.network.fluxes(self.start) @ changes * np.isfinite(self.duration)[:, None]
-        for _ in range(_MOST_ITERATIONS):
-            drifts = self.network.fluxes(counts) @ changes - own_drifts
-            drifts -= (counts - self.start)[:, free] * self._pulls
-            sides = np.column_stack([-drifts, levels - counts[rows, self.species]])
-            moves = solve_each(self._matrices(counts, directions), sides)[:, :-1] @ link.T
-            is_lost = ~np.isfinite(moves).all(axis=1)
-            moves[is_lost] = 0
-            slack = _ROUNDING * (1 + self.start)
+    def _follow(self, counts: Floats, levels: Floats) -> Floats:
+        """Each problem goes on to its next level as soon as it has settled. NaN once it fails."""
+        (n_levels, n), held = levels.shape, self
+        path, targets = np.full((len(counts), levels.size), np.nan), levels.ravel()
+        places, tries, is_going = np.arange(n), np.zeros(n, np.int64), np.ones(n, bool)
+        while n_going := np.count_nonzero(is_going):
+            if n_going < _LEAST_GOING * len(places):
+                kept = np.flatnonzero(is_going)
+                held, counts = held.of(kept), counts.take(kept, -1)
+                places, tries, is_going = places[kept], tries[kept], is_going[kept]
+            counts, is_near, is_lost = held._step(counts, targets.take(places, mode="clip"))
+            settled = np.flatnonzero(is_near & is_going)
+            path[:, places[settled]] = counts.take(settled, -1)
+            places += n * is_near
+            tries = (tries + 1) * ~is_near
+            is_going &= ~is_lost & (tries < _MOST_ITERATIONS) & (places < levels.size)
+        return path.reshape(len(path), n_levels, n)
+
+    def _step(self, counts: Floats, levels: Floats) -> tuple[Floats, Flags, Flags]:
+        """One of Newton's: the new counts, where they have settled, and where they never will."""
+        kinetics, structure = self.kinetics, self.kinetics.structure
+        systems = self._systems(kinetics.jacobians(counts))
+        drifts = structure.to_drifts @ kinetics.fluxes(counts) - self._own_drifts
+        systems[:-1, -1] = (counts - self.start)[structure.reduction.free] * self._pulls - drifts
+        systems[-1, -1] = levels - self.own(counts)
+        moves = structure.to_all @ solve_side_by_side(systems)[:-1]
+        slack, moved = _ROUNDING * (1 + self.start), counts + moves
+        shares = np.isfinite(moves).all(axis=0).astype(np.float64)
+        if (is_under := moved < -slack).any():
             # A step that would take a count below 0 goes most of the way there.
-            shares = np.where(counts + moves < -slack, -0.9 * counts / moves, 1).min(axis=1)
-            counts = np.maximum(counts + shares[:, None] * moves, 0)
-            is_near = np.all(np.abs(moves) <= 1e-2 * counts + slack, axis=1) & (shares > 0.5)
-            if np.all(is_near | is_lost | (shares < 1e-3)):
-                break
-        return counts, np.flatnonzero(is_near & ~is_lost)
+            shares *= np.where(is_under, -0.9 * counts / moves, 1).min(axis=0)
+            moved = counts + shares * moves
+        counts = np.maximum(moved, 0)
+        is_near = np.all(np.abs(moves) <= _NEAR * counts + slack, axis=0) & (shares > 0.5)
+        return counts, is_near, ~(shares >= 1e-3)

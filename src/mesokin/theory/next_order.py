@@ -19,20 +19,27 @@ from mesokin.theory.expansion_error.second_order import (
     steady_error,
     times_to_test,
 )
-from mesokin.theory.series import Series, steady_series
+from mesokin.theory.kinetics import Kinetics
+from mesokin.theory.series import steady_series
 
 _MOST_FREE_IN_COURSE = 6
+_CUT_SHORT = "conc_ios is empty from where its equations take too long to solve."
 
 
-def _add(model: Model, theory: Theory, by_time: list[Series]) -> None:
-    """Add the second order to EMRE and the LNA, which are solved more precisely."""
-    slopes = [observed_slopes(model, series.counts) for series in by_time]
-    pairs = list(zip(slopes, by_time, strict=True))
-    shifts = np.array([rows @ series.shifts[1] for rows, series in pairs])
-    more = np.array([(rows @ series.covariances[1] * rows).sum(axis=1) for rows, series in pairs])
-    variance = theory.levels["sd_lna"] ** 2 + more
-    theory.levels["ios"] = theory.levels["emre"] + shifts
-    theory.levels["sd_ios"] = np.sqrt(np.where(variance > -1e-9, variance.clip(0), np.nan))
+def _add(
+    batch: Batch, theories: Sequence[Theory], counts: Floats, shifts: Floats, covariances: Floats
+) -> None:
+    """Add the second order, by point and time, to EMRE and the LNA, which are more precise."""
+    n_points, n_times, n_species = counts.shape
+    kinetics = Kinetics(batch).of(np.arange(n_points).repeat(n_times))
+    slopes = observed_slopes(kinetics, counts.reshape(-1, n_species).T).transpose(2, 0, 1)
+    slopes = np.ascontiguousarray(slopes).reshape(n_points, n_times, -1, n_species)
+    emre, lna = (np.array([each.levels[name] for each in theories]) for name in ("emre", "sd_lna"))
+    means = emre + (slopes @ shifts[..., None])[..., 0]
+    variances = lna**2 + (slopes @ covariances * slopes).sum(axis=-1)
+    deviations = np.sqrt(np.where(variances > -1e-9, variances.clip(0), np.nan))
+    for theory, mean, deviation in zip(theories, means, deviations, strict=True):
+        theory.levels |= {"ios": mean, "sd_ios": deviation}
 
 
 def takes(model: Model, most: int = MOST_FREE_SPECIES) -> bool:
@@ -53,7 +60,8 @@ def _steady(question: Question, theory: Theory) -> None:
     if not takes(model):
         _why_not(model, theory, MOST_FREE_SPECIES)
     elif series := steady_series(model, state.counts):
-        _add(model, theory, [series])
+        terms = series.counts, series.shifts[1], series.covariances[1]
+        _add(Batch([model]), [theory], *(each[None, None] for each in terms))
         if state.is_alone:
             error, found = steady_error(question, series)
             theory.levels["ios_error"] = error[None]
@@ -65,24 +73,16 @@ def _steady(question: Question, theory: Theory) -> None:
 def _add_to_courses(batch: Batch, theories: Sequence[Theory], times: Floats) -> None:
     all_times = np.union1d(times, times_to_test(times[-1]))
     series, shown = course_expansion.second_order(batch, all_times), all_times.searchsorted(times)
-    for point, (model, theory) in enumerate(zip(batch.models, theories, strict=True)):
-        counts, shifts, covariances, peaks = (each[point] for each in series[1:])
-        every = [
-            *map(
-                Series, counts, map(tuple, shifts), map(tuple, covariances), map(tuple, abs(shifts))
-            )
-        ]
-        by_time = dict(zip(all_times, every, strict=True))
-        seen, tested = ({t: by_time[t] for t in some} for some in (times, times_to_test(times[-1])))
-        _add(model, theory, [every[row] for row in shown])
-        if np.isnan(counts[-1]).any():
-            theory.notes.append(
-                "conc_ios is empty from where its equations take too long to solve."
-            )
-        theory.levels["ios_error"], found = course_error(model, seen, tested, peaks[shown])
-        theory.doubts += found
-        if np.isnan(observed_slopes(model, model.network.initial)).any():
-            theory.doubts.append(doubts.OBSERVABLE_IN_COURSE)
+    terms = series.counts, series.shifts[:, :, 1], series.covariances[:, :, 1]
+    _add(batch, theories, *(each.take(shown, 1) for each in terms))
+    errors, found = course_error(batch, series, times)
+    laws = batch.network.laws
+    are_sums = not laws or all(map(laws.formulas.is_linear, laws.observables))
+    for point in np.flatnonzero(np.isnan(series.counts[:, -1]).any(axis=1)).tolist():
+        theories[point].notes.append(_CUT_SHORT)
+    for theory, error, own in zip(theories, errors, found, strict=True):
+        theory.levels["ios_error"] = error
+        theory.doubts += own if are_sums else [*own, doubts.OBSERVABLE_IN_COURSE]
 
 
 def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mesokin.network import Floats, Model
+from mesokin.network import Floats
 from mesokin.theory.held_species import MOST_SPECIES, Held
+from mesokin.theory.kinetics import Kinetics, products, sum_of
 
 _COVERED = 4
 """The series covers changes up to so many times the linear one, or so many deviations."""
@@ -22,24 +23,29 @@ def chance_of_none(means: Floats, variances: Floats) -> Floats:
     return np.exp(-means * np.where(np.abs(excess) < 1e-9, 1, np.log1p(excess) / excess))
 
 
-def absence(model: Model, counts: Floats, variances: Floats, time: float) -> Floats:
-    """By species that may be absent, and by row of a table: what that adds to the mean."""
-    network, shifts = model.network, np.zeros((model.n_species, model.n_observed))
+def absence(kinetics: Kinetics, counts: Floats, variances: Floats, times: Floats) -> Floats:
+    """By species that may be absent, row of a table and state: what that adds to the mean."""
+    model = kinetics.model
+    shifts = np.zeros((model.n_species, model.n_observed, len(times)))
+    if model.has_one_mode or model.n_species > MOST_SPECIES:
+        return shifts
     with np.errstate(all="ignore"):
         chances = np.nan_to_num(chance_of_none(counts, variances)) * (counts > 1e-3)
-        species = np.argsort(-chances)[: min((chances > _LEAST_CHANCE).sum(), _MOST_HELD)]
-        if model.has_one_mode or not len(species) or model.n_species > MOST_SPECIES:
+        likeliest = np.argsort(-chances, axis=0, kind="stable")[:_MOST_HELD]
+        ranks, states = np.nonzero(np.take_along_axis(chances, likeliest, 0) > _LEAST_CHANCE)
+        if not len(states):
             return shifts
-        starts = np.tile(counts, (len(species), 1))
-        held = Held(network, model.reduction(), species, starts, np.zeros(len(species)))
-        without = starts - counts[species, None] * held.directions() @ held.reduction.link.T
-        gains = np.maximum(network.stoichiometry[species], 0) * network.fluxes(without.clip(min=0))
-        stays = np.minimum(1 / gains.sum(axis=1), min(time, 1e30))
-        levels = counts[species, None] * np.array([1, 0.999, 0])
-        path, is_balanced = replace(held, duration=stays).along(levels)
-        start, near, far = network.observe(path).swapaxes(0, 1)
-        slopes = np.abs(network.observe_changes(counts, np.eye(model.n_species)))
-        covered = np.abs(near - start) / 0.001 + slopes @ np.sqrt(variances.clip(min=0))
+        species = likeliest[ranks, states]
+        held = Held.at(kinetics, counts, times, states, species)
+        own = held.own(held.start)
+        without = (held.start - own * held.moves).clip(min=0)
+        gains = sum_of(np.maximum(held.changes, 0) * held.kinetics.fluxes(without))
+        stays = np.minimum(1 / gains, np.minimum(held.duration, 1e30))
+        path, is_balanced = replace(held, duration=stays).along(np.outer([1, 0.999, 0], own))
+        start, near, far = held.kinetics.observe(path).swapaxes(0, 1)
+        slopes = np.abs(kinetics.observed_slopes(counts))
+        spread = products(slopes, np.sqrt(variances.clip(min=0)))
+        covered = np.abs(near - start) / 0.001 + spread[:, states]
         beyond = np.nan_to_num(np.abs(far - start) - _COVERED * covered, posinf=0).clip(min=0)
-    shifts[species] = (chances[species] * is_balanced[:, 1])[:, None] * beyond
+    shifts[species, :, states] = (chances[species, states] * is_balanced[1] * beyond).T
     return shifts

@@ -6,14 +6,17 @@ in balance. Its gains and losses along the way are a birth-death chain, whose we
 What counts is the weight where the drift that leads back has weakened.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model, Network
-from mesokin.numerics.linear import solve_each
+from mesokin.network import Floats, Ints
+from mesokin.network.reachability import Flags
+from mesokin.numerics.linear import solve_side_by_side
 from mesokin.theory.held_species import MOST_SPECIES, Held
+from mesokin.theory.kinetics import Kinetics, sum_of
 
 _OF_BARRIER = 0.7
 """A path that moves several species at once can be easier than the one that is tried."""
@@ -31,7 +34,7 @@ _EXCURSION = 20
 
 
 class Escape(NamedTuple):
-    """One row for each state that was asked about."""
+    """Each state that was asked about has one place on the last axis."""
 
     chance: Floats
     shift: Floats
@@ -42,89 +45,126 @@ class Escape(NamedTuple):
     """The one that is likeliest to be far away, or -1 if the network is too large to tell."""
 
 
-def _levels(counts: Floats, deviations: Floats) -> Floats:
-    """Rows of counts that lead away: first all those down to 0, then all those upwards."""
-    counts, deviations = counts[:, None], deviations[:, None]
-    steps = np.arange(1, len(_DEVIATIONS) + 1)
-    near = counts - np.minimum(deviations * _DEVIATIONS, counts * steps / 16)
-    least = np.minimum(near[:, -1:] / 32, 1)
-    down = [near, near[:, -1:] * np.array([0.8, 0.6, 0.4, 0.25, 0.12, 0.06]), least, 0 * least]
-    stride = np.maximum(deviations, 0.5)
-    up = [counts + stride * _DEVIATIONS, counts + stride * 16 * 2.0 ** np.arange(1, 9)]
-    return np.vstack([np.hstack([counts, *down]), np.hstack([counts, *up])])
+def _levels(counts: Floats, deviations: Floats, is_up: Flags) -> Floats:
+    """Columns of counts that lead away: upwards, or else down to 0."""
+    multiples, steps = _DEVIATIONS[:, None], np.arange(1, len(_DEVIATIONS) + 1)[:, None]
+    near = counts - np.minimum(deviations * multiples, counts * steps / 16)
+    least = np.minimum(near[-1] / 32, 1)
+    down = [near, np.outer([0.8, 0.6, 0.4, 0.25, 0.12, 0.06], near[-1]), least, 0 * least]
+    up = np.vstack([multiples, 16 * 2.0 ** steps[:8]]) * np.maximum(deviations, 0.5)
+    return np.vstack([counts, np.where(is_up, counts + up, np.vstack(down))])
 
 
-class _Chain:
-    """By row and level after the first: a held species' gains and losses, on its way out."""
+def _running(choose: np.ufunc, rows: Floats) -> Floats:
+    """As `choose.accumulate`, which is slow over a short first axis."""
+    found = rows.copy()
+    for row in range(1, len(rows)):
+        choose(found[row - 1], rows[row], out=found[row])
+    return found
 
-    def __init__(self, held: Held, levels: Floats) -> None:
-        path, is_balanced = held.along(levels)
-        self.path, self.is_balanced = path, is_balanced[:, 1:]
+
+def _gains_and_losses(changes: Floats, fluxes: Floats) -> tuple[Floats, Floats]:
+    gains, losses = np.zeros((2, *fluxes.shape[1:]))
+    for change, flux in zip(changes, fluxes, strict=True):
+        flow = change * flux
+        gains += np.maximum(flow, 0)
+        losses -= np.minimum(flow, 0)
+    return gains, losses
+
+
+class _Chains:
+    """By level after the first, and by problem: a held species' gains and losses on its way out."""
+
+    def __init__(self, held: Held, levels: Floats, path: Floats, is_balanced: Flags) -> None:
+        self.held, self.levels, self.path, self._is_balanced = held, levels, path, is_balanced
+        self.is_down = levels[-1] == 0
         # What rises once the held species is gone does so only in the course of the stay.
-        at_once = np.where(levels[..., None] == 0, np.minimum(path, np.roll(path, 1, axis=1)), path)
-        changes = held.network.stoichiometry[held.species][:, None, :]
-        flows = held.network.fluxes(at_once) * changes
-        gains, losses = (np.maximum(sign * flows, 0).sum(axis=2) for sign in (1, -1))
-        self.turnover = (gains + losses)[:, :1]
-        self.distances = np.abs(levels[:, 1:] - levels[:, :1])
-        widths = np.where(levels[:, 1:] == 0, 1, np.abs(np.diff(levels, axis=1)))
-        self.stays = widths / np.maximum(gains, losses)[:, 1:]
-
-        away = np.sign(levels[:, -1:] - levels[:, :1])
-        restoring = (losses - gains) * away
-        strongest = np.fmax.accumulate(restoring, axis=1)
-        self.weakening = np.where(strongest > 0, np.clip(1 - restoring / strongest, 0, 1), 0)[:, 1:]
-        along = (held.directions() @ held.reduction.link.T)[:, None, :]
-        unsettled = held.start[:, None, :] + (levels - levels[:, :1])[..., None] * along
-        flows = held.network.fluxes(unsettled.clip(min=0)) * changes
-        self.relief = (-flows.sum(axis=2) * away - restoring).clip(min=0)[:, 1:]
+        at_once = path.copy()
+        np.minimum(path[:, -1], path[:, -2], out=at_once[:, -1], where=self.is_down)
+        self._gains, self._losses = _gains_and_losses(held.changes, held.kinetics.fluxes(at_once))
+        self._turnover = self._gains[0] + self._losses[0]
+        self._away = np.where(self.is_down, -1.0, 1.0)
+        self._restoring = restoring = (self._losses - self._gains) * self._away
+        strongest = _running(np.fmax, restoring)
+        self.weakening = np.where(strongest > 0, np.clip(1 - restoring / strongest, 0, 1), 0)[1:]
         is_stuck = (restoring < 0) | (levels == 0)
-        self.is_beyond = (restoring[:, :1] > 0) & is_stuck[:, 1:] & (self.weakening > 0.9)
+        self.is_beyond = (restoring[0] > 0) & is_stuck[1:] & (self.weakening > 0.9)
 
-        ratios = (losses[:, 1:] + losses[:, :-1]) / (gains[:, 1:] + gains[:, :-1])
-        strides = np.diff(np.where(away < 0, np.maximum(levels, 0.5), levels), axis=1)
+    @classmethod
+    def leading(cls, held: Held, variances: Floats, is_up: Flags) -> "_Chains":
+        levels = _levels(held.own(held.start), np.sqrt(variances), is_up)
+        return cls(held, levels, *held.along(levels))
+
+    def of(self, problems: Ints) -> "_Chains":
+        levels, path = self.levels.take(problems, -1), self.path.take(problems, -1)
+        return _Chains(self.held.of(problems), levels, path, self._is_balanced.take(problems, -1))
+
+    def _distances(self) -> Floats:
+        return np.abs(self.levels[1:] - self.levels[0])
+
+    def _stays(self) -> Floats:
+        widths = np.where(self.levels[1:] == 0, 1, np.abs(np.diff(self.levels, axis=0)))
+        return widths / np.maximum(self._gains, self._losses)[1:]
+
+    def _heights(self) -> Floats:
+        gains, losses, levels = self._gains, self._losses, self.levels
+        ratios = (losses[1:] + losses[:-1]) / (gains[1:] + gains[:-1])
+        strides = np.diff(np.where(self.is_down, np.maximum(levels, 0.5), levels), axis=0)
         climbs = np.log(np.clip(ratios, 1e-300, 1e300)) * strides
-        heights = np.cumsum(np.where(climbs > 0, _OF_BARRIER * climbs, climbs), axis=1)
-        self.heights = heights - np.minimum(np.fmin.accumulate(heights, axis=1), 0)
+        heights = _running(np.add, np.where(climbs > 0, _OF_BARRIER * climbs, climbs))
+        return heights - np.minimum(_running(np.fmin, heights), 0)
 
-    def at_rest(
-        self, slopes: Floats, variances: Floats, durations: Floats, lags: Floats
-    ) -> tuple[Floats, Floats]:
+    def _relief(self) -> Floats:
+        """How much more strongly the drift leads back before the others have settled."""
+        held, offsets = self.held, self.levels[1:] - self.levels[0]
+        unsettled = held.start[:, None] + offsets * held.moves[:, None]
+        drifts = sum_of(held.kinetics.fluxes(unsettled.clip(min=0)) * held.changes[:, None])
+        return (-drifts * self._away - self._restoring[1:]).clip(min=0)
+
+    def limit_last_counts(self) -> None:
+        """While the held species is gone, no other gains more than its turnover in that time."""
+        turnovers = self.held.kinetics.structure.to_turnovers @ self.held.fluxes
+        most = self.path[:, -2] + turnovers / np.maximum(self._gains[-1], self._losses[-1])
+        np.minimum(self.path[:, -1], most, out=self.path[:, -1], where=self.is_down)
+
+    def at_rest(self, slopes: Floats, variances: Floats, lags: Floats) -> tuple[Floats, Floats]:
         """After many tries: the probabilities where the drift has weakened, and how often each
         level is reached."""
         # The others add noise or take it away, so the barrier is scaled to the LNA's variance.
-        scale = self.turnover / 2 / -slopes / variances
+        scale = self._turnover / 2 / -slopes / variances
         density = 1 / np.sqrt(np.maximum(2 * np.pi * variances, 1))
         # Where they run away, they push back at least as the LNA has it.
-        least = np.where(self.is_balanced, 0, _OF_BARRIER * self.distances**2 / (2 * variances))
+        least = _OF_BARRIER * self._distances() ** 2 / (2 * variances)
+        heights = np.maximum(scale * self._heights(), np.where(self._is_balanced[1:], 0, least))
         # Until slow feedback is felt, every reaction that would lead back must fail to fire.
-        heights = np.maximum(scale * self.heights, least) + _OF_WAIT * lags * self.relief
-        crossings = self.turnover / 2 * density * np.exp(-heights)
+        heights += _OF_WAIT * lags * self._relief()
+        crossings = self._turnover / 2 * density * np.exp(-heights)
         # No more can be there than has passed the narrowest place in the time.
-        arrivals = np.minimum.accumulate(crossings, axis=1)
-        weights = crossings * self.stays / np.minimum(scale, 1)
-        weights = np.fmin(weights, arrivals * np.minimum(durations, _FOR_EVER))
-        return weights.clip(max=1) * self.weakening**2, arrivals
+        arrivals = _running(np.minimum, crossings)
+        weights = crossings * self._stays() / np.minimum(scale, 1)
+        weights = np.fmin(weights, arrivals * np.minimum(self.held.duration, _FOR_EVER))
+        return np.nan_to_num(weights.clip(max=1) * self.weakening**2), arrivals
 
-    def while_moving(self, noise: Floats, variances: Floats) -> Floats:
-        """The chance of passing, at one try, to where the drift no longer leads back."""
-        heights = self.turnover / noise * self.heights
+    def while_moving(self, variances: Floats) -> Floats:
+        """The chance of passing, at one try, to where the drift no longer leads back.
+
+        Each problem must have such a level.
+        """
+        heights, distances = self._turnover / self.held.noise() * self._heights(), self._distances()
+        first, problems = self.is_beyond.argmax(axis=0), np.arange(len(variances))
         # What has spread so far has less of the way to go.
-        heights = 1 / (1 / heights + 2 * variances / self.distances**2)
-        is_beyond = self.is_beyond
-        first = is_beyond.argmax(axis=1)[:, None]
-        chance = np.exp(-np.take_along_axis(heights, first, axis=1))
-        last = np.where(is_beyond, self.distances, 0).argmax(axis=1)[:, None]
-        return np.where(is_beyond & (np.arange(is_beyond.shape[1]) == last), chance, 0)
+        height = 1 / (1 / heights + 2 * variances / distances**2)[first, problems]
+        last, weights = (distances * self.is_beyond).argmax(axis=0), np.zeros(heights.shape)
+        weights[last, problems] = np.nan_to_num(np.exp(-height))
+        return weights
 
 
-def _noisiest(model: Model, counts: Floats, variances: Floats) -> tuple[Ints, Ints]:
-    """Pairs of a state and a species."""
+def _is_noisy(counts: Floats, variances: Floats) -> Flags:
+    """By species and state: whether it is to be held."""
     noise = np.where((variances > 1e-12) & (counts > 0), variances / counts**2, 0)
-    if model.n_species > _MOST_HELD:
-        noise[noise < np.maximum(np.sort(noise, axis=1)[:, [-_MOST_HELD]], _LEAST_NOISE)] = 0
-    rows, species = np.nonzero(noise)
-    return rows, species
+    if len(counts) > _MOST_HELD:
+        noise[noise < np.maximum(np.sort(noise, axis=0)[-_MOST_HELD], _LEAST_NOISE)] = 0
+    return np.asarray(noise != 0)
 
 
 def _lags(held: Held, slopes: Floats, covariances: Floats) -> Floats:
@@ -132,15 +172,12 @@ def _lags(held: Held, slopes: Floats, covariances: Floats) -> Floats:
 
     `covariances` are those of each held species with all.
     """
-    network, free, link = held.network, held.reduction.free, held.reduction.link
-    jacobians = network.stoichiometry[free] @ network.flux_gradient(held.start) @ link
-    decays = np.eye(len(free)) / held.duration[:, None, None] - jacobians
-    summed = (link[held.species] * solve_each(decays, covariances[:, free])).sum(axis=1)
-    noise = (network.stoichiometry[held.species] ** 2 * network.fluxes(held.start)).sum(axis=1)
-    own = covariances[np.arange(len(slopes)), held.species]
-    times = np.fmax(summed / own, 2 * own / noise)
+    free, own = held.kinetics.structure.reduction.free, held.own(covariances)
+    decays = np.eye(len(free))[..., None] / held.duration - held.jacobians
+    summed = sum_of(held.links * solve_side_by_side(np.hstack([decays, covariances[free, None]])))
+    times = np.fmax(summed / own, 2 * own / sum_of(held.changes**2 * held.fluxes))
     at_once, soon = (
-        replace(held, duration=np.minimum(factor * times, held.duration)).linearised()[0]
+        replace(held, duration=np.minimum(factor * times, held.duration)).slopes()
         for factor in (1e-6, _EXCURSION)
     )
     feedback, share = slopes - at_once, ((soon - at_once) / (slopes - at_once)).clip(min=1e-9)
@@ -148,85 +185,111 @@ def _lags(held: Held, slopes: Floats, covariances: Floats) -> Floats:
     return np.where(is_slow, _EXCURSION * times * (1 / share - 1), 0)
 
 
-def _all_gone(network: Network, start: Floats, members: Ints, each_gone: Floats) -> Floats:
-    """The counts without any of the members, from those that the loss of each alone leads to."""
-    follows = np.any(each_gone < 0.99 * start, axis=0)
-    counts = np.where(follows, 0, each_gone.max(axis=0))
-    follows[members] = False
-    gains = np.maximum(network.stoichiometry, 0)
-    lifetimes = start / (gains @ network.fluxes(start))
+def _all_gone(held: Held, is_member: Flags, lowest: Floats, highest: Floats) -> Floats:
+    """The counts without any of the members, from the range that the loss of each alone gives."""
+    follows, to_gains = lowest < 0.99 * held.start, held.kinetics.structure.to_gains
+    counts, lifetimes = np.where(follows, 0, highest), held.start / (to_gains @ held.fluxes)
     # What followed them down may have a supply of its own.
     for _ in range(8):
-        counts[follows] = np.nan_to_num(gains @ network.fluxes(counts) * lifetimes)[follows]
+        supplied = np.nan_to_num(to_gains @ held.kinetics.fluxes(counts) * lifetimes)
+        counts = np.where(follows & ~is_member, supplied, counts)
     return counts
 
 
-def _die_together(held: Held, rows: Ints, arrivals: Floats, weights: Floats, path: Floats) -> None:
+def _die_together(chains: _Chains, states: Ints, arrivals: Floats, weights: Floats) -> None:
     """Populations that refill each other, as in two patches, are stuck only once all are empty.
 
     That happens no more often than the hardest of them empties, whose last level so changes.
     """
-    each_gone, network = path[:, -1].copy(), held.network
-    for row in np.unique(rows[arrivals > 0]):
-        members = np.flatnonzero((rows == row) & (arrivals > 0))
-        members = members[np.argsort(-arrivals[members])]
-        for number, last in enumerate(members[1:], 2):
-            species = held.species[members[:number]]
-            counts = _all_gone(network, held.start[last], species, each_gone[members[:number]])
-            refill = (np.maximum(network.stoichiometry[species], 0) @ network.fluxes(counts)).sum()
-            weight = min(arrivals[last] * min(1 / refill, held.duration[last], _FOR_EVER), 1)
-            if refill < 1e-2 * (network.turnover(network.fluxes(held.start[last])))[species].min():
-                weights[last, -1], path[last, -1] = max(weights[last, -1], weight), counts
+    members = np.flatnonzero(arrivals > 0)
+    members = members[np.lexsort((-arrivals[members], states[members]))]
+    ranks = np.arange(len(members)) - np.searchsorted(states[members], states[members])
+    if not ranks.any():
+        return
+    # Each stands for itself and those of its state that empty more easily.
+    held, structure = chains.held.of(members), chains.held.kinetics.structure
+    lowest, highest = chains.path[:, -1, members], chains.path[:, -1, members]
+    is_member = np.arange(len(lowest))[:, None] == held.species
+    for rank in range(1, ranks.max() + 1):
+        later = np.flatnonzero(ranks == rank)
+        for choose, values in ((np.fmin, lowest), (np.maximum, highest), (np.maximum, is_member)):
+            values[:, later] = choose(values[:, later], values[:, later - 1])
+    counts = _all_gone(held, is_member, lowest, highest)
+    refills = sum_of(structure.to_gains @ held.kinetics.fluxes(counts) * is_member)
+    turnovers = np.where(is_member, structure.to_turnovers @ held.fluxes, np.inf).min(axis=0)
+    stays = np.minimum(1 / refills, np.minimum(held.duration, _FOR_EVER))
+    is_stuck = (ranks > 0) & (refills < 1e-2 * turnovers)
+    stuck, weight = members[is_stuck], np.minimum(arrivals[members] * stays, 1)[is_stuck]
+    weights[-1, stuck] = np.maximum(weights[-1, stuck], weight)
+    chains.path[:, -1, stuck] = counts[:, is_stuck]
 
 
-def _weights(held: Held, rows: Ints, covariances: Floats) -> tuple[Floats, Floats]:
-    """By held species and level, down and then up: the weights, and the counts that they have."""
-    own = np.arange(len(held.species)), held.species
-    counts, variances = held.start[own], covariances[own]
-    slopes, noise = held.linearised()
-    drifts = (held.network.fluxes(held.start) @ held.network.stoichiometry.T)[own]
-    is_slow = np.isinf(held.duration) | (np.abs(drifts) * held.duration < counts)
-    is_at_rest = is_slow & (-slopes * held.duration > 1)
-    lags = _lags(held, slopes, covariances)
+def _weighed(
+    held: Held, states: Ints, covariances: Floats
+) -> Iterator[tuple[Ints, _Chains, Floats]]:
+    """Chains that may have weight: their states, themselves, and their weights by level."""
+    slopes, variances = held.slopes(), held.own(covariances)
+    gains, losses = _gains_and_losses(held.changes, held.fluxes)
+    is_slow = np.abs(gains - losses) * held.duration < held.own(held.start)
+    is_at_rest = (is_slow | np.isinf(held.duration)) & (-slopes * held.duration > 1)
+
+    if len(resting := np.flatnonzero(is_at_rest)):
+        lags = np.tile(_lags(held.of(resting), slopes[resting], covariances[:, resting]), 2)
+        both, is_up = np.tile(resting, 2), np.repeat([False, True], len(resting))
+        chains = _Chains.leading(held.of(both), variances[both], is_up)
+        weights, arrivals = chains.at_rest(slopes[both], variances[both], lags)
+        chains.limit_last_counts()
+        multiplies = ~is_up & (lags == 0) & (chains.weakening[-1] > 0)
+        _die_together(chains, states[both], np.where(multiplies, arrivals[-1], 0), weights)
+        yield states[both], chains, weights
+
+    # A moving species escapes only against its drift, and upwards only if something makes it.
+    network = held.kinetics.structure.network
+    is_up = (losses > gains) & ((held.changes > 0).any(axis=0) | network.has_law.any())
     is_moving = ~is_at_rest & np.isfinite(held.duration)
-
-    both = np.tile(own[0], 2)
-    levels = _levels(counts, np.sqrt(variances))
-    chain = _Chain(held.of(both), levels)
-    path, column = chain.path, both[:, None]
-    at_rest, arrivals = chain.at_rest(
-        slopes[column], variances[column], held.duration[column], lags[column]
-    )
-    moving = chain.while_moving(noise[column], variances[column])
-    weights = np.select([is_at_rest[column], is_moving[column]], [at_rest, moving])
-    weights, n = np.nan_to_num(weights), len(rows)
-    turnovers = held.network.turnover(held.network.fluxes(held.start).T).T
-    path[:n, -1] = np.minimum(path[:n, -1], path[:n, -2] + turnovers * chain.stays[:n, -1:])
-    multiplies = is_at_rest & (lags == 0) & (chain.weakening[:n, -1] > 0)
-    _die_together(held, rows, np.where(multiplies, arrivals[:n, -1], 0), weights, path[:n])
-    return weights, path
+    if len(moving := np.flatnonzero(is_moving & (is_up | (gains > losses)))):
+        chains = _Chains.leading(held.of(moving), variances[moving], is_up[moving])
+        if len(beyond := np.flatnonzero(chains.is_beyond.any(axis=0))):
+            chains = chains.of(beyond)
+            chains.limit_last_counts()
+            yield states[moving[beyond]], chains, chains.while_moving(variances[moving[beyond]])
 
 
-def escape(model: Model, counts: Floats, covariances: Floats, durations: Floats) -> Escape:
-    """From each row of counts, with the LNA's covariance, within a time that may be infinite."""
-    n = len(counts)
-    found = Escape(np.zeros(n), np.zeros((n, model.n_observed)), 0.0 * counts, np.full(n, -1))
+def _keep_worst(found: Escape, batches: list[tuple[Ints, _Chains, Floats]]) -> None:
+    """Of each state's chains. Among equal chances, the last species on the way up is named."""
+    n_species, chances = len(found.gathered), [sum_of(weights) for *_, weights in batches]
+    for (states, chains, weights), chance in zip(batches, chances, strict=True):
+        np.maximum.at(found.chance, states, chance)
+        # Most levels have no weight.
+        levels, problems = np.nonzero(weights)
+        held = chains.held.of(problems)
+        start, far = chains.path[:, 0, problems], chains.path[:, levels + 1, problems]
+        gaps = np.abs(held.kinetics.observe(far) - held.kinetics.observe(start))
+        gathered = np.nan_to_num(np.abs(far - start) * ~(np.abs(held.moves) > 1e-9))
+        sizes = *np.nan_to_num(gaps, posinf=1e300), *gathered
+        for largest, size in zip((*found.shift, *found.gathered), sizes, strict=True):
+            sums = np.bincount(problems, weights[levels, problems] * size, len(states))
+            np.maximum.at(largest, states, _OF_SHIFT * sums)
+    for (states, chains, _), chance in zip(batches, chances, strict=True):
+        turns = chains.held.species + n_species * ~chains.is_down
+        np.maximum.at(found.species, states, np.where(chance == found.chance[states], turns, -1))
+    found.species[found.species >= n_species] -= n_species
+
+
+def escape(kinetics: Kinetics, counts: Floats, covariances: Floats, durations: Floats) -> Escape:
+    """From each state, with the LNA's covariance, within a time that may be infinite."""
+    model, n = kinetics.model, len(durations)
+    shifts = np.zeros((model.n_observed, n))
+    found = Escape(np.zeros(n), shifts, np.zeros(counts.shape), np.full(n, -1))
     if model.has_one_mode:
         return found
     with np.errstate(all="ignore"):
-        rows, species = _noisiest(model, counts, np.diagonal(covariances, axis1=1, axis2=2))
-        if not len(rows) or model.n_species > MOST_SPECIES:
-            return found._replace(chance=found.chance + bool(len(rows)))
-        held = Held(model.network, model.reduction(), species, counts[rows], durations[rows])
-        weights, path = _weights(held, rows, covariances[rows, species])
-        observed = model.network.observe(path)
-        gaps = np.nan_to_num(np.abs(observed[:, 1:] - observed[:, :1]), posinf=1e300)
-        is_moved = np.tile(np.abs(held.directions() @ held.reduction.link.T) > 1e-9, (2, 1))
-        gathered = np.nan_to_num(np.abs(path[:, 1:] - path[:, :1]) * ~is_moved[:, None])
-    rows, species, chances = np.tile(rows, 2), np.tile(species, 2), weights.sum(axis=1)
-    np.maximum.at(found.chance, rows, chances)
-    for sums, sizes in ((found.shift, gaps), (found.gathered, gathered)):
-        np.maximum.at(sums, rows, _OF_SHIFT * np.einsum("bl,blo->bo", weights, sizes))
-    is_worst = chances == found.chance[rows]
-    found.species[rows[is_worst]] = species[is_worst]
+        is_noisy = _is_noisy(counts, np.diagonal(covariances).T)
+        if model.n_species > MOST_SPECIES:
+            return found._replace(chance=found.chance + is_noisy.any(axis=0))
+        for part in kinetics.parts(np.flatnonzero(is_noisy.any(axis=0))):
+            species, places = np.nonzero(is_noisy[:, part])
+            states = part[places]
+            held = Held.at(kinetics, counts, durations, states, species)
+            _keep_worst(found, [*_weighed(held, states, covariances[species, :, states].T)])
     return found

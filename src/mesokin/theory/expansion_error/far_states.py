@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Model
+from mesokin.network import Floats, Ints, Model
+from mesokin.network.batch import Batch
+from mesokin.network.reachability import Flags
 from mesokin.theory.contract import ErrorBars, Question
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.absence import absence
-from mesokin.theory.expansion_error.escape import escape
+from mesokin.theory.expansion_error.escape import Escape, escape
+from mesokin.theory.kinetics import Kinetics
 
 _LARGEST_CHANCE = 0.05
 """From here up, the expansion is about one mode among others."""
@@ -17,38 +20,53 @@ _LARGEST_SHARE = 0.5
 """An error over this share of a row's value plus one molecule is not given."""
 
 
-class Escaped(NamedTuple):
-    """One row of an `Escape`, or in a time course the largest values up to some time."""
+class Added(NamedTuple):
+    """To the errors of states, which lie along the last axis."""
 
-    chance: float
-    shift: Floats
-    species: int
+    error: Floats
+    is_doubted: Flags
+    """Whether some row is left without an error."""
+    species: Ints
+    """The one that is to blame."""
+    row: Ints
+    """What piles up while that species is absent, or -1 if the species may escape."""
+
+    def doubt(self, model: Model, state: int) -> str:
+        species, row = int(self.species[state]), int(self.row[state])
+        if row < 0:
+            return doubts.may_escape(model, species)
+        return doubts.piles_up(model, species, row)
 
 
 def added_error(
-    model: Model, counts: Floats, variances: Floats, time: float, escaped: Escaped
-) -> ErrorBars:
+    kinetics: Kinetics, counts: Floats, variances: Floats, times: Floats, escaped: Escape
+) -> Added:
     """By what has escaped, and by what piles up while a species is absent."""
-    if not escaped.chance < _LARGEST_CHANCE:
-        none = np.full(model.n_observed, np.nan)
-        return ErrorBars(none, [doubts.may_escape(model, escaped.species)])
-    by_absent = _ABSENCE_FACTOR * absence(model, counts, variances, time)
-    error = escaped.shift + by_absent.max(axis=0)
-    is_too_large = error > _LARGEST_SHARE * (np.abs(model.network.observe(counts)) + 1)
-    if not is_too_large.any():
-        return ErrorBars(error, [])
-    row = is_too_large.argmax()
-    doubt = doubts.may_escape(model, escaped.species)
-    if by_absent[:, row].max() > escaped.shift[row]:
-        doubt = doubts.piles_up(model, int(by_absent[:, row].argmax()), int(row))
-    return ErrorBars(np.where(is_too_large, np.nan, error), [doubt])
+    by_absence, absent = np.zeros(escaped.shift.shape), np.zeros(escaped.shift.shape, np.int64)
+    has_left = ~(escaped.chance < _LARGEST_CHANCE)
+    for part in kinetics.parts(np.flatnonzero(~has_left)):
+        shifts = absence(kinetics.of(part), counts[:, part], variances[:, part], times[part])
+        by_absence[:, part] = _ABSENCE_FACTOR * shifts.max(axis=0)
+        absent[:, part] = shifts.argmax(axis=0)
+    error = escaped.shift + by_absence
+    is_too_large = has_left | (error > _LARGEST_SHARE * (np.abs(kinetics.observe(counts)) + 1))
+    first = is_too_large.argmax(axis=0), np.arange(len(times))
+    piles_up = by_absence[first] > escaped.shift[first]
+    return Added(
+        np.where(is_too_large, np.nan, error),
+        is_too_large.any(axis=0),
+        np.where(piles_up, absent[first], escaped.species),
+        np.where(piles_up, first[0], -1),
+    )
 
 
 def in_steady_state(question: Question, counts: Floats, covariance: Floats) -> ErrorBars:
     """The test is costly and the same for every order, so the question keeps its result."""
     if question.far_states is None:
-        model = question.model
-        far = escape(model, counts[None], covariance[None], np.full(1, np.inf))
-        escaped = Escaped(far.chance[0], far.shift[0], far.species[0])
-        question.far_states = added_error(model, counts, np.diag(covariance), np.inf, escaped)
+        kinetics, for_ever = Kinetics(Batch([question.model])), np.full(1, np.inf)
+        counts, variances = counts[:, None], np.diag(covariance)[:, None]
+        escaped = escape(kinetics, counts, covariance[..., None], for_ever)
+        added = added_error(kinetics, counts, variances, for_ever, escaped)
+        found = [added.doubt(question.model, 0)] if added.is_doubted[0] else []
+        question.far_states = ErrorBars(added.error[:, 0], found)
     return question.far_states

@@ -1,16 +1,19 @@
 """How far to trust the mean through 1/V^2.
 
 The series is asymptotic, so the error is a guess at its next term. Two effects that no order shows
-are added: that molecules are whole, and the chance of being far away.
+are added: that molecules are whole, and the chance of being far away. As in `kinetics.py`, the
+states of all points and times lie along the last axis.
 """
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network import Floats, Ints, Network
+from mesokin.network.batch import Batch
 from mesokin.theory.contract import ErrorBars, Question
+from mesokin.theory.course_expansion import CourseSeries
 from mesokin.theory.expansion_error import doubts, far_states
-from mesokin.theory.expansion_error.escape import escape
-from mesokin.theory.expansion_error.far_states import Escaped
+from mesokin.theory.expansion_error.escape import Escape, escape
+from mesokin.theory.kinetics import Kinetics, products
 from mesokin.theory.series import Series
 
 MOST_FREE_SPECIES = 128
@@ -25,24 +28,23 @@ _SOLVED_IN_COURSE = 1e-5
 _DOUBLINGS = 40
 
 
-def observed_slopes(model: Model, counts: Floats) -> Floats:
+def observed_slopes(kinetics: Kinetics, counts: Floats) -> Floats:
     """Of what is observed, by each species. NaN for an observable that is no sum of counts."""
-    slopes = model.network.observe_changes(counts, np.eye(model.n_species))
+    slopes, model = kinetics.observed_slopes(counts), kinetics.model
     if laws := model.laws:
         for row, node in enumerate(laws.observables, len(model.observed)):
             slopes[row] *= 1 if laws.formulas.is_linear(node) else np.nan
     return slopes
 
 
-def _sizes(series: Series) -> Floats:
-    """Of the shifts and the variances, each at the first order and the second, by species."""
-    return np.array([series.gross_shifts, [np.abs(np.diag(each)) for each in series.covariances]])
-
-
 def _ratios(sizes: Floats, least: float) -> Floats:
-    """By species: how large the second order is beside the first, where that is over `least`."""
+    """By species: how large the second order is beside the first, where that is over `least`.
+
+    `sizes` are of the shifts and the variances, each at the first order and the second, by species.
+    """
     first, second = sizes[:, 0], sizes[:, 1]
-    matters = first > np.maximum([[1e-9], [1e-12]] * first.max(axis=1, keepdims=True), least)
+    floors = np.array([1e-9, 1e-12])[:, None, None] * first.max(axis=1, keepdims=True)
+    matters = first > np.maximum(floors, least)
     return np.asarray(np.divide(second, first, np.zeros(first.shape), where=matters).max(axis=0))
 
 
@@ -57,48 +59,57 @@ def _discrete_species(network: Network) -> Ints:
     return np.unique(reactants[~is_plain | (network.offsets[reactions, slots] > 0)])
 
 
-def _discreteness(model: Model, series: Series, time: float) -> tuple[Floats, float]:
+def _discreteness(
+    kinetics: Kinetics, counts: Floats, variances: Floats, times: Floats
+) -> tuple[Floats, Floats]:
     """By species, the error from counts being whole; and the least ratio of two orders."""
-    variances, species = np.diag(series.covariances[0]), _discrete_species(model.network)
-    species = species[variances[species] > 1e-12]
-    if not len(species):
-        return 0 * variances, 0
-    counts = series.counts[species]
-    clearances = counts**2 / np.maximum(variances[species], counts).clip(min=1e-12)
-    # One molecule more, for the whole time, moves all that lies downstream.
-    reduction = model.reduction()
-    decay = np.eye(len(reduction.free)) / time - reduction.restrict(
-        model.network.jacobian(series.counts)
-    )
-    moved = reduction.link @ np.linalg.lstsq(decay, reduction.link[species].T, rcond=1e-15)[0]
-    gains = np.abs(moved) / np.abs(moved[species, np.arange(len(species))]).clip(min=1e-300)
-    gains = np.minimum(gains, 1 + np.abs(series.counts)[:, None] / np.minimum(counts, 1).clip(1e-9))
-    return (gains * np.exp(-clearances)).max(axis=1), float(1 / (2 + clearances.min()))
+    errors, least_ratios = np.zeros(counts.shape), np.zeros(len(times))
+    species = _discrete_species(kinetics.model.network)
+    for part in kinetics.parts(np.flatnonzero((variances[species] > 1e-12).any(axis=0))):
+        here, link = counts.take(part, -1), kinetics.structure.reduction.link
+        own, spread = here[species], variances[species][:, part]
+        clearances = own**2 / np.maximum(spread, own).clip(min=1e-12)
+        clearances[~(spread > 1e-12)] = np.inf
+        # One molecule more, for the whole time, moves all that lies downstream.
+        decays = np.eye(link.shape[1])[..., None] / np.maximum(times[part], 1e-300)
+        decays = (decays - kinetics.of(part).jacobians(here)).transpose(2, 0, 1)
+        moved = np.abs(link @ (np.linalg.pinv(decays, 1e-15) @ link[species].T)).transpose(1, 2, 0)
+        gains = moved / moved[species, np.arange(len(species))].clip(min=1e-300)
+        gains = np.minimum(gains, 1 + np.abs(here)[:, None] / np.minimum(own, 1).clip(1e-9))
+        errors[:, part] = (gains * np.exp(-clearances)).max(axis=1)
+        least_ratios[part] = 1 / (2 + clearances.min(axis=0))
+    return errors, least_ratios
 
 
 def _third_order(
-    model: Model, series: Series, sizes: Floats, ratios: Floats, time: float
-) -> Floats:
+    kinetics: Kinetics, counts: Floats, variances: Floats, sizes: Floats, ratios: Floats,
+    times: Floats,
+) -> Floats:  # fmt: skip
     """Its size, if the orders keep falling by the ratio of the second to the first."""
-    if not ratios.max() < _LARGEST_RATIO or not np.isfinite(sizes).all():
-        return np.full(model.n_observed, np.nan)
-    discreteness, least_ratio = _discreteness(model, series, max(time, 1e-300))
-    ratio, is_steady = max(ratios.max(), least_ratio), np.isinf(time)
-    slopes = np.abs(observed_slopes(model, series.counts))
-    first, second = sizes[0] @ slopes.T
-    own_ratio = np.maximum(second / np.maximum(first, 1e-300), least_ratio if is_steady else ratio)
+    errors = np.full((kinetics.model.n_observed, len(times)), np.nan)
+    falls = (ratios.max(axis=0) < _LARGEST_RATIO) & np.isfinite(sizes).all(axis=(0, 1, 2))
+    kept = np.flatnonzero(falls)
+    kinetics, counts, is_steady = kinetics.of(kept), counts[:, kept], np.isinf(times[kept])
+    discreteness, least_ratio = _discreteness(kinetics, counts, variances[:, kept], times[kept])
+    ratio = np.maximum(ratios.max(axis=0)[kept], least_ratio)
+    slopes = np.abs(observed_slopes(kinetics, counts))
+    first, second = (products(slopes, shifts[:, kept]) for shifts in sizes[0])
+    own_ratio = second / np.maximum(first, 1e-300)
+    own_ratio = np.maximum(own_ratio, np.where(is_steady, least_ratio, ratio))
     # A species' own second term may be small by chance, which the others' then show.
     third = np.minimum(own_ratio, 1) * second + _SHARE_FROM_OTHERS * ratio**2 * first
-    factor = _SAFETY_WITH_ONE_MODE if model.has_one_mode and is_steady else _SAFETY
-    return np.asarray(factor * third + slopes @ discreteness)
+    factor = np.where(is_steady & kinetics.model.has_one_mode, _SAFETY_WITH_ONE_MODE, _SAFETY)
+    errors[:, kept] = factor * third + products(slopes, discreteness)
+    return errors
 
 
 def steady_error(question: Question, series: Series) -> ErrorBars:
-    model, sizes = question.model, _sizes(series)
-    ratios = _ratios(sizes, 0)
-    error = _third_order(model, series, sizes, ratios, np.inf)
+    model, variances = question.model, np.diagonal(series.covariances, 0, 1, 2)[..., None]
+    sizes = np.array([np.array(series.gross_shifts)[..., None], np.abs(variances)])
+    ratios, kinetics, counts = _ratios(sizes, 0), Kinetics(Batch([model])), series.counts[:, None]
+    error = _third_order(kinetics, counts, variances[0], sizes, ratios, np.full(1, np.inf))[:, 0]
     if np.isnan(error).all():
-        return ErrorBars(error, [doubts.too_noisy(model, ratios)])
+        return ErrorBars(error, [doubts.too_noisy(model, ratios[:, 0])])
     more, found = far_states.in_steady_state(question, series.counts, series.covariances[0])
     return ErrorBars(error + more, found)
 
@@ -108,48 +119,79 @@ def times_to_test(stop: float) -> Floats:
     return 2.0 ** (np.floor(np.log2(stop)) - np.arange(_DOUBLINGS)[::-1])
 
 
-def _escaped(
-    model: Model, shown: dict[float, Series], tested: dict[float, Series]
-) -> tuple[list[Floats], list[str]]:
-    """For each time, what those that have left the path so far may add to the means."""
-    tested = {time: each for time, each in tested.items() if np.isfinite(each.counts).all()}
-    times, shape = np.array([*tested]), (len(tested), model.n_species)
-    counts = np.reshape([each.counts for each in tested.values()], shape).clip(min=0)
-    covariances = np.reshape([e.covariances[0] for e in tested.values()], (*shape, shape[1]))
-    far = escape(model, counts, covariances, 2 * times)
-    shifts, found = [], []
-    for time, series in shown.items():
-        so_far = times <= time
-        chance = far.chance[so_far].max(initial=0)
-        # A species that is slow to decay goes on gathering the difference.
-        slopes = np.abs(observed_slopes(model, series.counts))
-        lifetimes = 1 / np.maximum(-np.diag(model.network.jacobian(series.counts)), 1e-300)
-        gathered = far.gathered[so_far] * np.minimum(lifetimes, time) / times[so_far, None]
-        lost = gathered.max(axis=0, initial=0) + chance * series.counts
-        shift = far.shift[so_far].max(axis=0, initial=0) + slopes @ lost
-        escaped = Escaped(chance, shift, far.species[far.chance.argmax()] if len(times) else -1)
-        variances = np.diag(series.covariances[0])
-        error, why = far_states.added_error(model, series.counts, variances, time, escaped)
-        shifts.append(error)
-        found += why
-    return shifts, found[:1]
+def _by_state(values: Floats, rows: Ints) -> Floats:
+    """From an array by point and time: each point's `rows` in turn, along the last axis."""
+    return np.ascontiguousarray(np.moveaxis(values[:, rows].reshape(-1, *values.shape[2:]), 0, -1))
+
+
+def _escaped(kinetics: Kinetics, series: CourseSeries, points: Ints, shown: Floats) -> Escape:
+    """For each of these points and each time: the worst so far.
+
+    What is gathered is a rate. The species is the worst of the whole course.
+    """
+    times = times_to_test(shown[-1])
+    rows = series.times.searchsorted(times)
+    counts = _by_state(series.counts[points], rows)
+    counts = np.where(np.isfinite(counts).all(axis=0), counts.clip(min=0), 0)
+    covariances = _by_state(series.covariances[points, :, 0], rows)
+    durations = np.tile(2 * times, len(points))
+    far = escape(kinetics.of(points.repeat(len(times))), counts, covariances, durations)
+    n_before = times.searchsorted(shown, "right")
+
+    def so_far(values: Floats) -> Floats:
+        by_time = np.insert(values.reshape(-1, len(times)), 0, 0, axis=1)
+        return np.maximum.accumulate(by_time, axis=1)[:, n_before].reshape(*values.shape[:-1], -1)
+
+    worst = far.chance.reshape(-1, len(times)).argmax(axis=1)
+    species = far.species.reshape(-1, len(times))[np.arange(len(points)), worst].repeat(len(shown))
+    rates = far.gathered / (durations / 2)
+    return Escape(so_far(far.chance), so_far(far.shift), so_far(rates), species)
+
+
+def _of_far_states(
+    kinetics: Kinetics, series: CourseSeries, points: Ints, shown: Floats
+) -> far_states.Added:
+    """For each of these points and each time, what those that have left the path may add."""
+    far, rows = _escaped(kinetics, series, points, shown), series.times.searchsorted(shown)
+    kinetics, times = kinetics.of(points.repeat(len(shown))), np.tile(shown, len(points))
+    counts = _by_state(series.counts[points], rows)
+    variances = _by_state(np.diagonal(series.covariances[:, :, 0], 0, 2, 3)[points], rows)
+    # A species that is slow to decay goes on gathering the difference.
+    lifetimes = 1 / np.maximum(-(kinetics.structure.to_diagonal @ kinetics.slopes(counts)), 1e-300)
+    lost = far.gathered * np.minimum(lifetimes, times) + far.chance * counts
+    shift = far.shift + products(np.abs(observed_slopes(kinetics, counts)), lost)
+    return far_states.added_error(kinetics, counts, variances, times, far._replace(shift=shift))
 
 
 def course_error(
-    model: Model,
-    shown: dict[float, Series],
-    tested: dict[float, Series],
-    peaks: Floats,
-) -> ErrorBars:
-    """One row for each time that is shown. `tested` are at `times_to_test`."""
+    batch: Batch, series: CourseSeries, shown: Floats
+) -> tuple[Floats, list[list[str]]]:
+    """The errors by point, shown time and row of a table; and each point's doubts.
+
+    The series has these times, and those of `times_to_test`.
+    """
+    kinetics, rows, n = Kinetics(batch), series.times.searchsorted(shown), len(shown)
+    counts = _by_state(series.counts, rows)
+    variances = _by_state(np.diagonal(series.covariances[:, :, 0], 0, 2, 3), rows)
     # A term may pass through 0, and what went wrong earlier stays wrong: so its peak counts.
-    errors, found = [], []
-    for (time, series), sizes in zip(shown.items(), peaks, strict=True):
-        ratios = _ratios(sizes, _SOLVED_IN_COURSE)
-        errors.append(_third_order(model, series, sizes, ratios, time))
-        if np.isnan(errors[-1]).all() and np.isfinite(series.counts).all():
-            found.append(doubts.too_noisy_on_the_way(model, ratios))
-    if np.isnan(errors).all():
-        return ErrorBars(np.array(errors), found[:1])
-    shifts, of_escape = _escaped(model, shown, tested)
-    return ErrorBars(np.array(errors) + shifts, [*found[:1], *of_escape])
+    sizes = _by_state(series.peaks, rows)
+    ratios = _ratios(sizes, _SOLVED_IN_COURSE)
+    of_states, times = kinetics.of(np.arange(len(batch)).repeat(n)), np.tile(shown, len(batch))
+    errors = _third_order(of_states, counts, variances, sizes, ratios, times).T
+    errors = errors.reshape(len(batch), n, -1)
+
+    is_empty = np.asarray(np.isnan(errors).all(axis=2))
+    is_noisy = is_empty & np.isfinite(counts).all(axis=0).reshape(-1, n)
+    found: list[list[str]] = [[] for _ in batch.models]
+    for point in np.flatnonzero(is_noisy.any(axis=1)):
+        first = ratios[:, point * n + is_noisy[point].argmax()]
+        found[point].append(doubts.too_noisy_on_the_way(kinetics.model, first))
+    if len(points := np.flatnonzero(~is_empty.all(axis=1))):
+        with np.errstate(all="ignore"):
+            added = _of_far_states(kinetics, series, points, shown)
+        errors[points] += added.error.T.reshape(len(points), n, -1)
+        is_doubted = added.is_doubted.reshape(-1, n)
+        for place in np.flatnonzero(is_doubted.any(axis=1)):
+            state = place * n + is_doubted[place].argmax()
+            found[points[place]].append(added.doubt(kinetics.model, state))
+    return errors, found
