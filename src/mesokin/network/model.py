@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
@@ -26,15 +26,16 @@ _ID_FIELDS: dict[type, tuple[str, ...]] = {
     ),
 }  # fmt: skip
 """In the order in which ids have always read them. Stored runs are found by id: never edit this."""
-_ADDED_FIELDS = {
-    kind: sorted({field.name for field in fields(kind)} - {*names, "laws"})
-    for kind, names in _ID_FIELDS.items()
-}
 
 Needs = type[Network] | type[Pathway] | type[Scheme]
 
 ModelRecord = dict[str, Any]
 """A model in JSON: the fields of its definition, with lists for arrays."""
+
+
+@cache
+def _added_names(kind: type) -> list[str]:
+    return sorted({field.name for field in fields(kind)} - {*_ID_FIELDS[kind], "laws"})
 
 
 class Method(Protocol):
@@ -157,7 +158,8 @@ class Model:
 
     def _added_fields(self) -> dict[str, object]:
         """Those beyond `_ID_FIELDS` that this model uses. Each is None in a model that does not."""
-        names = _ADDED_FIELDS[type(self.definition)]
+        kind: type = type(self.definition)
+        names = _added_names(kind)
         return {name: v for name in names if (v := getattr(self.definition, name)) is not None}
 
     def identity(self) -> list[object]:
