@@ -70,6 +70,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/sweeps.py $(if $(SBML_MODELS),--models $(SBML_MODELS))
 	$(BIN)/python benchmarks/speed.py steady course controls stiff $(if $(SBML_MODELS),sbml $(SBML_MODELS))
 	$(BIN)/python benchmarks/laws.py
+	$(BIN)/python benchmarks/clock.py
 	$(BIN)/python benchmarks/large.py $(NETWORKS)
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/pathway_kernels.py

@@ -5,6 +5,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from courses import course, is_poisson
+from law_networks import network_of
+from scipy.integrate import solve_ivp
 from support import ONE_STEP, BruteForce, bound, brute_force_pathway, model_of
 
 from mesokin.estimate.steady.intervals import Ratio
@@ -266,3 +269,84 @@ def test_a_kernel_does_what_it_declares(kernel, name):
     # Before one jump, all of the time is spent in the first state.
     stayed = np.allclose(sums[moments.counts], sums[0] * start[:, None])
     assert stayed != made.method.steps_are_time
+
+
+# Each molecule comes and goes by itself, so each count is Poisson, about the doses that it keeps.
+DOSED = network_of(
+    dict.fromkeys(("Wave", "Pulse", "Fade", "Kept"), 0),
+    [
+        ({"Wave": 1}, "10 * (1 + sin(3 * t))"),
+        ({"Wave": -1}, "k * Wave"),
+        ({"Pulse": 1}, "choose(t - floor(t) < 0.25, 40, 0) + 1e7 * ((2.5 < t) & (t < 2.500001))"),
+        ({"Pulse": -1}, "Pulse * (1 + tanh(t - 2) * cos(t) / 2)"),
+        ({"Fade": 1}, "dose * exp(3 * (given - t))"),
+        ({"Kept": 1}, 2),
+    ],
+    events=[
+        ("1.5 <= t", {"k": 3}),
+        ("t - floor(t) < 0.5", {"dose": "dose + 30", "given": "t", "Kept": "Kept + 7"}),
+    ],
+    variables={"k": 1, "dose": 0, "given": 0},
+)
+WITH_A_CLOCK = [kernel.name for kernel in kernels_taking(Model(DOSED))]
+
+
+def integrated(velocity, start, times):
+    """In quarters of a unit of time, within which all the laws here are smooth."""
+    found = {0: np.array(start, dtype=float)}
+    for end in np.arange(0.25, max(times) + 0.1, 0.25):
+        span, options = (end - 0.25, end), {"args": (end - 0.125,), "rtol": 1e-8, "atol": 1e-10}
+        found[end] = solve_ivp(velocity, span, found[end - 0.25], **options).y[:, -1]
+    return np.array([found[time] for time in times])
+
+
+@pytest.mark.parametrize("kernel", WITH_A_CLOCK)
+def test_doses_pulses_and_waves_give_the_poisson_counts_of_their_rate_equations(kernel):
+    def velocity(t, x, middle):
+        return [
+            10 * (1 + np.sin(3 * t)) - (3 if middle > 1.5 else 1) * x[0],
+            40 * (middle % 1 < 0.25) - x[1] * (1 + np.tanh(t - 2) * np.cos(t) / 2),
+            30 * (middle // 1) * np.exp(3 * (middle // 1 - t)),
+            2,
+            # What is left of the narrow pulse's 10 molecules, as a logarithm.
+            -1 * (middle > 2.5) * (1 + np.tanh(t - 2) * np.cos(t) / 2),
+        ]
+
+    times = np.array([1.25, 2, 3.75])
+    *means, survival = integrated(velocity, np.zeros(5), times).T
+    means[1] = means[1] + 10 * np.exp(survival) * (times > 2.5)
+    counts = course(kernel, DOSED, times, 2048)
+    counts[..., 3] -= 7 * (times[:, None] // 1)
+    for species, expected in enumerate(means):
+        assert is_poisson(counts[..., species], expected)
+        assert not is_poisson(counts[..., species], 1.06 * expected)
+
+
+def mixed_laws(x, t):
+    """Of the counts and of time at once, with steps that are negative."""
+    birth = (6 - x) * (2 + np.sin(2 * t)) / (1 + x * t) + np.exp(-x * t)
+    return birth, x * (1 + (x * t) ** 0.5 if t < 1 else 2 + np.log(x + t))
+
+
+@pytest.mark.parametrize("kernel", WITH_A_CLOCK)
+def test_laws_that_mix_counts_and_time_and_a_trigger_on_a_count_obey_the_master_equation(kernel):
+    birth = "(6 - X) * (2 + sin(2 * t)) / (1 + X * t) + exp((0 - X) * t)"
+    death = "X * choose(t < 1, 1 + (X * t) ** 0.5, 2 + log(X + t))"
+    reset = ("2.5 <= X * X / 10", {"X": "X - 4"})
+    network = network_of({"X": 0}, [({"X": 1}, birth), ({"X": -1}, death)], events=[reset])
+
+    def velocity(t, odds, middle):
+        inside = np.clip(t, middle - 0.125, middle + 0.125 - 1e-12)
+        births, deaths = odds * mixed_laws(np.arange(5), inside)
+        arrivals = np.bincount([1, 2, 3, 4, 1, 0, 0, 1, 2, 3], [*births, *deaths])
+        return arrivals - births - deaths
+
+    times, replicas = [0.5, 1, 2], 8192
+    exact = integrated(velocity, np.eye(5)[0], times)
+
+    def worst(times):
+        counts = course(kernel, network, times, replicas)[..., 0].astype(int)
+        shares = np.array([np.bincount(row, minlength=5) for row in counts]) / replicas
+        return np.abs((shares - exact) / np.sqrt(exact * (1 - exact) / replicas)).max()
+
+    assert worst(times) < bound(exact.size) < worst(1.15 * np.array(times))

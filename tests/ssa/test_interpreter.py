@@ -1,7 +1,8 @@
-"""The interpreting kernel's laws, thinning and events, against closed forms."""
+"""Laws, thinning and events against closed forms, in the kernels that one compilation serves."""
 
 import numpy as np
 import pytest
+from courses import course, is_poisson
 from law_networks import network_of
 from scipy.special import erf
 from support import BruteForce, bound
@@ -11,43 +12,29 @@ from mesokin.network import Model
 from mesokin.network.laws import LawError
 from mesokin.numerics.formulas import OPERATIONS
 from mesokin.ssa import choose, make_kernel, new_ensemble
+from mesokin.ssa.choice import kernels_taking
 from mesokin.ssa.kernels.interpreter import EventError
 
 TIMES = np.arange(5.0)
 
 
-def run(network, times=TIMES, replicas=1, steps=10_000):
-    """All that is observed, by time, replica and row."""
-    kernel = make_kernel(Model(network), name="interpreter")
-    ensemble, seen = new_ensemble(network.initial.astype(int), replicas, "1", 0), []
-    for time, gap in zip(times, np.diff(times, prepend=0), strict=True):
-        remaining = np.full(replicas, gap, dtype=float)
-        kernel.evolve(ensemble, remaining, steps)
-        while remaining.any():
-            kernel.evolve(ensemble, remaining, steps)
-        seen.append(network.observe(ensemble.counts.T, time, ensemble.variables(network)))
-    return np.array(seen)
+@pytest.fixture(params=["interpreter", "rejection"])
+def run(request):
+    def run(network, times=TIMES, replicas=1):
+        offered = [kernel.name for kernel in kernels_taking(Model(network))]
+        name = request.param if request.param in offered else "interpreter"
+        return course(name, network, times, replicas)
 
-
-def poisson_scores(counts, means):
-    """Of the mean and of the variance, at each time."""
-    means, replicas = np.asarray(means, dtype=float), counts.shape[1]
-    of_mean = (counts.mean(axis=1) - means) / np.sqrt(means / replicas)
-    of_variance = (counts.var(axis=1) - means) / np.sqrt((means + 2 * means**2) / replicas)
-    return np.abs([*of_mean, *of_variance])
-
-
-def is_poisson(counts, means):
-    scores = poisson_scores(counts, means)
-    return scores.max() < bound(len(scores))
+    return run
 
 
 def births(law):
     return network_of({"X": 0}, [({"X": 1}, law)])
 
 
-def test_only_this_kernel_is_chosen_for_a_clock_and_never_for_mass_action():
-    assert choose(Model(births("t"))).kernel.name == "interpreter"
+def test_the_interpreter_is_chosen_where_a_trigger_weighs_counts_against_time():
+    network = network_of({"X": 0}, events=[("X < t", {"X": 1})])
+    assert choose(Model(network)).kernel.name == "interpreter"
     with pytest.raises(ValueError, match="no direct kernel"):
         make_kernel(Model(births("1 / (1 + X)")), name="direct")
 
@@ -82,12 +69,12 @@ def test_an_operation_has_numpys_values(operation):
     inner = "t + 1" if operation == "arccosh" else "t"
     formula = f"{operation}({', '.join([inner, 't * 3', 't + 2'][:arity])})"
     network = network_of({"X": 0}, [], ["v", formula], [("0.7 <= t", {"v": formula})], {"v": 9})
-    _, ours, numpys = run(network, [0.7])[0, 0]
+    _, ours, numpys = course("interpreter", network, [0.7], 1)[0, 0]
     assert ours == pytest.approx(numpys, rel=1e-14)
 
 
 @pytest.mark.parametrize("points", [2, 200])
-def test_a_periodic_law_is_followed_between_output_times(points):
+def test_a_periodic_law_is_followed_between_output_times(run, points):
     times = np.linspace(0, 10, points)[1:]
     network = network_of({"X": 0}, [({"X": 1}, "10 * (1 + sin(t))"), ({"X": -1}, 1)])
     counts = run(network, times, 4000)[..., 0]
@@ -110,13 +97,13 @@ def test_a_periodic_law_is_followed_between_output_times(points):
         ("t / (1 + t) + (t - t)", 4 - np.log(5)),
     ],
 )
-def test_births_are_poisson_with_the_integral_of_their_law(law, integral):
+def test_births_are_poisson_with_the_integral_of_their_law(run, law, integral):
     counts = run(births(law), [4], 1000)[..., 0]
     assert is_poisson(counts, [integral])
     assert not is_poisson(counts, [1.15 * integral])
 
 
-def test_a_law_of_time_and_of_counts_follows_both():
+def test_a_law_of_time_and_of_counts_follows_both(run):
     # Each molecule survives with probability 1 - t / 3, and none reaches the pole.
     network = network_of({"X": 20}, [({"X": -1}, "X / (3 - t)")])
     counts = run(network, [1, 2, 4], 4000)[..., 0]
@@ -136,12 +123,12 @@ def test_a_law_of_time_and_of_counts_follows_both():
         ("1 / (3 - t)", "at time 3, .* is inf"),
     ],
 )
-def test_a_law_that_is_no_propensity_is_an_error(law, words):
+def test_a_law_that_is_no_propensity_is_an_error(run, law, words):
     with pytest.raises(LawError, match=words):
         run(births(law), [100])
 
 
-def test_a_law_stops_within_rounding_of_zero_and_with_its_reactant():
+def test_a_law_stops_within_rounding_of_zero_and_with_its_reactant(run):
     assert run(births("1e3 * (0.3 - 0.1 * X)"))[-1, 0] == 3
     assert run(network_of({"X": 2}, [({"X": -1}, "500")]))[-1, 0] == 0
 
@@ -192,17 +179,17 @@ WINDOW = "(1 <= t) & (t < 2)"
         ([("1 <= t", {"X": 2.6})], [0, 3, 3, 3, 3]),
     ],
 )
-def test_events_keep_the_rules_of_sbml(events, expected):
+def test_events_keep_the_rules_of_sbml(run, events, expected):
     network = network_of({"X": 0}, events=events, variables={"v": 0})
     assert run(network)[:, 0, 0].tolist() == expected
 
 
-def test_an_event_that_only_rounding_parts_from_an_output_time_is_shown_there():
+def test_an_event_that_only_rounding_parts_from_an_output_time_is_shown_there(run):
     network = network_of({"X": 0}, events=[("0.1 <= t", {"X": 1}, {"delay": 0.2})])
     assert run(network, [0.2, 0.3])[:, 0, 0].tolist() == [0, 1]
 
 
-def test_ties_are_broken_evenly():
+def test_ties_are_broken_evenly(run):
     events = [("1 <= t", {"X": x}, {"priority": 1}) for x in range(3)]
     last = run(network_of({"X": 0}, events=events), [1], 3000)[0, :, 0]
     scores = (np.bincount(last.astype(int)) - 1000) / np.sqrt(3000 * 2 / 9)
@@ -216,20 +203,20 @@ def delayed_removal(delay):
     return network_of({"X": 0, "Made": 0}, [({"X": 1, "Made": 1}, 10)], events=events)
 
 
-def test_many_delayed_events_wait_at_once():
+def test_many_delayed_events_wait_at_once(run):
     counts = run(delayed_removal(2), [1, 2, 5], 1000)[..., 0]
     assert is_poisson(counts, [10, 20, 20])
     assert not is_poisson(counts, [10, 20, 21.5])
 
 
-def test_a_trigger_on_a_count_and_on_time_is_seen_between_jumps():
+def test_a_trigger_on_a_count_and_on_time_is_seen_between_jumps(run):
     # It fires at the time 1 if the molecule lasts until then.
     network = network_of({"X": 1, "Y": 0}, [({"X": -1}, 1)], events=[("1 <= X * t", {"Y": 1})])
     share, expected = run(network, [9], 4000)[0, :, 1].mean(), np.exp(-1)
     assert abs(share - expected) < bound(1) * np.sqrt(expected * (1 - expected) / 4000)
 
 
-def test_a_law_is_not_judged_in_a_state_that_an_event_leaves_at_once():
+def test_a_law_is_not_judged_in_a_state_that_an_event_leaves_at_once(run):
     network = network_of({"X": 0}, [({"X": 1}, "25 - 10 * X")], events=[("X == 3", {"X": 0})])
     assert run(network, replicas=20).max() == 2
 
@@ -238,7 +225,8 @@ def test_pauses_change_nothing():
     reactions = [({"X": 1}, "k * (1 + sin(3 * t)) / (1 + X)"), ({"X": -1}, 1)]
     events = [("5 < X + t", {"k": "k + 1"}, {"delay": 0.5}), ("0.5 < cos(5 * t)", {"X": "X / 2"})]
     network = network_of({"X": 0}, reactions, ["k"], events, {"k": 20})
-    assert np.array_equal(run(network, replicas=16), run(network, replicas=16, steps=1))
+    whole, paused = (course("interpreter", network, TIMES, 16, steps) for steps in (10_000, 1))
+    assert np.array_equal(whole, paused)
 
 
 @pytest.mark.parametrize(
@@ -254,6 +242,6 @@ def test_pauses_change_nothing():
         ([("t < t", {"X": 1})], "cannot be told apart"),
     ],
 )
-def test_an_event_that_cannot_be_run_is_named(events, words):
+def test_an_event_that_cannot_be_run_is_named(run, events, words):
     with pytest.raises(EventError, match=words):
         run(network_of({"X": 0}, events=events, variables={"v": 1}))

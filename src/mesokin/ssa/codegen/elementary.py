@@ -1,4 +1,4 @@
-"""exp, log and powers in vector lanes, to a few roundings, with no library call and no branch."""
+"""Functions in vector lanes, to a few roundings, with no library call and no branch."""
 
 import math
 
@@ -8,6 +8,9 @@ from mesokin.ssa.codegen.emit import FLOAT_FORMATS, I32, FloatFormat, Value, bit
 _EXP_TERMS, _LOG_TERMS = {32: 8, 64: 14}, {32: 5, 64: 10}
 # log 2 in two parts. The first is so short that its product with a binary exponent is exact.
 _LOG_TWO_HEAD, _LOG_TWO_TAIL = 0.693359375, -2.1219444005469058e-4
+_SINE_TERMS = 10
+_PI_TAIL = 1.2246467991473532e-16
+"""What `math.pi` lacks."""
 
 
 def _polynomial(x: Value, coefficients: list[float]) -> Value:
@@ -90,3 +93,22 @@ def power(base: Value, exponent: Value) -> Value:
     if_fractional = (size < math.inf).choose(base.like(math.nan), magnitude)
     if_negative = is_whole.choose(is_even.choose(magnitude, magnitude * -1), if_fractional)
     return exponent.equals(0).choose(base.like(1), (base < 0).choose(if_negative, magnitude))
+
+
+def sin(x: Value) -> Value:
+    """In double precision. sin(x) = (-1)^k sin(x - k pi), for the nearest whole k."""
+    form = FLOAT_FORMATS[64]
+    rounded = x.times_plus(1 / math.pi, _rounder(form))
+    half_turns = rounded - _rounder(form)
+    rest = half_turns.times_plus(-_PI_TAIL, half_turns.times_plus(-math.pi, x))
+    signed = (rest.view(form.integer) ^ (rounded.view(form.integer) << 63)).view(form.real)
+    series = [(-1) ** order / math.factorial(2 * order + 1) for order in range(_SINE_TERMS)]
+    return signed * _polynomial(rest * rest, series)
+
+
+def cos(x: Value) -> Value:
+    return sin(x + math.pi / 2)
+
+
+def tanh(x: Value) -> Value:
+    return x.like(1) - x.like(2) / (exp(x + x) + 1)

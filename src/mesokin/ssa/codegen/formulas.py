@@ -1,7 +1,7 @@
 """The generated code of a program's formulas, with one state in each vector lane."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from mesokin.numerics.formulas import Graph, needed
@@ -30,6 +30,8 @@ _LIBRARY_NAMES = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 
+_QUICK = {"quick_sin": elementary.sin, "quick_cos": elementary.cos, "quick_tanh": elementary.tanh}
+
 _EMITTERS: dict[str, Callable[..., Value]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -45,18 +47,23 @@ _EMITTERS: dict[str, Callable[..., Value]] = {
     "log": elementary.log,
     "power": elementary.power,
     "positive_power": elementary.positive_power,
+    **_QUICK,
     **{operation: partial(_lane_by_lane, name) for operation, name in _LIBRARY_NAMES.items()},
 }
-_LONG = {"exp", "log", "power", "positive_power", *_LIBRARY_NAMES}
+_LONG = {"exp", "log", "power", "positive_power", *_QUICK, *_LIBRARY_NAMES}
 # With more long operations than this, calls cost little and save most of the time to compile.
 _MOST_INLINED = 4
 
 
 class Evaluation:
-    """The nodes' values at these counts. Each is emitted once, when it is first asked for."""
+    """The nodes' values at these `leaves`: by kind, such as `count`, the vector for each index.
 
-    def __init__(self, graph: Graph, counts: list[Value], constants: Memory) -> None:
-        self._graph, self._counts, self._constants = graph, counts, constants
+    Each node is emitted once, when it is first asked for.
+    """
+
+    def __init__(self, graph: Graph, constants: Memory, **leaves: Sequence[Value]) -> None:
+        self._graph, self._constants, self._leaves = graph, constants, leaves
+        self._width = next(value for values in leaves.values() for value in values).kind.count
         self._values: dict[int, Value] = {}
         self._inlines = sum(node.operation in _LONG for node in graph) <= _MOST_INLINED
 
@@ -66,13 +73,15 @@ class Evaluation:
                 self._values[index] = self._emit(index)
         return self._values[root]
 
-    def _emit(self, index: int) -> Value:
-        operation, arguments = self._graph[index]
-        if operation == "count":
-            return self._counts[arguments[0]]
-        if operation == "constant":
-            return self._constants[arguments[0]].broadcast(self._counts[0].kind.count)
-        inputs = [self._values[argument] for argument in arguments]
+    def apply(self, operation: str, *inputs: Value) -> Value:
         if operation in _LONG and not self._inlines:
             return inputs[0].emitter.call_shared(operation, _EMITTERS[operation], *inputs)
         return _EMITTERS[operation](*inputs)
+
+    def _emit(self, index: int) -> Value:
+        operation, arguments = self._graph[index]
+        if operation == "constant":
+            return self._constants[arguments[0]].broadcast(self._width)
+        if operation in self._leaves:
+            return self._leaves[operation][arguments[0]]
+        return self.apply(operation, *(self._values[argument] for argument in arguments))

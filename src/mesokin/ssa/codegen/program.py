@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mesokin.network import Floats, Network
+from mesokin.network import Network
+from mesokin.network.laws import Laws
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas, Graph, Node, needed
 from mesokin.ssa.codegen.ranges import (
@@ -14,10 +16,12 @@ from mesokin.ssa.codegen.ranges import (
     constant_at,
     ranges,
 )
+from mesokin.ssa.timing import Inputs
 
 _LARGEST_MULTIPLIED_EXPONENT = 16
 # 2^-15 of a propensity: less than single precision may cost a rare reaction of any kind.
 _MOST_ROUNDINGS_IN_SINGLE = 512
+_ONE = Range(0, 0, False, 1)
 
 
 class Law(NamedTuple):
@@ -34,7 +38,8 @@ class Program(NamedTuple):
     """All that the generated code depends on. The graph has some operations of its own.
 
     `square_root` and `positive_power` are powers, the latter with no special case but a base of 0.
-    `library_exp`, `library_log` and `library_power` are the C library's.
+    `library_exp`, `library_log` and `library_power` are the C library's. The `quick_` ones are in
+    `elementary`.
     """
 
     graph: Graph = ()
@@ -53,19 +58,24 @@ def _before_steps(graph: Graph) -> set[int]:
     return set(needed(graph, deciding))
 
 
-def _without_variables(
-    formulas: Formulas, variables: Floats, roots: list[int]
+def with_inputs(
+    laws: Laws, roots: Sequence[int], inputs: Mapping[int, int], has_time: bool = False
 ) -> tuple[Formulas, tuple[int, ...]]:
-    """Without events, variables are constants. Observables of a steady state see time 0."""
-    builder, new = Builder(), {}
+    """With a variable, by its number, in place of each node in `inputs`.
+
+    Without events, the model's variables are constants. Observables of a steady state see time 0.
+    """
+    builder, formulas, new = Builder(), laws.formulas, {}
     for index in needed(formulas.graph, roots):
         operation, arguments = formulas.graph[index]
-        if operation == "count":
-            new[index] = builder.leaf("count", arguments[0])
+        if index in inputs:
+            new[index] = builder.leaf("variable", inputs[index])
+        elif operation == "count" or (operation == "time" and has_time):
+            new[index] = builder.leaf(operation, arguments[0])
         elif operation == "time":
             new[index] = builder.constant(0)
         elif operation in LEAVES:
-            source = formulas.constants if operation == "constant" else variables
+            source = formulas.constants if operation == "constant" else laws.variables
             new[index] = builder.constant(source[arguments[0]])
         else:
             new[index] = builder.apply(operation, *(new[argument] for argument in arguments))
@@ -86,11 +96,13 @@ def _multiplied_out(builder: Builder, base: int, exponent: float, half: int) -> 
     return builder.apply("multiply", *factors)
 
 
-def _cheapened(formulas: Formulas, roots: tuple[int, ...]) -> tuple[Formulas, tuple[int, ...]]:
+def cheapened(
+    formulas: Formulas, roots: tuple[int, ...], variables: Sequence[Range | None] = ()
+) -> tuple[Formulas, tuple[int, ...]]:
     """Products in place of small powers, and of division by a constant."""
-    graph = formulas.graph
+    graph, known = formulas.graph, ranges(formulas, DOUBLE, variables)
     before_steps = _before_steps(graph)
-    unsure = [index for index, found in enumerate(ranges(formulas, DOUBLE)) if found is None]
+    unsure = [index for index, found in enumerate(known) if found is None]
     # 1 - X / K must be exactly 0 at X = K, which a product with 1 / K may miss.
     delicate = before_steps.union(needed(graph, unsure))
     builder = Builder(formulas)
@@ -120,7 +132,7 @@ def _multiplies(exponent: float, must_round_once: bool) -> bool:
     return abs(exponent) <= _LARGEST_MULTIPLIED_EXPONENT and exponent % 0.5 == 0
 
 
-def _specialised(formulas: Formulas, known: list[Range | None]) -> Graph:
+def specialised(formulas: Formulas, known: list[Range | None]) -> Graph:
     graph = list(formulas.graph)
     before_steps = _before_steps(formulas.graph)
     for index, (operation, arguments) in enumerate(graph):
@@ -141,24 +153,35 @@ def _law(network: Network, reaction: int, node: int, known: Range | None) -> Law
 
 
 class Translation:
-    """The `program` of a network that has laws, its `constants`, and what is sure of them."""
+    """The `program` of a network that has laws, its `constants`, and what is sure of them.
 
-    def __init__(self, network: Network) -> None:
+    With a clock, the program's variables are the `inputs`, and it has no observables. One that
+    `trusts_inputs` takes them to be numbers from 0 up, and may only run where it `fits_single`.
+    """
+
+    def __init__(
+        self, network: Network, inputs: Inputs | None = None, trusts_inputs: bool = False
+    ) -> None:
         laws = network.laws
         assert laws is not None
         nodes = zip(laws.reactions, laws.rates, strict=True)
         live = {reaction: node for reaction, node in nodes if network.rates[reaction] > 0}
-        wanted = [*live.values(), *laws.observables]
-        formulas, roots = _cheapened(*_without_variables(laws.formulas, laws.variables, wanted))
+        wanted = [*live.values(), *(() if inputs else laws.observables)]
+        fixed, moving = inputs or ((), ())
+        places = {node: place for place, node in enumerate((*fixed, *moving))}
+        given = [_ONE if trusts_inputs else None] * (len(fixed) + len(moving))
+        formulas, roots = cheapened(*with_inputs(laws, wanted, places), given)
         live = dict(zip(live, roots, strict=False))
-        known = ranges(formulas, DOUBLE)
+        known = ranges(formulas, DOUBLE, given)
         described = [
             _law(network, reaction, live[reaction], known[live[reaction]])
             if reaction in live
             else Law(reaction, None)
             for reaction in laws.reactions
         ]
-        self.program = Program(_specialised(formulas, known), tuple(described), roots[len(live) :])
+        # A moving input may come arbitrarily near 0, where the quick power fails.
+        normal = ranges(formulas, DOUBLE, [*given[: len(fixed)], *[None] * len(moving)])
+        self.program = Program(specialised(formulas, normal), tuple(described), roots[len(live) :])
         self.constants = formulas.constants
         self.never_zero = [
             reaction
@@ -166,15 +189,18 @@ class Translation:
             if network.orders[reaction] == 0 and (found := known[node]) and not found.can_vanish
         ]
         """The reactions whose laws are positive in every state."""
-        in_single = ranges(formulas, SINGLE)
-        self._in_single = [in_single[node] for node in live.values()]
+        self._formulas, self._roots = formulas, list(live.values())
+        self._in_single: dict[tuple[Range | None, ...], list[Range | None]] = {}
 
-    def fits_single(self, unit: float) -> bool:
+    def fits_single(self, unit: float, inputs: tuple[Range | None, ...] = ()) -> bool:
         """Whether single precision holds every law, in this unit of time, in every state."""
+        if inputs not in self._in_single:
+            known = ranges(self._formulas, SINGLE, inputs)
+            self._in_single[inputs] = [known[node] for node in self._roots]
         shift = math.log2(unit)
         return all(
             found is not None
             and found.roundings <= _MOST_ROUNDINGS_IN_SINGLE
             and max(abs(shift), -(found.low + shift), found.high + shift) <= SINGLE.magnitude
-            for found in self._in_single
+            for found in self._in_single[inputs]
         )

@@ -5,6 +5,7 @@ nothing, so their relative errors only add up. Of any other formula nothing is c
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mesokin.numerics.formulas import COMPARISONS, LEAVES, Formulas
@@ -68,8 +69,9 @@ def _of_power(base: Range, exponent: float) -> Range | None:
 
 def _of_either(a: Range, b: Range) -> Range:
     can_vanish = a.can_vanish or b.can_vanish
+    roundings = max(a.roundings, b.roundings)
     zero_without = a.zero_without & b.zero_without
-    return Range(min(a.low, b.low), max(a.high, b.high), can_vanish, math.inf, zero_without)
+    return Range(min(a.low, b.low), max(a.high, b.high), can_vanish, roundings, zero_without)
 
 
 _OF_PAIRS = {"add": _of_sum, "multiply": _of_product, "divide": _of_quotient, "choose": _of_either}
@@ -96,15 +98,25 @@ def _of_node(
         return None if base is None or exponent is None else _of_power(base, exponent)
     if operation in _OF_PAIRS:
         first, second = (known[argument] for argument in arguments[-2:])
-        return None if first is None or second is None else _OF_PAIRS[operation](first, second)
+        if first is None or second is None:
+            return None
+        found = _OF_PAIRS[operation](first, second)
+        # Only a condition that is given, and is in range, is beyond the reach of rounding.
+        is_given = formulas.graph[arguments[0]].operation == "variable" and known[arguments[0]]
+        if found and operation == "choose" and not is_given:
+            return found._replace(roundings=math.inf)
+        return found
     return None
 
 
-def ranges(formulas: Formulas, limits: Format) -> list[Range | None]:
+def ranges(
+    formulas: Formulas, limits: Format, variables: Sequence[Range | None] = ()
+) -> list[Range | None]:
     """By node. None where it, or a step towards it, may be negative, no number or out of range."""
     known: list[Range | None] = []
-    for index in range(len(formulas.graph)):
-        found = _of_node(formulas, index, known, limits)
+    for index, (operation, arguments) in enumerate(formulas.graph):
+        is_given = operation == "variable" and variables
+        found = variables[arguments[0]] if is_given else _of_node(formulas, index, known, limits)
         fits = found and -limits.magnitude <= found.low and found.high <= limits.magnitude
         known.append(found if fits else None)
     return known

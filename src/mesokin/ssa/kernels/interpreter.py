@@ -5,14 +5,17 @@ recomputes only what reads the counts that it changes.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from mesokin.network import Floats
+from mesokin.network import Floats, Network
 from mesokin.network.laws import LawError, Laws
 from mesokin.network.moments import Moments
 from mesokin.ssa.contract import Ensemble, Kernel, Method, Workload
 
+NO_STEADY_STATE = "a model with events, or laws that read time, has no steady state"
 _MOST_PENDING_NUMBERS = 2**14
 """In the memory of one replica."""
 
@@ -40,54 +43,66 @@ class EventError(ValueError):
         super().__init__(f"at time {time:.6g}, event {name} {complaint}")
 
 
-class InterpreterKernel(Kernel):
-    def __init__(self, method: Method, workload: Workload) -> None:
-        from mesokin.ssa.codegen.interpreter import loop, program
+class Interpreter:
+    """A network's tables, with `slots` for some further nodes of its graph."""
 
-        super().__init__(method, workload)
-        self._network = workload.model.network
-        self._laws = program.laws_of(self._network)
-        self._program, self._work = program.translate(self._network)
-        self._compiled = loop.compiled_run(self._program, self._work)
+    def __init__(self, network: Network, nodes: Sequence[int] = ()) -> None:
+        from mesokin.ssa.codegen.interpreter import program
+
+        self._network, self.laws = network, program.laws_of(network)
+        self.program, self.work, self.slots = program.translate(network, nodes)
+
+    @cached_property
+    def compiled(self) -> Callable[..., tuple[int, int]]:
+        from mesokin.ssa.codegen.interpreter import loop
+
+        return loop.compiled_run(self.program, self.work)
 
     def _error(self) -> ValueError:
         from mesokin.ssa.codegen.interpreter.program import FIRST_COUNT, TIME, Fault
 
-        code, culprit, value = self._work.fault
-        fault, time = Fault(int(code)), self._work.values[TIME]
+        code, culprit, value = self.work.fault
+        fault, time = Fault(int(code)), self.work.values[TIME]
         if fault != Fault.LAW:
             complaint = _COMPLAINTS[fault.name].format(value=value)
-            return EventError(self._laws, int(culprit), time, complaint)
-        error = LawError(self._laws, int(culprit), self._work.values[FIRST_COUNT:], value)
+            return EventError(self.laws, int(culprit), time, complaint)
+        error = LawError(self.laws, int(culprit), self.work.values[FIRST_COUNT:], value)
         if self._network.needs_clock:
             error.args = (f"at time {time:.6g}, {error}",)
         return error
 
-    def _with_more_room(self, memory: Floats) -> Floats:
+    def with_more_room(self, memory: Floats) -> Floats:
         """After a halt for lack of room for pending events. Any other halt is an error."""
         from mesokin.ssa.codegen.interpreter.program import Fault, pending_width
 
-        fault, _, room = self._work.fault
-        width, n_events = pending_width(self._laws), len(self._laws.events)
+        fault, _, room = self.work.fault
+        width, n_events = pending_width(self.laws), len(self.laws.events)
         most = max(_MOST_PENDING_NUMBERS // width, 2 * n_events)
         if fault != Fault.NO_ROOM or room >= most:
             raise self._error() from None
         added = min(int(room) + 1, most - int(room))
         return np.pad(memory, ((0, 0), (0, added * width)))
 
-    def _run(self, ensemble: Ensemble, remaining: Floats, sums: Floats, steps: int) -> int:
-        from mesokin.ssa.codegen.interpreter.program import (
-            HaltError,
-            first_memory,
-            packed,
-            unpacked,
-        )
+    def memory_of(self, ensemble: Ensemble, remaining: Floats) -> Floats:
+        from mesokin.ssa.codegen.interpreter.program import first_memory
 
         memory = ensemble.memory
         if memory is None:
-            memory = first_memory(self._laws, ensemble.replicas())
+            memory = first_memory(self.laws, ensemble.replicas())
         if not len(memory) == len(remaining) == ensemble.replicas():
             raise ValueError("each replica needs its memory and its remaining time")
+        return memory
+
+    def run(
+        self, ensemble: Ensemble, remaining: Floats, steps: int, sums: Floats | None = None,
+        until: Floats | None = None,
+    ) -> int:  # fmt: skip
+        """As `Kernel.evolve`. It adds to any `sums`, and pauses a replica at its time `until`."""
+        from mesokin.ssa.codegen.interpreter.program import HaltError, packed, unpacked
+
+        memory = self.memory_of(ensemble, remaining)
+        sums = np.zeros((len(remaining), 0)) if sums is None else sums
+        until = np.full(len(remaining), np.inf) if until is None else until
         while True:
             # The call works on copies, so that it can be made again with more room.
             counts, streams, left = (
@@ -95,28 +110,36 @@ class InterpreterKernel(Kernel):
                 ensemble.streams.copy(),
                 remaining.copy(),
             )
-            later = unpacked(self._laws, memory)
-            state = (later, counts, streams, left)
+            later = unpacked(self.laws, memory)
+            state = (later, counts, streams, left, until)
             try:
-                fired, taken = self._compiled(self._program, self._work, *state, sums, int(steps))
+                fired, taken = self.compiled(self.program, self.work, *state, sums, int(steps))
                 break
             except HaltError:
-                memory = self._with_more_room(memory)
+                memory = self.with_more_room(memory)
         ensemble.counts[:], ensemble.streams[:], remaining[:] = counts, streams, left
         if not self._network.needs_clock:
             return fired
         ensemble.memory = packed(later)
         return taken
 
+
+class InterpreterKernel(Kernel):
+    def __init__(self, method: Method, workload: Workload) -> None:
+        super().__init__(method, workload)
+        self._network = workload.model.network
+        self._interpreter = Interpreter(self._network)
+        _ = self._interpreter.compiled
+
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
         if self._network.needs_clock:
-            raise ValueError("a model with events, or laws that read time, has no steady state")
+            raise ValueError(NO_STEADY_STATE)
         sums = np.zeros((ensemble.replicas(), Moments(self._network).size))
-        fired = self._run(ensemble, np.full(len(sums), np.inf), sums, steps)
+        fired = self._interpreter.run(ensemble, np.full(len(sums), np.inf), steps, sums)
         return np.ascontiguousarray(sums.T), fired
 
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
-        return self._run(ensemble, remaining, np.zeros((len(remaining), 0)), steps)
+        return self._interpreter.run(ensemble, remaining, steps)
 
 
 def _nanoseconds(workload: Workload) -> float:

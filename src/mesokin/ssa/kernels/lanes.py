@@ -5,6 +5,7 @@ compiles once.
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,8 +17,11 @@ from mesokin.network.laws import LawError, Laws
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.numerics.formulas import LEAVES, needed
 from mesokin.ssa.contract import Ensemble, Kernel, Method, Sampling, Workload
+from mesokin.ssa.kernels.clocked import ClockedKernel
+from mesokin.ssa.kernels.lane_legs import EXACT_IN_SINGLE, LEAST_RATE_IN_SINGLE, LaneLegs
 from mesokin.ssa.memory import aligned_zeros
 from mesokin.ssa.stride import sampling_stride
+from mesokin.ssa.timing import Timing
 
 if TYPE_CHECKING:
     from mesokin.ssa.codegen.lanes import Shape
@@ -35,8 +39,6 @@ _SAMPLED_LANES = 64
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
 _LEAST_MEAN_IN_SINGLE = 2.0**-20
 _LARGEST_MEAN_IN_SINGLE = 2.0**14
-_EXACT_IN_SINGLE = 2**24
-_LEAST_RATE_IN_SINGLE = 2.0**-100
 
 _NANOSECONDS_OF_OPERATION = {
     **dict.fromkeys(LEAVES, 0.0),
@@ -57,22 +59,37 @@ def _single_suffices(fluxes: Floats, typical: Floats) -> bool:
 
 def _takes(model: Model) -> bool:
     nodes = len(model.laws.formulas.graph) if model.laws else 0
-    return model.n_reactions <= _MOST_REACTIONS and nodes <= _MOST_NODES
+    if model.n_reactions > _MOST_REACTIONS or nodes > _MOST_NODES:
+        return False
+    return not (model.laws and model.needs_clock) or Timing(model.laws).fits_lanes
 
 
-def _nanoseconds_of_laws(laws: Laws) -> float:
-    graph = laws.formulas.graph
-    return sum(
-        _NANOSECONDS_OF_OPERATION.get(graph[index].operation, _NANOSECONDS_OF_LIBRARY_CALL)
-        for index in needed(graph, laws.rates)
+def _nanoseconds_of_nodes(laws: Laws, nodes: Iterable[int], **special: float) -> float:
+    costs, graph = _NANOSECONDS_OF_OPERATION | special, laws.formulas.graph
+    return sum(costs.get(graph[node].operation, _NANOSECONDS_OF_LIBRARY_CALL) for node in nodes)
+
+
+def _nanoseconds_of_laws(laws: Laws, needs_clock: bool) -> float:
+    nodes = needed(laws.formulas.graph, laws.rates)
+    if not needs_clock:
+        return _nanoseconds_of_nodes(laws, nodes)
+    timing = Timing(laws)
+    timed, of_counts = (
+        each.intersection(nodes) for each in (timing.reads_time, timing.reads_counts)
     )
+    of_triggers = timing.reads_counts.intersection(
+        needed(laws.formulas.graph, timing.count_triggers)
+    )
+    # What reads both is computed for its bound too.
+    in_laws = _nanoseconds_of_nodes(laws, [*of_counts, *of_counts & timed, *of_triggers])
+    return in_laws + _nanoseconds_of_nodes(laws, timed - of_counts, sin=2.0, cos=2.0, tanh=2.0)
 
 
 def _nanoseconds(workload: Workload) -> float:
     reactions = workload.model.n_reactions
     in_single = 0.1 * reactions + 0.0018 * reactions**2
     if workload.model.laws:
-        in_single += _nanoseconds_of_laws(workload.model.laws)
+        in_single += _nanoseconds_of_laws(workload.model.laws, workload.model.needs_clock)
     if workload.typical is None or workload.fluxes is None:
         return 1.4 * in_single
     return in_single if _single_suffices(workload.fluxes, workload.typical) else 2 * in_single
@@ -128,14 +145,8 @@ class LaneKernel(Kernel):
         factors = tuple(self._cross.factors.tolist())
         return shape._replace(crossed=crossed, factors=factors)
 
-    def shape(self, bits: int, has_clock: bool = False) -> "Shape":
-        """Several vectors in flight hide the latency of a jump, until registers run out."""
-        from mesokin.ssa.codegen.jit import vector_bits
-
-        # Judging close calls needs the further registers of AVX-512.
-        has_room = has_clock and (bits == 64 or vector_bits() == 512)
-        in_flight = 2 if self._network.n_reactions <= (24 if has_room else 10) else 1
-        return self._shape._replace(bits=bits, width=in_flight * vector_bits() // bits)
+    def shape(self, bits: int, in_real_time: bool = False) -> "Shape":
+        return self._shape.sized(bits, in_real_time)
 
     @cached_property
     def _typical_in_single(self) -> Floats | None:
@@ -156,7 +167,7 @@ class LaneKernel(Kernel):
         in_double = self.shape(64), np.concatenate([network.rates, self._constants]), 1.0
         largest_count = ensemble.counts.max() + steps * self._largest_change
         highest_order = network.reactants.shape[1]
-        if typical is None or largest_count >= _EXACT_IN_SINGLE or highest_order > 3:
+        if typical is None or largest_count >= EXACT_IN_SINGLE or highest_order > 3:
             return in_double
         total = network.fluxes(typical).sum()
         if not 1e-300 < total < math.inf:
@@ -164,7 +175,7 @@ class LaneKernel(Kernel):
         # A unit in which the total propensity is near 1 keeps products of three counts in range.
         unit = 2.0 ** -math.frexp(total)[1]
         rates = network.rates * unit
-        if rates[network.rates > 0].min() < _LEAST_RATE_IN_SINGLE:
+        if rates[network.rates > 0].min() < LEAST_RATE_IN_SINGLE:
             return in_double
         if self._translation and not self._translation.fits_single(unit):
             return in_double
@@ -218,9 +229,9 @@ class LaneKernel(Kernel):
         typical = np.maximum(mean_counts, 1)
         # A derived count passes through sums of several others, which must be exact too.
         reach = int(ensemble.counts.max()) + steps * self._largest_change
-        fits = reach * self._shape.most_summands < _EXACT_IN_SINGLE
+        fits = reach * self._shape.most_summands < EXACT_IN_SINGLE
         shape, rates, unit = self._precision(ensemble, steps, typical if fits else None)
-        shape = self.shape(shape.bits, has_clock=True)
+        shape = self.shape(shape.bits, in_real_time=True)
         clocks = remaining / unit
         fired = np.zeros(replicas)
         fault = self._no_fault(shape)
@@ -231,12 +242,21 @@ class LaneKernel(Kernel):
         return int(fired.sum())
 
 
+def _make(method: Method, workload: Workload) -> Kernel:
+    model = workload.model
+    if not (model.laws and model.needs_clock):
+        return LaneKernel(method, workload)
+    timing = Timing(model.laws)
+    return ClockedKernel(method, workload, timing, LaneLegs(model, timing))
+
+
 METHOD = Method(
     name="lanes",
     takes_laws=True,
+    takes_clock=True,
     takes=_takes,
     width=32,
     nanoseconds=_nanoseconds,
     sampling=_sampling,
-    make=LaneKernel,
+    make=_make,
 )

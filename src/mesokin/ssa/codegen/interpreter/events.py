@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mesokin.compiling import compiled, inlined
+from mesokin.numerics.intervals import Interval
 from mesokin.ssa.codegen.interpreter.basics import halt, uniform
 from mesokin.ssa.codegen.interpreter.program import (
     BEGIN,
@@ -38,16 +39,18 @@ from mesokin.ssa.codegen.interpreter.values import bound, compute, value_of
 _LONGEST_CASCADE = 100_000
 _LONGEST_SEARCH = 1_000_000
 _LARGEST_COUNT = 2.0**53
-_FLICKER = 1 + 2.0**-44
+OVERRUN = 1 + 2.0**-40
+"""An event that only rounding puts after a stop, such as 0.1 + 0.2 after 0.3, belongs to it."""
+FLICKER = 1 + 2.0**-44
 """Rounding can flip a trigger to and fro as it changes. Until this multiple of the time, it may."""
 
 
 @compiled
-def _search(program: Program, work: Work, memory: Memory, event: int, end: float) -> float:
-    """The first time up to `end` at which a trigger changes if the state does not, or infinity."""
-    trigger, held = program.events[event, TRIGGER], memory.triggers[event, HOLDS] != 0
-    now = work.values[TIME]
-    time = max(now, memory.triggers[event, CHANGED_AT] * _FLICKER)
+def search(
+    program: Program, work: Work, event: int, trigger: int, held: bool, span: Interval
+) -> float:
+    """The first time of the span at which a trigger changes if the state does not, or infinity."""
+    now, (time, end) = work.values[TIME], span
     step = end - time
     for _ in range(_LONGEST_SEARCH):
         if time >= end:
@@ -83,8 +86,10 @@ def next_change(program: Program, work: Work, memory: Memory, jump: float, end: 
             continue
         reads_counts = program.events[event, READS_COUNTS] != 0
         if reads_counts or work.next_changes[event] <= work.values[TIME]:
-            horizon = min(jump, end) if reads_counts else end
-            work.next_changes[event] = _search(program, work, memory, event, horizon)
+            trigger, held = program.events[event, TRIGGER], memory.triggers[event, HOLDS] != 0
+            start = max(work.values[TIME], memory.triggers[event, CHANGED_AT] * FLICKER)
+            span = (start, min(jump, end) if reads_counts else end)
+            work.next_changes[event] = search(program, work, event, trigger, held, span)
         first = min(first, work.next_changes[event])
     return first
 

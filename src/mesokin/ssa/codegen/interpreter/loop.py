@@ -11,7 +11,7 @@ import numpy as np
 from mesokin.compiling import compile_function, compiled, inlined
 from mesokin.network import Floats, Ints
 from mesokin.ssa.codegen.interpreter.basics import uniform
-from mesokin.ssa.codegen.interpreter.events import next_change, next_due, settle
+from mesokin.ssa.codegen.interpreter.events import OVERRUN, next_change, next_due, settle
 from mesokin.ssa.codegen.interpreter.program import (
     CLOCK,
     FIRST_COUNT,
@@ -34,9 +34,6 @@ from mesokin.ssa.codegen.interpreter.propensities import (
 )
 from mesokin.ssa.codegen.interpreter.values import compute, value_of
 from mesokin.ssa.contract import Streams
-
-_OVERRUN = 1 + 2.0**-40
-"""An event that only rounding puts after a stop, such as 0.1 + 0.2 after 0.3, belongs to it."""
 
 
 @compiled
@@ -66,12 +63,12 @@ def _fire(program: Program, work: Work, reaction: int) -> None:
 
 @inlined
 def _advance(
-    program: Program, work: Work, memory: Memory, sums: Floats, steps: int
+    program: Program, work: Work, memory: Memory, sums: Floats, until: float, steps: int
 ) -> tuple[int, int]:
     """Returns the reactions that fired, and all steps. A pause between steps changes nothing."""
     values, marks = work.values, memory.marks
     has_events, has_windows = len(program.events) > 0, len(program.timed_reactions) > 0
-    fired, taken, due, end = 0, 0, math.inf, marks[STOP] * _OVERRUN
+    fired, taken, due, end = 0, 0, math.inf, marks[STOP] * OVERRUN
     # The reaction that has just fired, or NONE if anything may have changed.
     cause, is_stale, must_settle = NONE, True, has_events
     while True:
@@ -85,11 +82,11 @@ def _advance(
                 cause, is_stale = NONE, True
         if is_stale:
             update_after(program, work, marks, cause)
-        if values[TIME] >= end or taken >= steps:
+        if values[TIME] >= min(end, until) or taken >= steps:
             marks[LEFT] = end - values[TIME] if values[TIME] < end else 0.0
             return fired, taken
 
-        pause = min(end, due)
+        pause = min(end, due, until)
         if has_windows:
             if not is_window_usable(program, work, marks):
                 open_window(program, work, marks)
@@ -122,8 +119,9 @@ def _advance(
 
 def _interpret(
     program: Program, work: Work, memories: Memory, counts: Ints, streams: Streams,
-    remaining: Floats, sums: Floats, steps: int,
+    remaining: Floats, until: Floats, sums: Floats, steps: int,
 ) -> tuple[int, int]:  # fmt: skip  # pragma: no cover (compiled)
+    """A replica pauses at its time in `until`, as it does after its steps."""
     all_fired, all_taken = 0, 0
     values, first_variable = work.values, FIRST_COUNT + program.n_species
     for replica in range(len(remaining)):
@@ -145,7 +143,7 @@ def _interpret(
         for event in range(len(program.events)):
             work.next_changes[event] = -math.inf
 
-        fired, taken = _advance(program, work, memory, sums[replica], steps)
+        fired, taken = _advance(program, work, memory, sums[replica], until[replica], steps)
         all_fired += fired
         all_taken += taken
 
@@ -165,7 +163,7 @@ def _compiled(*tables: Any) -> Callable[..., tuple[int, int]]:
     table, tables_of_rows = numba.float64[:, ::1], numba.float64[:, :, ::1]
     memory = numba.types.NamedTuple([table, table, tables_of_rows, tables_of_rows], Memory)
     ensemble = (numba.int64[:, ::1], numba.uint64[:, ::1], numba.float64[::1])
-    signature = (*tables, memory, *ensemble, table, numba.int64)
+    signature = (*tables, memory, *ensemble, numba.float64[::1], table, numba.int64)
     return compile_function(_interpret, signature, counts_references=False)
 
 

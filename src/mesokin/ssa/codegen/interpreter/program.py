@@ -7,7 +7,7 @@ asked for, each by its recipe: a list of steps.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -123,9 +123,9 @@ class _Lists:
 class _Slots:
     """The graph, with the scales of its laws, laid out in slots."""
 
-    def __init__(self, network: Network, laws: Laws) -> None:
-        scales = Scales(laws.formulas)
-        roots = [scales.places[root] for root in laws.roots()]
+    def __init__(self, network: Network, laws: Laws, nodes: Sequence[int]) -> None:
+        scales, wanted = Scales(laws.formulas), [*laws.roots(), *nodes]
+        roots = [scales.places[root] for root in wanted]
         law_scales = [scales.of(scales.places[root]) for root in laws.rates]
         formulas, places = scales.builder.finish([*roots, *law_scales])
         self.tape = tape = formulas.tape(
@@ -139,7 +139,7 @@ class _Slots:
         self.firsts = {"count": FIRST_COUNT, "variable": tape.first_variable}
         found = tape.slots_of(places).tolist()
         self.of: dict[int | None, int] = {None: NONE}
-        self.of.update(zip(laws.roots(), found, strict=False))
+        self.of.update(zip(wanted, found, strict=False))
         self.scales = found[len(roots) :]
 
         self._arguments = tape.code[:, FIRST : THIRD + 1].tolist()
@@ -202,10 +202,10 @@ def laws_of(network: Network) -> Laws:
     return network.laws or Laws(Builder().finish([])[0])
 
 
-def translate(network: Network) -> tuple[Program, Work]:
-    """The network's tables, and scratch space to run them in."""
+def translate(network: Network, nodes: Sequence[int] = ()) -> tuple[Program, Work, dict[int, int]]:
+    """The network's tables, scratch space to run them in, and the slots of these further nodes."""
     laws = laws_of(network)
-    slots, lists = _Slots(network, laws), _Lists()
+    slots, lists = _Slots(network, laws, nodes), _Lists()
     rates = [slots.of[node] for node in laws.rates]
     triggers = [slots.of[event.trigger] for event in laws.events]
     kept = frozenset(s for s in slots.steps_to([*rates, *triggers]) if not slots.is_timed(s))
@@ -247,7 +247,7 @@ def translate(network: Network) -> tuple[Program, Work]:
         n_species=network.n_species,
         n_observables=len(laws.observables),
     )
-    return program, _work(program, slots.values)
+    return program, _work(program, slots.values), {node: slots.of[node] for node in nodes}
 
 
 def _work(program: Program, values: Floats) -> Work:
@@ -290,6 +290,15 @@ def unpacked(laws: Laws, memory: Floats) -> Memory:
     triggers = triggers.reshape(len(memory), len(laws.events), 2)
     pending = pending.reshape(len(memory), pending.shape[1] // width, width)
     return Memory(variables, marks, triggers, pending)
+
+
+def parts_of_row(laws: Laws, row: Floats) -> Memory:
+    """Views of one replica's memory."""
+    edges = np.cumsum([len(laws.variables), N_MARKS, 2 * len(laws.events)])
+    variables, marks, triggers, pending = np.split(row, edges)
+    return Memory(
+        variables, marks, triggers.reshape(-1, 2), pending.reshape(-1, pending_width(laws))
+    )
 
 
 def packed(memory: Memory) -> Floats:

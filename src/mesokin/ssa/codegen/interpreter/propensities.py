@@ -29,9 +29,9 @@ from mesokin.ssa.codegen.interpreter.program import (
 from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.interpreter.values import bound, value_of
 
-_SHORTEST_WINDOW = 2.0**-51
+SHORTEST_WINDOW = 2.0**-51
 """As a share of the next stop's time. The clock resolves no less, so laws are constant in it."""
-_LONGEST_IN_DOUBT = 2.0**-8
+LONGEST_IN_DOUBT = 2.0**-8
 """The longest window, likewise, while a law may be negative or NaN. Each window checks it."""
 _SPARE_DRAWS, _SPARE_SHARE = 1.0, 0.25
 """A window may waste so many draws, or this share of them."""
@@ -64,7 +64,7 @@ def _bounds(program: Program, work: Work, marks: Floats, reaction: int) -> tuple
     law = program.laws[reaction, LAW]
     low, high = work.window[law, 0], work.window[law, 1]
     length = marks[WINDOW_END] - marks[WINDOW_START]
-    is_shortest = length < 2 * _SHORTEST_WINDOW * marks[STOP]
+    is_shortest = length < 2 * SHORTEST_WINDOW * marks[STOP]
     if low >= 0 and high < math.inf and not is_shortest:
         return low, high
     now = _law_now(program, work, reaction)
@@ -130,7 +130,7 @@ def is_window_usable(program: Program, work: Work, marks: Floats) -> bool:
         is_in_doubt |= work.floors[reaction] < 0
     if left <= 0 or not spread < math.inf:
         return False
-    if is_in_doubt and left > _LONGEST_IN_DOUBT * marks[STOP]:
+    if is_in_doubt and left > LONGEST_IN_DOUBT * marks[STOP]:
         return False
     return bool(spread * left <= _SPARE_DRAWS or spread <= _SPARE_SHARE * work.tree[1])
 
@@ -139,7 +139,7 @@ def is_window_usable(program: Program, work: Work, marks: Floats) -> bool:
 def open_window(program: Program, work: Work, marks: Floats) -> None:
     """Its length starts at twice the last one's, and is halved until the window is usable."""
     now, everything = work.values[TIME], program.effects[NONE, TIMED_NODES]
-    shortest = _SHORTEST_WINDOW * marks[STOP]
+    shortest = SHORTEST_WINDOW * marks[STOP]
     length = min(2 * marks[LOOK_AHEAD], marks[STOP])
     while True:
         marks[LOOK_AHEAD] = max(length, shortest)

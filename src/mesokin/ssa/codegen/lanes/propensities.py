@@ -1,6 +1,7 @@
 """The propensities of one replica in each lane."""
 
 import math
+from collections.abc import Mapping
 
 from mesokin.ssa.codegen.emit import F64, Memory, Value, in_pairs
 from mesokin.ssa.codegen.formulas import Evaluation
@@ -15,21 +16,24 @@ _ROUNDING = 1e-13
 class Combinations:
     """Each reaction's propensity without its rate, as `values`. Negative laws count as 0."""
 
-    def __init__(self, shape: Shape, counts: list[Value], constants: Memory) -> None:
-        self._counts, self.formulas = counts, Evaluation(shape.program.graph, counts, constants)
+    def __init__(
+        self, shape: Shape, counts: list[Value], formulas: Evaluation | Mapping[int, Value]
+    ) -> None:
+        self._counts = counts
         self.values: list[Value] = []
         for reactants in shape.reactants:
             product = counts[0].like(1)
             for slot, species in enumerate(reactants):
                 product *= counts[species] - reactants[:slot].count(species)
             self.values.append(product)
-        self._unsure: list[Value] = []
+        self.unsure: list[Value] = []
+        """The laws that may be negative or no number, as they are."""
         for law in shape.program.laws:
-            value = counts[0].like(0) if law.node is None else self.formulas[law.node]
+            value = counts[0].like(0) if law.node is None else formulas[law.node]
             for species, least in law.needs:
                 value = (counts[species] > least - 1).choose(value, 0)
             if not law.is_sure:
-                self._unsure.append(value)
+                self.unsure.append(value)
                 value = (value < 0).choose(value.like(0), value)
             self.values[law.reaction] = value
 
@@ -50,9 +54,9 @@ class Combinations:
         `fault` starts as zeros. It gets a 1, a row that marks the lanes at fault, and a row for
         each count.
         """
-        if not self._unsure:
+        if not self.unsure:
             return
-        code, least = total.emitter, in_pairs(Value.at_most, self._unsure)
+        code, least = total.emitter, in_pairs(Value.at_most, self.unsure)
         is_wrong = (least < total * -_ROUNDING) | ~(total < math.inf)
         with code.rarely(is_wrong.count_true() > 0), code.rarely(fault[0] < 1):
             fault[0] = code.constant(F64, 1)

@@ -3,6 +3,7 @@
 from functools import cache
 
 from mesokin.ssa.codegen.emit import F64, I64, Emitter, Memory, Value, Variable
+from mesokin.ssa.codegen.formulas import Evaluation
 from mesokin.ssa.codegen.jit import Compiled, compile_emitted
 from mesokin.ssa.codegen.lanes.propensities import Combinations
 from mesokin.ssa.codegen.lanes.shape import Shape
@@ -14,18 +15,19 @@ def _holding_time(total: Value) -> Value:
 
 
 def _add_state(
-    code: Emitter, lanes: Lanes, constants: Memory, centre: Memory, weights: Memory, sums: Memory
-) -> Memory:
+    code: Emitter, lanes: Lanes, fault: Memory, constants: Memory, centre: Memory, weights: Memory,
+    sums: Memory,
+) -> Memory:  # fmt: skip
     """Add the lanes' state, times its mean holding time, to `sums`. Returns the row after them.
 
     The estimator takes small differences of these sums, so they are always in double precision.
     """
     shape, width = lanes.shape, lanes.shape.width
     # Laws are too dear to compute in both precisions, so their holding time comes later.
-    hold = None if shape.program.laws else _holding_time(lanes.running_totals()[-1])
+    hold = None if shape.program.laws else _holding_time(lanes.running_totals(fault)[-1])
     state = [count.to(F64) for count in lanes.counts()]
-    combinations = Combinations(shape, state, constants)
-    formulas = combinations.formulas
+    formulas = Evaluation(shape.program.graph, constants, count=state)
+    combinations = Combinations(shape, state, formulas)
     if hold is None:
         hold = _holding_time(combinations.running_totals(lanes.rates)[-1])
     with_law = {law.reaction for law in shape.program.laws}
@@ -61,12 +63,13 @@ def _emit_sample(
 ) -> None:  # fmt: skip
     """Add up every `stride`-th state. `sums` is by vector, row and lane. Jumps come last."""
     with code.loop(replicas, shape.width) as first:
-        lanes = Lanes(shape, counts.at(first), streams.at(first), rates, fault, replicas)
+        lanes = Lanes(shape, counts.at(first), streams.at(first), rates, replicas)
         with code.loop(steps, stride) as done:
-            last_row = _add_state(code, lanes, constants, centre, weights, sums.at(first * rows))
+            of_sums = (constants, centre, weights, sums.at(first * rows))
+            last_row = _add_state(code, lanes, fault, *of_sums)
             fired = Variable(lanes.zero)
             with code.loop((steps - done).at_most(stride)):
-                totals = lanes.running_totals()
+                totals = lanes.running_totals(fault)
                 active = totals[-1] > 0 if shape.can_stop else None
                 if active:
                     fired.value = active.choose(fired.value + 1, fired.value)

@@ -6,6 +6,8 @@ import numpy as np
 
 from mesokin.network import Floats, Network
 from mesokin.network.conservation import Reduction
+from mesokin.ssa.codegen import jit
+from mesokin.ssa.codegen.clock_program import ClockProgram
 from mesokin.ssa.codegen.lanes.changes import spans
 from mesokin.ssa.codegen.program import Program, Translation
 
@@ -29,6 +31,20 @@ class Shape(NamedTuple):
     """With `crossed`, the species and the rows of `CrossMoments`."""
     bits: int = 64
     width: int = 8
+    clock: ClockProgram | None = None
+
+    def sized(self, bits: int, in_real_time: bool) -> "Shape":
+        """Several vectors in flight hide the latency of a jump, until registers run out."""
+        # Judging close calls needs the further registers of AVX-512.
+        has_room = in_real_time and (bits == 64 or jit.vector_bits() == 512)
+        in_flight = 2 if len(self.reactants) <= (24 if has_room else 10) else 1
+        return self._replace(bits=bits, width=in_flight * jit.vector_bits() // bits)
+
+    def with_clock(self, clock: ClockProgram) -> "Shape":
+        """A last reaction, which changes nothing, takes the draws that thinning refuses."""
+        refusal = ((),) * bool(clock.moving.nodes)
+        reactants, changes = self.reactants + refusal, self.changes + refusal
+        return self._replace(reactants=reactants, changes=changes, can_stop=True, clock=clock)
 
     @property
     def most_summands(self) -> int:

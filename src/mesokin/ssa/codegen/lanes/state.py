@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from mesokin.ssa.codegen.emit import F32, F64, I64, Memory, Value, Variable, in_pairs, vector
+from mesokin.ssa.codegen.formulas import Evaluation
 from mesokin.ssa.codegen.lanes.changes import Changes
 from mesokin.ssa.codegen.lanes.propensities import Combinations
 from mesokin.ssa.codegen.lanes.shape import Shape, Terms
@@ -12,14 +13,13 @@ from mesokin.ssa.codegen.random import Generator
 class Lanes:
     """Emits the state of `shape.width` replicas, and the steps of a jump.
 
-    The program's constants follow the `rates`. `Combinations.check` describes `fault`.
+    The program's constants follow the `rates`.
     """
 
     def __init__(
-        self, shape: Shape, counts: Memory, streams: Memory, rates: Memory, fault: Memory,
-        replicas: Value,
-    ) -> None:  # fmt: skip
-        self.shape, self.rates, self._fault = shape, rates, fault
+        self, shape: Shape, counts: Memory, streams: Memory, rates: Memory, replicas: Value
+    ) -> None:
+        self.shape, self.rates, self.constants = shape, rates, rates.at(len(shape.reactants))
         self.real = F32 if shape.bits == 32 else F64
         self._rows = [counts.at(replicas * species) for species in range(shape.n_species)]
         loaded = [row.load(0, shape.width).to(self.real) for row in self._rows]
@@ -49,12 +49,14 @@ class Lanes:
         return counts
 
     def combinations(self, counts: list[Value]) -> Combinations:
-        return Combinations(self.shape, counts, self.rates.at(len(self.shape.reactants)))
+        formulas = Evaluation(self.shape.program.graph, self.constants, count=counts)
+        return Combinations(self.shape, counts, formulas)
 
-    def running_totals(self) -> list[Value]:
+    def running_totals(self, fault: Memory) -> list[Value]:
+        """`Combinations.check` describes `fault`."""
         combinations = self.combinations(self.counts())
         totals = combinations.running_totals(self.rates)
-        combinations.check(totals[-1], self._fault)
+        combinations.check(totals[-1], fault)
         return totals
 
     def fire(self, totals: list[Value], target: Value, active: Value | None) -> None:

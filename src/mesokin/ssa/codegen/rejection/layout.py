@@ -1,5 +1,6 @@
 """A network as arrays for the rejection kernel, and the room for its table of bounds."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +30,15 @@ NOT_SIMPLE = 2**32 - 1
 ONE, OTHER_ONE, ZERO, FIRST_SPARE = range(4)
 _SPARES = 16
 
-# A formula's row: where its two lists start and stop, its slot, and its number of nodes.
-READS, STEPS, END, RESULT, N_NODES = range(5)
+# A formula's row: where its two lists start and stop, its slot, its number of nodes, and whether it
+# reads time.
+READS, STEPS, END, RESULT, N_NODES, READS_TIME = range(6)
 
 # The table's whole numbers, and its real ones.
 USED, DRAWN, MOST, N_PRESENT, N_BOUNDED, WORK, WASTE, IS_STALE, IS_WIDE = range(9)
-QUANTUM, FAULTY_REACTION, FAULTY_VALUE = range(3)
+HAS_CLOCK, HALT, UNDECIDED = range(9, 12)
+"""`HALT` is as in `Legs.halts`. `UNDECIDED` is a drawn reaction that needs its time, or NONE."""
+QUANTUM, UNDECIDED_LEVEL, FAULTY_REACTION, FAULTY_VALUE = range(4)
 
 SLOTS_A_REACTION, LEAST_SLOTS = 4, 64
 """On average. Rounding up to whole slots then wastes at most one draw in five."""
@@ -46,7 +50,10 @@ class Lists(NamedTuple):
 
 
 class LawTape(NamedTuple):
-    """The formulas: each law, then the scale of each law's rounding, then the observables."""
+    """The formulas: each law, then the scale of each law's rounding, then any others.
+
+    Those are the observables of a steady state, or the triggers that read counts.
+    """
 
     code: Code
     formulas: Ints
@@ -55,6 +62,10 @@ class LawTape(NamedTuple):
     values: Floats
     ranges: Floats
     n_laws: int
+    held: Floats
+    """With a clock, whether each of those triggers holds."""
+    variables: Ints
+    """And the slots of the variables, which are the fixed inputs of a leg."""
 
 
 class Reactions(NamedTuple):
@@ -74,6 +85,8 @@ class Reactions(NamedTuple):
     """By species, how far its ceiling lies over its count, in the count's square roots."""
     is_read: NDArray[np.bool_]
     """By species: whether a law reads it, so that its count needs a floor too."""
+    may_trigger: NDArray[np.bool_]
+    """By reaction: whether it changes a count that a trigger reads."""
     rows: NDArray[np.int32]
     """By reaction, its row of `Moments`, or NONE."""
     observed: Ints
@@ -94,6 +107,8 @@ class Table(NamedTuple):
     bounded: Indices
     bounds: Floats
     """The reactions that have slots, and their bounds while the table is built."""
+    lows: Floats
+    """By reaction, its law's lower bound in the ranges. A draw under it need not compute it."""
     present: Indices
     is_present: NDArray[np.bool_]
     """The species whose ceilings may be over 0."""
@@ -107,21 +122,20 @@ def _lists(keys: Ints, items: Ints, n_keys: int) -> Lists:
     return Lists(starts.astype(np.uint32), items[np.argsort(keys, kind="stable")].astype(np.uint32))
 
 
-def _formulas(laws: Laws, with_observables: bool) -> tuple[Formulas, tuple[int, ...]]:
+def _formulas(laws: Laws, others: Sequence[int]) -> tuple[Formulas, tuple[int, ...]]:
     formulas, rates = Builder(laws.formulas).finish(laws.rates)
     scales = Scales(formulas)
     builder, roots = scales.builder, [scales.places[node] for node in rates]
     roots += [scales.of(root) for root in roots]
-    observables = builder.copy_in(laws.formulas, laws.observables if with_observables else ())
-    return builder.finish([*roots, *observables])
+    return builder.finish([*roots, *builder.copy_in(laws.formulas, others)])
 
 
-def tape_of(network: Network, with_observables: bool) -> LawTape | None:
-    """The tape of the laws, and of the observables if asked. None if there is no formula."""
+def tape_of(network: Network, others: Sequence[int]) -> LawTape | None:
+    """The tape of the laws and of the `others`. None if there is no formula."""
     laws = network.laws
-    if laws is None or not (laws.rates or (with_observables and laws.observables)):
+    if laws is None or not (laws.rates or others):
         return None
-    formulas, roots = _formulas(laws, with_observables)
+    formulas, roots = _formulas(laws, others)
     tape = formulas.tape(roots, n_counts=network.n_species, has_quick_powers=True)
     # Without a clock, variables keep their values, and observables see time 0.
     values = tape.new_values(formulas.constants)
@@ -131,9 +145,14 @@ def tape_of(network: Network, with_observables: bool) -> LawTape | None:
     for root in roots:
         nodes, start, read = needed(formulas.graph, [root]), len(lists), formulas.reads(root)
         lists += read + [tape.slots[n] for n in nodes if formulas.graph[n].operation not in LEAVES]
-        rows.append((start, start + len(read), len(lists), tape.slots[root], len(nodes)))
+        reads_time = bool(formulas.reads(root, "time"))
+        rows.append(
+            (start, start + len(read), len(lists), tape.slots[root], len(nodes), reads_time)
+        )
     tables = np.array(rows, dtype=np.int64), np.array(lists, dtype=np.uint32)
-    return LawTape(tape.code, *tables, values, np.column_stack([values, values]), len(laws.rates))
+    ranges, variables = np.column_stack([values, values]), np.arange(len(tape.variables))
+    of_clock = np.zeros(len(others)), tape.first_variable + variables
+    return LawTape(tape.code, *tables, values, ranges, len(laws.rates), *of_clock)
 
 
 def _reads(network: Network) -> Ints:
@@ -143,6 +162,14 @@ def _reads(network: Network) -> Ints:
         for reaction, rate in zip(laws.reactions, laws.rates, strict=True):
             pairs += [(reaction, species) for species in laws.formulas.reads(rate)]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+
+
+def _may_trigger(network: Network) -> NDArray[np.bool_]:
+    read: list[int] = []
+    if laws := network.laws:
+        read = [species for event in laws.events for species in laws.formulas.reads(event.trigger)]
+    changing = network.changes[np.isin(network.changes[:, 1], read), 0]
+    return np.bincount(changing, minlength=network.n_reactions) > 0
 
 
 def reactions_of(network: Network) -> Reactions:
@@ -172,13 +199,14 @@ def reactions_of(network: Network) -> Reactions:
         # A ceiling is raised at a cost for each user, so a species with many gets more room.
         margins=np.clip(np.log2(1 + n_users) / 4, 0.9, 3),
         is_read=np.bincount(read, minlength=n) > 0,
+        may_trigger=_may_trigger(network),
         rows=rows,
         observed=np.array(network.observed),
         n_species=n,
     )
 
 
-def _records(network: Network, is_read: NDArray[np.bool_]) -> Indices:
+def _records(network: Network, reactions: Reactions) -> Indices:
     """A record for each reaction, and a last one for empty slots."""
     n, size = network.n_species, network.n_reactions + 1
     records = aligned_zeros(8 * size, np.uint32).reshape(size, 8)
@@ -190,9 +218,9 @@ def _records(network: Network, is_read: NDArray[np.bool_]) -> Indices:
     for field, species in enumerate(network.reactants.T[:2]):
         records[:-1, field] = np.where(species == NO_SPECIES, records[:-1, field], species)
 
-    is_simple = (network.orders <= 2) & ~network.has_law
+    is_simple = (network.orders <= 2) & ~network.has_law & ~reactions.may_trigger
     reaction, species, amount = network.changes.T
-    is_simple[reaction[is_read[species]]] = False
+    is_simple[reaction[reactions.is_read[species]]] = False
     for first, sign in ((TAKEN, -1), (MADE, 1)):
         molecules = np.clip(sign * amount, 0, 3)
         which, changed = np.repeat(reaction, molecules), np.repeat(species, molecules)
@@ -210,7 +238,9 @@ def table_of(network: Network, reactions: Reactions) -> Table:
     counts[[n + ONE, n + OTHER_ONE]] = 1
     ceilings = counts.copy()
     ceilings[n + FIRST_SPARE :] = np.iinfo(np.int64).max
-    records = _records(network, reactions.is_read)
+    records = _records(network, reactions)
+    marks = np.zeros(UNDECIDED + 1, dtype=np.int64)
+    marks[[HAS_CLOCK, UNDECIDED]] = network.needs_clock, NONE
     return Table(
         counts=counts,
         ceilings=ceilings,
@@ -221,9 +251,10 @@ def table_of(network: Network, reactions: Reactions) -> Table:
         held=np.zeros(n_reactions, dtype=np.uint32),
         bounded=np.zeros(n_reactions, dtype=np.uint32),
         bounds=np.zeros(n_reactions),
+        lows=np.zeros(n_reactions),
         present=np.zeros(n, dtype=np.uint32),
         is_present=np.zeros(n, dtype=bool),
-        marks=np.zeros(IS_WIDE + 1, dtype=np.int64),
+        marks=marks,
         levels=np.zeros(FAULTY_VALUE + 1),
         stream=np.zeros(4, dtype=np.uint64),
     )

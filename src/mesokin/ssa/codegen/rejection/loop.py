@@ -19,6 +19,8 @@ from mesokin.ssa.codegen.rejection.layout import (
     COFACTOR,
     DRAWN,
     FACTOR,
+    HALT,
+    HAS_CLOCK,
     IS_STALE,
     IS_WIDE,
     MADE,
@@ -28,14 +30,18 @@ from mesokin.ssa.codegen.rejection.layout import (
     QUANTUM,
     SCALE,
     TAKEN,
+    UNDECIDED,
+    UNDECIDED_LEVEL,
     WASTE,
     LawTape,
     Reactions,
     Table,
 )
-from mesokin.ssa.codegen.rejection.propensities import combinations, value_of
+from mesokin.ssa.codegen.rejection.legs import decide, is_triggered, load_leg
+from mesokin.ssa.codegen.rejection.propensities import combinations, combinations_in_leg, value_of
 from mesokin.ssa.codegen.rejection.table import clear, draws_worth_taking, follow, is_outside
 from mesokin.ssa.contract import Streams
+from mesokin.ssa.legs import TRIGGERED, Legs
 
 _ABOVE_ALL_PRODUCTS = 1.5 * 2.0**62
 _USUAL_FIRINGS = 4
@@ -80,12 +86,33 @@ def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
     return done, fired, reaction, untried
 
 
+@inlined
+def _fire(reactions: Reactions, table: Table, reaction: int) -> None:
+    for row in range(reactions.change_starts[reaction], reactions.change_starts[reaction + 1]):
+        table.counts[reactions.changes[row, 0]] += reactions.changes[row, 1]
+
+
+@inlined
+def _follow_up(reactions: Reactions, tape: LawTape | None, table: Table, reaction: int) -> None:
+    """No law is judged in a state that an event may leave at once."""
+    if tape is not None:  # noqa: SIM102  numba drops a branch only for this test alone.
+        if reactions.may_trigger[reaction] and is_triggered(tape, table):
+            table.marks[HALT] = TRIGGERED
+            return
+    for row in range(reactions.change_starts[reaction], reactions.change_starts[reaction + 1]):
+        if is_outside(table, reactions.changes[row, 0]):
+            follow(reactions, tape, table, reactions.changes[row, 0])
+
+
 @compiled
 def _draw(
     reactions: Reactions, tape: LawTape | None, table: Table, draws: int
 ) -> tuple[int, int, bool]:
-    """Returns the draws, those that fired, and whether the last has changed the rate of draws."""
-    marks, changes = table.marks, reactions.changes
+    """Returns the draws, those that fired, and whether the last one ends the stretch.
+
+    It does if it has changed the rate of draws, or if the clock needs its time.
+    """
+    marks = table.marks
     n_slots, done, fired, has_changed = marks[DRAWN], 0, 0, False
     while done < draws and not has_changed:
         more_done, more_fired, reaction, level = _draw_simple(table, draws - done)
@@ -93,29 +120,35 @@ def _draw(
         fired += more_fired
         if reaction == len(reactions.rates):
             continue
-        start, stop = reactions.change_starts[reaction], reactions.change_starts[reaction + 1]
         if level >= 0:
-            if not level < combinations(reactions, tape, table, reaction):
+            low, high = combinations_in_leg(reactions, tape, table, reaction, level)
+            if not level < low:
+                if level < high:
+                    marks[UNDECIDED], table.levels[UNDECIDED_LEVEL] = reaction, level
+                has_changed = level < high or marks[HALT] != 0
                 continue
             fired += 1
-            for row in range(start, stop):
-                table.counts[changes[row, 0]] += changes[row, 1]
-        for row in range(start, stop):
-            if is_outside(table, changes[row, 0]):
-                follow(reactions, tape, table, changes[row, 0])
-        has_changed = marks[IS_STALE] != 0 or marks[DRAWN] != n_slots
+            _fire(reactions, table, reaction)
+        _follow_up(reactions, tape, table, reaction)
+        has_changed = marks[IS_STALE] != 0 or marks[DRAWN] != n_slots or marks[HALT] != 0
     marks[WASTE] += done - fired - fired // _USUAL_FIRINGS
     return done, fired, has_changed
 
 
 @inlined
 def _evolve(
-    reactions: Reactions, tape: LawTape | None, table: Table, remaining: float, steps: int
-) -> tuple[float, int]:
-    """Draws are a Poisson process, so a stretch of them needs one time, and not one each."""
+    reactions: Reactions, tape: LawTape | None, table: Table, remaining: float, end: float,
+    steps: int,
+) -> tuple[float, int]:  # fmt: skip
+    """Draws are a Poisson process, so a stretch of them needs one time, and not one each.
+
+    With a clock, `end` is the time at which nothing remains.
+    """
     fired, stream = 0, table.stream
-    while fired < steps and remaining > 0:
+    while fired < steps and remaining > 0 and not table.marks[HALT]:
         most = min(draws_worth_taking(reactions, tape, table), steps - fired)
+        if table.marks[HALT]:
+            break
         if most == 0:
             return 0.0, fired
         rate = table.marks[DRAWN] * table.levels[QUANTUM]
@@ -134,6 +167,14 @@ def _evolve(
         elif is_last:
             return 0.0, fired
         remaining = max(remaining - length / rate, 0.0)
+        if tape is not None:  # noqa: SIM102
+            if table.marks[UNDECIDED] != NONE:
+                # It is a step even if it is refused, so that a budget bounds the work.
+                fired += 1
+                reaction = decide(reactions, tape, table, end - remaining)
+                if reaction != NONE:
+                    _fire(reactions, table, reaction)
+                    _follow_up(reactions, tape, table, reaction)
     return remaining, fired
 
 
@@ -200,11 +241,11 @@ def _sample(
 
 def _run(
     reactions: Reactions, tape: LawTape | None, table: Table, counts: Ints, streams: Streams,
-    remaining: Floats, sums: Floats | None, steps: int, stride: int,
+    remaining: Floats, legs: Legs, sums: Floats | None, steps: int, stride: int,
 ) -> int:  # fmt: skip  # pragma: no cover (compiled)
     """Any valid bounds give the same distribution, so a replica reuses the last one's table.
 
-    With `sums` it samples, and else it evolves in real time.
+    With `sums` it samples, and else it evolves in real time. Only a clock gives it `legs`.
     """
     clear(table)
     table.marks[N_PRESENT] = 0
@@ -218,6 +259,11 @@ def _run(
             table.counts[species] = counts[species, replica]
         for word in range(4):
             table.stream[word] = streams[word, replica]
+        end = 0.0
+        if tape is not None:  # noqa: SIM102
+            if table.marks[HAS_CLOCK]:
+                load_leg(tape, table, legs, replica)
+                end = legs.ends[replica]
         for species in range(len(counts)):
             if is_outside(table, species):
                 follow(reactions, tape, table, species)
@@ -225,8 +271,13 @@ def _run(
         if sums is not None:
             fired = _sample(reactions, tape, table, sums[replica], steps, stride)
         else:
-            remaining[replica], fired = _evolve(reactions, tape, table, remaining[replica], steps)
+            left = remaining[replica]
+            remaining[replica], fired = _evolve(reactions, tape, table, left, end, steps)
         all_fired += fired
+        if table.marks[HALT]:
+            # A law in doubt has been given no slots.
+            table.marks[IS_STALE] |= table.marks[HALT] != TRIGGERED
+            legs.halts[replica], table.marks[HALT] = table.marks[HALT], 0
 
         for species in range(len(counts)):
             counts[species, replica] = table.counts[species]
@@ -241,10 +292,10 @@ def _compiled(*kinds: Any) -> Callable[..., int]:
 
 
 def compiled_run(
-    reactions: Reactions, tape: LawTape | None, table: Table, samples: bool
+    reactions: Reactions, tape: LawTape | None, table: Table, legs: Legs, samples: bool
 ) -> Callable[..., int]:
     """All models' arrays have the same types."""
     ensemble = (numba.int64[:, ::1], numba.uint64[:, ::1], numba.float64[::1])
     sums = numba.float64[:, ::1] if samples else numba.none
     tables = map(numba.typeof, (reactions, tape, table))
-    return _compiled(*tables, *ensemble, sums, numba.int64, numba.int64)
+    return _compiled(*tables, *ensemble, numba.typeof(legs), sums, numba.int64, numba.int64)

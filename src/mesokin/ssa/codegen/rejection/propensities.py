@@ -3,8 +3,11 @@
 A tape of None spares a network without laws the compiling of their code.
 """
 
+import math
+
 from mesokin.compiling import compiled, inlined
 from mesokin.network import Ints
+from mesokin.numerics.intervals import Interval
 from mesokin.numerics.tape import FIRST_COUNT, bound, compute
 from mesokin.ssa.codegen.interpreter.program import NONE, HaltError
 from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
@@ -12,8 +15,11 @@ from mesokin.ssa.codegen.rejection.layout import (
     END,
     FAULTY_REACTION,
     FAULTY_VALUE,
+    HALT,
+    HAS_CLOCK,
     N_NODES,
     READS,
+    READS_TIME,
     RESULT,
     STEPS,
     WORK,
@@ -21,6 +27,7 @@ from mesokin.ssa.codegen.rejection.layout import (
     Reactions,
     Table,
 )
+from mesokin.ssa.legs import IN_DOUBT
 
 _LARGEST = 1e290
 """Of a law, so that the sum of all is finite."""
@@ -46,38 +53,79 @@ def _ways(reactions: Reactions, counts: Ints, reaction: int) -> float:
 
 
 @compiled
-def _law_value(tape: LawTape, table: Table, reaction: int, law: int) -> float:
-    value = value_of(tape, table.counts, law)
-    if 0 <= value < _LARGEST:
-        return value
+def _rounded_to_zero(tape: LawTape, table: Table, reaction: int, law: int, value: float) -> float:
     rounding = min(NEGLIGIBLE * value_of(tape, table.counts, tape.n_laws + law), _LARGEST)
-    if not 0 < -value <= rounding:
+    if 0 < -value <= rounding:
+        return 0.0
+    if not table.marks[HAS_CLOCK]:
         table.levels[FAULTY_REACTION], table.levels[FAULTY_VALUE] = reaction, value
         raise HaltError
+    # The error must name the time, which is not known here.
+    table.marks[HALT] = IN_DOUBT
     return 0.0
 
 
 @inlined
-def combinations(reactions: Reactions, tape: LawTape | None, table: Table, reaction: int) -> float:
-    """The propensity without its rate."""
+def law_value(tape: LawTape, table: Table, reaction: int, law: int) -> float:
+    value = value_of(tape, table.counts, law)
+    return value if 0 <= value < _LARGEST else _rounded_to_zero(tape, table, reaction, law, value)
+
+
+@compiled
+def _law_range(tape: LawTape, law: int, floors: Ints, ceilings: Ints) -> Interval:
+    row, ranges = tape.formulas[law], tape.ranges
+    for place in range(row[READS], row[STEPS]):
+        species = tape.lists[place]
+        ranges[FIRST_COUNT + species, 0] = floors[species]
+        ranges[FIRST_COUNT + species, 1] = ceilings[species]
+    bound(tape.code, tape.lists, row[STEPS], row[END], tape.values, ranges)
+    return ranges[row[RESULT], 0], ranges[row[RESULT], 1]
+
+
+@inlined
+def _law_in_leg(tape: LawTape, table: Table, reaction: int, law: int) -> Interval:
+    if not tape.formulas[law, READS_TIME]:
+        value = law_value(tape, table, reaction, law)
+        return value, value
+    low, high = _law_range(tape, law, table.counts, table.counts)
+    if low >= 0 and high < _LARGEST:
+        return low, high
+    table.marks[HALT] = IN_DOUBT
+    return 0.0, 0.0
+
+
+@inlined
+def combinations_in_leg(
+    reactions: Reactions, tape: LawTape | None, table: Table, reaction: int, level: float
+) -> Interval:
+    """Bounds on the propensity without its rate, as near as a draw at this level needs them.
+
+    With the level between them, the law reads time, and these are its bounds in the leg.
+    """
     ways = _ways(reactions, table.counts, reaction)
     if tape is None:
-        return ways
+        return ways, ways
     law = reactions.laws[reaction]
-    return ways if law == NONE or ways == 0 else _law_value(tape, table, reaction, law)
+    if law == NONE or ways == 0:
+        return ways, ways
+    if level < table.lows[reaction]:
+        return table.lows[reaction], math.inf
+    return _law_in_leg(tape, table, reaction, law)
+
+
+@inlined
+def combinations(reactions: Reactions, tape: LawTape | None, table: Table, reaction: int) -> float:
+    return combinations_in_leg(reactions, tape, table, reaction, math.inf)[1]
 
 
 @compiled
 def _law_bound(reactions: Reactions, tape: LawTape, table: Table, reaction: int) -> float:
-    row, ranges = tape.formulas[reactions.laws[reaction]], tape.ranges
+    row = tape.formulas[reactions.laws[reaction]]
     table.marks[WORK] += 8 * row[N_NODES]
-    for place in range(row[READS], row[STEPS]):
-        species = tape.lists[place]
-        ranges[FIRST_COUNT + species, 0] = table.floors[species]
-        ranges[FIRST_COUNT + species, 1] = table.ceilings[species]
-    bound(tape.code, tape.lists, row[STEPS], row[END], tape.values, ranges)
-    low, high = ranges[row[RESULT], 0], ranges[row[RESULT], 1]
-    if low >= 0 and high < _LARGEST:
+    low, high = _law_range(tape, reactions.laws[reaction], table.floors, table.ceilings)
+    is_sure = low >= 0 and high < _LARGEST
+    table.lows[reaction] = low if is_sure else 0.0
+    if is_sure:
         return high
     # The law may be wrong nearby. With ranges of one state, it is looked at in each that is met.
     for place in range(row[READS], row[STEPS]):
