@@ -2,6 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 CONSTRAINTS ?= constraints.txt
 NETWORKS ?= $(wildcard ../shared/networks)
+BIOMODELS ?= $(wildcard ../shared/sbml/biomodels.tar.xz)
 BIN := .venv/bin
 
 .PHONY: figures test test-long test-system test-lowest lint calibrate validity bench
@@ -66,9 +67,11 @@ validity: .venv/base
 	$(BIN)/python verification/verdict.py
 
 # SBML_MODELS and NETWORKS are folders with the published files that docs/methods/performance.md names.
+# BIOMODELS is a tar file with one SBML file a model.
 bench: .venv/bench
 	$(BIN)/python benchmarks/sweeps.py $(if $(SBML_MODELS),--models $(SBML_MODELS))
 	$(BIN)/python benchmarks/speed.py steady course controls stiff $(if $(SBML_MODELS),sbml $(SBML_MODELS))
+	$(if $(BIOMODELS),$(BIN)/python benchmarks/biomodels.py $(BIOMODELS))
 	$(BIN)/python benchmarks/laws.py
 	$(BIN)/python benchmarks/clock.py
 	$(BIN)/python benchmarks/large.py $(NETWORKS)

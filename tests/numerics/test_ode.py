@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver
-from mesokin.numerics.ode.methods import METHODS, last_state
+from mesokin.numerics.ode.methods import METHODS, _of_scipy, last_state
 from mesokin.numerics.ode.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
@@ -57,12 +57,10 @@ class Doses(Run):
 
 @pytest.mark.parametrize("rate", [0.5, 1e4])
 def test_many_stops_are_followed_whether_stiff_or_not(rate):
-    """From the 20th stop an explicit method is tried, which must give way in the stiff case."""
     run = scalar(lambda _, y: -rate * y, [1, 22], 50_000, start=0.0, kind=Doses)
     run.go()
     left = np.exp(-rate * np.arange(23))
     assert run.states[:, 0] == pytest.approx([left[:2].sum(), left.sum()], rel=1e-6)
-    assert (run.explicit_from > 20) == (rate > 1)
 
 
 def test_rows_before_a_pole_are_served():
@@ -100,8 +98,9 @@ def test_the_last_state_tells_whether_it_is_at_the_end():
     assert np.exp(-3) < state[0] < 1
 
 
-def test_a_method_that_creeps_at_rest_is_given_up_early():
+def test_a_method_that_creeps_at_rest_is_given_up_early(monkeypatch):
     """An explicit method's steps stay as short as the fastest time."""
+    monkeypatch.setitem(METHODS, "DOP853", lambda problem: _of_scipy("DOP853", problem))
     solver, times = Solver("DOP853", 1e-6, 100_000), np.array([1, 1e12])
     run = Run(lambda _, y: 1 - y, None, np.zeros(1), times, solver, np.ones(1))
     run.reads_time = False

@@ -30,7 +30,11 @@ def mutant(rate):
 
 def dosed(dose):
     return network_of(
-        {"X": 0}, [({"X": 1}, "k"), ({"X": -1}, 1)], [], [("1 < t", {"k": dose})], {"k": 2}
+        {"X": 0},
+        [({"X": 1}, "k"), ({"X": -1}, 1)],
+        [],
+        [(f"{dose / 3} < t", {"k": dose})],
+        {"k": 2},
     )
 
 
@@ -65,6 +69,16 @@ def test_a_power_that_proves_to_be_plain_has_its_derivatives_at_a_count_of_0(pow
     mean = (4 - power) * -np.expm1(-TIMES)
     assert levels["emre"][:, 0] == pytest.approx(mean)
     assert levels["sd_lna"][:, 0] ** 2 == pytest.approx(mean)
+
+
+def test_points_share_a_scan_of_time_only_if_its_formulas_have_the_same_values():
+    def pulsed(moment, decay):
+        pulse = f"1e4 * exp(0 - ((t - {moment}) / 1e-4) ** 2) + ({moment} < t)"
+        return Model(network_of({"X": 0, "Y": 1}, [({"X": 1}, pulse), ({"Y": -1}, f"{decay} * Y")]))
+
+    batch = Batch([pulsed(1, 1), pulsed(1, 2), pulsed(3, 2)])
+    made = rate_equations.follow_batch(batch, TIMES).counts[:, -1, 0]
+    assert made == pytest.approx(np.sqrt(np.pi) + np.array([3, 3, 1]))
 
 
 def test_firings_are_counted_beside_the_counts():

@@ -109,7 +109,7 @@ def _steady_effort(question: Question) -> Effort:
 
 
 def _course_effort(question: Question) -> Effort:
-    return _steady_effort(question)._replace(seconds=0.3)
+    return _steady_effort(question)._replace(seconds=1e-3)
 
 
 _ESTIMATE = Estimate(

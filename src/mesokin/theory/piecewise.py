@@ -29,7 +29,7 @@ USUAL_STEPS = (2500, 20_000)
 MOST_STEPS = 200_000  # The counts may swing, or their laws switch, all along.
 _MOST_SECOND_STEPS, _MOST_DIFFERENCED = 5000, 150
 """For LSODA after the compiled method: its steps, and the unknowns if it lacks their Jacobian."""
-_STEPS_TO_LOWEST_FLOOR = 40_000  # Enough for LSODA to follow a count down to it, and up again.
+_STEPS_TO_LOWEST_FLOOR = 40_000  # Enough to follow a count down to it, and up again.
 _FLOOR_SHARE = 1e-3  # Of a count's scale: its floor under laws, whose counts may be in any unit.
 _NO_LAWS = Laws(Formulas((), np.zeros(0)))
 
@@ -68,10 +68,10 @@ def _joined(earlier: Solution | None, run: NetworkRun, failure: str) -> Solution
 
 def _for_lower_floors(solver: Solver) -> Solver:
     """Errors add up over the many powers of ten that a count now passes through."""
-    if solver.method not in ("compiled", "LSODA"):
-        return solver
-    most_steps = max(solver.most_steps, _STEPS_TO_LOWEST_FLOOR)
-    return Solver(solver.method, solver.tolerance / 10, most_steps)
+    if solver.method == "compiled":
+        solver = solver._replace(most_steps=max(solver.most_steps, _STEPS_TO_LOWEST_FLOOR))
+    is_large = solver.method == "iterative BDF"
+    return solver if is_large else solver._replace(tolerance=solver.tolerance / 10)
 
 
 def solve_with(

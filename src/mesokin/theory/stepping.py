@@ -98,9 +98,6 @@ class NetworkRun(Run):
         """Steps between two checks of the tiny counts. A loose tolerance takes longer steps."""
         self._checked_at = 0
         self.reads_time = not jumps.of_time.are_constant
-        if jumps.laws_switch_on_counts:
-            # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
-            self.explicit_from = np.inf
 
     def next_stop(self) -> float:
         flank, self._flank = self._flank, np.inf
@@ -113,7 +110,9 @@ class NetworkRun(Run):
         # A pulse, or a switch that reads counts, is looked for in every step.
         stride = 1 if self.reads_time or jumps.of_counts.nodes else data.stride
         values = np.append(variables, data.values[len(variables) :])
-        return data._replace(values=values, stride=stride)
+        # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
+        may_be_explicit = not jumps.laws_switch_on_counts
+        return data._replace(values=values, stride=stride, may_be_explicit=may_be_explicit)
 
     def _fitting_floors(self) -> Floats:
         """The compiled method raises its floors itself."""

@@ -229,8 +229,14 @@ def _effort(question: Question) -> Effort:
     return Effort(20 * (side / 3000) ** 3, 1e-4 * side**2)
 
 
+def _course_effort(question: Question) -> Effort:
+    """With the rate equations'. Events and laws of time take each point through Python."""
+    side = min(question.model.most_free_species, MOST_FREE_SPECIES)
+    return Effort(2e-4 + 2e-6 * side**3 + 0.01 * question.model.needs_clock)
+
+
 METHOD = Method(
     columns=("conc_emre", "sd_lna"),
     steady=Part(one_by_one(_steady), effort=_effort),
-    course=Part(_course, effort=_effort),
+    course=Part(_course, effort=_course_effort),
 )

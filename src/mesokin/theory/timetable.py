@@ -6,8 +6,9 @@ span of time is cut up until no comparison is in doubt on any part, or until eac
 flanks, where it is steepest. A solver that lands on one finds the rest by its own error control.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,11 @@ _MOST_SCANS = 100
 _TOO_INTRICATE = "a formula of time is too intricate to search for pulses. Simplify it"
 _NARROWEST, _SHORTEST = 3e-8, 1e-11
 """Shares of the time: the narrowest pulse that rounding spares, and the shortest span to cut."""
+_MOST_KEPT = 64
+
+Found = TypeVar("Found")
+_kept: dict[Hashable, Any] = {}
+"""The latest scans. Each theory asks for the same, and so do points that differ in other values."""
 
 
 class _Bounds(NamedTuple):
@@ -132,6 +138,25 @@ class TimeFormulas:
             n for n in self._inner if n in self._counted and graph[n].operation in _FUNCTIONS
         )
 
+    def remembered(self, scan: Callable[..., Found], *arguments: float, variables: Floats) -> Found:
+        """One of the methods that look at time alone."""
+        key = self._identity, scan.__name__, arguments, variables[self.variables_read].tobytes()
+        _kept[key] = found = _kept.pop(key, None) or scan(*arguments, variables)
+        if len(_kept) > _MOST_KEPT:
+            del _kept[next(iter(_kept))]
+        return found
+
+    @cached_property
+    def _identity(self) -> Hashable:
+        """All but the variables that bears on a scan, in which a count may be anything."""
+        graph, constants = self._formulas.graph, self._formulas.constants
+        under = (
+            graph[n] for n in needed(graph, [n for n in self._given if n not in self._counted])
+        )
+        read = [node.arguments[0] for node in under if node.operation == "constant"]
+        nodes = tuple((node, graph[node]) for node in needed(graph, self._roots))
+        return nodes, tuple(self._roots), constants[read].tobytes()
+
     def _is_curve(self, node: int) -> bool:
         """Whether it is a function of time alone that is no polynomial, or divides by one."""
         operation, arguments = self._formulas.graph[node]
@@ -235,7 +260,7 @@ class TimeFormulas:
         return np.asarray((is_apart & is_straight) | np.isnan(gaps).all(axis=0))
 
     def find_switches(
-        self, start: float, stop: float, variables: Floats, most_spans: int
+        self, start: float, stop: float, most_spans: int, variables: Floats
     ) -> tuple[Floats, float]:
         """The first moment after each switch, and the time up to which the list is complete."""
         low, high, last = np.array([start]), np.array([stop]), []
@@ -325,7 +350,10 @@ class Timetable:
         # The solver's last step ends at the last time, but the cuts do not depend on it.
         beyond = _OCTAVES[np.searchsorted(_OCTAVES, self._last)]
         stop = min(np.nextafter(self._switch, 0), beyond)
-        self._flanks = self._formulas.find_flanks(start, stop, self._last, self._variables)
+        formulas = self._formulas
+        self._flanks = formulas.remembered(
+            formulas.find_flanks, start, stop, self._last, variables=self._variables
+        )
         is_whole = self._flanks.edges[-1] >= min(stop, self._last)
         self._flanks_until = self._switch if is_whole else self._flanks.edges[-2]
         return self._flanks
@@ -345,8 +373,12 @@ class Timetable:
                 self._switch = float(self._switches[place])
             if self._switch < np.inf or not formulas.switches or self._switches_until >= self._last:
                 return self._switch
-            self._switches, self._switches_until = formulas.find_switches(
-                self._switches_until, self._last, variables, self._spans
+            self._switches, self._switches_until = formulas.remembered(
+                formulas.find_switches,
+                self._switches_until,
+                self._last,
+                self._spans,
+                variables=variables,
             )
             self._spans = min(4 * self._spans, formulas.most_spans)
         raise CourseError(_TOO_INTRICATE)

@@ -6,7 +6,6 @@ given up early, and the times before it are still served.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ from mesokin.numerics.ode.problem import AsData, Path, Problem, Stepper
 
 _PACE_EVERY, _PACE_AT_REST_EVERY = 4000, 200
 """Steps between two checks of which times are within reach: enough to outlast a transient."""
-_MOST_EXPLICIT_STEPS = 40  # A span that takes more is stiff, or long enough for a multistep method.
 _FIRST_STEP = 1e-9  # At time 0 there is no time scale to go by, and steps soon lengthen.
 
 
@@ -58,10 +56,6 @@ class Run:
 
     reads_time = True
     """Whether the derivative changes with time between stops."""
-    explicit_from: float = 20
-    """The number of stops from which DOP853 is tried first. A multistep method starts with many
-    short steps, whose errors add up over many stops. The compiled method has an explicit start of
-    its own, which it skips if this is infinite."""
 
     def __init__(
         self,
@@ -177,17 +171,13 @@ class Run:
             raise OdeError(Failure.NOT_FINITE)
         return speeds
 
-    def _problem(self, speeds: Floats, is_explicit: bool) -> Problem:
+    def _problem(self, speeds: Floats) -> Problem:
         """From now to the horizon. scipy's own first step would depend on the last time."""
         self._origin = origin = self.time
         last_smooth, calm = float(np.nextafter(self._horizon, 0)), self.prepare_start()
 
         def derivative(since: float, state: Floats) -> Floats:
-            found = self._derivative(min(origin + since, last_smooth), state)
-            # An explicit method would creep without end up to where the equations are no number.
-            if is_explicit and not np.isfinite(found.sum()):
-                raise StepError(state)
-            return found
+            return self._derivative(min(origin + since, last_smooth), state)
 
         def jacobian(since: float, state: Floats) -> Any:
             return self._jacobian(min(origin + since, last_smooth), state)
@@ -196,15 +186,13 @@ class Run:
         atol, first, span = rtol * self.floors, min(calm, origin), self._horizon - origin
         data = self.as_data() if self.solver.method == "compiled" else None
         if data:
-            data = data._replace(
-                origin=origin, last_smooth=last_smooth, may_be_explicit=self.explicit_from < np.inf
-            )
+            data = data._replace(origin=origin, last_smooth=last_smooth)
             first = (first or _FIRST_STEP) if self.reads_time else span
-        elif not is_explicit:
+        else:
             quickest = np.min((atol + rtol * np.abs(self.state)) / speeds)
             # LSODA's second step can be 1e4 times its first.
             first = min(quickest / np.sqrt(rtol), 1e-4 * first or _FIRST_STEP, 1e-4 * calm)
-        slopes = jacobian if self._exact_jacobian and not is_explicit else None
+        slopes = jacobian if self._exact_jacobian else None
         outputs = self.times[self.n_filled : np.searchsorted(self.times, self._horizon)] - origin
         first, start = min(max(first, 1e-300), span), self.state.copy()
         return Problem(
@@ -218,9 +206,8 @@ class Run:
         peak, first = self.peaks.max(), np.abs(self._start).max()
         return bool(1e4 * (1 + first) < peak and 1.001 * peak < np.abs(stepper.y).max() < 2 * peak)
 
-    def _reaches_a_stop(self, method: str, problem: Problem, most_steps: float) -> bool:
-        last = self.n_steps + most_steps
-        for stepper in steps(method, problem):
+    def _go_to_a_stop(self, problem: Problem) -> None:
+        for stepper in steps(self.solver.method, problem):
             for _ in range(stepper.n_steps if isinstance(stepper, Integrator) else 1):
                 self.count_step()
             if self._is_at_a_pole(stepper):
@@ -228,10 +215,7 @@ class Run:
             is_last = stepper.status == "finished"
             end = self._horizon if is_last else min(self._origin + stepper.t, self._horizon)
             if self.take_step(stepper, end) or is_last or self.is_done:
-                return True
-            if self.n_steps >= last:
-                break
-        return False
+                return
 
     def _advance(self) -> None:
         """To the next stop."""
@@ -242,15 +226,8 @@ class Run:
             self.fill_rows(lambda _: self.state, horizon)
             self.time = horizon
             return
-        if self.n_stops >= self.explicit_from and self.solver.method != "compiled":
-            with suppress(StepError):
-                problem = self._problem(speeds, is_explicit=True)
-                if self._reaches_a_stop("DOP853", problem, _MOST_EXPLICIT_STEPS):
-                    return
-            self.explicit_from, speeds = 2 * self.n_stops, self._speeds()
         try:
-            problem = self._problem(speeds, is_explicit=False)
-            self._reaches_a_stop(self.solver.method, problem, np.inf)
+            self._go_to_a_stop(self._problem(speeds))
         except StepError:
             is_vast = self.peaks.max() > VAST / 1e3
             raise OdeError(Failure.UNBOUNDED if is_vast else Failure.STEP_FAILED) from None

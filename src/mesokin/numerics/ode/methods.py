@@ -58,7 +58,6 @@ METHODS: dict[str, Callable[[Problem], Stepper]] = {
     "compiled": Integrator,
     "LSODA": partial(_of_scipy, "LSODA"),
     "BDF": partial(_of_scipy, "BDF"),
-    "DOP853": partial(_of_scipy, "DOP853"),
     "iterative BDF": IterativeBDF,
     "odeint": _Odeint,
 }
