@@ -11,6 +11,7 @@ from mesokin.numerics.ode.driver import Run, Solver
 from mesokin.numerics.ode.problem import Alarms, AsData
 from mesokin.numerics.ode.program import ProgramBuilder
 from mesokin.numerics.ode.system import Block, Floors, system_of
+from mesokin.numerics.ode.tableau import AT_END, N_STAGES, NODES, TABLEAU
 from mesokin.numerics.tape import FIRST_COUNT, Tape
 
 TIMES = np.array([0, 1e-3, 0.1, 1, 3])
@@ -50,6 +51,12 @@ def test_it_meets_the_closed_form_whether_stiff_or_not(matrix):
     found = solved(matrix, most_steps=600)
     assert found.is_finished.all()
     assert found.states[0] == pytest.approx(exact(matrix), rel=1e-6, abs=1e-12)
+
+
+def test_the_explicit_method_integrates_polynomials_to_its_order():
+    nodes, powers = TABLEAU[NODES], np.arange(8)
+    assert TABLEAU[:N_STAGES].sum(axis=1) == pytest.approx(nodes, abs=1e-13)
+    assert TABLEAU[AT_END] @ nodes[:, None] ** powers == pytest.approx(1 / (powers + 1), abs=1e-14)
 
 
 def test_neither_other_points_nor_other_times_change_a_digit():

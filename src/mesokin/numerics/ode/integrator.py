@@ -22,8 +22,8 @@ from mesokin.numerics.ode.compiled_loop import (
 )
 from mesokin.numerics.ode.problem import Alarms, Problem
 from mesokin.numerics.ode.program import Program, ProgramBuilder
-from mesokin.numerics.ode.runge_kutta import tableau
 from mesokin.numerics.ode.system import DERIVATIVES, JACOBIAN, Block, Floors, System, system_of
+from mesokin.numerics.ode.tableau import TABLEAU
 from mesokin.numerics.operations import Floats
 from mesokin.numerics.tape import FIRST_COUNT, TIME, Tape
 
@@ -93,7 +93,7 @@ class _Job:
         numbers[at.TOLERANCE], numbers[at.END] = tolerance, end
         numbers[at.KEEPS_PEAKS] = keeps_peaks
         numbers[at.KEEPS_SIGNS], numbers[at.MOST_YIELD] = alarms
-        self._arguments = *system[:3], tableau(), self.work, self.points
+        self._arguments = *system[:3], TABLEAU, self.work, self.points
         self._for_python = [*map(_for_python, self._arguments)] if _ADVANCE.work_left > 0 else []
 
     def advance(self, most_steps: int) -> int:

@@ -4,34 +4,19 @@ Hairer, Norsett & Wanner, Solving Ordinary Differential Equations I, sections II
 """
 
 import math
-from functools import cache
-
-import numpy as np
 
 from mesokin.compiling import compiled, inlined
 from mesokin.numerics.ode import workspace as at
 from mesokin.numerics.ode.program import Program, run
 from mesokin.numerics.ode.system import DERIVATIVES, Layout
+from mesokin.numerics.ode.tableau import AT_END, FIFTH, INTERPOLANT, N_STAGES, NODES, THIRD
 from mesokin.numerics.ode.workspace import Workspace, clock, is_too_short, step_ratio, worse
 from mesokin.numerics.operations import Floats
 from mesokin.numerics.sparse_lu import Indices
 from mesokin.numerics.tape import FIRST_COUNT, TIME
 
-_AT_END, _N_STAGES = 12, 16
-"""The stage at the step's end. Those after it serve the interpolant alone."""
-_NODES, _FIFTH, _THIRD, _INTERPOLANT = range(_N_STAGES, _N_STAGES + 4)
-"""Rows of the tableau, after one for each stage. Two are errors, of those orders."""
 _LONGEST = 3.0
 """In lifetimes of the fastest unknown. Up to there a fast mode dies out, and does not wobble."""
-
-
-@cache
-def tableau() -> Floats:
-    from scipy.integrate import DOP853
-
-    nodes = np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
-    rows = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA, nodes, DOP853.E5, DOP853.E3, *DOP853.D]
-    return np.array([np.pad(row, (0, _N_STAGES - len(row))) for row in rows])
 
 
 @compiled
@@ -42,7 +27,7 @@ def take_stages(
     """`start` has the state at the step's start in its first row."""
     step = numbers[at.STEP]
     for stage in range(first, last):
-        values[TIME] = clock(numbers, numbers[at.TIME_BEFORE] + weights[_NODES, stage] * step)
+        values[TIME] = clock(numbers, numbers[at.TIME_BEFORE] + weights[NODES, stage] * step)
         for i in range(len(derivatives)):
             slope = 0.0
             for earlier in range(stage):
@@ -59,9 +44,9 @@ def _error(weights: Floats, work: Workspace) -> float:
     stages, step, fifth, third = work.stages, work.numbers[at.STEP], 0.0, 0.0
     for i in range(len(work.state)):
         of_fifth = of_third = 0.0
-        for stage in range(_AT_END + 1):
-            of_fifth += weights[_FIFTH, stage] * stages[i, stage]
-            of_third += weights[_THIRD, stage] * stages[i, stage]
+        for stage in range(AT_END + 1):
+            of_fifth += weights[FIFTH, stage] * stages[i, stage]
+            of_third += weights[THIRD, stage] * stages[i, stage]
         moved = abs(work.values[FIRST_COUNT + i] - work.state[i])
         scale = step / (work.tolerances[i] + work.numbers[at.TOLERANCE] * moved)
         fifth, third = worse(fifth, abs(of_fifth) * scale), worse(third, abs(of_third) * scale)
@@ -85,13 +70,13 @@ def explicit_step(
         step = _LONGEST / numbers[at.FASTEST]
     for i in range(len(state)):
         rows[0, i] = state[i]
-    first, last = 1, _AT_END + 1
+    first, last = 1, AT_END + 1
     while True:
         step = numbers[at.STEP] = min(step, left)
         take_stages(
             program, layout.derivatives, weights, numbers, values, rows, stages, first, last
         )
-        if last == _N_STAGES:
+        if last == N_STAGES:
             break
         error = _error(weights, work)
         if error > 1:
@@ -105,17 +90,17 @@ def explicit_step(
             state[i] = values[FIRST_COUNT + i]
         if numbers[at.TIME_NOW] < next_output:
             break
-        first, last = last, _N_STAGES
+        first, last = last, N_STAGES
 
     for i in range(len(state)):
-        if last == _N_STAGES:
+        if last == N_STAGES:
             rise = rows[1, i] = state[i] - rows[0, i]
             rows[2, i] = step * stages[i, 0] - rise
-            rows[3, i] = 2 * rise - step * (stages[i, 0] + stages[i, _AT_END])
+            rows[3, i] = 2 * rise - step * (stages[i, 0] + stages[i, AT_END])
             for row in range(4):
                 slope = 0.0
-                for stage in range(_N_STAGES):
-                    slope += weights[_INTERPOLANT + row, stage] * stages[i, stage]
+                for stage in range(N_STAGES):
+                    slope += weights[INTERPOLANT + row, stage] * stages[i, stage]
                 rows[4 + row, i] = step * slope
-        stages[i, 0] = stages[i, _AT_END]
+        stages[i, 0] = stages[i, AT_END]
     return True
