@@ -1,5 +1,6 @@
 """What only the fast kernels meet in a model with a clock: legs, inputs, and handing over."""
 
+from copy import deepcopy
 from itertools import pairwise
 
 import numpy as np
@@ -126,6 +127,20 @@ def test_a_run_that_is_stored_after_every_call_gives_the_same_bits():
     for name, array in whole.snapshot().arrays.items():
         assert np.array_equal(array, stored.snapshot().arrays[name], equal_nan=True), name
     assert whole.events == stored.events
+
+
+def test_a_stored_block_that_fills_no_vector_ends_as_the_interpreter_would_end_it():
+    model, times, goal = Model(wave()), np.linspace(0, 4, 5), Goal(replicas=50)
+    begun = CourseRun(model, times, "1", 0)
+    begun.kernel = make_kernel(model, name="interpreter")
+    for _ in range(3):
+        begun.advance(goal)
+    resumed = CourseRun(model, times, "1", 0, deepcopy(begun.snapshot()))
+    for run in (begun, resumed):
+        while run.advance(goal):
+            pass
+    assert resumed.kernel.method.name == "lanes"
+    assert np.array_equal(begun.snapshot().arrays["tail"], resumed.snapshot().arrays["tail"])
 
 
 def test_every_vector_width_gives_the_same_bits(monkeypatch):

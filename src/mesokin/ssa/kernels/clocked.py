@@ -93,6 +93,9 @@ class ClockedKernel(Kernel):
     def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
         from mesokin.ssa.codegen.clock import layout
 
+        # A stored block that the interpreter began need not fill whole vectors.
+        if ensemble.replicas() % self.width:
+            return self._interpreter.run(ensemble, remaining, steps)
         self._begin(ensemble, remaining)
         flags, all_taken, thin_rounds, taken = self._board.flags, 0, 0, 0
         while True:
