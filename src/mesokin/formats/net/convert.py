@@ -146,10 +146,8 @@ def _network(
     constants, laws = _constants_and_laws(scope, factors, places, notes)
     has_law = np.zeros(len(places), dtype=bool)
     has_law[list(laws)] = True
-    layout, values = (
-        _Layout(reactions, places, left, has_law, varies),
-        (constants, factors, amounts),
-    )
+    layout = _Layout(reactions, places, left, has_law, varies)
+    values = constants, factors, amounts
     rates = computed(_Layout.rates, layout, *map(vector, values), scope.volume)
     _note_repeated_fixed(reactions, ~varies[left], notes)
 

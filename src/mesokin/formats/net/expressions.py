@@ -1,14 +1,10 @@
-"""BioNetGen's expressions: text to steps in postfix order, and those to nodes of a formula."""
+"""BioNetGen's expressions: text to steps in postfix order."""
 
-import math
 import re
-from collections.abc import Callable
-from functools import partial, reduce
 from typing import NamedTuple
 
 from mesokin import limits
 from mesokin.errors import StudyError, quoted
-from mesokin.numerics.builder import Builder
 
 NUMBER = re.compile(r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
 _MOST_CHARACTERS = 400_000
@@ -27,8 +23,6 @@ _BINDING = {
 }
 _PREFIX_BINDING = 6
 """So -a^2 is -(a^2)."""
-
-CONSTANTS = {"_pi": math.pi, "_e": math.e}
 
 
 class Step(NamedTuple):
@@ -108,94 +102,3 @@ def parse(text: str) -> Expression:
     parser.expression(0, 0)
     parser.expect("")
     return tuple(parser.steps)
-
-
-class Arithmetic:
-    """BioNetGen's operators and functions, in the operations of a `Builder`."""
-
-    def __init__(self, builder: Builder) -> None:
-        apply, constant = builder.apply, builder.constant
-        self._builder = builder
-        plain = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
-        plain |= {"**": "power", "<": "less", "<=": "less_equal", "==": "equal"}
-        unary = {name: name for name in ("exp", "floor", "sin", "cos", "tan")}
-        unary |= {name: name for name in ("sinh", "cosh", "tanh")}
-        unary |= {f"a{name}": f"arc{name}" for name in unary if name not in ("exp", "floor")}
-        self._by_arity: dict[tuple[str, int], Callable[..., int]] = {
-            **{(sign, 2): partial(apply, operation) for sign, operation in plain.items()},
-            **{(name, 1): partial(apply, operation) for name, operation in unary.items()},
-            (">", 2): lambda a, b: apply("less", b, a),
-            (">=", 2): lambda a, b: apply("less_equal", b, a),
-            ("!=", 2): self._differ,
-            ("~=", 2): self._differ,
-            ("&&", 2): lambda a, b: apply("choose", a, self._truth(b), constant(0)),
-            ("||", 2): lambda a, b: apply("choose", a, constant(1), self._truth(b)),
-            ("+", 1): lambda a: a,
-            ("-", 1): self._negative,
-            ("!", 1): self._not,
-            ("~", 1): self._not,
-            ("if", 3): partial(apply, "choose"),
-            ("ln", 1): partial(apply, "log"),
-            ("log10", 1): lambda a: apply("divide", apply("log", a), constant(math.log(10))),
-            ("log2", 1): lambda a: apply("divide", apply("log", a), constant(math.log(2))),
-            ("sqrt", 1): lambda a: apply("power", a, constant(0.5)),
-            ("abs", 1): lambda a: self._larger(a, self._negative(a)),
-            ("rint", 1): lambda a: apply("floor", apply("add", a, constant(0.5))),
-            ("ceil", 1): lambda a: self._negative(apply("floor", self._negative(a))),
-            ("time", 0): partial(builder.leaf, "time"),
-        }
-        self._of_lists: dict[str, Callable[[list[int]], int]] = {
-            "min": partial(reduce, self._smaller),
-            "max": partial(reduce, self._larger),
-            "sum": self.total,
-            "avg": lambda nodes: apply("divide", self.total(nodes), constant(len(nodes))),
-        }
-
-    def _negative(self, a: int) -> int:
-        return self._builder.apply("subtract", self._builder.constant(0), a)
-
-    def _not(self, a: int) -> int:
-        return self._builder.apply("equal", a, self._builder.constant(0))
-
-    def _truth(self, a: int) -> int:
-        return self._not(self._not(a))
-
-    def _differ(self, a: int, b: int) -> int:
-        return self._not(self._builder.apply("equal", a, b))
-
-    def _smaller(self, a: int, b: int) -> int:
-        return self._builder.apply("choose", self._builder.apply("less", b, a), b, a)
-
-    def _larger(self, a: int, b: int) -> int:
-        return self._builder.apply("choose", self._builder.apply("less", a, b), b, a)
-
-    def total(self, nodes: list[int]) -> int:
-        """Added in halves, which keeps a long sum shallow."""
-        if len(nodes) < 2:
-            return nodes[0] if nodes else self._builder.constant(0)
-        half = len(nodes) // 2
-        return self._builder.apply("add", self.total(nodes[:half]), self.total(nodes[half:]))
-
-    def _call(self, name: str, arguments: list[int], lookup: Callable[[str], int]) -> int:
-        if (name, len(arguments)) in self._by_arity:
-            return self._by_arity[name, len(arguments)](*arguments)
-        if not arguments:
-            return lookup(name)
-        if name in self._of_lists:
-            return self._of_lists[name](arguments)
-        mend = "write ln, log10 or log2" if name == "log" else "write it out as a formula"
-        raise StudyError(
-            f"the function {quoted(name)} of {len(arguments)} values is not supported: {mend}"
-        )
-
-    def node(self, expression: Expression, lookup: Callable[[str], int]) -> int:
-        stack: list[int] = []
-        for kind, text, n_arguments in expression:
-            if kind == "number":
-                stack.append(self._builder.constant(float(text)))
-            elif kind == "name":
-                stack.append(lookup(text))
-            else:
-                first = len(stack) - n_arguments
-                stack[first:] = [self._call(text, stack[first:], lookup)]
-        return stack[0]

@@ -8,10 +8,9 @@ With X the reactants, of which identical ones count n (n - 1) and so on:
     MM kcat Km          kcat E S / (Km + S), with E = X2 + ... and S the free part of X1
 """
 
-from collections.abc import Callable
 from functools import partial, reduce
 
-from mesokin.formats.net.expressions import Arithmetic, parse
+from mesokin.formats.net.expressions import parse
 from mesokin.formats.net.read import Rate
 from mesokin.formats.net.scope import Scope
 
@@ -20,49 +19,29 @@ _HILL = parse("V * X^n / (K^n + X^n)")
 _TIGHT_BINDING = parse("2 * k * E * X / (E + X + K + sqrt((E - X)^2 + K * (K + 2 * (E + X))))")
 
 
-def _factors(scope: Scope, reactants: list[int]) -> list[int]:
-    return [
+def _factors(scope: Scope, rate: Rate, reactants: list[int]) -> list[int]:
+    constants = [scope.node(constant) for constant in rate.constants]
+    if rate.law == "MM":
+        substrate, *enzymes = map(scope.amount, reactants)
+        k_cat, half = constants
+        return [scope.node(_TIGHT_BINDING, k=k_cat, K=half, X=substrate, E=scope.total(enzymes))]
+    if rate.law == "Sat" and len(constants) == 1:
+        return constants
+    factors = [
         scope.amount(number, taken=reactants[:place].count(number))
         for place, number in enumerate(reactants)
     ]
-
-
-def _saturating(scope: Scope, reactants: list[int], constants: list[int]) -> list[int]:
-    rate, *halves = constants
-    if not halves:
-        return [rate]
-    factors = _factors(scope, reactants)
-    for place, half in enumerate(halves):
-        whole = scope.builder.apply("add", half, scope.amount(reactants[place]))
-        factors[place] = scope.builder.apply("divide", factors[place], whole)
-    return [rate, *factors]
-
-
-def _hill(scope: Scope, reactants: list[int], constants: list[int]) -> list[int]:
-    first, *others = _factors(scope, reactants)
-    nodes = dict(zip("VKn", constants, strict=True), X=first)
-    return [Arithmetic(scope.builder).node(_HILL, nodes.__getitem__), *others]
-
-
-def _michaelis_menten(scope: Scope, reactants: list[int], constants: list[int]) -> list[int]:
-    arithmetic = Arithmetic(scope.builder)
-    substrate, *enzymes = map(scope.amount, reactants)
-    nodes = dict(zip("kK", constants, strict=True), X=substrate, E=arithmetic.total(enzymes))
-    return [arithmetic.node(_TIGHT_BINDING, nodes.__getitem__)]
-
-
-_NAMED: dict[str, Callable[[Scope, list[int], list[int]], list[int]]] = {
-    "Sat": _saturating,
-    "Hill": _hill,
-    "MM": _michaelis_menten,
-}
+    if rate.law == "Hill":
+        most, half, power = constants
+        factors[0] = scope.node(_HILL, V=most, K=half, n=power, X=factors[0])
+    elif rate.law == "Sat":
+        for place, half in enumerate(constants[1:]):
+            whole = scope.builder.apply("add", half, scope.amount(reactants[place]))
+            factors[place] = scope.builder.apply("divide", factors[place], whole)
+        factors.insert(0, constants[0])
+    return factors
 
 
 def propensity(scope: Scope, rate: Rate, reactants: list[int]) -> int:
-    if rate.law:
-        constants = [scope.node(constant) for constant in rate.constants]
-        factors = _NAMED[rate.law](scope, reactants, constants)
-    else:
-        factors = _factors(scope, reactants)
-    multiply = partial(scope.builder.apply, "multiply")
+    factors, multiply = _factors(scope, rate, reactants), partial(scope.builder.apply, "multiply")
     return scope.times(scope.volume, reduce(multiply, factors, scope.node(rate.factor)))

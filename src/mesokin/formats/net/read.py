@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin import limits
-from mesokin.errors import StudyError, quoted, suggestion
+from mesokin.errors import StudyError, located, quoted, suggestion
 from mesokin.formats.net.expressions import NUMBER, Expression, parse
 from mesokin.formats.text import decode
 from mesokin.network import Ints
@@ -43,11 +43,6 @@ _NAMED_LAW = re.compile(r"(?:(\S+)\*)?(Sat|MM|Hill) ([\w.].*)", re.ASCII)
 _GROUP = re.compile(r"\d+ ([A-Za-z_]\w*)(?: (.+))?", re.ASCII)
 _MEMBER = re.compile(r"(?:(\d{1,9}(?:\.\d+)?)\*)?(\d+)", re.ASCII)
 _HARMLESS = re.compile(r'(begin|end) model|(substanceUnits\("Number"\)|version\(.*\));?')
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
 
 
 class Definition(NamedTuple):
@@ -126,21 +121,21 @@ def _lines(text: str) -> list[str]:
     return [" ".join(line.partition("#")[0].split()) for line in lines]
 
 
-def _opened_block(line: Line, doubts: list[str]) -> str | None:
+def _opened_block(line: int, text: str, doubts: list[str]) -> str | None:
     """For a line outside any block."""
-    word, _, name = line.text.replace("_", " ").partition(" ")
-    if _HARMLESS.fullmatch(line.text):
+    word, _, name = text.replace("_", " ").partition(" ")
+    if _HARMLESS.fullmatch(text):
         return None
     if word != "begin":
         if not doubts:
             doubts.append(
-                f"line {line.number}: {quoted(line.text)} is outside any block, "
+                f"line {line}: {quoted(text)} is outside any block, "
                 "and is ignored like any other such line"
             )
         return None
     if name not in (*_MOST_LINES, *_RULE_BLOCKS):
         mend = suggestion(name, _MOST_LINES)
-        raise StudyError(f"line {line.number}: the block {quoted(name)} is unknown: {mend}")
+        raise StudyError(f"line {line}: the block {quoted(name)} is unknown: {mend}")
     return name
 
 
@@ -153,7 +148,7 @@ def _blocks(text: str, doubts: list[str]) -> dict[str, _Block]:
         if not line:
             continue
         if inside is None:
-            inside = _opened_block(Line(number, line), doubts)
+            inside = _opened_block(number, line, doubts)
         elif line[0] in "be" and line.replace("_", " ") == f"end {inside}":
             inside = None
         elif line[0] in "be" and line.startswith(("begin ", "end ")):
@@ -200,24 +195,24 @@ def _species_number(net: Net, text: str) -> int:
     return int(text)
 
 
-def _add_parameter(net: Net, line: Line) -> None:
-    name, formula = _fields(_PARAMETER, line.text, "1 k_on 0.5")
+def _add_parameter(net: Net, line: int, text: str) -> None:
+    name, formula = _fields(_PARAMETER, text, "1 k_on 0.5")
     _check_new(net, name)
-    net.parameters[name] = Definition(line.number, parse(formula))
+    net.parameters[name] = Definition(line, parse(formula))
 
 
-def _add_function(net: Net, line: Line) -> None:
-    name, arguments, formula = _fields(_FUNCTION, line.text, "1 rate() k/(K+Total)")
+def _add_function(net: Net, line: int, text: str) -> None:
+    name, arguments, formula = _fields(_FUNCTION, text, "1 rate() k/(K+Total)")
     _check_new(net, name)
     if arguments.strip():
         raise StudyError(f"the function {quoted(name)} takes arguments: write it out where used")
     if re.search(r"\btfun\b", formula, re.IGNORECASE):
         raise StudyError("`tfun` reads a table, which is not supported: write it with if()")
-    net.functions[name] = Definition(line.number, parse(formula))
+    net.functions[name] = Definition(line, parse(formula))
 
 
-def _add_species(net: Net, line: Line) -> None:
-    number, pattern, formula = _fields(_SPECIES, line.text, "1 A(b) 100")
+def _add_species(net: Net, line: int, text: str) -> None:
+    number, pattern, formula = _fields(_SPECIES, text, "1 A(b) 100")
     # The mark follows any compartment: @cell::$A().
     name = pattern.replace("$", "")
     if not int(number) or int(number) in net.species:
@@ -225,7 +220,7 @@ def _add_species(net: Net, line: Line) -> None:
     if name in net.patterns:
         raise StudyError(f"{quoted(name)} is defined twice: keep one")
     net.patterns.add(name)
-    net.species[int(number)] = Species(line.number, name, parse(formula), "$" in pattern)
+    net.species[int(number)] = Species(line, name, parse(formula), "$" in pattern)
 
 
 def _rate(text: str) -> Rate | float:
@@ -237,15 +232,15 @@ def _rate(text: str) -> Rate | float:
     return Rate(parse(factor), law, tuple(map(parse, listed.split())))
 
 
-def _check_reaction(net: Net, line: Line) -> None:
-    left, right, text = _fields(_REACTION, line.text, "1 1,2 3 k_on")
+def _check_reaction(net: Net, text: str) -> None:
+    left, right, law = _fields(_REACTION, text, "1 1,2 3 k_on")
     reactants, _ = (
         [_species_number(net, number) for number in side.split(",") if number != "0"]
         for side in (left, right)
     )
     if len(reactants) > limits.REACTION_ORDER:
         raise StudyError(f"has over {limits.REACTION_ORDER} reactants: split the reaction")
-    rate = _rate(text)
+    rate = _rate(law)
     if isinstance(rate, Rate) and len(reactants) < _least_reactants(rate):
         raise StudyError(
             f"the law {rate.law} does not fit {len(rate.constants)} constants and {len(reactants)} "
@@ -269,16 +264,13 @@ def _side(texts: Sequence[str], first: int) -> Side:
     return Side(reactions[species > 0], species[species > 0])
 
 
-def _joined(sides: list[Side]) -> Side:
-    return Side(*map(np.concatenate, zip(*sides, strict=True)))
-
-
 def _reactions(net: Net, block: _Block) -> Reactions:
     """Read many lines at once. A line in doubt is then read alone, which says what is wrong."""
 
     def check(reactions: Iterable[int]) -> None:
         for index in reactions:
-            _read_line(_check_reaction, net, Line(block.numbers[index], block.texts[index]))
+            with located(f"line {block.numbers[index]}"):
+                _check_reaction(net, block.texts[index])
 
     kind_of: dict[str, int] = {}
     kinds, lefts, rights = [], [], []
@@ -296,33 +288,25 @@ def _reactions(net: Net, block: _Block) -> Reactions:
             rates.append(_rate(text))
         except StudyError:
             check([kinds.index(kind)])
-    found = Reactions(
-        np.array(block.numbers), _joined(lefts), _joined(rights), rates, np.array(kinds)
-    )
+    left, right = (Side(*map(np.concatenate, zip(*s, strict=True))) for s in (lefts, rights))
+    found = Reactions(np.array(block.numbers), left, right, rates, np.array(kinds))
 
-    orders = np.bincount(found.reactants.reactions, minlength=len(kinds))
+    orders = np.bincount(left.reactions, minlength=len(kinds))
     least = np.array([*map(_least_reactants, rates)])[found.kinds]
     is_wrong = (orders > limits.REACTION_ORDER) | (orders < least)
-    for side in (found.reactants, found.products):
+    for side in (left, right):
         is_wrong[side.reactions[~np.isin(side.species, list(net.species))]] = True
     check(np.flatnonzero(is_wrong))
     return found
 
 
-def _add_group(net: Net, line: Line) -> None:
-    name, listed = _fields(_GROUP, line.text, "1 Total 1,2*3")
+def _add_group(net: Net, line: int, text: str) -> None:
+    name, listed = _fields(_GROUP, text, "1 Total 1,2*3")
     _check_new(net, name)
     members = [_fields(_MEMBER, item.strip(), "2*3") for item in listed.split(",") if listed]
     net.groups[name] = [
         (float(weight or 1), _species_number(net, number)) for weight, number in members
     ]
-
-
-def _read_line(read: Callable[[Net, Line], None], net: Net, line: Line) -> None:
-    try:
-        read(net, line)
-    except StudyError as error:
-        raise StudyError(f"line {line.number}: {error}") from None
 
 
 def _marked(text: str, block: _Block, mark: str) -> Iterator[tuple[int, str]]:
@@ -358,8 +342,9 @@ def read_net(data: bytes) -> Net:
         ("species", _add_species),
         ("groups", _add_group),
     ):
-        for line in map(Line, *blocks[name]):
-            _read_line(add, net, line)
+        for line, content in zip(*blocks[name], strict=True):
+            with located(f"line {line}"):
+                add(net, line, content)
     net.reactions = _reactions(net, blocks["reactions"])
     _read_comments(net, text, blocks)
     return net
