@@ -27,12 +27,6 @@ _SED_ML_ROOT = re.compile(rb"<(\w+:)?sedML[\s>]")
 _SED_ML_UNREAD = "the archive's SED-ML is not read: put any values that it sets in the study"
 
 
-class Member(NamedTuple):
-    name: str
-    data: bytes
-    doubts: list[str]
-
-
 class _Entry(NamedTuple):
     """One entry of a COMBINE archive's manifest."""
 
@@ -81,7 +75,8 @@ def _inner_path(name: str) -> str:
 
 
 class _Zip:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, is_model: Callable[[str], bool]) -> None:
+        self.is_model = is_model
         # Counted before zipfile builds its list of them.
         if data.count(_ZIP_ENTRY_MARK) > limits.ARCHIVE_MEMBERS:
             raise StudyError(f"has over {limits.ARCHIVE_MEMBERS:,} members: pack the model alone")
@@ -108,6 +103,27 @@ class _Zip:
                 raise StudyError("is packed by another method than deflate: pack it again")
         with self._archive.open(member) as file:
             return file.read(most)
+
+    def spellings(self, entry: _Entry) -> list[str]:
+        """The members that an entry may mean."""
+        paths = [_inner_path(entry.location), _inner_path(unquote(entry.location))]
+        return [path for path in paths if path in self.members]
+
+    def has_root(self, path: str, root: re.Pattern[bytes]) -> bool:
+        return bool(root.search(self.read(path, _OPENING_BYTES).replace(b"\0", b"")))
+
+    def holds_model(self, path: str) -> bool:
+        """Judged by content, since an archive also has XML files that are no models."""
+        is_named = self.is_model(path) and not path.lower().endswith(".xml")
+        return is_named or self.has_root(path, _SBML_ROOT)
+
+    def is_listed_model(self, entry: _Entry) -> bool:
+        """A master is known by its content, since some tools list it as plain XML or text."""
+        if re.search(r"/sbml\b", entry.format):
+            return True
+        with suppress(StudyError):
+            return entry.is_master and any(map(self.holds_model, self.spellings(entry)[:1]))
+        return False
 
 
 def _entries(manifest: bytes, folder: str) -> list[_Entry]:
@@ -136,33 +152,7 @@ def _entries(manifest: bytes, folder: str) -> list[_Entry]:
     return entries
 
 
-def _spellings(archive: _Zip, entry: _Entry) -> list[str]:
-    """The members that an entry may mean."""
-    paths = [_inner_path(entry.location), _inner_path(unquote(entry.location))]
-    return [path for path in paths if path in archive.members]
-
-
-def _has_root(archive: _Zip, path: str, root: re.Pattern[bytes]) -> bool:
-    return bool(root.search(archive.read(path, _OPENING_BYTES).replace(b"\0", b"")))
-
-
-def _holds_model(archive: _Zip, path: str, is_model: Callable[[str], bool]) -> bool:
-    """Judged by content, since an archive also has XML files that are no models."""
-    is_named = is_model(path) and not path.lower().endswith(".xml")
-    return is_named or _has_root(archive, path, _SBML_ROOT)
-
-
-def _is_listed_model(archive: _Zip, entry: _Entry, is_model: Callable[[str], bool]) -> bool:
-    """A master is known by its content, since some tools list it as plain XML or text."""
-    if re.search(r"/sbml\b", entry.format):
-        return True
-    with suppress(StudyError):
-        paths = _spellings(archive, entry) if entry.is_master else []
-        return bool(paths) and _holds_model(archive, paths[0], is_model)
-    return False
-
-
-def _listed_models(archive: _Zip, is_model: Callable[[str], bool], doubts: list[str]) -> list[str]:
+def _listed_models(archive: _Zip, doubts: list[str]) -> list[str]:
     """The models that a manifest lists, or its master among them."""
     manifests = [path for path in archive.members if posixpath.basename(path) == _MANIFEST]
     if _MANIFEST not in manifests and len(manifests) != 1:
@@ -173,7 +163,7 @@ def _listed_models(archive: _Zip, is_model: Callable[[str], bool], doubts: list[
         entries = _entries(data, posixpath.dirname(manifest))
     if any(re.search("sed-?ml", entry.format) for entry in entries):
         doubts.append(_SED_ML_UNREAD)
-    models = [entry for entry in entries if _is_listed_model(archive, entry, is_model)]
+    models = [entry for entry in entries if archive.is_listed_model(entry)]
     masters = [entry for entry in models if entry.is_master]
     masters = [entry for entry in masters if "/sbml" in entry.format] or masters
     if len(models) > len(masters) == 1:
@@ -181,7 +171,7 @@ def _listed_models(archive: _Zip, is_model: Callable[[str], bool], doubts: list[
 
     paths = []
     for entry in masters or models:
-        if not (present := _spellings(archive, entry)):
+        if not (present := archive.spellings(entry)):
             raise StudyError(
                 f"{_MANIFEST} lists {quoted(entry.location)}, which the archive lacks: add it"
             )
@@ -189,31 +179,31 @@ def _listed_models(archive: _Zip, is_model: Callable[[str], bool], doubts: list[
     return list(dict.fromkeys(paths))
 
 
-def _models_by_name(archive: _Zip, is_model: Callable[[str], bool]) -> list[str]:
-    paths = [path for path in archive.members if is_model(path)]
-    if len(paths) == 1 and not _has_root(archive, paths[0], _SED_ML_ROOT):
+def _models_by_name(archive: _Zip) -> list[str]:
+    paths = [path for path in archive.members if archive.is_model(path)]
+    if len(paths) == 1 and not archive.has_root(paths[0], _SED_ML_ROOT):
         return paths
     # An archive of SED-ML may name its model without a suffix.
     bare = [path for path in archive.members if not posixpath.splitext(path)[1]]
-    named = [path for path in paths if _holds_model(archive, path, is_model)]
-    return named or [path for path in bare if _holds_model(archive, path, is_model)]
+    named = [path for path in paths if archive.holds_model(path)]
+    return named or [path for path in bare if archive.holds_model(path)]
 
 
 def _has_sed_ml(archive: _Zip) -> bool:
     with suppress(StudyError):
         for path in archive.members:
             suffix = posixpath.splitext(path)[1].lower()
-            if suffix == ".sedml" or (suffix == ".xml" and _has_root(archive, path, _SED_ML_ROOT)):
+            if suffix == ".sedml" or (suffix == ".xml" and archive.has_root(path, _SED_ML_ROOT)):
                 return True
     return False
 
 
-def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> Member:
-    """The one that a manifest names, or else the only one whose name passes `is_model`."""
+def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> tuple[str, bytes, list[str]]:
+    """The name, content and warnings of the manifest's model, or of the only one by `is_model`."""
     doubts: list[str] = []
     with _refusing_damage("zip"):
-        archive = _Zip(data)
-        paths = _listed_models(archive, is_model, doubts) or _models_by_name(archive, is_model)
+        archive = _Zip(data, is_model)
+        paths = _listed_models(archive, doubts) or _models_by_name(archive)
         if _SED_ML_UNREAD not in doubts and _has_sed_ml(archive):
             doubts.append(_SED_ML_UNREAD)
         if not paths:
@@ -228,4 +218,4 @@ def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> Member:
             )
         content = archive.read(paths[0], limits.MODEL_BYTES + 1)
     with located(quoted(paths[0])):
-        return Member(paths[0], _checked(content), doubts)
+        return paths[0], _checked(content), doubts

@@ -16,11 +16,6 @@ from mesokin.formats.sbml.model_file import SbmlFile
 from mesokin.formats.text import decode
 
 
-def _place(name: str, statements: list[Statement]) -> str:
-    line = scan.first_line_with(name, statements)
-    return f"line {line}: " if line else ""
-
-
 def _is_computed(model: Any, name: str) -> bool:
     return model.getInitialAssignment(name) is not None or model.getRule(name) is not None
 
@@ -31,7 +26,7 @@ def _refuse_unknown_units(model: Any, statements: list[Statement]) -> None:
         if not definition.getNumUnits():
             name = definition.getId()
             raise StudyError(
-                f"{_place(name, statements)}{quoted(name)} is read as a unit, and is not defined: "
+                f"{scan.place_of(name, statements)}{quoted(name)} is read as a unit, and is not defined: "
                 "put `*` before it if it is a factor, or else remove it and give the number in the "
                 "model's own units"
             )
@@ -66,7 +61,7 @@ def _name_reactions_by_line(model: Any, statements: list[Statement]) -> None:
         reaction.setId(f"line_{line}" if seen[line] == 1 else f"line_{line}_{seen[line]}")
 
 
-class AntimonyFile:
+class AntimonyFile(SbmlFile):
     def __init__(self, data: bytes) -> None:
         if len(data) > limits.ANTIMONY_BYTES:
             raise StudyError(f"is over {limits.ANTIMONY_BYTES >> 20} MB: reduce the model")
@@ -85,32 +80,27 @@ class AntimonyFile:
             for parameter in model.getListOfParameters()
             if not parameter.isSetValue() and not _is_computed(model, parameter.getId())
         ]
-        self._doubts = scan.repeated_definitions(statements)
-        self._doubts += scan.unused_models(statements, model.getId())
-        self._sbml = SbmlFile(libsbml.writeSBMLToString(document).encode())
-        self.time_unit = self._sbml.time_unit
-        self.volume_unit = self._sbml.volume_unit
-
-    def value_of(self, key: str, settings: Mapping[str, float]) -> float:
-        return self._sbml.value_of(key, settings)
+        self._slips = scan.repeated_definitions(statements)
+        self._slips += scan.unused_models(statements, model.getId())
+        super().__init__(libsbml.writeSBMLToString(document).encode())
 
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
-        warnings += self._doubts
+        warnings += self._slips
         warnings += [
             f"the fixed species {quoted(name)} has no value, so it is 0: give it one"
             for name in self._absent
             if name not in settings
         ]
         try:
-            return self._sbml.convert(settings, volume, warnings)
+            return super().convert(settings, volume, warnings)
         except StudyError as error:
             # A parameter needs a value only if something reads it, which the conversion finds out.
             for name in self._unset:
                 if name not in settings and f"{quoted(name)} has no " in str(error):
                     raise StudyError(
-                        f"{_place(name, self._statements)}{quoted(name)} has no value: "
+                        f"{scan.place_of(name, self._statements)}{quoted(name)} has no value: "
                         f"add a line `{name} = ...`, or set it in the sweep"
                     ) from None
             raise

@@ -68,9 +68,10 @@ def refuse_vast_formulas(statements: list[Statement]) -> None:
                 )
 
 
-def first_line_with(name: str, statements: list[Statement]) -> int | None:
+def place_of(name: str, statements: list[Statement]) -> str:
+    """The start of a message: the first line that has the name, if any does."""
     word = re.compile(rf"(?<![A-Za-z_]){re.escape(name)}\b")
-    return next((line for line, text in statements if word.search(text)), None)
+    return next((f"line {line}: " for line, text in statements if word.search(text)), "")
 
 
 def unnamed_reaction_lines(statements: list[Statement]) -> list[int]:
