@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from mesokin.formats.sbml.measures import Measures
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
-from mesokin.formats.sbml.volume import volume_parts
 from mesokin.network import Floats, Network
 from mesokin.network.batch import have_sound_laws
 from mesokin.network.laws import Laws, Names
@@ -41,6 +41,32 @@ def _reactions(scope: Scope, changed: set[int], notes: list[str]) -> Iterator[Re
             yield Reaction(reaction.id, equation, molecules, reaction.law)
         else:
             notes.append(remark(f"{place}: changes no species that varies, and is left out"))
+
+
+def _volume_parts(scope: Scope, sizes: Mapping[str, float], notes: list[str]) -> dict[str, float]:
+    """What `volume` adds up in the file, given the sizes of the compartments that hold species."""
+    places, unit = scope.model.compartments, scope.model.volume_unit.size
+    counted = {home: size for home, size in sizes.items() if places[home].dimensions == 3}
+    if not counted:
+        # All species are on a membrane, say, and the cell around it is the volume.
+        for home in (home for home, place in places.items() if place.dimensions == 3):
+            with suppress(StudyError):
+                counted[home] = scope.size(home)
+    if not counted:
+        most = max(places[home].dimensions for home in sizes)
+        counted = {home: size for home, size in sizes.items() if places[home].dimensions == most}
+    for home in (home for home in sizes if places[home].dimensions != 3):
+        role = (
+            "and the model has no volume, so `volume` stands for its size"
+            if home in counted
+            else "so it is no part of `volume`, though it is rescaled in proportion"
+        )
+        kind = f"{places[home].dimensions:g}-dimensional"
+        notes.append(remark(f"compartment {quoted(home)}: is {kind}, {role}"))
+    return {
+        home: size * ((places[home].unit.size or unit) / unit if unit else 1)
+        for home, size in counted.items()
+    }
 
 
 class _Unfinished(NamedTuple):
@@ -204,7 +230,7 @@ def convert(
 
     homes = [model.species[name].compartment for name in names]
     sizes = {home: scope.size(home, needed=False) for home in homes}
-    parts = volume_parts(scope, sizes, notes)
+    parts = _volume_parts(scope, sizes, notes)
     own = computed(sum_of, *parts.values())
     growth = 1.0 if volume is None else volume / own
     initial = [scope.value(name) * scope.molecules(name) * growth for name in names]

@@ -88,6 +88,14 @@ class SbmlModel:
         return self.following([TIME, *self.counted, *self.variables])
 
     @cached_property
+    def volume_unit(self) -> Scale:
+        """That of the first species' compartment that is a volume."""
+        homes = [self.compartments[self.species[name].compartment] for name in self.counted]
+        volumes = [home for home in (*homes, *self.compartments.values()) if home.dimensions == 3]
+        widest = sorted(homes, key=lambda home: -home.dimensions)
+        return next((home.unit for home in volumes or widest), Scale(None, ""))
+
+    @cached_property
     def _readers(self) -> dict[str, list[str]]:
         readers = defaultdict(list)
         for name, rule in self.rules.items():

@@ -1,5 +1,6 @@
 """An SBML file as a sweep sees it: its units, and its network at any values of its parameters."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -9,22 +10,43 @@ from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.convert import convert
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.other_units import unconverted_units
-from mesokin.formats.sbml.placeholders import possible_sources
 from mesokin.formats.sbml.read import read_sbml
 from mesokin.formats.sbml.scope import Scope
-from mesokin.formats.sbml.volume import volume_scale
+
+
+def _possible_sources(model: SbmlModel) -> list[str]:
+    """Species that are used up to change another, that nothing sets and no law reads.
+
+    Diagram editors draw one before a supply. If it starts at 0 it would stop its reactions for
+    good, though their laws go on.
+    """
+    counted = set(model.counted)
+    partners: dict[str, set[str]] = defaultdict(set)
+    made = {name for reaction in model.reactions for name, _ in reaction.products}
+    for reaction in model.reactions:
+        members = counted & {name for name, _ in (*reaction.reactants, *reaction.products)}
+        for name, _ in reaction.reactants:
+            partners[name] |= members
+    formulas = [reaction.law for reaction in model.reactions]
+    for event in model.events:
+        formulas += filter(None, (event.trigger, event.delay, *event.assignments.values()))
+    read = {name for formula in formulas for name in formula.names()}
+    found = [name for name in model.counted if name in partners and name not in made]
+    found = [name for name in found if name not in read and name not in model.assigned]
+    found = [name for name in found if read.isdisjoint(model.following([name]))]
+    return [name for name in found if partners[name].difference(found)]
 
 
 class SbmlFile:
     def __init__(self, data: bytes) -> None:
         self._model = read_sbml(data)
         self.time_unit = self._model.time
-        self.volume_unit = volume_scale(self._model)
+        self.volume_unit = self._model.volume_unit
         self._local_ids = [name for name in self._model.values if "." in name]
         self._ids = [name for name in self._model.values if "." not in name]
         self._keys = {*self._model.values, *(name.partition(".")[2] for name in self._local_ids)}
         self._doubts = unconverted_units(self._model)
-        self._possible_sources = possible_sources(self._model)
+        self._possible_sources = _possible_sources(self._model)
 
     def _parameter_id(self, key: str) -> str:
         """A local parameter is `reaction.parameter`, or its bare name where that is unique."""

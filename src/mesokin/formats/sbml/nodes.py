@@ -1,14 +1,37 @@
 """A model's formulas as nodes of one graph, whose leaves are counts, variables and the time."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.parametric.algebra import Algebra
 from mesokin.formats.parametric.formula import TIME, Budget, Formula, called
-from mesokin.formats.sbml.avogadro import todays, with_todays_number
 from mesokin.formats.sbml.model import SbmlEvent
 from mesokin.formats.sbml.scope import Scope
 from mesokin.network.laws import Assignment, Event, Laws
+from mesokin.quantities import AVOGADRO
+
+_REVISIONS = 1e-6
+"""Relative. The values of Avogadro's number recommended since 1986 all lie within it."""
+
+
+def _todays(value: float) -> float:
+    """Avogadro's number times a power of ten, for any earlier value of it. Else as it is.
+
+    COPASI writes a count as `A * factor * c`, with the value of its day. That differs from today's
+    in the seventh digit, so one molecule would be 1.0000002, and never equal to 1.
+    """
+    if not 1 < value < 1e60:
+        return value
+    exact = AVOGADRO * 10.0 ** round(math.log10(value / AVOGADRO))
+    return exact if 1e-12 < abs(value / exact - 1) < _REVISIONS else value
+
+
+def _todays_formula(formula: Formula) -> Formula:
+    if formula.kind == "number":
+        return formula._replace(value=_todays(formula.value))
+    return formula._replace(arguments=tuple(map(_todays_formula, formula.arguments)))
 
 
 class Nodes:
@@ -110,9 +133,11 @@ class Nodes:
         model, algebra = self._scope.model, self.algebra
         if all(model.species[name].substance.size in (None, 1) for name in self._counts):
             return {}
-        meant = {node: todays(value) for value, node in algebra.numbers.items()}
-        if updated := with_todays_number(model):
-            scope = Scope(updated, self._scope.overrides)
+        meant = {node: _todays(value) for value, node in algebra.numbers.items()}
+        values = {name: value and _todays(value) for name, value in model.values.items()}
+        starts = {name: _todays_formula(formula) for name, formula in model.assignments.items()}
+        if values != model.values or starts != model.assignments:
+            scope = Scope(replace(model, values=values, assignments=starts), self._scope.overrides)
             for name, node in self._named.items():
                 if name not in scope.rules and algebra.builder.value(node) is not None:
                     meant[node] = scope.value(name)

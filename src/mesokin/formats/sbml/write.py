@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,20 +44,15 @@ def _define(model: Any, name: str, *powers: tuple[Unit, int]) -> str:
     return name
 
 
-class _Identifiers:
-    """Valid, distinct SBML ids, equal to the names wherever a name allows it."""
-
-    def __init__(self) -> None:
-        self._taken: set[str] = set()
-
-    def __call__(self, name: str) -> str:
-        identifier = re.sub(r"[^A-Za-z0-9_]", "_", name)
-        if not re.match(r"[A-Za-z_]", identifier):
-            identifier = f"_{identifier}"
-        while identifier in self._taken:
-            identifier += "_"
-        self._taken.add(identifier)
-        return identifier
+def _new_id(taken: set[str], name: str) -> str:
+    """A valid SBML id that is not yet `taken`, equal to the name if that allows it."""
+    identifier = re.sub(r"[^A-Za-z0-9_]", "_", name)
+    if not re.match(r"[A-Za-z_]", identifier):
+        identifier = f"_{identifier}"
+    while identifier in taken:
+        identifier += "_"
+    taken.add(identifier)
+    return identifier
 
 
 def _product(symbols: Sequence[str]) -> Any:
@@ -84,7 +80,7 @@ def to_sbml(
     homes = list(zip(omega.tolist(), dimensions or [3] * len(names), strict=True))
     document = libsbml.SBMLDocument(3, 1)
     model = document.createModel()
-    identify = _Identifiers()
+    identify = partial(_new_id, set())
     species_ids = [identify(name) for name in names]
     model.setId(identify("mesokin_model"))
     model.setName(title)
