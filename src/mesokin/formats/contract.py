@@ -9,11 +9,8 @@ from mesokin.formats.converted import Converted, Scale
 class ModelFile(Protocol):
     """A file that is read once. A `ParametricModel` converts it, and binds each point's values."""
 
-    @property
-    def time_unit(self) -> Scale: ...
-
-    @property
-    def volume_unit(self) -> Scale: ...
+    time_unit: Scale
+    volume_unit: Scale
 
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
@@ -22,11 +19,9 @@ class ModelFile(Protocol):
 
         The values may be traced. Then so is each part of the result that follows from them.
         """
-        ...
 
     def value_of(self, key: str, settings: Mapping[str, float]) -> float:
         """The setting for an id that would leave it as it is."""
-        ...
 
 
 Reader = Callable[[bytes], ModelFile]

@@ -7,21 +7,16 @@ from itertools import pairwise
 
 from mesokin.errors import StudyError, quoted
 from mesokin.numerics.builder import Builder
-from mesokin.numerics.formulas import Node
+from mesokin.numerics.formulas import COMPARISONS, Node
 
 _MOST_NODES = 100_000
 _MULTIPLIED_OUT = (1, 2, 3, 4)
 """Exponents that are cheaper as products, where the file has them as numbers."""
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_DIRECT = {
-    **{name: name for name in ("exp", "floor", *_CIRCULAR)},
-    **{f"arc{name}": f"arc{name}" for name in _CIRCULAR},
-    "ln": "log",
-}
+_DIRECT = ("exp", "floor", *_CIRCULAR, *(f"arc{name}" for name in _CIRCULAR))
 _RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _CIRCULAR, strict=True))
 _INVERSE_RECIPROCALS = {f"arc{name}": f"arc{other}" for name, other in _RECIPROCALS.items()}
-_COMPARISONS = ("less", "less_equal", "equal")
 
 
 class Algebra:
@@ -53,7 +48,7 @@ class Algebra:
             if len(self._applied) > _MOST_NODES:
                 raise StudyError(f"takes the model over {_MOST_NODES:,} operations: simplify it")
             self._applied[key] = self.builder.apply(operation, *arguments)
-            if operation in _COMPARISONS:
+            if operation in COMPARISONS:
                 self._truths.add(self._applied[key])
         return self._applied[key]
 
@@ -181,25 +176,17 @@ class Algebra:
         return self.all(*(self.apply(comparison, a, b) for a, b in pairwise(values)))
 
 
-Operator = Callable[..., int]
+def _unary(name: str, algebra: Algebra, x: int) -> int:
+    if name in _RECIPROCALS:
+        return algebra.divide(algebra.one, algebra.apply(_RECIPROCALS[name], x))
+    if name in _INVERSE_RECIPROCALS:
+        return algebra.apply(_INVERSE_RECIPROCALS[name], algebra.divide(algebra.one, x))
+    return algebra.apply(name, x)
 
 
-def _direct(operation: str) -> Operator:
-    return lambda algebra, x: algebra.apply(operation, x)
-
-
-def _reciprocal(operation: str) -> Operator:
-    return lambda algebra, x: algebra.divide(algebra.one, algebra.apply(operation, x))
-
-
-def _of_reciprocal(operation: str) -> Operator:
-    return lambda algebra, x: algebra.apply(operation, algebra.divide(algebra.one, x))
-
-
-_OPERATORS: dict[str, Operator] = {
-    **{name: _direct(operation) for name, operation in _DIRECT.items()},
-    **{name: _reciprocal(operation) for name, operation in _RECIPROCALS.items()},
-    **{name: _of_reciprocal(operation) for name, operation in _INVERSE_RECIPROCALS.items()},
+_OPERATORS: dict[str, Callable[..., int]] = {
+    **{name: partial(_unary, name) for name in (*_DIRECT, *_RECIPROCALS, *_INVERSE_RECIPROCALS)},
+    "ln": partial(_unary, "log"),
     "plus": Algebra.sum,
     "times": Algebra.product,
     "minus": Algebra.minus,

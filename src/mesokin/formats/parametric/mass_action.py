@@ -14,12 +14,6 @@ from mesokin.formats.parametric.spelling import Term, collected, terms_of
 from mesokin.numerics.tracing import is_close
 
 
-class Channel(NamedTuple):
-    rate: float
-    reactants: list[int]
-    forward: bool
-
-
 class Equation(NamedTuple):
     reactants: Mapping[int, int]
     products: Mapping[int, int]
@@ -58,10 +52,6 @@ class _Reading(NamedTuple):
     """The powers, by species and term, that the law itself has as falling factorials."""
     runs_forward: bool
     """Whether it has a forward term, even one whose rate is 0."""
-
-
-def _degree(monomial: Monomial) -> float:
-    return sum(power for _, power in monomial)
 
 
 def _readings(law: Polynomial, terms: list[Term], equation: Equation) -> list[_Reading]:
@@ -118,8 +108,8 @@ def _canonical(rates: Polynomial, law: Polynomial) -> Polynomial:
     place = {monomial: index for index, monomial in enumerate(law)}
 
     def rank(monomial: Monomial) -> tuple[bool, float, int]:
-        is_reverse = rates[monomial] < 0
-        return is_reverse, -_degree(monomial), place.get(monomial, len(place))
+        is_reverse, degree = rates[monomial] < 0, sum(power for _, power in monomial)
+        return is_reverse, -degree, place.get(monomial, len(place))
 
     canonical = {}
     for monomial in sorted(rates, key=rank):
@@ -130,8 +120,8 @@ def _canonical(rates: Polynomial, law: Polynomial) -> Polynomial:
 
 def channels(
     law: Polynomial, terms: list[Term], equation: Equation
-) -> tuple[list[Channel], list[str]]:
-    """Split a propensity, a polynomial in the counts, into channels. Also says what was chosen.
+) -> tuple[Polynomial, list[str]]:
+    """A propensity as one term a channel, negative for a reverse one, and what was chosen.
 
     `terms` are those of `law` as they are written.
     """
@@ -153,8 +143,4 @@ def channels(
             "two of its terms are read as two reactions, though at these values they equal "
             "k n (n - 1): if that is meant, write it as a product"
         )
-    found = []
-    for monomial, rate in rates.items():
-        reactants = [species for species, power in monomial for _ in range(int(power))]
-        found.append(Channel(abs(rate), reactants, forward=rate > 0))
-    return found, choices
+    return rates, choices

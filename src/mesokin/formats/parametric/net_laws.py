@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from mesokin.formats.parametric.algebra import Algebra
 from mesokin.formats.parametric.probe import Probe
+from mesokin.numerics.formulas import COMPARISONS
 
 _MOST_TERMS = 64
 _MOST_FACTORS = 200
-_NEVER_NEGATIVE = (
-    "count", "time", "exp", "cosh", "arccos", "arccosh", "less", "less_equal", "equal",
-)  # fmt: skip
+_NEVER_NEGATIVE = ("count", "time", "exp", "cosh", "arccos", "arccosh", *COMPARISONS)
 _KEEP_THE_SIGN = ("floor", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arctanh", "gamma")
 
 

@@ -3,7 +3,7 @@
 In order: mass action is recognised, and then each other law is split into its directions.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from mesokin import limits
@@ -45,23 +45,14 @@ class Reaction(NamedTuple):
 class Symbols(Protocol):
     """What the names in a model's laws stand for."""
 
-    @property
-    def evaluate(self) -> Evaluator: ...
-
-    @property
-    def rules(self) -> Mapping[str, Formula]: ...
-
-    @property
-    def varying(self) -> Mapping[str, int]:
-        """The index of each species that is a count."""
-        ...
-
-    @property
-    def compartments(self) -> Collection[str]: ...
+    evaluate: Evaluator
+    rules: dict[str, Formula]
+    varying: dict[str, int]
+    """The index of each species that is a count."""
+    compartments: Collection[str]
 
     def polynomial(self, name: str) -> Polynomial:
         """In the counts, at all times."""
-        ...
 
 
 def _polynomial(
@@ -90,28 +81,28 @@ def _polynomial(
     return law, [term._replace(coefficient=term.coefficient * reaction.rate) for term in terms]
 
 
-def _as_mass_action(reaction: Reaction, symbols: Symbols, notes: list[str]) -> list[Reaction]:
-    if reaction.law is None:
-        return [reaction]
-    doubts: list[str] = []
-    try:
-        law, terms = _polynomial(reaction, reaction.law, symbols, doubts)
-        found, choices = channels(law, terms, reaction.equation)
-    except TooMuchWorkError as error:
-        raise StudyError(f"{reaction.place}: {error}") from None
-    except StudyError:
-        # If the formula is at fault, that shows again when it is read as any other law.
-        return [reaction]
-    notes += [*doubts, *(placed(reaction.place, choice) for choice in choices)]
-    return [reaction.one_way(forward, rate, reactants) for rate, reactants, forward in found]
-
-
 def recognise_mass_action(
     reactions: Iterable[Reaction], symbols: Symbols, notes: list[str]
 ) -> Iterator[Reaction]:
     """A law that is a sum of mass-action terms becomes a reaction for each. Others stay."""
     for reaction in reactions:
-        yield from _as_mass_action(reaction, symbols, notes)
+        if reaction.law is None:
+            yield reaction
+            continue
+        doubts: list[str] = []
+        try:
+            law, terms = _polynomial(reaction, reaction.law, symbols, doubts)
+            rates, choices = channels(law, terms, reaction.equation)
+        except TooMuchWorkError as error:
+            raise StudyError(f"{reaction.place}: {error}") from None
+        except StudyError:
+            # If the formula is at fault, that shows again when it is read as any other law.
+            yield reaction
+            continue
+        notes += [*doubts, *(placed(reaction.place, choice) for choice in choices)]
+        for monomial, rate in rates.items():
+            reactants = [species for species, power in monomial for _ in range(int(power))]
+            yield reaction.one_way(rate > 0, abs(rate), reactants)
 
 
 def split_net_laws(

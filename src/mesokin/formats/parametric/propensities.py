@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from mesokin.errors import first_few, quoted
 from mesokin.formats.doubts import Doubt
@@ -36,12 +35,6 @@ _NEGATIVE = (
 _WEIGHTS = {
     _SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1, _NEGATIVE: 0.1,
 }  # fmt: skip
-
-
-class Direction(NamedTuple):
-    propensity: int
-    """A node."""
-    changes: dict[int, int]
 
 
 def used_up(changes: Mapping[int, int]) -> list[int]:
@@ -80,13 +73,13 @@ class Propensities:
 
     def directions(
         self, name: str, law: int, changes: dict[int, int], reversible: bool
-    ) -> list[Direction]:
-        """`law` is the node of a reaction's net firings in unit time."""
+    ) -> list[tuple[int, dict[int, int]]]:
+        """Each one's node and changes. `law` is the node of the net firings in unit time."""
         self._chosen[_SATURATING if self._is_saturating(law) else _AS_WRITTEN].append(name)
         parts = self._parted(name, law, changes) if reversible else Parts(law, None)
         undone = {species: -amount for species, amount in changes.items()}
         directions = [
-            Direction(node, effect)
+            (node, effect)
             for node, effect in zip(parts, (changes, undone), strict=True)
             if node is not None
         ]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from mesokin.errors import StudyError, quoted
 from mesokin.formats.parametric.formula import TIME, Formula
@@ -26,7 +26,7 @@ class Scope:
     def __init__(self, model: SbmlModel, overrides: Mapping[str, float]) -> None:
         self.model = model
         self.overrides = overrides
-        self.compartments = model.compartments
+        self.compartments: Collection[str] = model.compartments
         self.evaluate = Evaluator(model.functions)
         self.rules = {name: rule for name, rule in model.rules.items() if name not in overrides}
         self.varying = {name: index for index, name in enumerate(model.counted)}
