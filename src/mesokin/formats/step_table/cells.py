@@ -51,12 +51,9 @@ def text_of(cell: Any) -> str:
     return "" if cell is None else str(int(cell) if whole else cell).strip()
 
 
-def _may_be_header(row: Row) -> bool:
-    return row[0] <= _HEADER_WITHIN
-
-
 def _best_header(rows: Iterable[Row], score: Score) -> tuple[float, Row]:
-    scored = [(score(row[1]), row) for row in takewhile(_may_be_header, rows)]
+    first = takewhile(lambda row: row[0] <= _HEADER_WITHIN, rows)
+    scored = [(score(row[1]), row) for row in first]
     return max(scored, key=lambda pair: pair[0], default=(0, (0, ())))
 
 

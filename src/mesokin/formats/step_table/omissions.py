@@ -59,13 +59,10 @@ def concealed_rows(sheet: Sheet, rows: list[Row]) -> Iterator[str]:
             )
 
 
-def _concealed(sheet: Sheet, columns: Mapping[str, Column], rows: list[Row]) -> Iterator[str]:
+def omissions(sheet: Sheet, columns: Mapping[str, Column], rows: list[Row]) -> Iterator[str]:
+    """`rows` are those of the steps."""
+    yield from _ignored_columns(sheet.header, columns, rows)
     yield from concealed_rows(sheet, rows)
     for name, column in columns.items():
         if any(column.position in span for span in sheet.concealed.columns):
             yield f"column {name}: hidden, but read all the same: to leave it out, delete it"
-
-
-def omissions(sheet: Sheet, columns: Mapping[str, Column], rows: list[Row]) -> list[str]:
-    """`rows` are those of the steps."""
-    return [*_ignored_columns(sheet.header, columns, rows), *_concealed(sheet, columns, rows)]

@@ -147,22 +147,21 @@ def _with_commented_amounts(name: str, rows: list[Record], comments: list[Record
 
 def _amounts(name: str, records: list[Record], values: list[float]) -> dict[str, float]:
     """An enzyme's amount may stand on just one of its rows."""
-    enzymes = [record.text("enzyme") for record in records]
-    numbers = [record.number for record in records]
     first: dict[str, tuple[float, int]] = {}
-    for enzyme, value, number in zip(enzymes, values, numbers, strict=True):
+    for record, value in zip(records, values, strict=True):
         if np.isnan(value):
             continue
+        enzyme, number = record.text("enzyme"), record.number
         amount, row = first.setdefault(enzyme, (value, number))
         if abs(value - amount) > 1e-9 * amount:
             raise StudyError(
                 f"row {number}, column {name}: enzyme {quoted(enzyme)} has another amount in "
                 f"row {row}: give its total once, or the same on each of its rows"
             )
-    for enzyme, number in zip(enzymes, numbers, strict=True):
-        if enzyme not in first:
+    for record in records:
+        if (enzyme := record.text("enzyme")) not in first:
             raise StudyError(
-                f"row {number}, column {name}: is empty: give {quoted(enzyme)} an amount"
+                f"row {record.number}, column {name}: is empty: give {quoted(enzyme)} an amount"
             )
     return {enzyme: value for enzyme, (value, _) in first.items()}
 

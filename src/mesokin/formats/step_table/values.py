@@ -47,22 +47,6 @@ def _decimal_marks(cells: list[str]) -> set[str]:
     return marks - {None}
 
 
-def _plain(cell: str, marks: set[str], delimiter: str) -> str:
-    """A number in the form that a study file has."""
-    if doubtful := _MAYBE_GROUPED.match(cell):
-        mark = doubtful[1]
-        pointed = mark == "." and "," not in marks and (delimiter != ";" or "." in marks)
-        if not pointed and marks != {mark}:
-            digits = doubtful[0].replace(mark, "")
-            raise StudyError(
-                f"{quoted(cell)} could be {int(digits) / 1000:g} or {digits}: "
-                f"write {digits}, or {int(digits) / 1000:.4f}"
-            )
-    elif (grouped := _GROUPED.match(cell)) and grouped[1] != grouped[2]:
-        cell = grouped[0].replace(grouped[1], "") + cell[grouped.end() :]
-    return re.sub(r"^([+-]?[0-9]*),(?=[0-9])", r"\1.", cell)
-
-
 class CellReader:
     """Reads the numeric cells of one table."""
 
@@ -76,7 +60,20 @@ class CellReader:
         """By column, the rows whose cells are as `12 ± 3`."""
 
     def _plain(self, text: str) -> str:
-        return _plain(printed_number(text)[0], self._marks, self._delimiter)
+        """A number in the form that a study file has."""
+        cell, marks = printed_number(text)[0], self._marks
+        if doubtful := _MAYBE_GROUPED.match(cell):
+            mark = doubtful[1]
+            pointed = mark == "." and "," not in marks and (self._delimiter != ";" or "." in marks)
+            if not pointed and marks != {mark}:
+                digits = doubtful[0].replace(mark, "")
+                raise StudyError(
+                    f"{quoted(cell)} could be {int(digits) / 1000:g} or {digits}: "
+                    f"write {digits}, or {int(digits) / 1000:.4f}"
+                )
+        elif (grouped := _GROUPED.match(cell)) and grouped[1] != grouped[2]:
+            cell = grouped[0].replace(grouped[1], "") + cell[grouped.end() :]
+        return re.sub(r"^([+-]?[0-9]*),(?=[0-9])", r"\1.", cell)
 
     def _parse(self, text: str, dimension: Dimension) -> Quantity:
         require_a_clear_power(text)
