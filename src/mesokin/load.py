@@ -17,7 +17,6 @@ from mesokin.formats.model_files import known_suffix
 from mesokin.formats.text import decode, read_bytes
 from mesokin.study import document, keys, schema
 from mesokin.study.expand import Expander, model_keys
-from mesokin.study.observe import check_observed
 from mesokin.study.points import CASE, Point, Sweep, describe
 from mesokin.study.sources import Context, Recipe
 from mesokin.theory import mqssa
@@ -154,10 +153,25 @@ def _goal(settings: schema.StudyFile, expander: Expander) -> Goal:
         return main_of(expander.times()).goal(Goal(**precision), sweep.replicas)
 
 
+def _check_observed(sweep: Sweep, wanted: list[str]) -> None:
+    """Each name must be some point's, and each point must have one of them."""
+    known = dict.fromkeys(name for point in sweep.points for name in point.names)
+    for name in wanted:
+        if name not in known:
+            raise StudyError(
+                f"no point reports {quoted(name)}, and none reports a species that never changes "
+                f"or, in a steady state, only accumulates: {suggestion(name, [*known][:5000])}"
+            )
+    for point in sweep.points:
+        if not sweep.reported(point):
+            place = describe({axis: point.labels[axis] for axis in sweep.axes})
+            raise StudyError(f"the point{place} has none of these: add one that it has")
+
+
 def _check_reporting(place: str, sweep: Sweep) -> None:
     with located(f"{place}.observe"):
         if sweep.observe is not None:
-            check_observed(sweep, sweep.observe)
+            _check_observed(sweep, sweep.observe)
     for name in sweep.extras:
         with located(f"{place}.{name}"):
             extra_of(name, sweep.times).check(sweep)

@@ -1,6 +1,5 @@
 """A sweep's design: its cases, its grid and its sample, whose product is the points."""
 
-import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import product
@@ -19,19 +18,17 @@ Factor = dict[str, list[Setting]]
 """Keys that vary together, each with a value for every level."""
 
 
-def _levels(factor: Factor) -> int:
-    return len(next(iter(factor.values())))
-
-
 class Design:
     def __init__(
         self, place: str, sweep: schema.Sweep, cases: list[Case], source: Source, seed: int
     ) -> None:
-        self._source, self._names = source, [case.name for case in cases]
+        self._names = [case.name for case in cases]
         self._factors: list[Factor] = []
         self._parts: dict[str, str] = {}
         """By key, the part of the sweep that varies it."""
-        self.size = max(len(cases), 1)
+        self._levels = [max(len(cases), 1)]
+        """Of the cases, and then of each factor."""
+        self.size = self._levels[0]
         self.fixed: dict[str, object] = {}
         for key, raw in sweep.network.items():
             with located(f"{place}.network.{quoted(key)[1:-1]}"):
@@ -48,7 +45,10 @@ class Design:
             with located(f"{place}.sample"):
                 self._grow(sample_size(sweep.sample))
                 self._add("sample", read_sample(sweep.sample, source, seed))
-        self.columns = {key: self._column(key) for key in self._parts}
+        self.columns = {
+            key: f"parameter_{key}" if cases and key == CASE else source.column(key)
+            for key in self._parts
+        }
         """What the table calls each key that varies."""
         self.sampled = {
             self.columns[key]: next(iter(raw))
@@ -69,6 +69,7 @@ class Design:
         }
 
     def _grow(self, levels: int) -> None:
+        self._levels.append(levels)
         self.size *= levels
         if self.size > limits.POINTS:
             raise StudyError(
@@ -83,9 +84,6 @@ class Design:
         self._parts |= dict.fromkeys(factor, part)
         self._factors.append(factor)
 
-    def _column(self, key: str) -> str:
-        return f"parameter_{key}" if self._names and key == CASE else self._source.column(key)
-
     def choices(self) -> Mapping[str, list[Any]]:
         """Each key's values."""
         choices = {key: [value] for key, value in self.fixed.items()}
@@ -98,9 +96,8 @@ class Design:
 
     def points(self) -> Iterator[tuple[dict[str, object], Labels]]:
         """Each one's values by key, and its labels by column."""
-        n_cases = self.size // math.prod(map(_levels, self._factors))
         factors = (self._cases, *self._factors)
-        for levels in product(range(n_cases), *(range(_levels(each)) for each in self._factors)):
+        for levels in product(*map(range, self._levels)):
             values = dict(self.fixed)
             labels: Labels = {CASE: self._names[levels[0]]} if self._names else {}
             for factor, level in zip(factors, levels, strict=True):

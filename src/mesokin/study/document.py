@@ -121,7 +121,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def dump(document: Any) -> str:
-    text: str = yaml.dump(
+    return yaml.dump(
         from_python(document),
         Dumper=_Dumper,
         sort_keys=False,
@@ -129,4 +129,3 @@ def dump(document: Any) -> str:
         default_flow_style=None,
         width=100,
     )
-    return text

@@ -62,18 +62,14 @@ def _compact(raw: Any) -> str:
     return f"[{', '.join(map(_compact, raw))}]" if isinstance(raw, list) else str(raw)
 
 
-def _label(raw: Any, value: Any) -> float | str:
-    if isinstance(value, Topology):
-        return value.label
-    if isinstance(value, Burst) and not isinstance(raw, dict):
-        value = value.size
-    if isinstance(value, PerStep) and isinstance(raw, str):
-        value = value.values[0]
-    return float(f"{value:.12g}") if isinstance(value, int | float) else _compact(raw)
-
-
 def setting_of(raw: Any, value: Any) -> Setting:
-    return Setting(value, _label(raw, value))
+    if isinstance(value, Topology):
+        return Setting(value, value.label)
+    shown = value.size if isinstance(value, Burst) and not isinstance(raw, dict) else value
+    if isinstance(value, PerStep) and isinstance(raw, str):
+        shown = value.values[0]
+    is_number = isinstance(shown, int | float)
+    return Setting(value, float(f"{shown:.12g}") if is_number else _compact(raw))
 
 
 def of_one_type(settings: list[Setting]) -> list[Setting]:

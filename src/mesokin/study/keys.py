@@ -214,10 +214,7 @@ def read_value(key: str, raw: Any, units: UnitUse) -> Any:
         return _burst(raw)
     if key == "topology":
         return _topology(raw)
-    if key == TYPED_MODEL and not isinstance(raw, str):
-        raise StudyError(
-            f"must be text, not {quoted(raw)}: write `{key}: |`, and indent the lines below it"
-        )
     if not isinstance(raw, str):
-        raise StudyError(f"must be text, not {quoted(raw)}")
+        mend = f": write `{key}: |`, and indent the lines below it" if key == TYPED_MODEL else ""
+        raise StudyError(f"must be text, not {quoted(raw)}{mend}")
     return raw

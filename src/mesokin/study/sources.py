@@ -45,27 +45,21 @@ class Source(Protocol):
 
     def axis_dimension(self, key: str) -> Dimension:
         """Of a key of the grid. One that is known to be wrong is a StudyError."""
-        ...
 
     def column(self, key: str) -> str:
         """What a table calls a key of the grid."""
-        ...
 
     def is_whole(self, key: str) -> bool:
         """Whether a sample should draw whole numbers for it."""
-        ...
 
     def least_species(self, choices: Mapping[str, Sequence[Any]]) -> float:
         """A bound on the observed species of the average point, from each key's values alone."""
-        ...
 
     def read(self, key: str, raw: Any) -> Any:
         """One key's value, checked, as `build` takes it."""
-        ...
 
     def read_time(self, raw: Any) -> float:
         """In the table's unit."""
-        ...
 
     def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
         """From each point's values. Its warnings and its refusal come only when it is its turn."""
@@ -73,15 +67,12 @@ class Source(Protocol):
 
     def units(self) -> dict[str, str]:
         """Of the table's columns, once every point is built."""
-        ...
 
     def time_scale(self) -> float:
         """The table's unit of time in the models', once a point is built."""
-        ...
 
     def export(self, values: Mapping[str, Any], title: str) -> str:
         """One point as SBML."""
-        ...
 
 
 class Recipe(NamedTuple):

@@ -41,25 +41,17 @@ def _read(items: Sequence[Any], source: Source) -> Floats:
     return times
 
 
-def _listed(place: str, items: Sequence[Any], source: Source) -> Floats:
-    with located(place):
-        if len(items) > limits.TIMES:
-            raise StudyError(f"has over {limits.TIMES:,} values: thin them")
-        return np.unique(_read(items, source))
-
-
-def _logarithmic(place: str, ends: Sequence[Any], count: int, source: Source) -> Floats:
-    with located(f"{place}.log"):
-        if len(ends) != 2 or not 0 < (times := _read(ends, source))[0] < times[1]:
-            raise StudyError("must be [from, to], with 0 < from < to")
-        return np.unique(rounded(np.geomspace(times[0], times[1], count)))
-
-
 def read_times(place: str, raw: schema.Times | Sequence[Any], source: Source) -> OutputTimes:
     if not isinstance(raw, schema.Times):
-        listed = _listed(place, raw, source)
+        with located(place):
+            if len(raw) > limits.TIMES:
+                raise StudyError(f"has over {limits.TIMES:,} values: thin them")
+            listed = np.unique(_read(raw, source))
     elif raw.log is not None:
-        listed = _logarithmic(place, raw.log, raw.points, source)
+        with located(f"{place}.log"):
+            if len(raw.log) != 2 or not 0 < (ends := _read(raw.log, source))[0] < ends[1]:
+                raise StudyError("must be [from, to], with 0 < from < to")
+            listed = np.unique(rounded(np.geomspace(ends[0], ends[1], raw.points)))
     else:
         with located(f"{place}.stop"):
             return OutputTimes(None, float(_read([raw.stop], source)[0]), raw.points)
