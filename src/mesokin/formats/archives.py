@@ -27,6 +27,12 @@ _SED_ML_ROOT = re.compile(rb"<(\w+:)?sedML[\s>]")
 _SED_ML_UNREAD = "the archive's SED-ML is not read: put any values that it sets in the study"
 
 
+class Member(NamedTuple):
+    name: str
+    data: bytes
+    doubts: list[str]
+
+
 class _Entry(NamedTuple):
     """One entry of a COMBINE archive's manifest."""
 
@@ -198,8 +204,8 @@ def _has_sed_ml(archive: _Zip) -> bool:
     return False
 
 
-def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> tuple[str, bytes, list[str]]:
-    """The name, content and warnings of the manifest's model, or of the only one by `is_model`."""
+def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> Member:
+    """The one that a manifest names, or else the only one whose name passes `is_model`."""
     doubts: list[str] = []
     with _refusing_damage("zip"):
         archive = _Zip(data, is_model)
@@ -218,4 +224,4 @@ def model_in_zip(data: bytes, is_model: Callable[[str], bool]) -> tuple[str, byt
             )
         content = archive.read(paths[0], limits.MODEL_BYTES + 1)
     with located(quoted(paths[0])):
-        return paths[0], _checked(content), doubts
+        return Member(paths[0], _checked(content), doubts)

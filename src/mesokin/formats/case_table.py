@@ -133,18 +133,14 @@ def _cases(
     warnings += concealed_rows(sheet, rows)
     for column in [n for n, heading in columns.items() if _PROSE.fullmatch(heading.key)]:
         warnings.append(f"the column {quoted(columns.pop(column).key)} is ignored")
-    rows = _continued(rows, columns, warnings)
-    filled = [
-        (
-            number,
-            [(columns[n], cell) for n, cell in enumerate(cells) if n in columns and text_of(cell)],
-        )
-        for number, cells in rows
-    ]
-    cells = (cell for _, row in filled for heading, cell in row if heading.dimension)
+    filled = {
+        number: [(columns[n], cell) for n, cell in enumerate(row) if n in columns and text_of(cell)]
+        for number, row in _continued(rows, columns, warnings)
+    }
+    cells = (cell for row in filled.values() for heading, cell in row if heading.dimension)
     texts = [cell.strip().lstrip("-−–") for cell in cells if isinstance(cell, str)]
     numbers, cases = CellReader(texts, sheet.delimiter, UnitUse()), []
-    for number, row in filled:
+    for number, row in filled.items():
         values = {}
         for heading, cell in row:
             values[heading.key] = text = text_of(cell)

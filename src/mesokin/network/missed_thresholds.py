@@ -35,9 +35,9 @@ class _Part(NamedTuple):
     steps: tuple[int, ...]
     updates: tuple[tuple[int, int], ...]
     """Each assignment to one of its variables, as the variable and a node."""
-    constants: tuple[tuple[float, ...], tuple[float, ...]]
+    constants: tuple[tuple[float, ...], ...]
     """As the laws have them, and with all their digits."""
-    variables: tuple[tuple[float, ...], tuple[float, ...]]
+    variables: tuple[tuple[float, ...], ...]
     """Likewise."""
 
 
@@ -164,12 +164,8 @@ def _misses(part: _Part) -> bool:
         return _Search(part).finds_a_miss()
 
 
-def _part(
-    laws: Laws,
-    precise: Laws,
-    steps: Sequence[int],
-    updates: Sequence[tuple[int, int]],
-) -> _Part:
+def _part(laws: Laws, precise: Laws, steps: Sequence[int], variables: Sequence[int]) -> _Part:
+    updates = _updates(laws, variables)
     nodes = needed(laws.formulas.graph, [*steps, *(node for _, node in updates)])
     place = {node: index for index, node in enumerate(nodes)}
     leaves: dict[str, list[int]] = defaultdict(list)
@@ -180,19 +176,13 @@ def _part(
             leaves[operation].append(arguments[0])
         else:
             graph.append(Node(operation, tuple(place[each] for each in arguments)))
-
-    def constants(of: Laws) -> tuple[float, ...]:
-        return tuple(of.formulas.constants[leaves["constant"]].tolist())
-
-    def variables(of: Laws) -> tuple[float, ...]:
-        return tuple(of.variables[leaves["variable"]].tolist())
-
+    both = (laws, precise)
     return _Part(
         tuple(graph),
         tuple(place[step] for step in steps),
         tuple((leaves["variable"].index(target), place[node]) for target, node in updates),
-        (constants(laws), constants(precise)),
-        (variables(laws), variables(precise)),
+        tuple(tuple(of.formulas.constants[leaves["constant"]].tolist()) for of in both),
+        tuple(tuple(of.variables[leaves["variable"]].tolist()) for of in both),
     )
 
 
@@ -215,7 +205,7 @@ def _has_a_miss(laws: Laws, precise: Laws, steps: Sequence[int]) -> bool:
         alike[tuple(read)].append(step)
     searched: set[_Part] = set()
     for (_, variables, _), group in alike.items():
-        part = _part(laws, precise, group, _updates(laws, variables))
+        part = _part(laws, precise, group, variables)
         searched.add(part)
         if sum(len(each.graph) for each in searched) > _MOST_NODES or _misses(part):
             return True

@@ -15,7 +15,7 @@ _HALF_STEP = 1e-4
 
 
 class _Differentiator:
-    """None stands for a derivative that is 0 everywhere."""
+    """A gradient leaves out each derivative that is 0 everywhere."""
 
     def __init__(self, formulas: Formulas, by: str) -> None:
         self._by = by

@@ -44,13 +44,9 @@ def check_keys(keys: Mapping[str, Any]) -> None:
         if len(given) > 1:
             raise StudyError(f"has both {given[0]} and {given[1]}: keep one")
         if constants.isdisjoint(options):
-            place = (
-                "to the network, the grid or the step table"
-                if "rows" in keys
-                else "to the network or the grid"
-            )
+            others = ", the grid or the step table" if "rows" in keys else " or the grid"
             names = [key for key in options if key not in _STAND_INS]
-            raise StudyError(f"needs {' or '.join(names)}: add it {place}")
+            raise StudyError(f"needs {' or '.join(names)}: add it to the network{others}")
     if "k_off" in constants and "k1" not in constants:
         raise StudyError("k_off needs k1 to give K_M: add k1, or give K_M in place of k_off")
 
@@ -119,11 +115,8 @@ class _Builder:
         self.k_reverse = self.mechanisms.k_cat_reverse if self.mechanisms else np.zeros(self.n)
 
     def place(self, step: int) -> str:
-        return (
-            f"row {self.keys['rows'][step]} of the step table"
-            if "rows" in self.keys
-            else f"step {step}"
-        )
+        rows = self.keys.get("rows")
+        return f"row {rows[step]} of the step table" if rows else f"step {step}"
 
     def _for_all(self, key: str) -> Floats:
         values: Floats = self.keys[key].expand(self.n)
@@ -238,15 +231,6 @@ class _Builder:
         return float(inflow)
 
 
-def _require_moderate(*sizes: Floats) -> None:
-    joined = np.concatenate(sizes)
-    if not (joined.min() >= limits.LEAST_NUMBER and joined.max() <= limits.GREATEST_NUMBER):
-        raise StudyError(
-            "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
-            "1e-60 to 1e60: check them and their units"
-        )
-
-
 def _affinities(constants: Floats, is_bound: NDArray[np.bool_], omega: float) -> Floats:
     return rounded(is_bound / np.where(is_bound, constants * omega, 1))
 
@@ -298,7 +282,12 @@ def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list
         enzyme=builder.enzyme,
         copies=copies,
     )
-    _require_moderate(line.michaelis, copies, np.array([line.inflow]))
+    sizes = np.concatenate([line.michaelis, copies, [line.inflow]])
+    if not (sizes.min() >= limits.LEAST_NUMBER and sizes.max() <= limits.GREATEST_NUMBER):
+        raise StudyError(
+            "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
+            "1e-60 to 1e60: check them and their units"
+        )
     substrates, burst = keys.get("substrates"), keys.get("burst", Burst())
     topology = builder.topology.label
     eta: float | None = float(f"{line.saturation.max():.10g}")

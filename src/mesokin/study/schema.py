@@ -210,9 +210,8 @@ def validate(shape: type[StudyFile], document: Any) -> StudyFile:
     """Raises a StudyError that names the first wrong key, and says how to mend it."""
     if not isinstance(document, dict):
         raise StudyError("is not a study: it needs `sweeps:`; `mesokin init DIR` writes an example")
-    if str(document.get("format_version")).lstrip("0").isdigit() and (
-        str(document["format_version"]).lstrip("0") != str(FORMAT_VERSION)
-    ):
+    version = str(document.get("format_version")).lstrip("0")
+    if version.isdigit() and version != str(FORMAT_VERSION):
         raise StudyError("format_version: is from a newer mesokin: upgrade mesokin")
     try:
         return shape.model_validate(document)

@@ -26,9 +26,9 @@ def _refuse_unknown_units(model: Any, statements: list[Statement]) -> None:
         if not definition.getNumUnits():
             name = definition.getId()
             raise StudyError(
-                f"{scan.place_of(name, statements)}{quoted(name)} is read as a unit, and is not defined: "
-                "put `*` before it if it is a factor, or else remove it and give the number in the "
-                "model's own units"
+                f"{scan.place_of(name, statements)}{quoted(name)} is read as a unit, and is not "
+                "defined: put `*` before it if it is a factor, or else remove it and give the "
+                "number in the model's own units"
             )
 
 

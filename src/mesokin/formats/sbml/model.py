@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,7 +64,7 @@ class SbmlModel:
     time: Scale
     doubts: list[str]
     """Warnings about what the file states and is not applied."""
-    declared: Declared = field(default_factory=Declared)
+    declared: Declared
 
     @cached_property
     def counted(self) -> list[str]:
