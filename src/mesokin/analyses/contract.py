@@ -7,7 +7,7 @@ takes. Reading any study imports these files, so they import the simulators only
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
@@ -72,6 +72,10 @@ class Main(Analysis, ABC):
     @abstractmethod
     def cost(self, model: Model, goal: Goal) -> Cost: ...
 
+    def costs(self, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        """The `cost` of each, for an analysis that finds them faster together."""
+        return [self.cost(model, goal) for model in models]
+
     def overhead(self, model: Model) -> Effort:
         """What a point takes beyond its run's cost and its theories' effort."""
         return Effort()
@@ -87,12 +91,26 @@ class Main(Analysis, ABC):
     def start(self, task: Task, stored: Snapshot | None) -> MainRun:
         """A new run, or one that goes on from `stored`, which any engine may have made."""
 
+    def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
+        """Take new tasks with one `own_goal` to that goal, where that is faster together.
+
+        Yields places in `tasks`, each with the snapshot that its own run would end in. The other
+        tasks, and any that fail, are left to `start`.
+        """
+        return iter(())
+
     @abstractmethod
     def confirms(self, run: Any, stored: Snapshot) -> bool:
         """Whether an earlier engine's `stored` run, which `run` went on from, stays in use."""
 
     @abstractmethod
     def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result: ...
+
+    def pool_each(
+        self, models: Sequence[Model], shards: Sequence[Sequence[Snapshot]], goal: Goal
+    ) -> list[Result]:
+        """As `pool`, for an analysis that does many points faster together."""
+        return [self.pool(model, own, goal) for model, own in zip(models, shards, strict=True)]
 
 
 class Rows(NamedTuple):
