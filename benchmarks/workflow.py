@@ -1,6 +1,6 @@
 """What the workflow adds to the simulation.
 
-Usage: workflow.py [paper] [cost] [dry] [small] [exact] [files] [growth]
+Usage: workflow.py [paper] [cost] [dry] [small] [exact] [files] [growth] [courses]
 """
 
 import json
@@ -20,12 +20,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 import yaml
 from common import ROOT, print_table, timed
+from sweeps import GENE, cpu_seconds
 
 import mesokin
 from mesokin.pipeline import sampling
 from mesokin.pipeline.jobs.simulate import simulate_pack
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
+from mesokin.pipeline.planning.summary import estimated_seconds
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.pipeline.task_work import TaskWork
 from mesokin.store.bundles import RUN
@@ -196,12 +198,12 @@ def stored_sweep(folder, points):
     plan.save()
     do = TaskWork.do
 
-    def copy_first(work):
+    def copy_first(work, theory_of):
         if not rows:
-            with patch.object(work._shop.shelf, "add", rows.append):
-                do(work)
+            with patch.object(work._storage.writer, "add", rows.append):
+                do(work, theory_of)
         for row in rows:
-            work._shop.shelf.add(row._replace(label=row.label._replace(run=work._task.run)))
+            work._storage.writer.add(row._replace(label=row.label._replace(run=work._task.run)))
         work.places, work.reached = dict.fromkeys(row.label.kind for row in rows), True
 
     with patch.object(TaskWork, "do", copy_first), patch("signal.signal"), redirect_stdout(None):
@@ -254,8 +256,25 @@ def growth(folder):
     print_table((*headings, "with pooling [s]", "plan to report [s]"), rows)
 
 
+def courses(folder):
+    """Samples of the gene's time course, each from an empty compile cache."""
+    rows = []
+    for points in (1000, 10_000, 100_000):
+        (study := folder / f"{points}.yaml").write_text(yaml.safe_dump(GENE.course(points)))
+        began, out = cpu_seconds(), folder / str(points)
+        seconds, spent = run(study, out, "--cores", "2"), cpu_seconds() - began
+        largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+        rows.append([points, seconds, largest, spent])
+    # Only now, since a forked child would count the memory of these plans.
+    for row in rows:
+        study = mesokin.load_study(folder / f"{row[0]}.yaml")
+        row.append(estimated_seconds(make_plan(study, Layout(folder / "none"), Slots(2, False))))
+    headings = ("points", "on 2 cores [s]", "largest process [MB]", "CPU [s]", "estimated [s]")
+    print_table(headings, [[f"{value:,.0f}" for value in row] for row in rows])
+
+
 if __name__ == "__main__":
-    for part in (paper, cost, dry, small, exact, files, growth):
+    for part in (paper, cost, dry, small, exact, files, growth, courses):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

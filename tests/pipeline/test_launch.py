@@ -1,16 +1,19 @@
 """What `mesokin run` asks of Snakemake and tells the user, with a stand-in for Snakemake."""
 
 import json
+import os
 import signal
 from unittest.mock import Mock
 
 import pytest
+from in_process import carry_out, planned
 from support import ONE_STEP, study_of
 
 from mesokin import StudyError
 from mesokin.pipeline.launch.profiles import Execution
 from mesokin.pipeline.launch.run import launch
 from mesokin.pipeline.planning.packing import Slots
+from mesokin.pipeline.planning.plan import is_carried_out
 from mesokin.store.files import json_text
 
 
@@ -50,6 +53,24 @@ def test_a_run_hands_over_its_saved_plan_and_prints_what_was_found(run, tmp_path
     assert (status, words[words.index("--cores") + 1], words[-1]) == (0, "3", "-k")
     assert len(json.loads((folder / words[1]).read_text())["planned"]["simulate"]) == 1
     assert "network:\n  A0 is 3% higher." in capsys.readouterr().out
+
+
+def test_a_finished_folder_needs_no_snakemake_until_a_file_is_newer_or_gone(tmp_path):
+    carry_out(study := study_of(**ONE_STEP), tmp_path)
+    (plan := planned(study, tmp_path)).save()
+    layout = plan.layout
+    figures = [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
+    layout.figure("any").parent.mkdir()
+    for path in (*figures, layout.validation, layout.findings, layout.report):
+        path.touch()
+    assert not is_carried_out(plan)
+    (passed := layout.work("passed.json")).touch()
+    os.utime(passed, (4e9, 4e9))
+    assert is_carried_out(plan)
+    os.utime(figures[0], (4e9 + 1, 4e9 + 1))
+    assert not is_carried_out(plan)
+    figures[0].unlink()
+    assert not is_carried_out(plan)
 
 
 def test_a_dry_run_makes_no_folder(run, tmp_path, capsys):

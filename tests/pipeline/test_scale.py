@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import ONE_STEP, assert_same, stamps, stored_rows, study_of, table_of, write_study
 
 import mesokin
-from mesokin.pipeline import sampling, task_work
+from mesokin.pipeline import sampling, task_batches, task_work
 from mesokin.pipeline.jobs.aggregate import aggregate
 from mesokin.pipeline.jobs.collect import collect
 from mesokin.pipeline.jobs.pool import pool
@@ -52,12 +52,12 @@ def killed_at(monkeypatch, task):
     """As by `kill -9`: nothing is saved on the way out."""
     do, left = task_work.TaskWork.do, [None] * task
 
-    def until_then(work):
+    def until_then(work, theory_of):
         if not left:
             work._storage.save = lambda: None
             raise KeyboardInterrupt
         left.pop()
-        do(work)
+        do(work, theory_of)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(task_work.TaskWork, "do", until_then)
@@ -98,6 +98,27 @@ def test_a_killed_job_loses_only_what_came_after_its_last_save(tmp_path, monkeyp
     assert len(stored_rows(tmp_path / "out")) == 6
     assert len([path for path in tmp_path.glob("out/runs/*") if ".part" not in path.name]) == 1
     assert not list(tmp_path.glob("out/checkpoints/*"))
+
+
+def test_short_courses_go_in_batches_where_a_faulty_theory_fails_alone(tmp_path, monkeypatch):
+    keys = {"cases": None, "times": [0.1, 0.2], "replicas": 8, "grid": {"volume": [10, 20, 30]}}
+    plan, sizes = planned(tmp_path, **keys), []
+    expected, faulty = mesokin.simulate(plan.study), plan.study.sweeps[0].points[1]
+    theories_of = task_batches.theories_of
+
+    def failing(models, *rest):
+        sizes.append(len(models))
+        if any(model.to_json() == faulty.model.to_json() for model in models):
+            raise ZeroDivisionError
+        return theories_of(models, *rest)
+
+    monkeypatch.setattr(task_batches, "theories_of", failing)
+    monkeypatch.setattr(task_batches, "theory_of", lambda model, *rest: failing([model], *rest)[0])
+    table = carry_out(plan)
+    assert sizes == [3, 1, 1, 1]
+    assert list(table.loc[table["status"] == "failed", "point"].unique()) == [faulty.id]
+    is_sound, columns = table["point"] != faulty.id, ["conc_ssa", "conc_re"]
+    assert_same(table.loc[is_sound, columns], expected.loc[is_sound, columns])
 
 
 def test_a_grown_grid_adds_one_file_with_the_new_points(tmp_path):

@@ -47,7 +47,7 @@ class TimeCourse(Main):
         return Cost(min(events, goal.max_events), events, nanoseconds, largest, n_times * a_time)
 
     def overhead(self, model: Model) -> Effort:
-        return Effort(0.3, 6e-4 * model.n_observed * len(self.times))
+        return Effort(0.001, 6e-4 * model.n_observed * len(self.times))
 
     def most_shards(self, model: Model, goal: Goal, cost: Cost) -> float:
         """A small network's shard should have replicas enough for vectors and for controls."""

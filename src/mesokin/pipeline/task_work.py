@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from mesokin.analyses.contract import MainRun
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.estimate.run import Snapshot
+from mesokin.estimate.run import Result, Snapshot
 from mesokin.pipeline import sampling
 from mesokin.pipeline.job_storage import JobStorage
 from mesokin.store.bundles import RESULT, RUN, THEORY, Label, Place
@@ -19,7 +19,7 @@ from mesokin.store.headers import CheckpointHeader, RunHeader
 from mesokin.store.runs import Saved, result_row, snapshot_row
 from mesokin.store.theory import theory_row, theory_serves
 from mesokin.study.points import engine_of, run_names
-from mesokin.theory.methods import theory_of
+from mesokin.theory.contract import Theory
 
 
 class _Finished(NamedTuple):
@@ -51,6 +51,9 @@ def _judge(
 class TaskWork:
     def __init__(self, storage: JobStorage, task: Task, at_hand: Mapping[str, Place]) -> None:
         self._storage, self._task, self._at_hand = storage, task, at_hand
+        self.finished: Snapshot | None = None
+        self.pooled: Result | Exception | None = None
+        """Its run and its result, if they were made in a batch."""
         self._generation = storage.order["generation"]
         self.places: dict[str, Place | None] = {}
         """By kind, the stored row that serves, or None for one that is new."""
@@ -87,6 +90,24 @@ class TaskWork:
         older = (self._storage.checkpoint(name, self._generation) for name in older_names)
         return old, checkpoint or max([finished, *older], key=_rank)
 
+    def lacks(self, kind: str) -> bool:
+        """Whether no such row is known, be it fit for use or not."""
+        key = self._task.run, self._task.shard, kind
+        return kind not in self._at_hand and key not in self._storage.writer.earlier
+
+    def _keep(self, run: Snapshot, header: CheckpointHeader, seconds: float) -> None:
+        task, self.places[RUN] = self._task, None
+        stop = {"goal": vars(task.goal), "shards": task.shards, "reached": self.reached}
+        run_header: RunHeader = {**header, "reached": self.reached, "seconds": seconds}
+        label = self._label(RUN, run, json.dumps(stop))
+        self._storage.writer.add(snapshot_row(label, run, run_header))
+
+    def keep_finished(self, run: Snapshot, seconds: float) -> None:
+        """A new run, which a batch has taken to its goal."""
+        self.finished, self.reached = run, True
+        self._keep(run, self._header(0), seconds)
+        print(f"{self._task.name}: simulated, {run.numbers['events']:,} events, in a batch")
+
     def _run(self) -> Snapshot:
         storage, task, (old, latest) = self._storage, self._task, self._earlier_work()
         is_from_checkpoint = latest is not (old and old.saved)
@@ -105,11 +126,7 @@ class TaskWork:
         if old and stands:
             snapshot, self.places[RUN], self.engine = old.saved.snapshot, old.place, old.engine
         else:
-            snapshot, self.places[RUN] = run.snapshot(), None
-            stop = {"goal": vars(task.goal), "shards": task.shards, "reached": self.reached}
-            run_header: RunHeader = {**header, "reached": self.reached, "seconds": seconds}
-            label = self._label(RUN, snapshot, json.dumps(stop))
-            storage.writer.add(snapshot_row(label, snapshot, run_header))
+            self._keep(snapshot := run.snapshot(), header, seconds)
         storage.outdate(task.name)
         events = snapshot.numbers["events"]
         print(f"{task.name}: {outcome}, {events:,} events, {seconds:.2f} s", flush=True)
@@ -121,12 +138,12 @@ class TaskWork:
         self.places[kind] = next(fitting, None)
         return self.places[kind] is not None
 
-    def _theory(self) -> None:
+    def _theory(self, theory_of: Callable[[Task], Theory]) -> None:
         """Here it is done in parallel, and aggregation finds it stored."""
         task = self._task
         if not self._is_stored(THEORY, serves=theory_serves(task.max_states)):
             with self._storage.stopper.at_once():
-                theory = theory_of(task.model, task.times, task.max_states)
+                theory = theory_of(task)
             self._storage.writer.add(
                 theory_row(task.run, self._generation, theory, task.max_states)
             )
@@ -142,8 +159,9 @@ class TaskWork:
             is_of_stored_run
             and self._is_stored(RESULT, serves=serves, run_events=run.numbers["events"])
         ):
-            with self._storage.stopper.at_once():
-                result = sampling.pool(task.model, task.times, [run], task.goal)
+            if not isinstance(result := self.pooled, Result):
+                with self._storage.stopper.at_once():
+                    result = sampling.pool(task.model, task.times, [run], task.goal)
             self._storage.writer.add(result_row(self._label(RESULT, run, serves), result))
             self.places[RESULT] = None
 
@@ -173,12 +191,12 @@ class TaskWork:
         self.places[kind] = place
         storage.outdate(name)
 
-    def do(self) -> None:
-        run = self._run()
+    def do(self, theory_of: Callable[[Task], Theory]) -> None:
+        run = self.finished or self._run()
         if self._storage.is_due():
             self._storage.save()
         if self._task.shard == 0:
-            self._theory()
+            self._theory(theory_of)
         if self._task.shards == 1:
             self._result(run)
         for kind in self._task.requests:

@@ -5,7 +5,7 @@ import fcntl
 import os
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from mesokin.errors import StudyError
@@ -42,12 +42,26 @@ def claim_folder(layout: Layout) -> int:
     return descriptor
 
 
+def _byte_of(task: str) -> int:
+    return zlib.crc32(task.encode()) >> 1
+
+
+@contextmanager
+def free_tasks(layout: Layout, tasks: Iterable[str]) -> Iterator[set[str]]:
+    """Lock those that no other job is at. Waiting for the rest could leave two jobs stuck."""
+    descriptor = _open(layout, ".tasks.lock")
+    try:
+        yield {task for task in tasks if _try_lock(descriptor, _byte_of(task))}
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def task_lock(layout: Layout, task: str, check_stop: Callable[[], None]) -> Iterator[None]:
     """Wait for any job of an earlier run that is still at this task, so that no two work on it."""
     descriptor = _open(layout, ".tasks.lock")
     try:
-        while not _try_lock(descriptor, zlib.crc32(task.encode()) >> 1):
+        while not _try_lock(descriptor, _byte_of(task)):
             check_stop()
             time.sleep(0.1)
         yield

@@ -109,7 +109,8 @@ def _steady_effort(question: Question) -> Effort:
 
 
 def _course_effort(question: Question) -> Effort:
-    return _steady_effort(question)._replace(seconds=1e-3)
+    side = question.model.most_free_species
+    return _steady_effort(question)._replace(seconds=min(1e-3 + 1e-5 * side**3, 0.3))
 
 
 _ESTIMATE = Estimate(

@@ -2,15 +2,15 @@
 
 import traceback
 from collections.abc import Mapping
+from contextlib import nullcontext
 
-from mesokin.analyses.task import Task
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.pipeline.failures import failure_note, is_fatal
 from mesokin.pipeline.job_storage import JobStorage
 from mesokin.pipeline.job_warnings import noting_warnings
 from mesokin.pipeline.planning.inventory import signature
 from mesokin.pipeline.records import Claim, Receipt, SimulateOrder
-from mesokin.pipeline.task_work import TaskWork
+from mesokin.pipeline.task_batches import TaskBatch, batches
 from mesokin.store.bundle_writer import Key
 from mesokin.store.bundles import Place
 from mesokin.store.checksums import note_checksums
@@ -22,15 +22,18 @@ Wanted = dict[Key, Place | None]
 """A task's rows, with None for those that this job has made."""
 
 
-def _work(storage: JobStorage, receipt: Receipt) -> dict[str, Wanted]:
+def _do(storage: JobStorage, batch: TaskBatch, receipt: Receipt, wanted: dict[str, Wanted]) -> None:
     """Fills in the receipt, but for the places, which are known only when the file is closed."""
-    wanted = {}
-    for record, at_hand in zip(storage.order["tasks"], storage.order["at_hand"], strict=True):
-        task = Task.from_json(record)
+    storage.stopper.check()
+    batch.finish_short()
+    unreported = []
+    for task, work in batch.works.items():
         storage.stopper.check()
+        runs_on = not work.finished or bool(task.requests)
+        lock = task_lock(storage.layout, task.name, storage.stopper.check)
         try:
-            with task_lock(storage.layout, task.name, storage.stopper.check):
-                (work := TaskWork(storage, task, at_hand)).do()
+            with lock if runs_on else nullcontext():
+                work.do(batch.theory_of)
         except Exception as error:
             if is_fatal(error):
                 raise
@@ -45,10 +48,14 @@ def _work(storage: JobStorage, receipt: Receipt) -> dict[str, Wanted]:
                 engine=work.engine,
                 places={},
             )
-        storage.report(task.name)
+        if runs_on:
+            storage.report(task.name)
+        else:
+            unreported.append(task.name)
         if storage.is_due():
             storage.save()
-    return wanted
+    if unreported:
+        storage.report("\n".join(unreported))
 
 
 def _close(storage: JobStorage, receipt: Receipt, wanted: Mapping[str, Wanted]) -> None:
@@ -67,8 +74,10 @@ def simulate_pack(layout: Layout, name: str) -> None:
     receipt = Receipt(engine=ENGINE_VERSION, files={}, claims={}, failures={}, warnings=[])
     with job_lock(layout), noting_warnings(receipt):
         storage = JobStorage(layout, name, order)
+        wanted: dict[str, Wanted] = {}
         try:
-            wanted = _work(storage, receipt)
+            for batch in batches(storage):
+                _do(storage, batch, receipt, wanted)
         finally:
             storage.save()
         _close(storage, receipt, wanted)

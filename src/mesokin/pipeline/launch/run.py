@@ -23,7 +23,7 @@ from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, scheduler_of, slurm_
 from mesokin.pipeline.launch.snakemake_process import Snakemake
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
-from mesokin.pipeline.planning.plan import make_plan
+from mesokin.pipeline.planning.plan import is_carried_out, make_plan
 from mesokin.pipeline.planning.summary import describe_plan, headline
 from mesokin.pipeline.records import PlanFile
 from mesokin.report.findings import Findings
@@ -198,6 +198,11 @@ def launch(
         if stop_earlier_jobs(layout):
             plan = make_plan(study, layout, slots, is_forced)
         plan.save()
+        if not flags and is_carried_out(plan):
+            # Snakemake would take seconds to find the same.
+            findings = read_json(layout.findings, Findings)
+            print(headline(plan), conclusion(layout, findings), sep="\n", flush=True)
+            return 0
         arguments = _arguments(layout.plan.relative_to(out), slots, cores, flags)
         return _execute(plan, snakemake, arguments, scheduler)
     finally:

@@ -67,18 +67,34 @@ def _plan_report(plan: Plan) -> None:
     plan.jobs["report"]["all"] = Job(digest=plan.add_order("report", "all", order))
 
 
+def _outputs(plan: Plan) -> list[Path]:
+    layout, sweeps = plan.layout, plan.jobs["aggregate"]
+    paths = [layout.table(name, suffix) for name in sweeps for suffix in ("parquet", "csv")]
+    paths += [layout.collected(kind, name) for name in sweeps for kind in sweeps[name]["extras"]]
+    paths += [layout.part(p) for job in sweeps.values() for p in job["parts"] if job["parts"][1:]]
+    paths += [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
+    return [*paths, layout.validation, layout.findings, layout.report]
+
+
 def _changed_outputs(plan: Plan) -> list[Path]:
     """The derived files that were cut or changed since a job wrote them.
 
     One without a checksum is older than its order, and so is made again in any case.
     """
-    layout, sweeps = plan.layout, plan.jobs["aggregate"]
-    paths = [layout.table(name, suffix) for name in sweeps for suffix in ("parquet", "csv")]
-    paths += [layout.collected(kind, name) for name in sweeps for kind in sweeps[name]["extras"]]
-    paths += map(layout.part, plan.jobs["pool"])
-    paths += [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
-    paths += [layout.validation, layout.findings, layout.report]
-    return [path for path in paths if is_as_written(layout, path) is False]
+    return [path for path in _outputs(plan) if is_as_written(plan.layout, path) is False]
+
+
+def is_carried_out(plan: Plan) -> bool:
+    """Of a saved plan: whether the workflow's last job passed after all its files were written."""
+    if plan.jobs["simulate"] or plan.damaged:
+        return False
+    receipts = {name for job in plan.jobs["pool"].values() for name in job["receipts"]}
+    paths = [*plan.orders, *_outputs(plan), *map(plan.layout.receipt, receipts)]
+    try:
+        passed = plan.layout.work("passed.json").stat().st_mtime_ns
+        return all(path.stat().st_mtime_ns < passed for path in paths)
+    except FileNotFoundError:
+        return False
 
 
 def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = False) -> Plan:

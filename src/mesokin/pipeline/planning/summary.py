@@ -3,10 +3,16 @@
 import heapq
 from collections import defaultdict
 
+from mesokin.analyses.task import Task
 from mesokin.estimate.goals import DEFAULT_REPLICAS
 from mesokin.pipeline.planning.orders import Plan
+from mesokin.store.bundles import THEORY
+from mesokin.theory.contract import Question
+from mesokin.theory.methods import theory_effort
 
 _COSTLIEST = 5
+# Rough figures. A job's start includes a figure's drawing, and compiling is much less once cached.
+_SECONDS_TO_START, _SECONDS_TO_COMPILE, _SECONDS_A_JOB, _SECONDS_A_ROW = 4, 6, 2, 4e-5
 
 
 def duration(seconds: float) -> str:
@@ -27,6 +33,26 @@ def seconds_left(plan: Plan) -> dict[str, float]:
     return left
 
 
+def estimated_seconds(plan: Plan) -> float:
+    """Of CPU time: simulation and theory, starting and compiling, and the tables and figures."""
+    if not (left := seconds_left(plan)):
+        return 0
+    sweeps = {plan.simulations[run].sweep for run in left}
+    rows = sum(sweep.n_times * p.model.n_observed for sweep in sweeps for p in sweep.points)
+    jobs = len(plan.jobs["simulate"]) + len(plan.jobs["pool"]) + len(plan.jobs["plot"])
+    fixed = _SECONDS_TO_START + _SECONDS_TO_COMPILE + _SECONDS_A_JOB * jobs
+    return sum(left.values()) + fixed + _SECONDS_A_ROW * rows
+
+
+def _master_equation_seconds(plan: Plan) -> float:
+    def seconds(task: Task, max_states: int) -> float:
+        return theory_effort(Question(task.model, task.times, max_states)).seconds
+
+    waiting = (item for item in plan.pending if not item.is_stored and THEORY not in item.at_hand)
+    tasks = [item.task for item in waiting if item.task.max_states and not item.task.shard]
+    return sum(seconds(task, task.max_states) - seconds(task, 0) for task in tasks)
+
+
 def headline(plan: Plan) -> str:
     left, sweeps = seconds_left(plan), plan.study.sweeps
     points = [point.run for sweep in sweeps for point in sweep.points]
@@ -36,7 +62,7 @@ def headline(plan: Plan) -> str:
     extras = sum(run in left and run not in without_run for run in points)
     names = " or ".join(dict.fromkeys(name for sweep in sweeps for name in sweep.extras))
     jobs = len(plan.jobs["simulate"])
-    total = sum(left.values())
+    total = estimated_seconds(plan)
     unchecked = len({item.task.run for item in plan.pending if item.is_unchecked})
     check = (
         f" Stored runs of an earlier engine to check: {unchecked:,}. "
@@ -57,6 +83,11 @@ def headline(plan: Plan) -> str:
 
 def describe_plan(plan: Plan) -> str:
     left, lines = seconds_left(plan), [headline(plan)]
+    if (exact := _master_equation_seconds(plan)) > estimated_seconds(plan) / 2:
+        lines.append(
+            f"The master equation is most of that, about {duration(exact)}. To do without it, "
+            "add  master_equation: {max_states: 0}  to the study."
+        )
     if left:
         lines.append("The costliest points:")
     for run in heapq.nlargest(_COSTLIEST, left, key=left.__getitem__):

@@ -1,6 +1,7 @@
 """A study's simulations: one for each distinct process, cut into independent shards."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mesokin import limits
@@ -64,7 +65,7 @@ class Simulation:
         overhead = self.analysis.overhead(model)
         megabytes = 500 + 0.02 * model.n_species + 1e-3 * model.n_reactions
         megabytes += theory.megabytes + overhead.megabytes + 400 * bool(self.requests)
-        return 0.01 + theory.seconds + overhead.seconds, megabytes
+        return 0.002 + theory.seconds + overhead.seconds, megabytes
 
 
 def _check_simulable(sweep: Sweep, point: Point) -> None:
@@ -91,10 +92,23 @@ def _check_simulable(sweep: Sweep, point: Point) -> None:
         )
 
 
-def _simulation(study: Study, sweep: Sweep, point: Point, main: Main, goal: Goal) -> Simulation:
-    _check_simulable(sweep, point)
+def _costs(sweep: Sweep, main: Main) -> Sequence[Cost | None]:
+    """For the sweep's own goal. None if a point is refused, which is then found in its turn."""
+    try:
+        for point in sweep.points:
+            _check_simulable(sweep, point)
+        return main.costs([point.model for point in sweep.points], sweep.goal)
+    except StudyError:
+        return [None] * len(sweep.points)
+
+
+def _simulation(
+    study: Study, sweep: Sweep, point: Point, main: Main, goal: Goal, cost: Cost | None
+) -> Simulation:
     model = point.model
-    cost = main.cost(model, goal)
+    if cost is None or goal != sweep.goal:
+        _check_simulable(sweep, point)
+        cost = main.cost(model, goal)
     why_not = main.why_not_simulated(model, goal, cost)
     if not why_not or forecast_for(model).has_own_scale:
         check_volume(sweep, point, goal, cost, study.recipes[sweep.name, point.id].at_volume)
@@ -113,11 +127,11 @@ def simulations(study: Study) -> dict[str, Simulation]:
     found: dict[str, Simulation] = {}
     for sweep in study.sweeps:
         main, extras = main_of(sweep.times), extras_of(sweep)
-        for point in sweep.points:
+        for point, cost in zip(sweep.points, _costs(sweep, main), strict=True):
             known = found.get(point.run)
             goal = known.goal.strictest(sweep.goal) if known else sweep.goal
             try:
-                simulation = found[point.run] = _simulation(study, sweep, point, main, goal)
+                simulation = found[point.run] = _simulation(study, sweep, point, main, goal, cost)
             except StudyError as error:
                 place = f"{study.origin}: sweeps.{_label(sweep, point)}"
                 raise StudyError(f"{place}: {error}") from None

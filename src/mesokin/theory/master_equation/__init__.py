@@ -142,7 +142,8 @@ def _effort(question: Question) -> Effort:
     model, budget = question.model, question.max_states
     if not _may_fit(model, budget) or model.needs_clock:
         return Effort()
-    return Effort(6e-6 * _approach(model).rough_states(model, budget), 0.003 * budget)
+    a_state = 6e-6 if question.times is None else 1.5e-5
+    return Effort(a_state * _approach(model).rough_states(model, budget), 0.003 * budget)
 
 
 METHOD = Method(
