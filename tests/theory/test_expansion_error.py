@@ -43,6 +43,31 @@ def test_a_course_has_the_same_errors_in_any_batch(reactions, values, stop, monk
     assert any((one.levels["ios_error"] > 0).any() for one in alone)
 
 
+@pytest.mark.parametrize(
+    ("reactions", "values"),
+    [
+        (f"=> X; 1e-12 | {PATCHES}", [1.3, 1.6, 2.5]),
+        (REMOVER, [1e-5, 3]),
+        ("=> M; 90/(1 + (P/b)^2) | M => ; M | M => M + P; 4*M | P => ; P/5", [5, 300, 900]),
+    ],
+)
+def test_so_has_a_steady_state(reactions, values):
+    models = models_of(reactions, values)
+    together = theories_of(models, None)
+    for model, other in zip(models, together, strict=True):
+        (one,) = theories_of([model], None)
+        np.testing.assert_equal(one.levels, other.levels)
+        assert one.doubts == other.doubts
+    assert any({"ios_error", "emre_error"} & one.levels.keys() for one in together)
+
+
+def test_a_course_whose_fluxes_have_no_slopes_has_an_error():
+    (model,) = models_of("=> X; b | u := X^2", [30])
+    (theory,) = theories_of([model], np.array([0.0, 1.0]))
+    assert (theory.levels["ios_error"][:, 0] < 1e-6).all()
+    assert np.isnan(theory.levels["ios_error"][:, 1]).all()
+
+
 def test_each_state_has_the_kinetics_of_its_own_point():
     reactions = "=> X; 5/(1 + (Y/b)^2) | 2 X + Y => Z; b*X^2*Y | Z => Y; Z | Y = 9 | u := b*X*Z"
     models, points = models_of(reactions, [3, 7]), np.array([1, 0, 1])

@@ -10,13 +10,13 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
 from mesokin.theory import batch_courses, course_expansion
-from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory, one_by_one
+from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.second_order import (
     MOST_FREE_SPECIES,
     course_error,
     observed_slopes,
-    steady_error,
+    steady_errors,
     times_to_test,
 )
 from mesokin.theory.kinetics import Kinetics
@@ -53,21 +53,31 @@ def _why_not(model: Model, theory: Theory, most: int) -> None:
         theory.notes.append(f"conc_ios is left empty: it follows at most {most} free species.")
 
 
-def _steady(question: Question, theory: Theory) -> None:
-    model, state = question.model, question.state
-    if "emre" not in theory.levels:
-        return
-    if not takes(model):
-        _why_not(model, theory, MOST_FREE_SPECIES)
-    elif series := steady_series(model, state.counts):
-        terms = series.counts, series.shifts[1], series.covariances[1]
-        _add(Batch([model]), [theory], *(each[None, None] for each in terms))
-        if state.is_alone:
-            error, found = steady_error(question, series)
+def _add_to_steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    alone = []
+    for question, theory in zip(questions, theories, strict=True):
+        model, state = question.model, question.state
+        if not takes(model):
+            _why_not(model, theory, MOST_FREE_SPECIES)
+        elif series := steady_series(model, state.counts):
+            terms = series.counts, series.shifts[1], series.covariances[1]
+            _add(Batch([model]), [theory], *(each[None, None] for each in terms))
+            if state.is_alone:
+                alone.append((question, theory, series))
+            else:
+                theory.doubts += doubts.not_alone(state)
+    if alone:
+        asked, answers, every = zip(*alone, strict=True)
+        for theory, (error, found) in zip(answers, steady_errors(asked, every), strict=True):
             theory.levels["ios_error"] = error[None]
             theory.doubts += found
-        else:
-            theory.doubts += doubts.not_alone(state)
+
+
+def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    kept = [point for point, theory in enumerate(theories) if "emre" in theory.levels]
+    batch = Batch([questions[point].model for point in kept])
+    for part, _ in batch_courses.in_parts(batch, 4 * questions[0].model.n_species ** 2):
+        _add_to_steady([questions[p] for p in kept[part]], [theories[p] for p in kept[part]])
 
 
 def _add_to_courses(batch: Batch, theories: Sequence[Theory], times: Floats) -> None:
@@ -120,6 +130,6 @@ _ESTIMATE = Estimate(
 METHOD = Method(
     columns=("conc_ios", "sd_ios"),
     working_columns=("conc_ios_error",),
-    steady=Part(one_by_one(_steady), _ESTIMATE, effort=_steady_effort),
+    steady=Part(_steady, _ESTIMATE, effort=_steady_effort),
     course=Part(_course, _ESTIMATE, effort=_course_effort),
 )

@@ -9,7 +9,7 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory import next_order
 from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
-from mesokin.theory.expansion_error.second_order import steady_error
+from mesokin.theory.expansion_error.second_order import steady_errors
 from mesokin.theory.series import Series, steady_series
 from mesokin.theory.steady_state import Regime
 
@@ -70,7 +70,7 @@ def _add_range(question: Question, theory: Theory) -> None:
     if not all(each.state.is_alone for each in extremes):
         theory.doubts.append("some k1 give a second stable state, or let a substrate pile up")
     elif has_second:
-        ends = [steady_error(*pair) for pair in zip(extremes, every, strict=False)]
+        ends = [steady_errors([q], [series])[0] for q, series in zip(extremes, every, strict=False)]
         theory.levels["range_error"] = np.max([end.error for end in ends], axis=0)[None]
         theory.doubts += [doubt for end in ends for doubt in end.doubts][:1]
 

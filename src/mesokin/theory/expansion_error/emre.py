@@ -1,10 +1,12 @@
 """How far to trust EMRE's steady means, in the rows that lack the next order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mesokin.network import Floats, Model, Network
 from mesokin.network.reachability import Flags
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
+from mesokin.theory.contract import Columns, ErrorBars, Estimate, Method, Part, Question, Theory
 from mesokin.theory.expansion_error import doubts, far_states
 from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
 from mesokin.theory.expansion_error.second_order import MOST_FREE_SPECIES
@@ -67,13 +69,14 @@ def _noise(question: Question, variance: Floats) -> Floats:
     return np.where(is_read, np.maximum(variance / (1 + counts) ** 2, shift), 0)
 
 
-def _steady(question: Question, theory: Theory) -> None:
+def _near_error(question: Question, theory: Theory) -> ErrorBars | None:
+    """Without what far states add."""
     model, state, covariance = question.model, question.state, question.covariance
     if covariance is None or np.isfinite(theory.levels.get("ios", np.nan)).all():
-        return
+        return None
     if not state.is_alone:
         theory.doubts += doubts.not_alone(state)
-        return
+        return None
     skews = _skews(model, state.counts, covariance)
     spread = Spread(
         state.counts, covariance, skews, *spikes(model.network, state.counts, covariance)
@@ -82,20 +85,29 @@ def _steady(question: Question, theory: Theory) -> None:
     noise = _noise(question, np.diag(covariance) + variance)
     if not (ratio := noise.max()) < _LARGEST_NOISE:
         theory.doubts.append(doubts.too_noisy(model, noise))
-        return
-    far = far_states.in_steady_state(question, state.counts, covariance)
-    theory.doubts += far.doubts
+        return None
     mean, base = theory.levels["emre"][0], theory.levels["re"][0]
     remainder = _of_rows(question, spread, shift, variance)
     is_steep = ~(remainder <= _LARGEST_REMAINDER * np.abs(mean)) & np.isfinite(mean)
-    if is_steep.any():
-        theory.doubts.append(doubts.too_steep(model, int(is_steep.argmax())))
+    found = [doubts.too_steep(model, int(is_steep.argmax()))] if is_steep.any() else []
     # Two scarce molecules that meet may react at once, however seldom they meet.
     scarcest = state.counts[_is_bimolecular(model.network)].min(initial=np.inf)
     of_shift = max(ratio, 1 / (4 + scarcest))
     error = _OF_SHIFT * of_shift * np.abs(mean - base) + _OF_MEAN * ratio**2 * np.abs(mean)
-    error += _OF_REMAINDER * remainder + far.error
-    theory.levels["emre_error"] = np.where(is_steep, np.nan, error)[None]
+    error += _OF_REMAINDER * remainder
+    return ErrorBars(np.where(is_steep, np.nan, error), found)
+
+
+def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    states, answers = [], []
+    for question, theory in zip(questions, theories, strict=True):
+        if near := _near_error(question, theory):
+            assert question.covariance is not None
+            states.append((question, question.state.counts, question.covariance))
+            answers.append((theory, near))
+    for (theory, near), far in zip(answers, far_states.in_steady_states(states), strict=True):
+        theory.levels["emre_error"] = (near.error + far.error)[None]
+        theory.doubts += far.doubts + near.doubts
 
 
 def _offer(table: Columns) -> tuple[Floats, Floats]:
@@ -106,4 +118,4 @@ def _offer(table: Columns) -> tuple[Floats, Floats]:
 
 _ESTIMATE = Estimate(name="EMRE", in_words="EMRE", offer=_offer)
 
-METHOD = Method(working_columns=("conc_emre_error",), steady=Part(one_by_one(_steady), _ESTIMATE))
+METHOD = Method(working_columns=("conc_emre_error",), steady=Part(_steady, _ESTIMATE))

@@ -1,5 +1,6 @@
 """What states far from that of an expansion add to its error, and when they leave it none."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,13 +61,20 @@ def added_error(
     )
 
 
-def in_steady_state(question: Question, counts: Floats, covariance: Floats) -> ErrorBars:
-    """The test is costly and the same for every order, so the question keeps its result."""
-    if question.far_states is None:
-        kinetics, for_ever = Kinetics(Batch([question.model])), np.full(1, np.inf)
-        counts, variances = counts[:, None], np.diag(covariance)[:, None]
-        escaped = escape(kinetics, counts, covariance[..., None], for_ever)
-        added = added_error(kinetics, counts, variances, for_ever, escaped)
-        found = [added.doubt(question.model, 0)] if added.is_doubted[0] else []
-        question.far_states = ErrorBars(added.error[:, 0], found)
-    return question.far_states
+def in_steady_states(states: Sequence[tuple[Question, Floats, Floats]]) -> list[ErrorBars]:
+    """For questions of one batch, each with its counts and their covariance.
+
+    The test is costly and the same for every order, so each question keeps its result.
+    """
+    if new := [state for state in states if state[0].far_states is None]:
+        kinetics = Kinetics(Batch([question.model for question, *_ in new]))
+        for part in kinetics.parts(np.arange(len(new))):
+            questions, *arrays = zip(*(new[place] for place in part), strict=True)
+            counts, covariances = (np.stack(each, axis=-1) for each in arrays)
+            own, for_ever = kinetics.of(part), np.full(len(part), np.inf)
+            escaped = escape(own, counts, covariances, for_ever)
+            added = added_error(own, counts, np.diagonal(covariances).T, for_ever, escaped)
+            for state, question in enumerate(questions):
+                found = [added.doubt(question.model, state)] if added.is_doubted[state] else []
+                question.far_states = ErrorBars(added.error[:, state], found)
+    return [question.far_states for question, *_ in states if question.far_states is not None]

@@ -5,6 +5,8 @@ are added: that molecules are whole, and the chance of being far away. As in `ki
 states of all points and times lie along the last axis.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mesokin.network import Floats, Ints, Network
@@ -103,15 +105,26 @@ def _third_order(
     return errors
 
 
-def steady_error(question: Question, series: Series) -> ErrorBars:
-    model, variances = question.model, np.diagonal(series.covariances, 0, 1, 2)[..., None]
-    sizes = np.array([np.array(series.gross_shifts)[..., None], np.abs(variances)])
-    ratios, kinetics, counts = _ratios(sizes, 0), Kinetics(Batch([model])), series.counts[:, None]
-    error = _third_order(kinetics, counts, variances[0], sizes, ratios, np.full(1, np.inf))[:, 0]
-    if np.isnan(error).all():
-        return ErrorBars(error, [doubts.too_noisy(model, ratios[:, 0])])
-    more, found = far_states.in_steady_state(question, series.counts, series.covariances[0])
-    return ErrorBars(error + more, found)
+def steady_errors(questions: Sequence[Question], every: Sequence[Series]) -> list[ErrorBars]:
+    """For the points of one batch."""
+    kinetics, n = Kinetics(Batch([question.model for question in questions])), len(questions)
+    counts = np.stack([series.counts for series in every], axis=-1)
+    variances = np.stack([np.diagonal(series.covariances, 0, 1, 2) for series in every], axis=-1)
+    shifts = np.stack([series.gross_shifts for series in every], axis=-1)
+    sizes = np.array([shifts, np.abs(variances)])
+    ratios = _ratios(sizes, 0)
+    errors = _third_order(kinetics, counts, variances[0], sizes, ratios, np.full(n, np.inf)).T
+    kept = [point for point in range(n) if not np.isnan(errors[point]).all()]
+    states = [
+        (questions[point], every[point].counts, every[point].covariances[0]) for point in kept
+    ]
+    far = dict(zip(kept, far_states.in_steady_states(states), strict=True))
+    return [
+        ErrorBars(error + far[point].error, far[point].doubts)
+        if point in far
+        else ErrorBars(error, [doubts.too_noisy(kinetics.model, ratios[:, point])])
+        for point, error in enumerate(errors)
+    ]
 
 
 def times_to_test(stop: float) -> Floats:
