@@ -14,15 +14,14 @@ import pandas as pd
 from mesokin import limits, quantities
 from mesokin.analyses.choice import extra_keys
 from mesokin.errors import located
-from mesokin.estimate.run import Result, Status
+from mesokin.estimate.run import Status
 from mesokin.load import Study, read_study, study_from
 from mesokin.study import document, frames
-from mesokin.study.points import Point, Sweep
+from mesokin.study.points import Sweep
 from mesokin.study.sources import Context
 from mesokin.tables.about import about_of, described
 from mesokin.tables.rows import CRITICAL_SHARE, sweep_table
-from mesokin.theory.contract import Theory
-from mesokin.theory.methods import theories_of, theory_of
+from mesokin.theory.methods import theories_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -170,32 +169,11 @@ def predict(
 
 
 def _simulate_here(study: Study) -> list[pd.DataFrame]:
-    from mesokin.pipeline import failures, sampling
+    from mesokin.pipeline.in_memory import outcomes
     from mesokin.pipeline.planning.tasks import simulations
 
     planned = simulations(study)
-
-    def table(sweep: Sweep) -> pd.DataFrame:
-        def outcome(point: Point) -> tuple[Theory, Result]:
-            simulation = planned[point.run]
-            result = Result(Status.NOT_SIMULATED, note=simulation.not_simulated)
-            snapshots = []
-            try:
-                for task in (tasks := simulation.tasks()):
-                    snapshots.append(sampling.finish(task))
-                if tasks:
-                    result = sampling.pool(point.model, sweep.times, snapshots, sweep.goal)
-                return theory_of(point.model, sweep.times, sweep.max_states), result
-            except Exception as error:
-                if failures.is_fatal(error):
-                    raise
-                # The shard that failed. Theory and pooling are the first one's.
-                shard = len(snapshots) % max(simulation.shards, 1)
-                return failures.failed(failures.failure_note(f"{point.run}-{shard}", error))
-
-        return sweep_table(sweep, map(outcome, sweep.points), simulated=True)
-
-    return [table(sweep) for sweep in study.sweeps]
+    return [sweep_table(sweep, outcomes(sweep, planned), simulated=True) for sweep in study.sweeps]
 
 
 def _without_extras(study: Study) -> Study:

@@ -1,7 +1,7 @@
 """The means at given times, from the initial state. `estimate/course` has the method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from mesokin.analyses.task import Task
 from mesokin.estimate.goals import DEFAULT_REPLICAS, LEAST_CONTROLLED, Cost, Goal
 from mesokin.estimate.run import Result, Snapshot, block_size
 from mesokin.network import Model
+from mesokin.network.batch import Batch, by_structure
 from mesokin.study.points import TIME_COURSE, Sweep
 from mesokin.theory.contract import Effort
 
@@ -33,14 +34,27 @@ class TimeCourse(Main):
         return replace(precision, replicas=int(replicas or DEFAULT_REPLICAS))
 
     def cost(self, model: Model, goal: Goal) -> Cost:
-        from mesokin.estimate.forecast import forecast_for
-        from mesokin.ssa import choose
+        return self.costs([model], goal)[0]
 
+    def costs(self, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        from mesokin.estimate.forecast import forecast_for
+        from mesokin.ssa.batches import choose_each
+
+        found: dict[int, Cost] = {}
+        for places in by_structure(models):
+            batch = Batch([models[place] for place in places])
+            with np.errstate(all="ignore"):
+                each, largest = forecast_for(batch.models[0]).course_sizes(batch, self.times[-1])
+                nanoseconds = [1 + choice.nanoseconds for choice in choose_each(batch)]
+            sizes = zip(places, each.tolist(), largest.tolist(), nanoseconds, strict=True)
+            found |= {place: self._cost(models[place], goal, *size) for place, *size in sizes}
+        return [found[place] for place in range(len(models))]
+
+    def _cost(
+        self, model: Model, goal: Goal, each: float, largest: float, nanoseconds: float
+    ) -> Cost:
         replicas, n_times = goal.likely_replicas, len(self.times)
-        with np.errstate(all="ignore"):
-            each, largest = forecast_for(model).course_size(self.times[-1])
-            events = replicas * (each + 10 * n_times)
-            nanoseconds = 1 + choose(model).nanoseconds
+        events = replicas * (each + 10 * n_times)
         affordable = min(goal.max_events / events, 1) * replicas
         blocks = math.ceil(affordable / block_size(model.n_species))
         a_time = blocks * _SECONDS_A_STOP + affordable * model.n_species * _SECONDS_A_COUNT
@@ -59,15 +73,26 @@ class TimeCourse(Main):
 
         return resume(task.model, self.times, task.streams, task.shard, stored)
 
+    def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
+        from mesokin.estimate.course.short_runs import finish
+
+        streams = [(task.streams, task.shard) for task in tasks]
+        return finish([task.model for task in tasks], self.times, streams, tasks[0].own_goal)
+
     def confirms(self, run: Any, stored: Snapshot) -> bool:
         from mesokin.estimate.old_engines.course import stands
 
         return stands(run, stored)
 
     def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result:
-        from mesokin.estimate.course.pooling import pool
+        return self.pool_each([model], [shards], goal)[0]
 
-        return pool(shards, goal, model, self.times)
+    def pool_each(
+        self, models: Sequence[Model], shards: Sequence[Sequence[Snapshot]], goal: Goal
+    ) -> list[Result]:
+        from mesokin.estimate.course.pooling import pool_each
+
+        return pool_each(shards, goal, models, self.times)
 
 
 BY_KIND = {TIME_COURSE: TimeCourse}

@@ -1,14 +1,14 @@
 """Points that share a structure, with their values as matrices."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from mesokin.network.model import Model
-from mesokin.network.reactions import Floats, Network
+from mesokin.network.reactions import Floats, Ints, Network
 from mesokin.numerics.formulas import Formulas
 
 _MOST_POINTS = 256
@@ -46,6 +46,38 @@ class Batch:
         """At time 0."""
         return np.array([m.laws.variables if m.laws else () for m in self.models])
 
+    def part(self, points: Ints) -> "Batch":
+        return Batch([self.models[point] for point in points.tolist()])
+
+    def evaluate(
+        self, roots: tuple[int, ...], counts: Floats | Ints, time: Floats | float = 0,
+        variables: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        """As `Laws.evaluate`, for `counts` by point, state and species."""
+        assert self.network.laws is not None
+        variables = self.variables[:, None] if variables is None else variables
+        constants = np.repeat(self.constants[:, None], variables.shape[1], axis=1)
+        values = np.concatenate([variables, constants], axis=-1)
+        return self.network.laws.with_open_constants.evaluate(roots, counts, time, values)
+
+    def propensities(self, counts: Floats | Ints, falling: bool = True) -> Floats:
+        """At time 0, for `counts` by point, state and species. Unless `falling`, the fluxes."""
+        network, rates = self.network, self.rates[:, None]
+        products = network.reactant_products(counts, falling)
+        if network.laws and network.laws.rates:
+            can_fire = (products[..., network.has_law] > 0) & (rates[..., network.has_law] > 0)
+            values = self.evaluate(network.laws.rates, counts)
+            products[..., network.has_law] = np.where(can_fire, values, 0)
+        return rates * products
+
+
+def alike(keys: Iterable[Hashable]) -> list[Ints]:
+    """The places of each distinct key."""
+    places = defaultdict(list)
+    for place, key in enumerate(keys):
+        places[key].append(place)
+    return [np.array(group) for group in places.values()]
+
 
 def _structure(model: Model) -> Hashable:
     """A pathway goes alone, since its reactions are built only if a method needs them."""
@@ -54,12 +86,9 @@ def _structure(model: Model) -> Hashable:
 
 def by_structure(models: Sequence[Model]) -> list[list[int]]:
     """The places of the models that form each batch."""
-    places = defaultdict(list)
-    for place, model in enumerate(models):
-        places[_structure(model)].append(place)
     return [
-        group[start : start + _MOST_POINTS]
-        for group in places.values()
+        group[start : start + _MOST_POINTS].tolist()
+        for group in alike(map(_structure, models))
         for start in range(0, len(group), _MOST_POINTS)
     ]
 

@@ -15,10 +15,9 @@ State = tuple[Floats | Ints, Floats, Floats | float]
 """Counts, variables and time, as `Formulas.evaluate` takes them."""
 
 
-def _filled(tape: Tape, state: State, n_slots: int) -> Floats:
-    """By state, the first slots. Only time, the counts and the variables are filled in."""
+def _filled(tape: Tape, state: State, values: Floats) -> Floats:
+    """`values` by state and slot, with time, the counts and the variables filled in."""
     counts, variables, time = state
-    values = np.empty((*counts.shape[:-1], n_slots))
     values[..., TIME] = time if "time" in tape.operations else 0
     values[..., FIRST_COUNT : tape.first_variable] = counts[..., tape.counts]
     if len(tape.variables):
@@ -40,7 +39,9 @@ def _arrays_with_unknowns(operation: int, inputs: list[Floats], result: Floats) 
 
 def with_numpy(tape: Tape, constants: Floats, state: State, has_unknowns: bool) -> Floats:
     """All slots, on the last axis. It takes a call of numpy for each of the tape's stages."""
-    values = _filled(tape, state, len(tape.code))
+    # Each slot's values lie together, since numpy reads and writes a slot at a time.
+    by_slot = np.empty((len(tape.code), *state[0].shape[:-1]))
+    values = _filled(tape, state, by_slot.transpose(*range(1, by_slot.ndim), 0))
     values[..., tape.first_constant : tape.first_step] = constants[..., tape.constants]
     with np.errstate(all="ignore"):
         for operation, slots, arguments in tape.stages:
@@ -127,7 +128,8 @@ def by_state(
 ) -> Floats:
     """The `wanted` slots, on the last axis, by `compute`."""
     shape, values = state[0].shape[:-1], tape.new_values(constants)
-    given = _filled(tape, state, tape.first_constant).reshape(-1, tape.first_constant)
+    given = _filled(tape, state, np.empty((*shape, tape.first_constant)))
+    given = given.reshape(-1, tape.first_constant)
     found = np.empty((len(given), len(wanted)))
     arguments = tape.code, tape.steps, np.bool_(has_unknowns), values, given, wanted, found
     return _STATES(len(given) * len(tape.code), *arguments).reshape(*shape, len(wanted))

@@ -1,8 +1,8 @@
 """Running a task's analyses, and pooling a point's shards, with no files."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from mesokin.analyses.choice import extra_of, main_of
 from mesokin.analyses.contract import Main, MainRun
@@ -11,7 +11,11 @@ from mesokin.analyses.task import Task
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Floats, Model
+from mesokin.network.batch import alike
 from mesokin.pipeline.failures import is_fatal
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 def start(task: Task, stored: Snapshot | None = None) -> MainRun:
@@ -55,10 +59,9 @@ def pool(model: Model, times: Floats | None, snapshots: Sequence[Snapshot], goal
 
 def _alike(tasks: Sequence[Task], goals: Sequence[Goal]) -> list[tuple[Main, list[int]]]:
     """The places of the tasks that share their times and their goal."""
-    places = defaultdict(list)
-    for place, (task, goal) in enumerate(zip(tasks, goals, strict=True)):
-        places[None if task.times is None else task.times.tobytes(), goal].append(place)
-    return [(main_of(tasks[group[0]].times), group) for group in places.values()]
+    times = (None if task.times is None else task.times.tobytes() for task in tasks)
+    groups = alike(zip(times, goals, strict=True))
+    return [(main_of(tasks[group[0]].times), group.tolist()) for group in groups]
 
 
 def finish_short(tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
@@ -75,27 +78,31 @@ def finish_short(tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
                 raise
 
 
-def _pool_together(
-    main: Main, runs: Sequence[tuple[Task, Sequence[Snapshot]]]
-) -> list[Result | Exception]:
-    """After an error, each half is tried by itself, until the point at fault is alone."""
-    models, shards = [task.model for task, _ in runs], [snapshots for _, snapshots in runs]
+def each_or_error(
+    together: Callable[[Sequence[Item]], Sequence[Found]], items: Sequence[Item]
+) -> list[Found | Exception]:
+    """After an error, each half is tried by itself, until the item at fault is alone."""
     try:
-        return [*main.pool_each(models, shards, runs[0][0].goal)]
+        return [*together(items)]
     except Exception as error:
         if is_fatal(error):
             raise
-        if len(runs) == 1:
-            return [error]
-    half = len(runs) // 2
-    return _pool_together(main, runs[:half]) + _pool_together(main, runs[half:])
+        if len(items) < 2:
+            return [error] * len(items)
+    half = len(items) // 2
+    return each_or_error(together, items[:half]) + each_or_error(together, items[half:])
+
+
+def _pool_alike(runs: Sequence[tuple[Task, Sequence[Snapshot]]]) -> list[Result]:
+    tasks, shards = zip(*runs, strict=True)
+    return main_of(tasks[0].times).pool_each([task.model for task in tasks], shards, tasks[0].goal)
 
 
 def pool_each(runs: Sequence[tuple[Task, Sequence[Snapshot]]]) -> list[Result | Exception]:
     """From one of each point's tasks and all its shards: its result, or else what went wrong."""
     tasks, found = [task for task, _ in runs], dict[int, Result | Exception]()
-    for main, places in _alike(tasks, [task.goal for task in tasks]):
-        found |= zip(places, _pool_together(main, [runs[place] for place in places]), strict=True)
+    for _, places in _alike(tasks, [task.goal for task in tasks]):
+        found |= zip(places, each_or_error(_pool_alike, [runs[p] for p in places]), strict=True)
     return [found[place] for place in range(len(runs))]
 
 

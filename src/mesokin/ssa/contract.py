@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mesokin.errors import StudyError
 from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.network.model import Needs
 
 Streams = NDArray[np.uint64]
@@ -69,6 +71,20 @@ class Ensemble:
         return cls(counts, streams, arrays.get(prefix + "memory"))
 
 
+@dataclass
+class Ensembles:
+    """An ensemble for each of some `points` of a batch, along the first axis."""
+
+    points: Ints
+    counts: Ints
+    streams: Streams
+
+    @cached_property
+    def each(self) -> list[Ensemble]:
+        """They share these arrays, and hold any memories."""
+        return [Ensemble(*own) for own in zip(self.counts, self.streams, strict=True)]
+
+
 class Workload(NamedTuple):
     """What is known of a run before it starts."""
 
@@ -100,6 +116,8 @@ class Method:
 
     name: str
     make: Callable[["Method", Workload], "Kernel"]
+    make_for_batch: Callable[[Batch], "BatchKernel"] | None = None
+    """If it can evolve all points of a batch in one call, where they need no clock."""
 
     needs: Needs = Network
     takes_laws: bool = False
@@ -152,4 +170,20 @@ class Kernel(ABC):
         Lowers `remaining` in place, to 0 for replicas that got there, and returns the number of
         reactions fired. With a clock, every other step counts too, so that a budget bounds the
         work; and the first call runs the events of time 0, even if nothing remains.
+        """
+
+
+class BatchKernel(ABC):
+    """An exact simulator of time courses for all points of a batch."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.errors: dict[int, StudyError] = {}
+        """By point, what its own kernel would have raised."""
+
+    @abstractmethod
+    def evolve(self, ensembles: Ensembles, remaining: Floats, steps: Ints) -> Floats:
+        """As `Kernel.evolve` for each point, with its bits. One without `steps` stays as it is.
+
+        Returns the reactions fired by point: infinity for one that fails, and joins the `errors`.
         """

@@ -1,6 +1,6 @@
 """One block of replicas on its way through a time course."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,48 @@ from numpy.typing import NDArray
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.controls import Controls, basis
 from mesokin.estimate.run import call_length
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network.batch import Batch
 from mesokin.ssa import Ensemble, Kernel, new_ensemble
 
 _USUAL_LANES = 64
+
+
+def longest_call(n_species: int, replicas: int) -> int:
+    """In steps of one replica."""
+    return call_length(n_species) * _USUAL_LANES // max(replicas, 8)
+
+
+def call_steps(n_species: int, replicas: int, affordable: Floats | float) -> Ints:
+    """For a block that can afford so many more events."""
+    steps = np.minimum(longest_call(n_species, replicas), np.floor(affordable) // replicas + 1)
+    return np.asarray(steps, dtype=np.int64)
+
+
+def observe(batch: Batch, counts: Ints, time: float, ensembles: Sequence[Ensemble]) -> Floats:
+    """By point, a row for each that is observed and a column a replica, from the like `counts`.
+
+    The `ensembles` hold any variables that events have set.
+    """
+    network = batch.network
+    values = counts.take(network.observed, axis=1).astype(np.float64)
+    if not (network.laws and network.laws.observables):
+        return values
+    variables = np.repeat(batch.variables[:, None], counts.shape[2] if network.events else 1, 1)
+    for point, ensemble in enumerate(ensembles if network.events else ()):
+        if (own := ensemble.variables(network)) is not None:
+            variables[point] = own[: counts.shape[2]]
+    found = batch.evaluate(network.laws.observables, counts.swapaxes(1, 2), time, variables)
+    # The order in memory is that of the sums, which must be the same in any batch.
+    return np.ascontiguousarray(np.concatenate([values, found.swapaxes(1, 2)], axis=1))
+
+
+def stopped(batch: Batch, counts: Ints) -> Ints:
+    """By point, the replicas in which nothing more can happen. With a clock, it is unknown."""
+    if batch.network.needs_clock:
+        return np.zeros(len(batch), dtype=np.int64)
+    parts = np.split(counts.swapaxes(1, 2), counts.shape[2] if batch.network.is_large else 1, 1)
+    return np.sum([(batch.propensities(part) <= 0).all(axis=2).sum(axis=1) for part in parts], 0)
 
 
 class Block:
@@ -23,6 +61,7 @@ class Block:
         run_id: str, *part: int,
     ) -> None:  # fmt: skip
         self._network, self._times, self.controls = network, times, controls
+        self._batch = Batch([Model(network)])
         self.replicas, self.time, self.piece = replicas, 0, 0
         self.ensemble = new_ensemble(network.initial.astype(np.int64), lanes, run_id, *part)
         # Lanes that only fill a vector never run.
@@ -54,18 +93,8 @@ class Block:
 
     def evolve(self, kernel: Kernel, affordable: float) -> int:
         """One kernel call. Returns its events."""
-        steps = call_length(self._network.n_species) * _USUAL_LANES // max(self.replicas, 8)
-        steps = min(steps, int(affordable) // self.replicas + 1)
-        return kernel.evolve(self.ensemble, self._remaining, steps)
-
-    def _values(self) -> Floats:
-        """One row for each that is observed, and one column a replica."""
-        counts, laws = self.ensemble.counts[:, : self.replicas], self._network.laws
-        if not (laws and laws.observables):
-            return counts[self._network.observed].astype(np.float64)
-        variables = self.ensemble.variables(self._network)
-        variables = None if variables is None else variables[: self.replicas]
-        return self._network.observe(counts.T, self._times[self.time], variables).T
+        steps = call_steps(self._network.n_species, self.replicas, affordable)
+        return kernel.evolve(self.ensemble, self._remaining, int(steps))
 
     def stop(self) -> tuple[Floats, Floats] | None:
         """Do what is due, if all replicas are at their stop.
@@ -81,10 +110,8 @@ class Block:
             self.piece += 1
             self._set_next_stop(is_at_output=False)
             return None
-        values, n_counts = self._values(), len(self._network.observed)
-        self.values, bare = values, course_sums.of_counts(values[:n_counts])
-        if len(values) > n_counts:
-            bare = np.hstack([bare, course_sums.of_values(values[n_counts:])])
+        (values,) = observe(self._batch, counts[None], self._times[self.time], [self.ensemble])
+        self.values, bare = values, course_sums.of_observed(values, len(self._network.observed))
         controlled = np.zeros_like(bare)
         if self.controls:
             martingale = self.controls.martingale(self._forecast, self.time, counts)
@@ -97,12 +124,7 @@ class Block:
         return bare, controlled
 
     def stopped(self) -> int:
-        """Replicas in which nothing more can happen. With a clock, that is never known."""
-        if self._network.needs_clock:
-            return 0
-        states = self.ensemble.counts.T[: self.replicas]
-        parts = np.split(states, len(states) if self._network.is_large else 1)
-        return sum(int((self._network.propensities(part) <= 0).all(axis=1).sum()) for part in parts)
+        return int(stopped(self._batch, self.ensemble.counts[None, :, : self.replicas])[0])
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         arrays = self.ensemble.arrays() | {"remaining": self._remaining[:, None]}

@@ -8,7 +8,8 @@ Only there does agreement among all replicas mean an error of 0.
 import numpy as np
 
 from mesokin.estimate.thresholds import course as thresholds
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Model, Network
+from mesokin.network.batch import Batch, alike
 from mesokin.network.conservation import unexplained
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags
@@ -42,21 +43,37 @@ def _decaying(network: Network) -> Flags:
         decaying[fed] = False
 
 
-def _run_out(network: Network, times: Floats) -> Flags:
-    """By time and species. Without the other kinds of loss, means obey linear equations."""
-    run_out = np.zeros((len(times), network.n_species), dtype=bool)
-    decaying = np.zeros(0, dtype=bool) if network.is_large else _decaying(network)
-    if not 0 < decaying.sum() <= _MOST_DECAYING:
-        return run_out
-    from scipy.linalg import expm  # Most pooling needs no scipy.linalg.
+def _run_out(live: Network, batch: Batch, times: Floats) -> Flags:
+    """By point, time and species. Without the other kinds of loss, means obey linear equations.
 
-    linear = np.where(_first_order(network)[:, None], network.flux_gradient(network.initial), 0)
-    rates = network.drift(linear)[np.ix_(decaying, decaying)]
-    with np.errstate(all="ignore"):
-        bounds = np.array([expm(rates * time) @ network.initial[decaying] for time in times])
-    # A species that is scarce because it has hardly begun has not run out.
-    has_aged = np.outer(times, -np.diag(rates)) > 1
-    run_out[:, decaying] = has_aged & (np.abs(bounds) < thresholds.NONE_LEFT)
+    `live` has the reactions that can fire at these points.
+    """
+    run_out = np.zeros((len(batch), len(times), live.n_species), dtype=bool)
+    decaying = np.flatnonzero(() if live.is_large else _decaying(live))
+    if not 0 < len(decaying) <= _MOST_DECAYING:
+        return run_out
+    rates = np.zeros((len(batch), len(decaying), len(decaying)))
+    for reaction in np.flatnonzero(_first_order(live) & np.isin(live.reactants[:, 0], decaying)):
+        column = np.searchsorted(decaying, live.reactants[reaction, 0])
+        rates[..., column] += np.outer(
+            batch.rates[:, reaction], live.stoichiometry[decaying, reaction]
+        )
+    initial, ages = (
+        batch.initial[:, decaying],
+        times[:, None] * -np.diagonal(rates, 0, 1, 2)[:, None],
+    )
+    # A species that is scarce because it has hardly begun has not run out. Nor has one whose first
+    # molecules may be left, which spares most points the matrix exponential.
+    may_be_out = (ages > 1) & (initial[:, None] * np.exp(-ages.clip(0)) < 2 * thresholds.NONE_LEFT)
+    points, stops = np.nonzero(may_be_out.any(axis=2))
+    if len(points):
+        from scipy.linalg import expm  # Most pooling needs no scipy.linalg.
+
+        with np.errstate(all="ignore"):
+            for point, stop in zip(points.tolist(), stops.tolist(), strict=True):
+                bounds = expm(rates[point] * times[stop]) @ initial[point]
+                may_be_out[point, stop] &= np.abs(bounds) < thresholds.NONE_LEFT
+    run_out[..., decaying] = may_be_out
     return run_out
 
 
@@ -122,25 +139,44 @@ def _fixed_observables(laws: Laws, changes: Floats, random_variables: Flags) -> 
     return np.array([moves[node] is None for node in laws.observables], dtype=bool)
 
 
-def certain_rows(network: Network, times: Floats) -> Flags:
-    """By time, and by observed species and then observable."""
-    live, laws = network.without_dead_reactions(), network.laws
-    random, run_out = _left_to_chance(live), _run_out(live, times)
-    certain = np.zeros((len(times), network.n_observed), dtype=bool)
-    of_species, of_observables = np.hsplit(certain, [len(network.observed)])
-    of_species[:] = ~random["count"][network.observed]
-    for known in np.unique(run_out, axis=0):
-        # The dense matrix is too large for a long pathway, which does not need it.
-        if not (known.any() or of_observables.size):
-            continue
-        # An event may move a species in any way, by itself. The last column is for the variables.
-        assigned = np.flatnonzero(assigned_species(live) & random["count"])
-        by_events = np.arange(live.n_species)[:, None] == assigned
-        changes = np.hstack([changes_or_sketch(live, np.ones(live.n_reactions)), by_events])
-        left = unexplained(np.pad(changes, ((0, 0), (0, 1))), known)
-        rows = (run_out == known).all(axis=1)
-        of_species[rows] |= ~left[network.observed].any(axis=1)
-        if laws:
-            of_observables[rows] = _fixed_observables(laws, left, random["variable"])
-    certain[times == 0] |= not _breaks_ties_at_random(network)
+def _certain(live: Network, run_out: Flags) -> Flags:
+    """One time's row, from the species that have run out by then."""
+    random, laws = _left_to_chance(live), live.laws
+    of_species = ~random["count"][live.observed]
+    # The dense matrix is too large for a long pathway, which does not need it.
+    if not (run_out.any() or (laws and laws.observables)):
+        return of_species
+    # An event may move a species in any way, by itself. The last column is for the variables.
+    assigned = np.flatnonzero(assigned_species(live) & random["count"])
+    by_events = np.arange(live.n_species)[:, None] == assigned
+    changes = np.hstack([changes_or_sketch(live, np.ones(live.n_reactions)), by_events])
+    left = unexplained(np.pad(changes, ((0, 0), (0, 1))), run_out)
+    of_species |= ~left[live.observed].any(axis=1)
+    if not laws:
+        return of_species
+    return np.append(of_species, _fixed_observables(laws, left, random["variable"]))
+
+
+def certain_rows_of_each(batch: Batch, times: Floats) -> Flags:
+    """By point, by time, and by observed species and then observable."""
+    network, laws = batch.network, batch.network.laws
+    certain = np.zeros((len(batch), len(times), network.n_observed), dtype=bool)
+    nodes = (
+        [laws.formulas.graph[n] for n in needed(laws.formulas.graph, laws.observables)]
+        if laws
+        else []
+    )
+    weights = [arguments[0] for operation, arguments in nodes if operation == "constant"]
+    deciding = np.hstack([batch.rates > 0, batch.initial > 0, batch.constants[:, weights]])
+    for points in alike(row.tobytes() for row in deciding):
+        live = batch.models[points[0]].network.without_dead_reactions()
+        run_out = _run_out(live, batch.part(points), times).reshape(-1, network.n_species)
+        for rows in alike(row.tobytes() for row in run_out):
+            places, stops = np.divmod(rows, len(times))
+            certain[points[places], stops] = _certain(live, run_out[rows[0]])
+    certain[:, times == 0] |= not _breaks_ties_at_random(network)
     return certain
+
+
+def certain_rows(network: Network, times: Floats) -> Flags:
+    return np.asarray(certain_rows_of_each(Batch([Model(network)]), times)[0])

@@ -30,6 +30,8 @@ def completed(sums: Floats, worst: bool) -> Floats:
 
     Whole counts differ by one molecule each, or with `worst` one replica takes all that they leave.
     """
+    if not np.isnan(sums).any():
+        return sums
     count, _, squares = sums[:CUBES]
     net, gross = _hits(sums)
     outlier = (1 + np.sqrt(1 + 4 * np.maximum(gross - np.abs(net), 0))) / 2 if worst else 1

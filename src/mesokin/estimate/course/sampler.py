@@ -18,6 +18,7 @@ from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.estimate.thresholds import course as thresholds
 from mesokin.network import Floats, Model
+from mesokin.network.batch import Batch
 from mesokin.network.laws import as_written
 from mesokin.numerics.ode.problem import Path
 from mesokin.ssa import Kernel, running_kernel
@@ -36,7 +37,7 @@ class _Controlling(IntEnum):
 
 
 @dataclass
-class _Counters:
+class Counters:
     blocks: int = 0
     """Full blocks that are done."""
     tail: int = 0
@@ -68,7 +69,7 @@ class CourseRun:
         self.model, self._network, self.stream = model, model.network, (run_id, shard)
         self.times = as_written(times) if model.laws else times
         self._size = block_size(model.n_species)
-        self.counters = counters = _Counters(**stored.numbers) if stored else _Counters()
+        self.counters = counters = Counters(**stored.numbers) if stored else Counters()
         rows = (len(times), self._network.n_observed)
         self._sums = {name: np.zeros((len(LAYERS), *rows)) for name in _SUMS}
         self._flux_scores = np.full((1, rows[1]), np.nan)
@@ -147,8 +148,9 @@ class CourseRun:
     def _is_precise(self, goal: Goal) -> bool:
         key = (self.counters.blocks, self.counters.tail, goal)
         if key not in self._precise_at:
-            sums = (self.total(), self.total("controlled_"), self._misses, self._certain > 0)
-            counts = pooling.estimate(*sums, goal.confidence, self.model)[0]
+            sums = (self.total()[:, None], self.total("controlled_")[:, None])
+            rows = self._misses, self._certain > 0
+            counts = pooling.estimate(*sums, *rows, goal.confidence, Batch([self.model]))[0]
             self._precise_at = {key: not pooling.is_short(counts, goal, self._reference).any()}
         return self._precise_at[key]
 
@@ -194,7 +196,7 @@ class CourseRun:
         """Up to the last time that was sampled. Its events are no part of the run's budget."""
         replicas = self.total()[COUNT, :, 0]
         if (end := self.times[replicas > 0].max(initial=0)) > 0:
-            run = (end, int(replicas[replicas > 0].min()), *self.stream)
+            run = (end, int(replicas[replicas > 0].min()), *self.stream, self.events)
             self._flux_scores = flux_check.measure(self.kernel, self.model, *run)[None]
 
     def _sample(self, block: Block) -> None:

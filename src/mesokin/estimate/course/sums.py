@@ -16,23 +16,31 @@ _ROUNDING = 2e-14
 
 
 def of_counts(counts: Ints | Floats) -> Floats:
-    """The sums of each row of `counts`, stacked on the first axis."""
-    mean = counts.sum(axis=1, dtype=np.float64) / counts.shape[1]
-    offsets = counts - mean[:, None]
+    """The sums along the last axis of `counts`, stacked on the first."""
+    mean = counts.sum(axis=-1, dtype=np.float64) / counts.shape[-1]
+    offsets = counts - mean[..., None]
     squares = offsets * offsets
     pairs = ((offsets, offsets), (squares, offsets), (squares, squares))
-    powers = [np.einsum("sr,sr->s", *pair) for pair in pairs]
-    return np.array([np.full_like(mean, counts.shape[1]), mean, *powers])
+    powers = [np.einsum("...r,...r->...", *pair) for pair in pairs]
+    return np.array([np.full_like(mean, counts.shape[-1]), mean, *powers])
 
 
 def of_values(values: Floats) -> Floats:
     """For observables. A row with a value that cannot be averaged has NaN for all but its count."""
-    is_sound = (np.abs(values) < _LARGEST_VALUE).all(axis=1, keepdims=True)
+    is_sound = (np.abs(values) < _LARGEST_VALUE).all(axis=-1, keepdims=True)
     values = np.where(is_sound, values, np.nan)
     # Measured from one of them, equal values have no spread at all.
-    sums = of_counts(values - values[:, :1])
-    sums[MEAN] += values[:, 0]
+    sums = of_counts(values - values[..., :1])
+    sums[MEAN] += values[..., 0]
     return sums
+
+
+def of_observed(values: Floats, n_counts: int) -> Floats:
+    """For rows of counts and then of observables, with one column a replica."""
+    sums = of_counts(values[..., :n_counts, :])
+    if values.shape[-2] == n_counts:
+        return sums
+    return np.concatenate([sums, of_values(values[..., n_counts:, :])], axis=-1)
 
 
 def without_rounding(sums: Floats) -> Floats:
@@ -60,9 +68,10 @@ def _about(sums: Floats, lead: Floats) -> tuple[Floats, Floats]:
 
 
 def as_arrays(name: str, sums: Floats) -> dict[str, Floats]:
-    return {name: np.hstack([*sums[:CUBES]]), f"{name}_shape": np.hstack([*sums[CUBES:]])}
+    first, shape = (np.concatenate(part, axis=-1) for part in (sums[:CUBES], sums[CUBES:]))
+    return {name: first, f"{name}_shape": shape}
 
 
 def stored(snapshot: Snapshot, name: str) -> Floats:
     first, shape = snapshot.arrays[name], snapshot.arrays[f"{name}_shape"]
-    return np.stack([*np.hsplit(first, 3), *np.hsplit(shape, 2)])
+    return np.stack([*np.split(first, 3, axis=-1), *np.split(shape, 2, axis=-1)])

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Model
+from mesokin.network.batch import Batch
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
 from mesokin.theory.steady_state import SteadyState
@@ -67,9 +68,14 @@ class Forecast(ABC):
     @abstractmethod
     def steady_cost(self, goal: Goal) -> Cost: ...
 
+    @classmethod
     @abstractmethod
+    def course_sizes(cls, batch: Batch, stop: float) -> tuple[Floats, Floats]:
+        """By point: one replica's events up to that time, and the largest count at its start."""
+
     def course_size(self, stop: float) -> tuple[float, float]:
-        """The events of one replica up to that time, and the largest count at its start."""
+        (events,), (largest,) = self.course_sizes(Batch([self.model]), stop)
+        return float(events), float(largest)
 
     @abstractmethod
     def pace(self, state: SteadyState) -> Pace: ...

@@ -7,7 +7,7 @@ import numpy as np
 from mesokin.estimate.forecast.contract import LEAST_JUMPS, Forecast, Pace
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
-from mesokin.network import Floats, Model, Network
+from mesokin.network import Floats, Network
 from mesokin.network.batch import Batch
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
@@ -18,16 +18,21 @@ from mesokin.theory.system_size import reactant_pairs
 
 _MOST_JUMPS_BY_GUESS = 50_000
 """Under one molecule, nonlinear equations' times can be out by any factor: the data decide."""
+_FLUXES_AT_ONCE = 2**20
 
 
-def _firings_by_laws(network: Network, times: Floats) -> float:
-    firings = rate_equations.with_firings(Batch([Model(network)]), times, 1e-3)[1][0]
+def _firings_by_laws(batch: Batch, times: Floats) -> Floats:
+    firings = rate_equations.with_firings(batch, times, 1e-3)[1]
     # Where the equations cannot go on, a simulation may, or it will say why not.
-    known = np.flatnonzero(np.isfinite(firings) & (times > 0))
-    if not len(known):
-        at_start = np.nan_to_num(network.propensities(network.initial), posinf=0)
-        return float(np.abs(at_start).sum() * times[-1])
-    return float(abs(firings[known[-1]]) * times[-1] / times[known[-1]])
+    last = (np.isfinite(firings) * np.arange(len(times)) * (times > 0)).max(axis=1)
+    at_start = np.nan_to_num(batch.propensities(batch.initial[:, None])[:, 0], posinf=0)
+    so_far = np.abs(firings[np.arange(len(batch)), last]) * times[-1] / times[np.maximum(last, 1)]
+    return np.where(last > 0, so_far, _totals(np.abs(at_start)) * times[-1])
+
+
+def _totals(fluxes: Floats) -> Floats:
+    """Over the reactions, in an order that does not depend on the other axes."""
+    return np.ascontiguousarray(fluxes).sum(axis=-1)
 
 
 class NetworkForecast(Forecast):
@@ -72,20 +77,26 @@ class NetworkForecast(Forecast):
         largest = np.maximum(state.centre, network.initial)
         return Cost.to_reach(goal, spread, least, choice.nanoseconds, largest)
 
-    def course_size(self, stop: float) -> tuple[float, float]:
-        network = self.model.network
+    @classmethod
+    def course_sizes(cls, batch: Batch, stop: float) -> tuple[Floats, Floats]:
+        network, largest = batch.network, batch.initial.max(axis=1)
         times = np.append(0, stop * np.geomspace(1e-6, 1, 60))
         if network.has_law.any() or network.events:
-            return _firings_by_laws(network, times), network.initial.max()
-        path = rate_equations.course(network, times, tolerance=1e-3)
-        totals = np.array([network.fluxes(counts).sum() for counts in path])
+            return _firings_by_laws(batch, times), largest
+        paths = rate_equations.follow_batch(batch, times, tolerance=1e-3).counts
+        parts = min(
+            len(batch) * len(times) * network.n_reactions // _FLUXES_AT_ONCE + 1, len(times)
+        )
+        fluxes = (
+            batch.propensities(p, falling=False) for p in np.array_split(paths, parts, axis=1)
+        )
+        totals = np.hstack([_totals(each) for each in fluxes])
         if network.is_large:
             # Its solver may have run out of work, which says nothing of the simulation.
-            totals = np.nan_to_num(totals, nan=totals[np.isfinite(totals)][-1])
-        events = np.trapezoid(totals, times)
+            totals = np.array([np.nan_to_num(row, nan=row[np.isfinite(row)][-1]) for row in totals])
         # A model that starts empty shows its scale only later.
-        largest = network.initial.max() or np.nan_to_num(path, posinf=0).max()
-        return float(np.nan_to_num(events, nan=1e30)), largest
+        largest = np.where(largest, largest, np.nan_to_num(paths, posinf=0).max(axis=(1, 2)))
+        return np.nan_to_num(np.trapezoid(totals, times), nan=1e30), largest
 
     def meeting_size(self, state: SteadyState, moments: Moments, sums: Floats) -> Floats:
         """Two reactants stay together for about as long as the longer-lived one lasts."""

@@ -6,6 +6,7 @@ from mesokin.estimate.forecast.contract import Forecast, Pace
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
 from mesokin.network import Floats, Pathway
+from mesokin.network.batch import Batch
 from mesokin.network.moments import Moments
 from mesokin.ssa import Choice, choose
 from mesokin.theory.mqssa import relative_correction
@@ -71,10 +72,11 @@ class PathwayForecast(Forecast):
         least = self._pace(counts, correction, total_flux, choice).least_events(self.model)
         return Cost.to_reach(goal, spread, least, choice.nanoseconds, counts)
 
-    def course_size(self, stop: float) -> tuple[float, float]:
-        pathway = self.model.pathway
-        rate = _fluxes(pathway).sum() / max(1, pathway.saturation.max())
-        return rate * stop, pathway.copies.max()
+    @classmethod
+    def course_sizes(cls, batch: Batch, stop: float) -> tuple[Floats, Floats]:
+        pathways = [model.pathway for model in batch.models]
+        rates = [_fluxes(each).sum() / max(1, each.saturation.max()) for each in pathways]
+        return np.array(rates) * stop, np.array([each.copies.max() for each in pathways])
 
     def meeting_size(self, state: SteadyState, moments: Moments, sums: Floats) -> Floats:
         """A substrate waits while another molecule holds its enzyme, for about 1 / k_cat."""

@@ -152,6 +152,17 @@ def _law(network: Network, reaction: int, node: int, known: Range | None) -> Law
     return Law(reaction, node, needs, is_sure=known is not None)
 
 
+def in_single(laws: Sequence[Range | None], unit: float) -> bool:
+    """Whether single precision holds laws with these ranges, in this unit of time."""
+    shift = math.log2(unit)
+    return all(
+        found is not None
+        and found.roundings <= _MOST_ROUNDINGS_IN_SINGLE
+        and max(abs(shift), -(found.low + shift), found.high + shift) <= SINGLE.magnitude
+        for found in laws
+    )
+
+
 class Translation:
     """The `program` of a network that has laws, its `constants`, and what is sure of them.
 
@@ -189,18 +200,13 @@ class Translation:
             if network.orders[reaction] == 0 and (found := known[node]) and not found.can_vanish
         ]
         """The reactions whose laws are positive in every state."""
-        self._formulas, self._roots = formulas, list(live.values())
+        self.formulas, self.roots = formulas, list(live.values())
+        """What the program computes, and the nodes of the laws that can fire."""
         self._in_single: dict[tuple[Range | None, ...], list[Range | None]] = {}
 
     def fits_single(self, unit: float, inputs: tuple[Range | None, ...] = ()) -> bool:
         """Whether single precision holds every law, in this unit of time, in every state."""
         if inputs not in self._in_single:
-            known = ranges(self._formulas, SINGLE, inputs)
-            self._in_single[inputs] = [known[node] for node in self._roots]
-        shift = math.log2(unit)
-        return all(
-            found is not None
-            and found.roundings <= _MOST_ROUNDINGS_IN_SINGLE
-            and max(abs(shift), -(found.low + shift), found.high + shift) <= SINGLE.magnitude
-            for found in self._in_single[inputs]
-        )
+            known = ranges(self.formulas, SINGLE, inputs)
+            self._in_single[inputs] = [known[node] for node in self.roots]
+        return in_single(self._in_single[inputs], unit)

@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesokin.network import Floats, Model
-from mesokin.network.laws import LawError, Laws
+from mesokin.network.batch import Batch
+from mesokin.network.laws import Laws
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.numerics.formulas import LEAVES, needed
-from mesokin.ssa.contract import Ensemble, Kernel, Method, Sampling, Workload
+from mesokin.ssa.contract import Ensemble, Ensembles, Kernel, Method, Sampling, Workload
 from mesokin.ssa.kernels.clocked import ClockedKernel
+from mesokin.ssa.kernels.lane_courses import WIDTH, LaneCourses, fault_size, law_error
 from mesokin.ssa.kernels.lane_legs import EXACT_IN_SINGLE, LEAST_RATE_IN_SINGLE, LaneLegs
 from mesokin.ssa.memory import aligned_zeros
 from mesokin.ssa.stride import sampling_stride
@@ -32,8 +34,6 @@ _MOST_NODES = 10_000
 """Past these, compiling takes minutes."""
 _MOST_CROSSED_SPECIES = 64
 """Cross moments cost the square of this, and a pathway has two such species a step."""
-_SAMPLED_LANES = 64
-"""Their counts choose the unit of time of a course."""
 
 # In a steady state, single precision moves a reaction's probability by about 2^-24.
 _LEAST_SHARE_IN_SINGLE = 2.0**-12
@@ -183,20 +183,6 @@ class LaneKernel(Kernel):
         with np.errstate(over="ignore"):
             return self.shape(32), np.concatenate([rates, self._constants], dtype=np.float32), unit
 
-    def _no_fault(self, shape: "Shape") -> Floats:
-        return np.zeros(1 + (1 + shape.n_species) * shape.width)
-
-    def _raise_any(self, fault: Floats) -> None:
-        if not fault[0]:
-            return
-        network = self._network
-        assert network.laws is not None
-        rows = fault[1:].reshape(1 + network.n_species, -1)
-        counts = rows[1:, rows[0].argmax()]
-        values = network.combinations(counts)[network.has_law]
-        worst = np.where(np.isfinite(values), values, -np.inf).argmin()
-        raise LawError(network.laws, network.laws.reactions[worst], counts, values[worst])
-
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
         from mesokin.ssa.codegen.lanes import compiled_sample
 
@@ -206,11 +192,12 @@ class LaneKernel(Kernel):
         weights = aligned_zeros(len(centre) * shape.width, np.float64)
         rows = self._n_moments + 1
         sums = aligned_zeros(rows * replicas, np.float64)
-        fault = self._no_fault(shape)
+        fault = np.zeros(fault_size(shape.n_species, shape.width))
         of_jumps = (ensemble.counts, ensemble.streams, rates, fault)
         of_sums = (self._constants, centre, weights, sums, rows)
         compiled_sample(shape)((*of_jumps, *of_sums, replicas, steps, self.stride))
-        self._raise_any(fault)
+        if fault[0]:
+            raise law_error(self._network, fault)
 
         by_vector = sums.reshape(-1, rows, shape.width)
         by_row = by_vector.transpose(1, 0, 2).reshape(rows, replicas)
@@ -219,27 +206,16 @@ class LaneKernel(Kernel):
         samples = (steps + self.stride - 1) // self.stride
         return moments * (unit * steps / samples), fired
 
-    def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
-        from mesokin.ssa.codegen.lanes import compiled_evolve
+    @cached_property
+    def _courses(self) -> LaneCourses:
+        return LaneCourses(Batch([self.workload.model]))
 
-        replicas = ensemble.replicas(self.width)
-        running = ensemble.counts[:, np.flatnonzero(remaining)[:_SAMPLED_LANES]]
-        mean_counts = running.sum(axis=1) / max(running.shape[1], 1)
-        # A species that is absent now may appear, so it counts as one molecule.
-        typical = np.maximum(mean_counts, 1)
-        # A derived count passes through sums of several others, which must be exact too.
-        reach = int(ensemble.counts.max()) + steps * self._largest_change
-        fits = reach * self._shape.most_summands < EXACT_IN_SINGLE
-        shape, rates, unit = self._precision(ensemble, steps, typical if fits else None)
-        shape = self.shape(shape.bits, in_real_time=True)
-        clocks = remaining / unit
-        fired = np.zeros(replicas)
-        fault = self._no_fault(shape)
-        arrays = (ensemble.counts, ensemble.streams, rates, fault, clocks, fired)
-        compiled_evolve(shape)((*arrays, replicas, steps))
-        self._raise_any(fault)
-        remaining[:] = clocks * unit
-        return int(fired.sum())
+    def evolve(self, ensemble: Ensemble, remaining: Floats, steps: int) -> int:
+        alone = Ensembles(np.zeros(1, np.int64), ensemble.counts[None], ensemble.streams[None])
+        (fired,) = self._courses.evolve(alone, remaining[None], np.array([steps], np.int64))
+        if self._courses.errors:
+            raise self._courses.errors.pop(0)
+        return int(fired)
 
 
 def _make(method: Method, workload: Workload) -> Kernel:
@@ -255,8 +231,9 @@ METHOD = Method(
     takes_laws=True,
     takes_clock=True,
     takes=_takes,
-    width=32,
+    width=WIDTH,
     nanoseconds=_nanoseconds,
     sampling=_sampling,
     make=_make,
+    make_for_batch=LaneCourses,
 )

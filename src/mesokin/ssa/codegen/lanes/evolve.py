@@ -46,7 +46,22 @@ def _emit_evolve(
         lanes.save()
 
 
+def _emit_points(
+    code: Emitter, shape: Shape, counts: Memory, streams: Memory, rates: Memory, faults: Memory,
+    clocks: Memory, fired: Memory, steps: Memory, points: Value, replicas: Value, n_values: Value,
+    fault_size: Value,
+) -> None:  # fmt: skip
+    """Each array has the points on its first axis. A point without steps is left alone."""
+    with code.loop(points) as point, code.builder.if_then((steps[point] > 0).raw):
+        first = point * replicas
+        state = counts.at(first * shape.n_species), streams.at(first * 4)
+        own = rates.at(point * n_values), faults.at(point * fault_size)
+        _emit_evolve(
+            code, shape, *state, *own, clocks.at(first), fired.at(first), replicas, steps[point]
+        )
+
+
 @cache
 def compiled_evolve(shape: Shape) -> Compiled:
-    arrays = ("int64[2]", "uint64[2]", f"float{shape.bits}[1]", *["float64[1]"] * 3)
-    return compile_emitted(_emit_evolve, shape, *arrays, "int64", "int64")
+    arrays = ("int64[3]", "uint64[3]", f"float{shape.bits}[2]", *["float64[2]"] * 3, "int64[1]")
+    return compile_emitted(_emit_points, shape, *arrays, *["int64"] * 4)
