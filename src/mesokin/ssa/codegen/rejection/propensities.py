@@ -119,21 +119,27 @@ def combinations(reactions: Reactions, tape: LawTape | None, table: Table, react
 
 
 @compiled
-def _law_bound(reactions: Reactions, tape: LawTape, table: Table, reaction: int) -> float:
+def _bound_in_doubt(reactions: Reactions, tape: LawTape, table: Table, reaction: int) -> float:
+    """The law may be wrong nearby. With ranges of one state, it is looked at in each one met."""
     row = tape.formulas[reactions.laws[reaction]]
-    table.marks[WORK] += 8 * row[N_NODES]
-    low, high = _law_range(tape, reactions.laws[reaction], table.floors, table.ceilings)
-    is_sure = low >= 0 and high < _LARGEST
-    table.lows[reaction] = low if is_sure else 0.0
-    if is_sure:
-        return high
-    # The law may be wrong nearby. With ranges of one state, it is looked at in each that is met.
+    table.lows[reaction] = 0.0
     for place in range(row[READS], row[STEPS]):
         species = tape.lists[place]
         table.floors[species] = table.ceilings[species] = table.counts[species]
     for reactant in reactions.reactants[reaction]:
         table.ceilings[reactant] = table.counts[reactant]
     return combinations(reactions, tape, table, reaction)
+
+
+@inlined
+def _law_bound(reactions: Reactions, tape: LawTape, table: Table, reaction: int) -> float:
+    law = reactions.laws[reaction]
+    table.marks[WORK] += 8 * tape.formulas[law, N_NODES]
+    low, high = _law_range(tape, law, table.floors, table.ceilings)
+    if not (low >= 0 and high < _LARGEST):
+        return _bound_in_doubt(reactions, tape, table, reaction)
+    table.lows[reaction] = low
+    return high
 
 
 @inlined
