@@ -123,12 +123,13 @@ def test_a_hopeless_point_is_started_only_if_the_budget_is_not_the_default():
 
 @pytest.mark.system
 def test_a_stored_run_is_used_though_a_new_one_would_not_be_started(tmp_path, monkeypatch):
-    from mesokin.pipeline.planning import plan, tasks
+    from mesokin.analyses.steady_state import SteadyState
+    from mesokin.pipeline.planning import plan
     from mesokin.store.layout import Layout
 
     study = write_study(tmp_path, top={"precision": {}})
     command("run", study, "--out", tmp_path / "out")
-    monkeypatch.setattr(tasks, "why_not_simulated", lambda *_: "Hopeless.")
+    monkeypatch.setattr(SteadyState, "why_not_simulated", lambda *_: "Hopeless.")
     for out, shards in (("out", 1), ("new", 0)):
         made = plan.make_plan(
             mesokin.load_study(study), Layout(tmp_path / out), plan.Slots(1, False)
