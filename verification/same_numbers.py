@@ -27,7 +27,7 @@ import mesokin
 
 THEORY_TOLERANCE = 1e-6
 """Of a column's largest value at a point: the solvers of a time course keep to it."""
-EXACT_COLUMNS = ("point", "run", "events", "replicas", "status", "converged", "time", "omega")
+EXACT_COLUMNS = ("point", "events", "replicas", "status", "converged", "time", "omega")
 SIMULATED = re.compile(r"_ssa|^conc_plain|^z_|^reduced_total")
 QUICK = {"precision": {"relative": 0.1, "max_events": 2e7}, "master_equation": {"max_states": 5000}}
 
@@ -127,7 +127,7 @@ def differences(kind, old, new):
     if list(old.columns) != list(new.columns) or len(old) != len(new):
         yield f"{kind}: other columns or rows"
         return
-    for column in old:
+    for column in old.columns.drop(["run", "engine"], errors="ignore"):
         a, b = old[column], new[column]
         if a.equals(b):
             continue

@@ -83,7 +83,7 @@ def test_a_phase_is_stored_as_the_flags_of_released_files(phase, events, flags):
     assert Schedule.restore(numbers) == schedule
 
 
-@pytest.mark.parametrize(("engine", "passed"), [(2, [CHECKING]), (ENGINE_VERSION, [])])
+@pytest.mark.parametrize(("engine", "passed"), [(2, [CHECKING]), (3, []), (ENGINE_VERSION, [])])
 def test_only_an_earlier_engines_interval_is_checked_again(engine, passed):
     stored = finished(PATHWAY).snapshot()
     stored.numbers["engine"] = engine

@@ -1,4 +1,4 @@
-"""Time courses of engines 1 and 2."""
+"""Time courses of earlier engines."""
 
 import numpy as np
 

@@ -1,8 +1,8 @@
-"""Steady-state runs of engines 1 and 2."""
+"""Steady-state runs of earlier engines."""
 
 import numpy as np
 
-from mesokin.estimate import ENGINE_VERSION
+from mesokin.estimate import ENGINE_VERSION, OLDEST_TRUSTED_ENGINE
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady import outcomes
@@ -56,12 +56,12 @@ def _had_interval(progress: Progress) -> bool:
 
 
 def resume(model: Model, run_id: str, shard: int, stored: Snapshot | None) -> SteadyRun:
-    """As `SteadyRun`, from a snapshot of any engine. An earlier one's interval is checked again."""
+    """As `SteadyRun`, from a snapshot of any engine. An untrusted interval is checked again."""
     engine = stored.numbers["engine"] if stored else ENGINE_VERSION
     run = (_Engine1Run if engine == 1 else SteadyRun)(model, run_id, shard, stored)
     if isinstance(run, _Engine1Run) and not run.can_continue():
         return SteadyRun(model, run_id, shard)
-    if engine < ENGINE_VERSION and _had_interval(run.progress):
+    if engine < OLDEST_TRUSTED_ENGINE and _had_interval(run.progress):
         run.progress.schedule.phase = Phase.CHECKING
     return run
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from mesokin.analyses.request import Request
 from mesokin.analyses.task import Task
-from mesokin.estimate import ENGINE_VERSION
+from mesokin.estimate import ENGINE_VERSION, OLDEST_TRUSTED_ENGINE
 from mesokin.estimate.goals import Goal
 from mesokin.pipeline.records import Claim, Receipt, Signature
 from mesokin.store.bundles import RESULT, RUN, THEORY, WHOLE_FILE, Label, Place, read_labels
@@ -119,7 +119,7 @@ class Inventory:
             return None
         return _stop_of(json.dumps({k: header.get(k) for k in ("goal", "shards", "reached")}))
 
-    def _entries(self, task: str, place: Place, is_old: bool) -> list[Entry]:
+    def _entries(self, task: str, place: Place, needs_check: bool) -> list[Entry]:
         entries, is_own_file = [], place.row == WHOLE_FILE
         may_be_claimed = not is_own_file or self._matches_a_receipt(place.file)
         for receipt, is_current, claim in self._claims.get(task, ()) if may_be_claimed else ():
@@ -128,7 +128,7 @@ class Inventory:
                 stop = (Goal(**claim["goal"]), claim["shards"], claim["reached"])
                 entries.append(Entry(*stop, receipt, False, places))
         if not (is_own_file and entries) and (own := self._own_stop(place)):
-            entries.append(Entry(*own, None, is_old and not entries, {RUN: place}))
+            entries.append(Entry(*own, None, needs_check and not entries, {RUN: place}))
         return entries
 
     def entries(self, content: str, shard: int) -> list[Entry]:
@@ -138,7 +138,8 @@ class Inventory:
             run = run_stem(content, engine)
             places, own_file = self._best(run, shard, RUN), f"{run}-{shard}.parquet"
             places += [Place(own_file, WHOLE_FILE)] * (own_file in self._files)
-            if places and (entries := self._entries(task, places[0], engine < ENGINE_VERSION)):
+            needs_check = engine < OLDEST_TRUSTED_ENGINE
+            if places and (entries := self._entries(task, places[0], needs_check)):
                 return entries
         return []
 
