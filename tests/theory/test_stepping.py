@@ -29,3 +29,11 @@ def test_the_way_for_large_networks_meets_the_closed_form_or_says_why_not(monkey
     assert large_networks.solve(network, times, 1e-9).states[:, 0] == pytest.approx([5, 2], 1e-4)
     monkeypatch.setattr(large_networks, "FULL_WORK", 1e6)
     assert "take too long" in large_networks.solve(network, times, 1e-9).failure
+
+
+def test_a_long_rest_before_a_smooth_law_of_time_takes_few_stops(monkeypatch):
+    monkeypatch.setattr(stepping, "_MOST_STOPS", 50)
+    wave = "10 * (1 + sin(7 * (t - 1e7))) * (1e7 <= t)"
+    network = network_of({"X": 0}, [({"X": 1}, wave), ({"X": -1}, "X")])
+    exact = 10 * (1 - np.exp(-1) + (np.sin(7) - 7 * np.cos(7) + 7 * np.exp(-1)) / 50)
+    assert follow(network, np.array([1e7 + 1])).counts[0, 0] == pytest.approx(exact, rel=1e-6)

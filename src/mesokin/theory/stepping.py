@@ -97,6 +97,7 @@ class NetworkRun(Run):
         self._check_every = 32 if solver.tolerance < 1e-6 else 8
         """Steps between two checks of the tiny counts. A loose tolerance takes longer steps."""
         self._checked_at = 0
+        self._narrow_step_at = np.nan
         self.reads_time = not jumps.of_time.are_constant
 
     def next_stop(self) -> float:
@@ -112,6 +113,8 @@ class NetworkRun(Run):
         values = np.append(variables, data.values[len(variables) :])
         # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
         may_be_explicit = not jumps.laws_switch_on_counts
+        # BDF's first step can pass for a narrow pulse, and an explicit start would lead back to it.
+        may_be_explicit &= self.time != self._narrow_step_at
         return data._replace(values=values, stride=stride, may_be_explicit=may_be_explicit)
 
     def _fitting_floors(self) -> Floats:
@@ -188,7 +191,9 @@ class NetworkRun(Run):
                 return True
         elapsed = step_start - self._started_at
         is_narrow = self.time - step_start < 1e-6 * elapsed and elapsed > 1e-6 * self.time
-        return is_narrow and bool(self._jumps.of_time.curves)
+        if is_narrow and self._jumps.of_time.curves:
+            self._narrow_step_at = self.time
+        return self.time == self._narrow_step_at
 
     def _check_tiny_counts(self) -> None:
         if self._tiny_counts:
