@@ -45,6 +45,7 @@ def private_uses(text):
         if first in names and re.fullmatch(r"[\w.]+", rest):
             paths.add(f"{names[first]}.{rest}")
         is_own = ast.unparse(node.value) in ("self", "cls") or node.attr.startswith("__")
+        is_own |= node.attr in ("_replace", "_make", "_asdict", "_fields")  # Of any named tuple.
         is_read = isinstance(node.ctx, ast.Load) and node.attr in OF_SOLVERS
         is_of_solver = ast.unparse(node.value) == "solver" and node.attr in solver_attributes()
         if names and ((node.attr.startswith("_") and not is_own) or (is_of_solver and not is_read)):

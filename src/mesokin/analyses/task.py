@@ -7,7 +7,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.network import Floats, Model
 from mesokin.network.model import ModelRecord
 from mesokin.store.headers import TaskRecord
-from mesokin.study.points import times_of_record, times_record
+from mesokin.study.points import output_times, times_of_record, times_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,11 @@ class Task:
     @property
     def name(self) -> str:
         return f"{self.run}-{self.shard}"
+
+    @property
+    def times_key(self) -> bytes:
+        """Equal for tasks with the same times."""
+        return output_times(self.times).tobytes()
 
     @property
     def own_goal(self) -> Goal:

@@ -59,8 +59,7 @@ def pool(model: Model, times: Floats | None, snapshots: Sequence[Snapshot], goal
 
 def _alike(tasks: Sequence[Task], goals: Sequence[Goal]) -> list[tuple[Main, list[int]]]:
     """The places of the tasks that share their times and their goal."""
-    times = (None if task.times is None else task.times.tobytes() for task in tasks)
-    groups = alike(zip(times, goals, strict=True))
+    groups = alike(zip((task.times_key for task in tasks), goals, strict=True))
     return [(main_of(tasks[group[0]].times), group.tolist()) for group in groups]
 
 

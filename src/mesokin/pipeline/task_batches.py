@@ -75,8 +75,7 @@ class TaskBatch:
 
 
 def _likeness(task: Task) -> tuple[object, ...]:
-    times = None if task.times is None else task.times.tobytes()
-    return times, task.max_states, task.model.n_species, task.model.n_reactions
+    return task.times_key, task.max_states, task.model.n_species, task.model.n_reactions
 
 
 def batches(storage: JobStorage) -> Iterator[TaskBatch]:

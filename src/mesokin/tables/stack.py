@@ -9,7 +9,7 @@ import pandas as pd
 
 from mesokin.network import Floats, Ints
 
-Cells = dict[str, Any]
+Cells = dict[str, object]
 """One point's, by column: a single value, or an array that broadcasts to (times, species)."""
 
 
@@ -51,7 +51,7 @@ class Stack:
         return texts(cells, places) if is_text else pd.Series(cells[places], copy=False)
 
     def table(
-        self, points: Sequence[Mapping[str, Any]], of_text: Collection[str] = ()
+        self, points: Sequence[Mapping[str, object]], of_text: Collection[str] = ()
     ) -> pd.DataFrame:
         """A point that lacks a column has NaN there, or "" in one of text."""
         singles, columns = {}, []

@@ -112,12 +112,12 @@ class Kinetics:
 
     def __init__(self, batch: Batch) -> None:
         self.structure, self.model = Structure(batch.models[0]), batch.models[0]
-        self._rates = np.ascontiguousarray(batch.rates.T)
-        self._variables = np.hstack([batch.variables, batch.constants])
+        self.rates = np.ascontiguousarray(batch.rates.T)
+        self.variables = np.hstack([batch.variables, batch.constants])
 
     def of(self, states: Ints) -> "Kinetics":
         kept = copy(self)
-        kept._rates, kept._variables = self._rates.take(states, -1), self._variables[states]
+        kept.rates, kept.variables = self.rates.take(states, -1), self.variables[states]
         return kept
 
     def parts(self, states: Ints) -> Iterator[Ints]:
@@ -129,12 +129,12 @@ class Kinetics:
 
     def _evaluate(self, roots: tuple[int, ...], counts: Floats) -> Floats:
         assert self.structure.laws is not None
-        values = self.structure.laws.evaluate(roots, np.moveaxis(counts, 0, -1), 0, self._variables)
+        values = self.structure.laws.evaluate(roots, np.moveaxis(counts, 0, -1), 0, self.variables)
         return np.moveaxis(values, -1, 0)
 
     def fluxes(self, counts: Floats) -> Floats:
         network, laws, padded = self.structure.network, self.structure.laws, _padded(counts)
-        rates = self._rates[:, None] if counts.ndim > 2 else self._rates
+        rates = self.rates[:, None] if counts.ndim > 2 else self.rates
         first, *others = network.reactants.T
         fluxes = padded[first]
         for species in others:
@@ -148,11 +148,11 @@ class Kinetics:
     def slopes(self, counts: Floats) -> Floats:
         """Of the fluxes, at the structure's `places`."""
         laws, padded, others = self.structure.laws, _padded(counts), self.structure.factors[2]
-        slopes, n_plain = self._rates[self.structure.places[0]], others.shape[1]
+        slopes, n_plain = self.rates[self.structure.places[0]], others.shape[1]
         for species in others:
             slopes[:n_plain] *= padded[species]
         if laws and laws.rates:
-            slopes[n_plain:] *= laws.rate_gradients.at(counts.T, self._variables).T
+            slopes[n_plain:] *= laws.rate_gradients.at(counts.T, self.variables).T
         return slopes
 
     def jacobians(self, counts: Floats) -> Floats:
@@ -175,5 +175,5 @@ class Kinetics:
         if laws and laws.observables:
             gradients = laws.observable_gradients
             rows, species = gradients.places
-            slopes[len(observed) + rows, species] = gradients.at(counts.T, self._variables).T
+            slopes[len(observed) + rows, species] = gradients.at(counts.T, self.variables).T
         return slopes

@@ -138,16 +138,15 @@ def _course(question: Question, theory: Theory, times: Floats) -> None:
         _add(question, theory, partial(course.solve, question, times, trusts_guess))
 
 
-def _effort(question: Question) -> Effort:
+def _effort(seconds_a_state: float, question: Question) -> Effort:
     model, budget = question.model, question.max_states
     if not _may_fit(model, budget) or model.needs_clock:
         return Effort()
-    a_state = 6e-6 if question.times is None else 1.5e-5
-    return Effort(a_state * _approach(model).rough_states(model, budget), 0.003 * budget)
+    return Effort(seconds_a_state * _approach(model).rough_states(model, budget), 0.003 * budget)
 
 
 METHOD = Method(
     columns=("conc_cme", "sd_cme", "cme_error"),
-    steady=Part(one_by_one(_steady), accuracy.STEADY, effort=_effort),
-    course=Part(one_by_one(_course), accuracy.COURSE, effort=_effort),
+    steady=Part(one_by_one(_steady), accuracy.STEADY, effort=partial(_effort, 6e-6)),
+    course=Part(one_by_one(_course), accuracy.COURSE, effort=partial(_effort, 1.5e-5)),
 )
