@@ -29,7 +29,6 @@ from mesokin.pipeline.planning.plan import make_plan
 from mesokin.report.findings import Findings
 from mesokin.store import bundles, headers, parquet
 from mesokin.store.layout import Layout
-from mesokin.study.points import GoalRecord
 
 GRID = {"volume": [10, 20], "N": [1, 2]}
 RESULTS = ("runs/*", "tables/*", "figures/*", "*.csv", "*.html")
@@ -109,7 +108,8 @@ def test_a_stored_record_has_the_keys_of_its_type(original, pattern, kinds):
     record = json.loads(path.read_text()) if path.suffix == ".json" else parquet.read_table(path)[1]
     assert set(record) == {"format_version"}.union(*(kind.__annotations__ for kind in kinds))
     if "goal" in record:
-        assert set(record["goal"]) == set(GoalRecord.__annotations__)
+        of_precision = {"relative", "floor", "confidence", "max_events", "negligible"}
+        assert set(record["goal"]) == {*of_precision, "replicas", "is_open"}
 
 
 def test_the_column_run_leads_to_a_points_rows(original):
@@ -119,7 +119,7 @@ def test_the_column_run_leads_to_a_points_rows(original):
         rows = found.to_pandas().set_index("kind")
         assert sorted(rows.index) == ["result", "run", "theory"]
         header = json.loads(rows.loc["run", "header"])
-        assert set(header) == {"state", "shapes", *headers.RunHeader.__annotations__}
+        assert set(header) == {"state", "shapes", *headers.RunHeader.__required_keys__, "wishes"}
         assert header["state"]["events"] == point.events
 
 
