@@ -5,6 +5,7 @@ import pytest
 from hard_networks import Case
 from law_networks import network_of
 
+import mesokin
 from mesokin.theory.steady_state import large, search
 from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.skeleton import skeleton
@@ -63,3 +64,20 @@ def test_a_skeleton_has_a_reaction_for_each_way_to_fire(others, needed, monkeypa
     network = network_of(dict.fromkeys("ABCDP", 1), [({"P": 1}, f"A * ({others})")])
     reactants = skeleton(network)[0].reactants
     assert sorted(row[row >= 0].tolist() for row in reactants) == needed
+
+
+def test_a_sweep_searches_each_point_once(monkeypatch):
+    searched, with_rivals = [], search.with_rivals
+
+    def counted(*arguments):
+        searched.append(arguments)
+        return with_rivals(*arguments)
+
+    monkeypatch.setattr(search, "with_rivals", counted)
+    study = mesokin.build_network(
+        reactions="=> X; k; 2 X => ; 0.02*X*(X - 1); k = 1",
+        grid={"k": [20, 30, 40, 50]},
+        precision={"relative": 0.5},
+    )
+    assert set(mesokin.simulate(study)["status"]) == {"converged"}
+    assert len(searched) == 4
