@@ -94,7 +94,7 @@ def _table(sweep: Sweep, points: Sequence[Point], outcomes: Sequence[Outcome]) -
         if not (last and point.units and last.units is point.units and last.omega is point.omega):
             of_species, last = _species_columns(sweep, point), point
         cells.append(of_species | _point_columns(sweep, point, *outcome))
-    stack = Stack(sweep.table_times, [point.model.n_observed for point in points])
+    stack = Stack(sweep.table_times, [len(point.names) for point in points])
     table = stack.table(cells, TEXTS).assign(time=stack.times).astype({"omega": float})
     counts = [theory.levels | (result.counts if result else {}) for theory, result in outcomes]
     for level, values in stack.table(counts).items():
