@@ -235,9 +235,12 @@ def test_a_grid_engine_queue_on_one_host_is_no_server(tmp_path):
 
 
 def submit_simulation(site, signal_name):
-    """It saves a moment after a signal."""
+    """It saves a moment after a signal.
+
+    Like a real job it skips Python's teardown, in which a repeated warning would kill it.
+    """
     (site.folder / "simulation.py").write_text(
-        "import signal, time\n"
+        "import os, signal, time\n"
         "heard = []\n"
         f"for number in (signal.SIGUSR1, signal.{signal_name}):\n"
         "    signal.signal(number, lambda *_: heard.append(True))\n"
@@ -246,6 +249,7 @@ def submit_simulation(site, signal_name):
         "while not heard: time.sleep(0.01)\n"
         "time.sleep(0.1)\n"
         "open('saved', 'w')\n"
+        "os._exit(0)\n"
     )
     site.submit(f"{sys.executable} -S simulation.py && exit 0 || exit 1")
 
