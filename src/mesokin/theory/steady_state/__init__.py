@@ -1,8 +1,13 @@
-"""The steady state of the rate equations: the counts x at which S f(x) = 0."""
+"""The steady state of the rate equations: the counts x at which S f(x) = 0.
 
-from collections.abc import Callable
+A search takes all points of a batch at once. What it finds stays with each model for as long as
+that lives, since runs, pooling and theory all ask for it.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from mesokin.network import Model, Network, Pathway, Scheme
 from mesokin.network.model import Needs
@@ -10,17 +15,42 @@ from mesokin.theory.steady_state.pathways import pathway_state
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 from mesokin.theory.steady_state.schemes import scheme_counts
 
+_Found = WeakKeyDictionary[Model, SteadyState]
+_Find = Callable[[Sequence[Model]], list[SteadyState]]
+
+_searched, _for_sampling, _rough = _Found(), _Found(), _Found()
+
 
 class _Finder(NamedTuple):
     needs: Needs
-    find: Callable[[Model, bool], SteadyState]
+    find: Callable[[Model], SteadyState | None]
+    """Gives None if it takes a search."""
 
 
-def _by_search(model: Model, for_sampling: bool) -> SteadyState:
+def _kept(found: _Found, models: Sequence[Model], find: _Find) -> list[SteadyState]:
+    if new := [model for model in dict.fromkeys(models) if model not in found]:
+        found.update(zip(new, find(new), strict=True))
+    return [found[model] for model in models]
+
+
+def _search(models: Sequence[Model]) -> list[SteadyState]:
     from mesokin.theory.steady_state import search  # Pathways need not wait for scipy.
 
-    state = search.search(model.network)
-    return search.recentred(model.network, state) if for_sampling else state
+    return [search.search(model.network) for model in models]
+
+
+def _recentre(models: Sequence[Model]) -> list[SteadyState]:
+    from mesokin.theory.steady_state import search
+
+    states = _kept(_searched, models, _search)
+    return [search.recentred(m.network, state) for m, state in zip(models, states, strict=True)]
+
+
+def rough_states(models: Sequence[Model]) -> list[SteadyState]:
+    """Some steady state of each, without asking whether it is the only one: enough to plan runs."""
+    from mesokin.theory.steady_state import search
+
+    return _kept(_rough, models, lambda new: [search.quick_search(m.network) for m in new])
 
 
 def state_of_scheme(model: Model) -> SteadyState:
@@ -36,29 +66,37 @@ def _without_k1(model: Model) -> SteadyState:
     state, stand_in = state_of_scheme(model), model.with_unbinding(model.scheme.k_cat)
     if model.has_one_mode or stand_in.network.is_large:
         return state
-    found = _by_search(stand_in, for_sampling=False)
+    (found,) = _search([stand_in])
     regime = Regime.MULTISTABLE if found.regime == Regime.MULTISTABLE else Regime.REGULAR
     return replace(state, regime=regime, rivals=found.rivals, runaways=found.runaways)
 
 
-def _of_scheme(model: Model, for_sampling: bool) -> SteadyState:
+def _of_scheme(model: Model) -> SteadyState | None:
     if not model.has_rates:
         return _without_k1(model)
-    if model.has_one_mode and not model.network.is_large:
-        return state_of_scheme(model)
-    return _by_search(model, for_sampling)
+    return state_of_scheme(model) if model.has_one_mode and not model.network.is_large else None
 
 
 _FINDERS = (
-    _Finder(Pathway, lambda model, _: pathway_state(model.pathway)),
+    _Finder(Pathway, lambda model: pathway_state(model.pathway)),
     _Finder(Scheme, _of_scheme),
-    _Finder(Network, _by_search),
+    _Finder(Network, lambda _: None),
 )
 
 
+def steady_states(models: Sequence[Model], for_sampling: bool = False) -> list[SteadyState]:
+    """Of any models. `for_sampling` asks for the linearisation that suits a simulation best."""
+    known = [next(model.methods(_FINDERS)).find(model) for model in models]
+    others = [model for model, state in zip(models, known, strict=True) if state is None]
+    found, find = (_for_sampling, _recentre) if for_sampling else (_searched, _search)
+    searched = iter(_kept(found, others, find))
+    return [state or next(searched) for state in known]
+
+
 def steady_state(model: Model, for_sampling: bool = False) -> SteadyState:
-    """`for_sampling` asks for the linearisation that suits a simulation best."""
-    return next(model.methods(_FINDERS)).find(model, for_sampling)
+    return steady_states([model], for_sampling)[0]
 
 
-__all__ = ["Regime", "SteadyState", "state_of_scheme", "steady_state"]
+__all__ = [
+    "Regime", "SteadyState", "rough_states", "state_of_scheme", "steady_state", "steady_states",
+]  # fmt: skip

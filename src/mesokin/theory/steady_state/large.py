@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, lru_cache
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -57,6 +58,24 @@ def _settle(network: Network) -> tuple[Floats, float] | None:
     return None
 
 
+@dataclass(frozen=True, eq=False)
+class _Linearised:
+    network: Network
+    counts: Floats
+    relaxation_time: float
+
+    def solve(self, drifts: Floats) -> Floats:
+        return _inverse(self)(drifts)
+
+
+@lru_cache(maxsize=2)
+def _inverse(at: _Linearised) -> Callable[[Floats], Floats]:
+    """Its factors are too large to stay with every point of a sweep."""
+    leak = sparse.eye_array(at.network.n_species) * (_LEAK / at.relaxation_time)
+    jacobian = LargeEquations(at.network, np.inf).jacobian(0, at.counts)
+    return approximate_inverse((jacobian - leak).tocsc())
+
+
 @lru_cache(maxsize=2)
 def large_state(network: Network) -> SteadyState:
     found = None
@@ -65,17 +84,10 @@ def large_state(network: Network) -> SteadyState:
     if found is None:
         return SteadyState.missing(network.n_species, Regime.OUT_OF_REACH)
     counts, relaxation_time = found
-
-    @cache
-    def inverse() -> Callable[[Floats], Floats]:
-        leak = sparse.eye_array(network.n_species) * (_LEAK / relaxation_time)
-        jacobian = LargeEquations(network, np.inf).jacobian(0, counts)
-        return approximate_inverse((jacobian - leak).tocsc())
-
     return SteadyState(
         counts,
         counts,
-        solve=lambda drifts: inverse()(drifts),
+        solve=_Linearised(network, counts, relaxation_time).solve,
         slowest_rate=lambda: 1 / relaxation_time,
         remark="" if network.has_one_mode else _UNSOUGHT,
     )

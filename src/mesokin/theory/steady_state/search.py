@@ -1,8 +1,6 @@
 """Steady states of any network, and whether a mean around them makes sense."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -37,8 +35,6 @@ _ON_A_SADDLE = (
     "the rate equations go after a nudge."
 )
 _NO_NUMBER = "A law is no number in the initial state."
-_MOST_CACHED, _MOST_CACHED_ENTRIES = 256, 2**23
-"""Steady states, and the entries of all their Jacobians."""
 
 
 def _drift_of(network: Network) -> Drift:
@@ -249,17 +245,6 @@ def _can_only_fail_to_start(drift: Drift, counts: Floats) -> bool:
 
 def search(network: Network) -> SteadyState:
     """The state that the initial one leads to, with its regime and any other stable states."""
-    return _cached_search(network.n_species)(network)
-
-
-@lru_cache(maxsize=2)
-def _cached_search(n_species: int) -> Callable[[Network], SteadyState]:
-    """Runs, pooling and theory each ask about all points of a batch in turn, so those are kept."""
-    fitting = _MOST_CACHED_ENTRIES // max(n_species, 1) ** 2
-    return lru_cache(maxsize=min(max(fitting, 2), _MOST_CACHED))(_search)
-
-
-def _search(network: Network) -> SteadyState:
     if network.is_large:
         return large_state(network)
     drift, state = _as_written_or_interpolated(_drift_of(network))
