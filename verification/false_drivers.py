@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from mesokin.study.sample import _sobol
-from mesokin.tables.sample import _LEAST_SHARE, PERCENT, drivers
+from mesokin.tables.sample import _LEAST_SHARE, drivers
+from mesokin.tables.verdicts import PERCENT
 
 HELD_OUT = 100_000
 """The seeds from here on set none of the method's rules."""

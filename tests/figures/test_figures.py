@@ -13,14 +13,17 @@ import mesokin
 from mesokin.estimate.run import Status
 from mesokin.figures.distribution import _simulated
 from mesokin.figures.render import draw
+from mesokin.figures.selection import rows_to_draw
 from mesokin.figures.style import Data
 from mesokin.study.figure_kinds import FIGURE_KINDS
+from mesokin.tables.parts import Parts
 
 QUICK = {"precision": {"relative": 0.9}}
 
 
 def picture(kind, table, grid):
-    return imread(io.BytesIO(draw([(kind, Data(table, list(grid), {}, {}))])["png"]))
+    rows = rows_to_draw(kind, Parts.of(table, axes=list(grid)))
+    return imread(io.BytesIO(draw([(kind, Data(rows, list(grid), {}, {}))])["png"]))
 
 
 @pytest.mark.parametrize(

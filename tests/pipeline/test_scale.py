@@ -113,9 +113,8 @@ def test_short_courses_go_in_batches_where_a_faulty_theory_fails_alone(tmp_path,
         return theories_of(models, *rest)
 
     monkeypatch.setattr(task_batches, "theories_of", failing)
-    monkeypatch.setattr(task_batches, "theory_of", lambda model, *rest: failing([model], *rest)[0])
     table = carry_out(plan)
-    assert sizes == [3, 1, 1, 1]
+    assert sizes == [3, 1, 2, 1, 1]
     assert list(table.loc[table["status"] == "failed", "point"].unique()) == [faulty.id]
     is_sound, columns = table["point"] != faulty.id, ["conc_ssa", "conc_re"]
     assert_same(table.loc[is_sound, columns], expected.loc[is_sound, columns])

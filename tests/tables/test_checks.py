@@ -3,11 +3,11 @@ import pytest
 from made_up import outcome, table_of
 
 from mesokin.estimate.run import Status
-from mesokin.tables.validation import validate, what_was_checked
+from mesokin.tables.validation import count_outcomes, validate, what_was_checked
 
 
 def checked(table):
-    return " ".join(what_was_checked(validate([table])))
+    return " ".join(what_was_checked(count_outcomes(validate(table))))
 
 
 @pytest.mark.parametrize(
@@ -24,17 +24,16 @@ def test_a_row_that_fails_says_so_in_its_table_and_in_the_validation(keys, name)
     assert table["status"].tolist() == ["failed check", "converged"]
     assert table["checked_by"].tolist() == [name, ""]
     assert table["note"][0] == f"The simulation disagrees with the {name}. Old."
-    rows = validate([table])
+    rows = validate(table)
     assert rows["passed"].tolist() == rows["converged"].tolist() == [False, True]
     assert name in rows["finding"][0]
     assert "1 failed" in checked(table)
 
 
-def test_other_sweeps_do_not_change_a_verdict():
+def test_a_part_is_judged_by_the_scores_of_its_whole_sweep():
     close = table_of(outcome(ssa=5, se=0.01, z_flux=5.2))
-    many = table_of(outcome(ssa=np.ones(3000), se=0.1, z_flux=1), species=map(str, range(3000)))
     assert close["status"][0] == "failed check"
-    assert not validate([close, many])["passed"][0]
+    assert [validate(close, tests)["passed"][0] for tests in (1, 3000)] == [False, True]
 
 
 @pytest.mark.parametrize("status", [Status.NOT_MIXED, Status.TOO_SHORT])
@@ -79,7 +78,7 @@ def test_a_mean_that_is_sharper_than_the_master_equation_passes():
 def test_replicas_that_all_agree_are_still_checked(ssa, cme, sd, status):
     table = table_of(outcome(Status.ABSORBED, replicas=4096, ssa=ssa, se=0, cme=cme, sd_cme=sd))
     assert (table["status"][0], table["checked_by"][0]) == (status, "master equation")
-    assert validate([table])["passed"][0] == (status == "absorbed")
+    assert validate(table)["passed"][0] == (status == "absorbed")
 
 
 def test_rare_counts_and_jackpots_do_not_fail_by_chance():

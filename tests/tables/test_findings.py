@@ -8,9 +8,11 @@ from support import ONE_STEP, study_of
 
 import mesokin
 from mesokin.estimate.run import Status
-from mesokin.tables.excerpt import excerpt
-from mesokin.tables.findings import sweep_findings
-from mesokin.tables.validation import validate, what_was_checked
+from mesokin.tables.about import about_sweep
+from mesokin.tables.excerpt import excerpt, excerpt_of, shortlist
+from mesokin.tables.findings import Survey, sweep_findings
+from mesokin.tables.parts import Parts
+from mesokin.tables.validation import count_outcomes, validate, what_was_checked
 from mesokin.tables.words import at_most, with_error
 
 SHOWN = [
@@ -167,6 +169,23 @@ def random_outcome(generator, shape):
     return outcome(Status(status), generator.choice(["", "See {0}."]), **counts)
 
 
+@pytest.mark.parametrize("times", [None, [0, 1, 2]])
+def test_a_table_in_parts_gives_the_findings_of_the_whole(times):
+    generator, shape = np.random.default_rng(3), (len(times or [0]), 2)
+    outcomes = [random_outcome(generator, shape) for _ in range(12)]
+    table = table_of(*outcomes, times=times, species="XY")
+    parts = Parts(
+        lambda _: (rows for _, rows in table.groupby(table["volume"] > 5)), about_sweep(table)
+    )
+    survey, shortlists = Survey(parts.about), []
+    for part in parts:
+        survey.add(part)
+        shortlists.append(shortlist(part, 8))
+    assert len(shortlists) == 2
+    assert survey.findings() == sweep_findings(table, ["volume"], {})
+    assert excerpt_of(parts, shortlists, SHOWN, 8) == excerpt(table, ["volume"], {}, SHOWN, 8)
+
+
 @pytest.mark.system
 def test_any_table_is_put_into_sound_words():
     generator = np.random.default_rng(7)
@@ -176,10 +195,10 @@ def test_any_table_is_put_into_sound_words():
         shape = (len(times or [0]), len(species))
         outcomes = [random_outcome(generator, shape) for _ in range(generator.integers(1, 4))]
         table = table_of(*outcomes, times=times, species=species)
-        rows = validate([table])
+        rows = validate(table)
         assert rows["passed"].tolist() == (table["status"] != "failed check").tolist()
         cells = " ".join(map(" ".join, excerpt(table, ["volume"], {}, SHOWN, 9).rows))
-        words = " ".join([findings(table, ["volume"]), *what_was_checked(rows)])
+        words = " ".join([findings(table, ["volume"]), *what_was_checked(count_outcomes(rows))])
         assert not re.search(r"\b(nan|inf|None)\b|e[+-]\d{3}", f"{words} {cells}"), (words, cells)
         assert not re.search(r"(?<![\d.,])\b1 (points|rows|molecules)|e\+\d+%| -\d", words), words
         below = re.findall(r"is ([\d.,]+)%(?: ± \S+)? below", words)

@@ -10,7 +10,8 @@ from support import study_of
 import mesokin
 from mesokin.study.sample import _sobol
 from mesokin.tables.findings import sweep_findings
-from mesokin.tables.sample import PERCENT, drivers
+from mesokin.tables.sample import drivers
+from mesokin.tables.verdicts import PERCENT
 
 RANGES = {"K_M": {"log": [1, 100]}, "eta": {"linear": [0.3, 0.6]}, "k_cat": {"log": [0.01, 0.02]}}
 # With one enzyme molecule and fast binding, the correction is eta / (K_M volume), whatever k_cat.

@@ -8,7 +8,7 @@ from support import study_of
 
 import mesokin
 from mesokin.tables.findings import sweep_findings
-from mesokin.tables.validation import validate, what_was_checked
+from mesokin.tables.validation import count_outcomes, validate, what_was_checked
 from mesokin.theory import methods
 from mesokin.theory.contract import Allowance, Check, Estimate, Method, Part, one_by_one
 
@@ -74,6 +74,8 @@ def test_simulations_are_checked_against_a_theory_that_asks_for_it(add_to_list):
     table = table_of(*points)
     assert table["status"].tolist() == ["converged", "failed check"]
     assert table["note"][1].startswith("The simulation disagrees with the guess.")
-    rows = validate([table])
+    rows = validate(table)
     assert rows["z_guess"].tolist() == pytest.approx([1, -30])
-    assert what_was_checked(rows) == ["Checked 2 simulated rows against the guess: 1 failed."]
+    assert what_was_checked(count_outcomes(rows)) == [
+        "Checked 2 simulated rows against the guess: 1 failed."
+    ]

@@ -12,9 +12,9 @@ from mesokin.load import Study
 from mesokin.store.csv import csv_text
 from mesokin.store.files import FORMAT_VERSION
 from mesokin.study.points import Sweep
-from mesokin.tables.about import distinct_points
-from mesokin.tables.excerpt import excerpt
-from mesokin.tables.findings import sweep_findings
+from mesokin.tables.excerpt import excerpt_of, shortlist
+from mesokin.tables.findings import Survey
+from mesokin.tables.parts import Parts
 from mesokin.tables.words import count, show
 
 _MOST_ROWS = 60
@@ -26,15 +26,16 @@ _SHOWN = (
 
 
 def _print_table(sweep: Sweep, table: pd.DataFrame, share: float) -> None:
-    headings, rows, omitted, _ = excerpt(
-        distinct_points(table), sweep.axes, sweep.units, _SHOWN, _MOST_ROWS
+    (part,) = parts = Parts.of(table)
+    headings, rows, omitted, _ = excerpt_of(
+        parts, [shortlist(part, _MOST_ROWS)], _SHOWN, _MOST_ROWS
     )
+    (survey := Survey(parts.about, share)).add(part)
     # Headings are stacked, a word a line, so that the table fits a terminal.
     stacks = [heading.split(" ") for heading in headings]
     lines = [[([""] * 3 + stack)[line] for stack in stacks] for line in range(-3, 0)] + rows
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    findings = sweep_findings(table, sweep.axes, sweep.units, share)
-    print(f"{show(sweep.name)}:", *(f"  {finding}" for finding in findings), "", sep="\n")
+    print(f"{show(sweep.name)}:", *(f"  {finding}" for finding in survey.findings()), "", sep="\n")
     for line in filter(any, lines):
         print("  " + "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
     if omitted:

@@ -1,5 +1,7 @@
 """Time courses: the means, and under them their distance from the rate equations."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -61,13 +63,26 @@ def _single_runs(axes: Axes, runs: pd.DataFrame, species: str, scale: float, col
         axes.plot(paths.index, paths.to_numpy(), color=colour, lw=0.35, alpha=0.3, zorder=0.5)
 
 
+def _sizes(table: pd.DataFrame) -> list[pd.Series]:
+    """Of each row's gap, and of its mean."""
+    mean = table["conc_ssa"].fillna(table["conc_emre"])
+    return [values.abs().fillna(0) for values in (mean - table["conc_re"], mean)]
+
+
+def needed_rows(table: pd.DataFrame, every: Sequence[str]) -> pd.DataFrame:
+    """Of a part: the points that may be drawn, all ends, and the rows that choose the species."""
+    points = [point for most in range(_MOST_POINTS) for point in spread_over(every, most + 1)]
+    is_kept = table["point"].isin(points) | (
+        table["time"] == table.groupby("point")["time"].transform("max")
+    )
+    for sizes in _sizes(table):
+        is_kept[sizes.groupby(table["species"]).idxmax().to_numpy()] = True
+    return table[is_kept]
+
+
 def _shown(table: pd.DataFrame) -> pd.Index:
     """The species with the largest gaps. Those in several units are compared as shares."""
-    mean = table["conc_ssa"].fillna(table["conc_emre"])
-    gaps, peaks = (
-        values.abs().fillna(0).groupby(table["species"], sort=False).max()
-        for values in (mean - table["conc_re"], mean)
-    )
+    gaps, peaks = (sizes.groupby(table["species"], sort=False).max() for sizes in _sizes(table))
     if table["conc_unit"].nunique(dropna=False) > 1:
         gaps = (gaps / peaks).fillna(0)
     return gaps.index[gaps.index.isin(gaps.nlargest(_MOST_SPECIES).index)]
@@ -101,7 +116,7 @@ def drawing(data: Data) -> Drawing:
         grid = part.subplots(2, len(groups) * len(points), sharex=True, squeeze=False)
         for columns, group in zip(np.hsplit(grid, len(groups)), groups, strict=True):
             paint_group(columns, group)
-        if spans_decades(table["time"], 50) and _is_logarithmic(table["time"]):
+        if spans_decades(drawn["time"], 50) and _is_logarithmic(drawn["time"]):
             grid[0, 0].set_xscale("log")
         handles: list[Artist] = []
         if drawn["conc_ssa"].notna().any():

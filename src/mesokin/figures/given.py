@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 from mesokin.errors import StudyError, quoted
 from mesokin.figures.render import compose
+from mesokin.figures.selection import rows_to_draw
 from mesokin.figures.style import Data
 from mesokin.tables.about import about_sweep
 from mesokin.tables.columns import completed
+from mesokin.tables.parts import Parts
 
 _NEEDED = {
     "table": ("sweep", "point", "species", "conc_re", "omega"),
@@ -24,10 +26,10 @@ def _rows_of(frame: pd.DataFrame, point: str) -> pd.DataFrame:
     return frame[frame["point"] == point]
 
 
-def _data(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Data:
-    about = about_sweep(table)
-    readers = {kind: partial(_rows_of, frame) for kind, frame in extras.items()}
-    return Data(completed(table), about.axes, about.units, {}, readers)
+def _data(kind: str, table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Data:
+    parts = Parts(lambda _: [completed(table)], about_sweep(table))
+    readers = {name: partial(_rows_of, frame) for name, frame in extras.items()}
+    return Data(rows_to_draw(kind, parts), parts.about.axes, parts.about.units, {}, readers)
 
 
 def figure_of(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Figure:
@@ -48,8 +50,8 @@ def figure_of(table: pd.DataFrame, extras: Mapping[str, pd.DataFrame]) -> Figure
             f"table: has {len(sweeps)} sweeps, and a figure takes {_MOST_SWEEPS}: "
             f"select some, as by table[table['sweep'] == {name}]"
         )
-    panels = [_data(rows, extras) for rows in sweeps]
+    kind = "distribution" if "histograms" in extras else "course" if extras else "sweep"
+    panels = [_data(kind, rows, extras) for rows in sweeps]
     if "trajectories" in extras and not all(data.row_keys for data in panels):
         raise StudyError("trajectories: belong to a time course: give that sweep's table")
-    kind = "distribution" if "histograms" in extras else "course" if extras else "sweep"
     return compose([(kind, data) for data in panels], _DPI)

@@ -14,9 +14,6 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mesokin.figures.style import STYLE, Data, Drawing
 from mesokin.study.figure_kinds import FIGURE_KINDS
-from mesokin.tables.about import distinct_points
-from mesokin.tables.gaps import results_only
-from mesokin.tables.scales import on_working_scale
 
 # Planning adds the last two by itself.
 _KINDS = FIGURE_KINDS | {"distribution": "distribution.drawing", "course": "course.drawing"}
@@ -31,8 +28,7 @@ _FORMATS = {
 def _drawing(kind: str, data: Data) -> Drawing:
     file, function = _KINDS[kind].split(".")
     drawing = getattr(import_module(f"mesokin.figures.{file}"), function)
-    table = results_only(on_working_scale(distinct_points(data.table)))
-    return drawing(data._replace(table=table))
+    return drawing(data)
 
 
 class _Shown(Figure):

@@ -18,9 +18,9 @@ from mesokin.figures.style import (
     say,
     spans_decades,
 )
-from mesokin.tables.gaps import gaps_of
 from mesokin.tables.rows import CRITICAL_SHARE
-from mesokin.tables.sample import ANSWER, HALF, PERCENT, drivers, largest_corrections
+from mesokin.tables.sample import drivers
+from mesokin.tables.verdicts import ANSWER, HALF, PERCENT
 
 _MOST_PANELS, _MOST_WITH_BARS = 12, 2000
 _ANSWERS = {
@@ -62,7 +62,8 @@ def _logarithmic(axes: Axes, values: pd.Series) -> None:
 
 
 def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
-    points = largest_corrections(data.table, gaps_of(data.table), CRITICAL_SHARE)
+    """Its table has the `point_verdicts`."""
+    points = data.table
     others = [axis for axis in data.axes if axis not in sampled]
     found = drivers(points, list(sampled), others)
     names = list(found or sampled)[:_MOST_PANELS]

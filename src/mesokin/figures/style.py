@@ -52,6 +52,7 @@ class LineStyle(TypedDict, total=False):
 
 class Data(NamedTuple):
     table: pd.DataFrame
+    """As `selection.rows_to_draw` gives it."""
     grid: Sequence[str]
     units: Mapping[str, str]
     distributions: Mapping[str, Sequence[Distribution]]

@@ -1,6 +1,6 @@
 """One part of a sweep: its points, and what the simulate jobs have stored of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 from mesokin.estimate.run import Result, Snapshot, Status
@@ -14,7 +14,9 @@ from mesokin.store.runs import Saved, result_of
 from mesokin.store.theory import theory_of_row
 from mesokin.study.points import Sweep
 from mesokin.theory.contract import Theory
-from mesokin.theory.methods import theory_of
+from mesokin.theory.methods import theories_of
+
+_POINTS_AT_ONCE = 256
 
 
 class _FailedError(Exception):
@@ -53,11 +55,7 @@ class Part:
         sweep, snapshots = self.sweep, list(self.snapshots(index, RUN))
         return sampling.pool(sweep.points[index].model.fresh(), sweep.times, snapshots, sweep.goal)
 
-    def outcome(self, index: int) -> tuple[Theory, Result]:
-        sweep, point = self.sweep, self.sweep.points[index]
-        if why := self.order["not_simulated"].get(point.run):
-            theory = theory_of(point.model, sweep.times, sweep.max_states)
-            return theory, Result(Status.NOT_SIMULATED, note=why)
+    def _simulated(self, index: int) -> tuple[Theory, Result]:
         try:
             claims = self._claims(index)
             theory = theory_of_row(*self._reader.read(Place(*claims[0]["places"][THEORY])))
@@ -68,3 +66,16 @@ class Part:
             return failed(f"{error}: the next run makes it again.")
         result.engine = max(claim["engine"] for claim in claims)
         return theory, result
+
+    def outcomes(self, indices: Sequence[int]) -> Iterator[tuple[Theory, Result]]:
+        """No job has stored the theory of a point that is not simulated."""
+        sweep, why_not = self.sweep, self.order["not_simulated"]
+        for start in range(0, len(indices), _POINTS_AT_ONCE):
+            points = [(i, sweep.points[i]) for i in indices[start : start + _POINTS_AT_ONCE]]
+            models = [point.model for _, point in points if point.run in why_not]
+            theories = iter(theories_of(models, sweep.times, sweep.max_states))
+            for index, point in points:
+                if why := why_not.get(point.run):
+                    yield next(theories), Result(Status.NOT_SIMULATED, note=why)
+                else:
+                    yield self._simulated(index)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -13,9 +14,10 @@ from mesokin.store.disk import explained
 from mesokin.store.files import DamagedFileError
 from mesokin.store.headers import ExtrasHeader, StoredTableHeader
 from mesokin.store.layout import Layout
-from mesokin.store.parquet import read_table
-from mesokin.store.tables import read_parquet
+from mesokin.store.parquet import read_header, read_table
+from mesokin.store.tables import read_parquet, read_parts
 from mesokin.tables.about import About, described
+from mesokin.tables.parts import Parts
 from mesokin.tables.words import count
 
 
@@ -44,11 +46,19 @@ class Results:
         return "\n".join(["Results", *lines])
 
 
+def _about(header: StoredTableHeader) -> About:
+    design = (header["axes"], header.get("sampled", {}), header["units"])
+    return About(*design, header.get("is_partial", False), header.get("observables", []))
+
+
 def read_sweep(path: Path) -> tuple[pd.DataFrame, StoredTableHeader]:
     table, header = read_parquet(path)
-    design = (header["axes"], header.get("sampled", {}), header["units"])
-    about = About(*design, header.get("is_partial", False), header.get("observables", []))
-    return described(table, {header["sweep"]: about}), header
+    return described(table, {header["sweep"]: _about(header)}), header
+
+
+def open_sweep(path: Path) -> tuple[Parts, StoredTableHeader]:
+    header = cast(StoredTableHeader, read_header(path))
+    return Parts(partial(read_parts, path), _about(header)), header
 
 
 def omissions_of(kind: str, file_header: Mapping[str, object]) -> list[str]:

@@ -9,17 +9,20 @@ from itertools import groupby, islice
 
 from mesokin.analyses.task import Task
 from mesokin.pipeline import sampling
-from mesokin.pipeline.failures import is_fatal
 from mesokin.pipeline.job_storage import JobStorage
 from mesokin.pipeline.task_work import TaskWork
 from mesokin.store.bundles import RUN, THEORY, Place
 from mesokin.store.locks import free_tasks
 from mesokin.theory.contract import Theory
-from mesokin.theory.methods import theories_of, theory_of
+from mesokin.theory.methods import theories_of
 
 _FIRST_TASKS, _MOST_TASKS, _GROWTH = 4, 256, 4
 _SECONDS = 4
 """That a batch should take. A signal loses the theory of one, and progress shows after each."""
+
+
+def _solve(tasks: Sequence[Task]) -> list[Theory]:
+    return theories_of([task.model for task in tasks], tasks[0].times, tasks[0].max_states)
 
 
 class TaskBatch:
@@ -57,21 +60,15 @@ class TaskBatch:
                 self.works[task].pooled = result
 
     @cached_property
-    def _theories(self) -> dict[Task, Theory]:
-        """Empty after an error. Each task then goes alone, so that only the faulty one fails."""
+    def _theories(self) -> dict[Task, Theory | Exception]:
         tasks = [task for task, work in self.works.items() if not task.shard and work.lacks(THEORY)]
-        if len(tasks) < 2:
-            return {}
-        try:
-            found = theories_of([task.model for task in tasks], tasks[0].times, tasks[0].max_states)
-        except Exception as error:
-            if is_fatal(error):
-                raise
-            return {}
-        return dict(zip(tasks, found, strict=True))
+        return dict(zip(tasks, sampling.each_or_error(_solve, tasks) if tasks else (), strict=True))
 
     def theory_of(self, task: Task) -> Theory:
-        return self._theories.get(task) or theory_of(task.model, task.times, task.max_states)
+        """One whose stored theory turns out unfit for use goes alone."""
+        if isinstance(found := self._theories.get(task) or _solve([task])[0], Exception):
+            raise found
+        return found
 
 
 def _likeness(task: Task) -> tuple[object, ...]:

@@ -40,11 +40,11 @@ def write_tables(
     path: Path, schema: pa.Schema, parts: Iterable[pa.Table], header: Mapping[str, object],
     **options: Any,
 ) -> None:  # fmt: skip
-    """One part at a time."""
+    """One part at a time. Each becomes one row group."""
     schema = schema.with_metadata({**(schema.metadata or {}), **_metadata(header)})
     with _writer(path, schema, **options) as writer:
         for part in parts:
-            writer.write_table(part)
+            writer.write_table(part, row_group_size=max(len(part), 1))
 
 
 def write_header_last(

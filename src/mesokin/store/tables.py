@@ -1,6 +1,6 @@
 """Result tables as Parquet, which keeps every name exactly, and as CSV for spreadsheets."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -23,9 +23,10 @@ def _append_csv(file: BinaryIO, table: pd.DataFrame) -> None:
         file.write(csv_text(table[start : start + _CSV_ROWS], not file.tell()).encode())
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
     with replacing(path) as draft, draft.open("wb") as file:
-        _append_csv(file, table)
+        for part in parts:
+            _append_csv(file, part)
 
 
 def _arrow(table: pd.DataFrame, schema: pa.Schema | None = None) -> pa.Table:
@@ -73,6 +74,15 @@ def write_in_parts(
         yield pa.concat_tables([*waiting, schema.empty_table()])
 
     parquet.write_header_last(path, schema, groups(), header)
+
+
+def read_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    """Those that `write_sweep` was given."""
+    with parquet.opened(path) as file:
+        for group in range(file.num_row_groups):
+            yield file.read_row_group(group, columns, use_threads=False).to_pandas(
+                use_threads=False
+            )
 
 
 def read_parquet(path: Path) -> tuple[pd.DataFrame, StoredTableHeader]:

@@ -67,12 +67,16 @@ def about_sweep(table: pd.DataFrame) -> About:
     return about if about and set(about.axes) <= set(table.columns) else _guessed(table)
 
 
-def distinct_points(table: pd.DataFrame) -> pd.DataFrame:
-    """Two cases with the same model share a point's id. Give the later one its own."""
+def distinct_points(table: pd.DataFrame, whole: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Two cases with the same model share a point's id. Give the later one its own.
+
+    `whole` has the points and cases of the sweep, if the table is a part of it.
+    """
     if CASE not in table:
         return table
-    is_repeat = table[CASE] != table.groupby("point")[CASE].transform("first")
-    if not (is_repeat := is_repeat & table[CASE].notna()).any():
+    firsts = (table if whole is None else whole).groupby("point")[CASE].first()
+    is_repeat = (table[CASE] != table["point"].map(firsts)) & table[CASE].notna()
+    if not is_repeat.any():
         return table
     renamed = table["point"] + _CASE_SEPARATOR + table[CASE].astype("str")
     return table.assign(point=table["point"].mask(is_repeat, renamed))
@@ -81,3 +85,7 @@ def distinct_points(table: pd.DataFrame) -> pd.DataFrame:
 def stored_id(point: str) -> str:
     """Undoes `distinct_points`."""
     return point.partition(_CASE_SEPARATOR)[0]
+
+
+def stored_ids(points: pd.Series) -> pd.Series:
+    return points.str.replace(f"(?s){_CASE_SEPARATOR}.*", "", regex=True)

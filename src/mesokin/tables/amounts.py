@@ -58,11 +58,16 @@ def range_over_k1(row: pd.Series) -> str:
     return f"over every possible k1, its mean is {amount} {side} theirs{doubt}."
 
 
-def bound_in_words(rows: pd.DataFrame) -> str:
-    """A bound on all these gaps: a share, or an amount where a share would say little."""
+def upper_bounds(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """On each gap; and whether it is told as an amount, since a share would say little."""
     upper = np.maximum(rows["gap"].abs() + rows["half"], rows["resolution"])
     upper = upper.where(rows["half"] > 0, np.maximum(upper, rows["noise"]))
-    is_amount = rows["slight"] | (upper > _MANY_TIMES * rows["base"].abs())
+    return upper, rows["slight"] | (upper > _MANY_TIMES * rows["base"].abs())
+
+
+def bound_in_words(rows: pd.DataFrame) -> str:
+    """A bound on all these gaps."""
+    upper, is_amount = upper_bounds(rows)
     parts = []
     if not is_amount.all():
         share = (upper / rows["base"].abs())[~is_amount].max()

@@ -1,22 +1,23 @@
 """Where in a sweep the rate equations err most, and by how much, in words."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mesokin.tables.about import About
-from mesokin.tables.amounts import bound_in_words, gap_in_words, range_over_k1, with_units
+from mesokin.tables.amounts import (
+    bound_in_words,
+    gap_in_words,
+    range_over_k1,
+    upper_bounds,
+    with_units,
+)
 from mesokin.tables.gaps import EMRE, PAPER, RANGE, SIMULATION, has_failed
 from mesokin.tables.kinds import kind_of
-from mesokin.tables.words import (
-    count,
-    listed,
-    row_name,
-    show,
-    with_unit,
-)
+from mesokin.tables.parts import Part, n_rows, standing_for
+from mesokin.tables.words import count, listed, row_name, show, with_unit
 from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 
 
@@ -35,32 +36,60 @@ def _by_expected_means(gaps: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-@dataclass
-class Effect:
+def _leading(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those that a sentence may quote, or take its bound from."""
+    upper, is_amount = upper_bounds(rows)
+    kinds = [rows["source"], rows["unit"], rows["clear"], rows["slight"], is_amount]
+    bounds = (upper / rows["base"].abs(), upper * rows["to_unit"])
+    reach = rows["size"] + rows["half"] / rows["scale"]
+    return standing_for(rows, kinds, [rows["size"], reach, *bounds])
+
+
+class Leaders(NamedTuple):
+    """All that the sentences need of one part."""
+
+    measured: pd.DataFrame
+    expected: pd.DataFrame
+    """The leading gaps: by means with an error, and by theory where those leave them open."""
     table: pd.DataFrame
     gaps: pd.DataFrame
-    """On the working scale."""
-    about: About
-    share: float
+    """The rows of both."""
+    compared: int
+    sound: int
+    impossible: int
+    """Numbers of rows."""
 
-    def __post_init__(self) -> None:
-        self.gaps = with_units(self.gaps, self.table)
+
+def leaders(part: Part) -> Leaders:
+    gaps = with_units(part.gaps, part.given)[part.gaps["is_compared"]]
+    is_open = gaps["mean"].isna() | ((gaps["source"] == SIMULATION) & ~gaps["clear"])
+    measured = _leading(gaps[gaps["mean"].notna()])
+    expected = _leading(_by_expected_means(gaps[is_open]))
+    kept = measured.index.union(expected.index)
+    sound, impossible = ~has_failed(part.given)[gaps.index], gaps["impossible"] & is_open
+    counts = len(gaps), int(sound.sum()), int(impossible.sum())
+    return Leaders(measured, expected, part.given.loc[kept], gaps.loc[kept], *counts)
+
+
+class Effect:
+    def __init__(self, parts: Sequence[Leaders], about: About, share: float) -> None:
+        self._parts, self.about, self.share = parts, about, share
+        self.table = pd.concat(part.table for part in parts)
+        self.gaps = pd.concat(part.gaps for part in parts)
 
     def sentences(self) -> list[str]:
-        gaps = self.gaps[self.gaps["is_compared"]]
-        measured = gaps[gaps["mean"].notna()]
-        is_open = gaps["mean"].isna() | ((gaps["source"] == SIMULATION) & ~gaps["clear"])
-        expected = _by_expected_means(gaps[is_open])
+        measured = pd.concat(part.measured for part in self._parts)
+        expected = pd.concat(part.expected for part in self._parts)
         best = measured if len(measured) else expected
-        lines = self._largest(best, len(gaps))
+        lines = self._largest(best, sum(part.compared for part in self._parts))
         if len(measured):
             lines += self._beyond(measured, expected)
-        if impossible := int(gaps.loc[is_open, "impossible"].sum()):
+        if impossible := sum(part.impossible for part in self._parts):
             lines.append(
                 f"EMRE gives a negative mean in {count(impossible, 'row')}: the noise there is "
                 "too large for it, and only a simulation or the master equation can tell."
             )
-        if not lines and not has_failed(self.table)[gaps.index].all():
+        if not lines and any(part.sound for part in self._parts):
             lines.append("Nothing at hand says how far the rate equations err.")
         return lines
 
@@ -80,12 +109,12 @@ class Effect:
     def _largest(self, rows: pd.DataFrame, total: int) -> list[str]:
         if rows.empty:
             return []
-        clear = rows[rows["clear"]]
+        clear, known = rows[rows["clear"]], n_rows(rows)
         if clear.empty:
-            some = f" in {len(rows):,} of {total:,} rows" * (len(rows) < total)
+            some = f" in {known:,} of {total:,} rows" * (known < total)
             sources = listed(sorted(rows["source"].unique()))
             return [f"By {sources}, the rate equations err{some} by {bound_in_words(rows)}."]
-        start = "As far as is known, the" if len(rows) < total else "The"
+        start = "As far as is known, the" if known < total else "The"
         lines = [f"{start} rate equations {self._claim(clear)}"]
         lines += self._critical_volume(clear["size"].idxmax())
         # Shares of almost nothing and of many molecules cannot be compared, so both are given.
@@ -102,7 +131,7 @@ class Effect:
         lines, noisy = [], measured[~measured["clear"]]
         largest = np.nan_to_num(measured.loc[measured["clear"], "size"].max())
         if largest and (noisy["size"] + noisy["half"] / noisy["scale"]).max() > largest:
-            others = count(len(noisy), "other row")
+            others = count(n_rows(noisy), "other row")
             lines.append(f"In {others} the gap is inside its noise: {bound_in_words(noisy)}.")
         if len(larger := expected[expected["clear"] & (expected["size"] > largest)]):
             is_simulated = (measured["source"] == SIMULATION).any()

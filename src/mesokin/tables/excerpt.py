@@ -1,15 +1,16 @@
 """The columns and rows of a table that are worth a reader's time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from mesokin.estimate.run import Status
-from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, gaps_of, results_only, sizes
+from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, results_only, sizes
 from mesokin.tables.kinds import is_numerical
-from mesokin.tables.scales import on_working_scale, shared_unit
-from mesokin.tables.words import digits, measure, show, varied, with_error
+from mesokin.tables.parts import Part, Parts
+from mesokin.tables.scales import shared_unit
+from mesokin.tables.words import digits, measure, show, with_error
 
 # Each column's heading, and the kind of unit that it takes.
 _HEADINGS = {
@@ -113,6 +114,20 @@ def _explained(table: pd.DataFrame, columns: Sequence[str], has_one_unit: bool) 
     return [each for name in columns for each in (name, *added.get(name, ()))]
 
 
+class Shortlist(NamedTuple):
+    """The rows of one part that may be shown."""
+
+    given: pd.DataFrame
+    results: pd.DataFrame
+    """The same on the working scale, without the simulated means that are no result."""
+    gaps: pd.DataFrame
+
+
+def shortlist(part: Part, most: int) -> Shortlist:
+    kept = _chosen(part.given, part.gaps, most)
+    return Shortlist(part.given.loc[kept], results_only(part.table).loc[kept], part.gaps.loc[kept])
+
+
 def excerpt(
     table: pd.DataFrame,
     axes: Sequence[str],
@@ -120,14 +135,20 @@ def excerpt(
     columns: Sequence[str],
     most: int,
 ) -> Excerpt:
-    """Columns that would be empty are left out."""
+    """Of a table in memory."""
     if table.empty:
         return Excerpt([], [], 0, [])
-    given = table.reset_index(drop=True)
-    table = on_working_scale(given)
-    gaps = gaps_of(table)
-    kept = _chosen(table, gaps, most)
-    rows, gaps = results_only(table).loc[kept], gaps.loc[kept]
+    parts = Parts.of(table, axes=list(axes), units=dict(units))
+    return excerpt_of(parts, (shortlist(part, most) for part in parts), columns, most)
+
+
+def excerpt_of(
+    parts: Parts, shortlists: Iterable[Shortlist], columns: Sequence[str], most: int
+) -> Excerpt:
+    """Columns that would be empty are left out."""
+    given, rows, gaps = map(pd.concat, zip(*shortlists, strict=True))
+    kept, axes, units = _chosen(given, gaps, most), parts.about.axes, parts.about.units
+    rows, gaps = rows.loc[kept], gaps.loc[kept]
     for name in rows.columns.intersection(["conc_re", "conc_best", "conc_cme"]):
         molecules = rows[name] * rows["omega"]
         rows[name] = rows[name].mask((molecules.abs() < _TRACE) & is_numerical(rows), 0.0)
@@ -140,7 +161,6 @@ def excerpt(
     rows[critical] = rows[critical].where(gaps["has_critical_volume"], axis=0)
     notes = [note for note in rows["note"].unique() if note]
     rows["note"] = rows["note"].map({note: str(place) for place, note in enumerate(notes, 1)})
-    axes = varied(table, axes)
     cells = {name: [*map(show, rows[name])] for name in (*axes, *columns)}
     if "correction_best_percent" in columns:
         is_shown = rows["correction_best_percent"].notna() | rows["correction_low_percent"].notna()
@@ -148,11 +168,11 @@ def excerpt(
             best_correction(row) * bool(is_shown[index]) for index, row in rows.iterrows()
         ]
     if "conc_ssa" in columns:
-        cells |= _simulated_cells(table, rows)
+        cells |= _simulated_cells(given, rows)
     names = [*axes, *(name for name in columns if any(cells[name]))]
     headings = []
     for name in names:
         heading, kind = _HEADINGS.get(name, (show(name), name))
         headings.append(f"{heading} [{units[kind]}]" if units.get(kind) else heading)
     lines = [list(line) for line in zip(*(cells[name] for name in names), strict=True)]
-    return Excerpt(headings, lines, len(table) - len(kept), [*map(show, notes)])
+    return Excerpt(headings, lines, parts.n_rows - len(kept), [*map(show, notes)])

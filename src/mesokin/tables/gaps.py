@@ -47,12 +47,12 @@ def _not_negative(values: pd.Series, table: pd.DataFrame) -> pd.Series:
     return values.clip(lower=0).mask(is_observable(table), values)
 
 
-def _simulated(table: pd.DataFrame) -> pd.DataFrame:
+def _simulated(table: pd.DataFrame, intervals: int) -> pd.DataFrame:
     error, half = table["conc_ssa_se"], table["conc_ssa_high"] - table["conc_ssa"]
     noise = error
     if "replicas" in table:
         # Of many rows, the one furthest out would pass its own interval by chance.
-        noise = error * student_bound(table["replicas"], _CHANCE_OF_NOISE, int(error.count()))
+        noise = error * student_bound(table["replicas"], _CHANCE_OF_NOISE, intervals)
         # Where each replica gives one count, none of them may have met a state that is this rare.
         unseen = -np.log(_CHANCE_OF_NOISE) / (table["replicas"].clip(lower=1) * table["omega"])
         noise = np.maximum(noise, unseen.where(kind_of(table).counts_once(table), 0))
@@ -60,14 +60,14 @@ def _simulated(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"mean": mean, "half": half, "noise": np.fmax(noise, half)})
 
 
-def _with_known_error(table: pd.DataFrame) -> pd.DataFrame:
+def _with_known_error(table: pd.DataFrame, intervals: int) -> pd.DataFrame:
     """The best mean whose error is known."""
-    rows, omega, estimates = _simulated(table), table["omega"], kind_of(table).estimates()
+    rows, omega = _simulated(table, intervals), table["omega"]
     source = np.where(rows["mean"].notna(), SIMULATION, "").astype(object)
     # A simulation stays if it is sharper than an exact theory's slack.
     sharpness = np.maximum(rows["half"], RESOLUTION * (rows["mean"].abs() + 1 / omega))
     is_sound, is_exact = ~has_failed(table), np.zeros(len(table), dtype=bool)
-    for estimate in estimates:
+    for estimate in kind_of(table).estimates():
         if check := estimate.check:
             mean, slack = table[check.column], check.allowance(table).slack
             is_taken = is_sound & ~is_exact & np.isfinite(mean) & ~(slack > sharpness)
@@ -96,16 +96,19 @@ def _expected(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"expected": mean.where(applies & np.isfinite(mean)), "theory": theory})
 
 
-def gaps_of(table: pd.DataFrame) -> pd.DataFrame:
+def gaps_of(table: pd.DataFrame, intervals: int | None = None) -> pd.DataFrame:
     """For each row of a table on the working scale, in molecules:
 
     - `base` is the rate equations' mean, and `mean` the best with an error, by `source`.
     - `half` is half its interval, and `clear` says that their `gap` stands out of its `noise`.
     - `size` is the gap as a share of `scale`, which is the base unless that is `slight`.
     - `expected` is the mean by `theory`, which may have no error, or be `refuted` or `impossible`.
+
+    `intervals` is the number of simulated ones in the whole sweep, if this is a part of it.
     """
     table, kind = results_only(table), kind_of(table)
-    rows = pd.concat([_with_known_error(table), _expected(table)], axis=1)
+    intervals = intervals or int(table["conc_ssa_se"].count())
+    rows = pd.concat([_with_known_error(table, intervals), _expected(table)], axis=1)
     rows["base"] = _not_negative(table["count_re"].where(np.isfinite(table["count_re"])), table)
     # At time 0 every description has the same counts.
     rows["is_compared"] = rows["base"].notna() & (table["time"] != 0)
@@ -134,17 +137,3 @@ def sizes(gaps: pd.DataFrame) -> pd.Series:
     """For choosing the rows to show: the largest gaps first, and -1 where nothing is known."""
     expected = gaps["expected_size"].where(~gaps["refuted"])
     return gaps["size"].where(gaps["clear"]).fillna(expected).fillna(gaps["size"]).fillna(-1)
-
-
-def point_verdicts(
-    table: pd.DataFrame, gaps: pd.DataFrame, share: float
-) -> tuple[pd.Series, pd.Series]:
-    """By point `yes`, `no` or `unclear`; and by row, whether its gap is surely within the share."""
-    counts, margin = gaps["is_compared"], gaps["half"] / gaps["scale"]
-    over = counts & gaps["clear"] & (gaps["size"] - margin > share)
-    under = counts & (gaps["size"] + margin <= share)
-    flags = pd.DataFrame({"over": over, "open": counts & ~under, "counts": counts})
-    points = flags.groupby(table["point"], sort=False).any()
-    is_clear = points["counts"] & ~points["open"]
-    verdicts = np.select([points["over"], is_clear], ["yes", "no"], "unclear")
-    return pd.Series(verdicts, points.index), under

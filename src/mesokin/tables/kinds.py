@@ -38,6 +38,8 @@ class Kind:
     """Where corrections fall like 1 / V at constant concentrations."""
     status_words: Mapping[str, str]
     """For the statuses that mean something else in each kind."""
+    to_keep: Callable[..., tuple[pd.DataFrame, pd.DataFrame]]
+    """What the next two need of a part's table and gaps, given the sweep's axes."""
     without_base: steady_findings.Sentences
     """Findings for the points at which the rate equations give no mean."""
     on_theories: steady_findings.Sentences
@@ -69,6 +71,7 @@ _STEADY = Kind(
         Status.BUDGET: "ran out of events before reaching the precision",
         Status.ABSORBED: "ended with some or all reactions run out for good (absorbed)",
     },
+    to_keep=steady_findings.to_keep,
     without_base=steady_findings.without_base,
     on_theories=steady_findings.on_theories,
 )
@@ -86,6 +89,7 @@ _COURSE = Kind(
         Status.BUDGET: "ran out of events before all replicas were done",
         Status.ABSORBED: "had replicas in which the reactions ran out (absorbed)",
     },
+    to_keep=lambda *_: (pd.DataFrame(), pd.DataFrame()),
     without_base=lambda *_: [],
     on_theories=lambda *_: [],
 )

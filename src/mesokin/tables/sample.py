@@ -7,29 +7,11 @@ import pandas as pd
 
 from mesokin.tables.about import About
 from mesokin.tables.drivers import shares_explained
-from mesokin.tables.gaps import point_verdicts
+from mesokin.tables.verdicts import ANSWER, PERCENT
 from mesokin.tables.words import count, digits, listed, place, show
 
-PERCENT, HALF, ANSWER = "largest percent", "its half-width", "the answer"
-"""Columns of our own, under names that no axis can have."""
 _MOST_GROUPS, _MOST_DRIVERS = 6, 5
 _LEAST_SHARE, _LEAST_POINTS = 0.02, 16
-
-
-def largest_corrections(table: pd.DataFrame, gaps: pd.DataFrame, share: float) -> pd.DataFrame:
-    """Each point's most affected row, with the size of its correction and the point's answer.
-
-    Where no mean has a known error, the size is NaN.
-    """
-    size = gaps["size"].where(gaps["is_compared"])
-    rows = size.fillna(-1).groupby(table["point"], sort=False).idxmax().to_numpy()
-    return table.loc[rows].assign(
-        **{
-            PERCENT: 100 * size[rows],
-            HALF: 100 * (gaps["half"] / gaps["scale"])[rows],
-            ANSWER: point_verdicts(table, gaps, share)[0].to_numpy(),
-        }
-    )
 
 
 def _spread(points: pd.DataFrame, share: float) -> str:
@@ -85,12 +67,10 @@ def _drivers_sentence(found: Mapping[str, tuple[float, str]]) -> str:
     )
 
 
-def sample_findings(
-    table: pd.DataFrame, gaps: pd.DataFrame, about: About, share: float
-) -> list[str]:
+def sample_findings(points: pd.DataFrame, about: About, share: float) -> list[str]:
+    """From the `point_verdicts`."""
     if not about.sampled:
         return []
-    points = largest_corrections(table, gaps, share)
     others = [axis for axis in about.axes if axis not in about.sampled]
     groups = [group for _, group in points.groupby(others, sort=False)] if others else []
     lines = [

@@ -1,10 +1,13 @@
 """What a sweep lacks, why, and what to try."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from mesokin.estimate.run import Status
 from mesokin.tables.about import About
 from mesokin.tables.kinds import kind_of
+from mesokin.tables.parts import ROWS, n_rows, standing_for
 from mesokin.tables.words import count, place, row_name, show
 
 _MOST_NOTES = 4
@@ -21,6 +24,14 @@ _WORDS: dict[str, str] = {
     Status.ABSORBED: "{}",
 }
 _WITH_INTERVALS = (Status.CONVERGED, Status.BUDGET, Status.ABSORBED)
+
+
+def tally(table: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    """One row for those of a point that lack the same. The functions below take such rows."""
+    texts = table.columns.intersection(["point", "status", "note"])
+    values = table.columns.intersection(["conc_ssa_se", "conc_cme"])
+    kinds = [*(table[name] for name in texts), *(table[name].isna() for name in values)]
+    return standing_for(table[[*texts, *values, *axes, "species", "time"]], kinds)
 
 
 def _advice_on_mixing(rows: pd.DataFrame) -> str:
@@ -43,12 +54,12 @@ def shortfalls(table: pd.DataFrame) -> list[str]:
             words = words.format(kind_of(table).status_words.get(status))
             advice = _advice_on_mixing(rows) if status == Status.NOT_MIXED else ""
             lines.append(f"{count(rows['point'].nunique(), 'point')} {words}.{advice}")
-    bare = int((table["status"].isin(_WITH_INTERVALS) & table["conc_ssa_se"].isna()).sum())
-    if bare == len(table):
+    bare = n_rows(table[table["status"].isin(_WITH_INTERVALS) & table["conc_ssa_se"].isna()])
+    if bare == n_rows(table):
         lines.append("No row has an interval.")
     elif bare:
         verb = "has" if bare == 1 else "have"
-        lines.append(f"{bare:,} of {count(len(table), 'row')} {verb} no interval.")
+        lines.append(f"{bare:,} of {count(n_rows(table), 'row')} {verb} no interval.")
     return lines
 
 
@@ -61,13 +72,13 @@ def _scope(table: pd.DataFrame, rows: pd.DataFrame, about: About) -> str:
         first, others, noun = f"At {place(rows.iloc[0], axes, units)}", len(points) - 1, "point"
     else:
         name = row_name(rows.iloc[0], [*axes, *kind_of(table).keys], units)
-        first, others, noun = f"For {name}", len(rows) - 1, "row"
+        first, others, noun = f"For {name}", n_rows(rows) - 1, "row"
     return f"{first} and {count(others, f'more {noun}')}: " if others else f"{first}: "
 
 
 def notes(table: pd.DataFrame, about: About) -> list[str]:
     """The commonest ones."""
-    texts = table.loc[table["note"] != "", "note"].value_counts(sort=False)
+    texts = table[table["note"] != ""].groupby("note", sort=False)[ROWS].sum()
     texts = texts.sort_values(ascending=False, kind="stable").index
     lines = [
         _scope(table, table[table["note"] == text], about) + show(text)

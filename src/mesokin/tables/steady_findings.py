@@ -1,6 +1,6 @@
 """The findings that only a steady state has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -9,11 +9,23 @@ from mesokin.tables.words import at_most, count, digits, listed, measure, place,
 from mesokin.theory.enzymes.verdict import LARGEST_CORRECTION
 
 Sentences = Callable[[pd.DataFrame, pd.DataFrame, About], list[str]]
-"""From a sweep's table on the working scale, and its gaps."""
+"""From a sweep's table on the working scale and its gaps, as far as `to_keep` keeps them."""
 
 _MOST_MEANS = 3
 _WELL_KNOWN = 0.2
 """A theory is judged only by corrections that are known to this share."""
+_COLUMNS = [
+    "point", "species", "omega", "conc_unit", "conc_mqssa", "conc_emre", "verdict",
+    "failed_conditions", "emre_doubtful", "status",
+]  # fmt: skip
+_GAPS = ["base", "mean", "half", "noise", "gap", "clear", "source", "is_simulated", "is_exact"]
+
+
+def to_keep(
+    table: pd.DataFrame, gaps: pd.DataFrame, axes: Sequence[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Copies, since a view would keep all the other columns alive."""
+    return table[table.columns.intersection([*_COLUMNS, *axes])].copy(), gaps[_GAPS].copy()
 
 
 def without_base(table: pd.DataFrame, gaps: pd.DataFrame, about: About) -> list[str]:

@@ -1,5 +1,8 @@
 """How far the simulation lies from each theory, and the results of its checks."""
 
+from collections import Counter
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +23,12 @@ _KEPT = [
 ]  # fmt: skip
 
 
-def _sweep_rows(table: pd.DataFrame, tests: int | None) -> pd.DataFrame:
+def validate(table: pd.DataFrame, tests: int | None = None) -> pd.DataFrame:
+    """Each row's distances, in standard errors and percent of the correction, and its verdict.
+
+    Each sweep is judged alone, as it was for its own table, so that the two agree. `tests`
+    are the scores that it had then, with those of any rows that are not in this table.
+    """
     table = on_working_scale(table).reset_index(drop=True)
     rows, checks = table.reindex(columns=_KEPT), run_checks(table, tests)
     error = table["conc_ssa_se"]
@@ -44,27 +52,26 @@ def _sweep_rows(table: pd.DataFrame, tests: int | None) -> pd.DataFrame:
     return rows.assign(checked_by=checked_by(checks), status=table["status"])
 
 
-def validate(tables: list[pd.DataFrame], tests: list[int | None] | None = None) -> pd.DataFrame:
-    """Each row's distances, in standard errors and percent of the correction, and its verdict.
-
-    Each sweep is judged alone, as it was for its own table, so that the two agree. `tests`
-    are the scores that each had then, with those of any rows that are not reported.
-    """
-    return pd.concat(map(_sweep_rows, tables, tests or [None] * len(tables)), ignore_index=True)
+class Outcome(NamedTuple):
+    checked_by: str
+    has_interval: bool
+    passed: bool
 
 
-def what_was_checked(rows: pd.DataFrame) -> list[str]:
-    """Sentences on the rows of `validate`."""
-    is_checked, has_interval = rows["checked_by"] != "", rows["conc_ssa_se"].notna()
-    sets = rows.loc[is_checked, "checked_by"].value_counts()
+def count_outcomes(rows: pd.DataFrame) -> Counter[Outcome]:
+    """How many of the rows of `validate` had each."""
+    sizes = rows.groupby(["checked_by", rows["conc_ssa_se"].notna(), "passed"]).size()
+    return Counter({Outcome(*key): int(size) for key, size in sizes.items()})
 
+
+def what_was_checked(counts: Counter[Outcome]) -> list[str]:
     def rows_with(*names: str) -> int:
-        return int(sets[[any(name in each for name in names) for each in sets.index]].sum())
+        return sum(n for each, n in counts.items() if any(s in each.checked_by for s in names))
 
     uses = {name: rows_with(name) for name in check_names().values()}
     lines = []
-    if total := int(is_checked.sum()):
-        failed = int((~rows["passed"]).sum())
+    if total := sum(n for each, n in counts.items() if each.checked_by):
+        failed = sum(n for each, n in counts.items() if not each.passed)
         checks = listed(
             f"the {name}" + f" ({count(number, 'row')})" * (number < total)
             for name, number in uses.items()
@@ -79,8 +86,8 @@ def what_was_checked(rows: pd.DataFrame) -> list[str]:
                 "but cannot show a state that it never reached."
             )
     reasons = {
-        "without an interval": int((~is_checked & ~has_interval).sum()),
-        "that no check had the power to test": int((~is_checked & has_interval).sum()),
+        "without an interval": counts[Outcome("", False, True)],
+        "that no check had the power to test": counts[Outcome("", True, True)],
     }
     if left := [f"{count(number, 'row')} {why}" for why, number in reasons.items() if number]:
         lines.append(f"Not checked: {listed(left)}.")

@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from mesokin.figures.render import draw
+from mesokin.figures.selection import rows_to_draw
 from mesokin.figures.style import Data
 from mesokin.pipeline.records import PlotOrder
-from mesokin.pipeline.results import read_sweep
+from mesokin.pipeline.results import open_sweep
 from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json, replacing
 from mesokin.store.layout import Layout
@@ -23,12 +24,13 @@ def plot(layout: Layout, name: str) -> None:
     order = read_json(layout.order("plot", name), PlotOrder)
     panels = []
     for panel in order["panels"]:
-        table, header = read_sweep(layout.table(panel["table"]))
+        parts, header = open_sweep(layout.table(panel["table"]))
         extras = {
             kind: partial(_rows_of, layout.collected(kind, panel["table"]))
             for kind in header.get("extras", ())
         }
-        data = Data(table, header["axes"], header["units"], header["distributions"], extras)
+        table = rows_to_draw(panel["kind"], parts)
+        data = Data(table, parts.about.axes, header["units"], header["distributions"], extras)
         panels.append((panel["kind"], data))
     for suffix, content in draw(panels).items():
         with replacing(layout.figure(name, suffix)) as draft:

@@ -48,20 +48,19 @@ def _distributions(part: Part, solved: list[int]) -> dict[str, list[Distribution
         shown = [index for index in solved if sweep.points[index].id in part.order["shown"]]
     else:
         shown = spread_over(solved) if main_of(sweep.times).draws_distributions else []
-    points = [(sweep.points[index], part.outcome(index)[0]) for index in shown]
-    return {point.id: reported(point, theory.distributions) for point, theory in points}
+    pairs = zip((sweep.points[index] for index in shown), part.outcomes(shown), strict=True)
+    return {point.id: reported(point, theory.distributions) for point, (theory, _) in pairs}
 
 
 def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
     part = Part(layout, name)
-    solved: list[int] = []
+    points, solved = part.sweep.points, list[int]()
 
     def outcomes() -> Iterator[tuple[Theory, Result]]:
-        for index, point in enumerate(part.sweep.points):
-            theory, result = part.outcome(index)
+        for index, (theory, result) in enumerate(part.outcomes(range(len(points)))):
             solved.extend([index] * bool(theory.distributions))
             for note in theory.notes:
-                print(f"point {point.id}: {note}")
+                print(f"point {points[index].id}: {note}")
             yield theory, result
 
     loose = rows.unchecked_table(part.sweep, outcomes())
