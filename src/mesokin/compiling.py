@@ -14,15 +14,17 @@ import uuid
 import zipfile
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 Compiled = Callable[..., Any]
 Function = TypeVar("Function", bound=Compiled)
 
 # Counting references to arrays would take most of a small function's time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "nopython": True}
 _SOURCES = Path(__file__).parent
 _IMPORTED = re.compile(r" mesokin(\.\w+| import [\w, ]+)")
 _unregistered: list[tuple[Compiled, Compiled, bool]] = []
@@ -111,11 +113,55 @@ def _through_archive(build: Callable[[], Any], archive: Path, reads: bool) -> Co
     return cast(Compiled, dispatcher)
 
 
-def _register(function: Compiled, body: Compiled, is_inlined: bool) -> None:
-    from numba.extending import overload
+def _translated(body: Compiled, kinds: tuple[Any, ...], is_inlined: bool) -> Any:
+    """To LLVM's code, which is optimised and assembled only as a part of what Python calls.
 
-    options = _OPTIONS | {"forceinline": is_inlined}
-    overload(function, jit_options=options, strict=False)(lambda *_, **__: body)
+    numba itself would do both for each function with all its callees, and again for each caller
+    that has other options.
+    """
+    from numba.core import codegen, compiler
+    from numba.core.registry import cpu_target
+
+    class Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+    flags, typing, target = compiler.Flags(), cpu_target.typing_context, cpu_target.target_context
+    cpu_target.options.parse_as_flags(flags, _OPTIONS | {"forceinline": is_inlined})
+    flags.no_compile = flags.no_cpython_wrapper = True
+    library = Library(target.codegen(), body.__name__)
+    return compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
+
+
+def _register(function: Compiled, body: Compiled, is_inlined: bool) -> None:
+    import numba
+    from numba.extending import lower_builtin, type_callable
+
+    translated = cache(lambda kinds: _translated(body, kinds, is_inlined))
+
+    @wraps(body)
+    def result_type(*kinds: Any) -> Any:
+        return translated(kinds).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = translated(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    type_callable(function)(lambda _: result_type)
+    lower_builtin(function, numba.types.VarArg(numba.types.Any))(call)
+
+
+def _name_in_cache(function: Compiled, variant: Hashable, *scope: Any) -> str:
+    import llvmlite
+    import numba
+
+    versions = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
+    key = repr((variant, processor(), versions, _source_digest(_packages_of(function, *scope))))
+    return f"{function.__name__}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
 
 def compile_function(
@@ -134,16 +180,12 @@ def compile_function(
     ever sees a private folder, which is kept as one zip file for each variant, processor and
     library version.
     """
-    import llvmlite
     import numba
 
     while _unregistered:
         _register(*_unregistered.pop())
-    versions = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
-    sources = _source_digest(_packages_of(function, *scope.values()))
-    key = repr((variant, processor(), versions, sources))
     named = types.FunctionType(function.__code__, {**function.__globals__, **scope})
-    named.__qualname__ = f"{function.__name__}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+    named.__qualname__ = _name_in_cache(function, variant, *scope.values())
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if not counts_references:
         options["_nrt"] = False
@@ -156,6 +198,42 @@ def compile_function(
         with suppress(Exception):
             return _through_archive(build, archive, reads=False)
     return numba.njit(signature, **options)(named)
+
+
+class Loop:
+    """A function that Python runs until compiling it pays. Both ways give the same bits.
+
+    It allocates nothing, and is always called with the same types. `most_work` takes Python about
+    a second, in whatever unit the caller takes from `work_left`.
+    """
+
+    def __init__(self, function: Compiled, most_work: float) -> None:
+        self._function, self._most_work, self.work_left = function, most_work, most_work
+        self._compiled: Compiled | None = None
+
+    @cached_property
+    def _is_stored(self) -> bool:
+        folder = _cache_folder()
+        return bool(folder and Path(folder, f"{_name_in_cache(self._function, ())}.zip").exists())
+
+    def stays_in_python(self, work: float = 0) -> bool:
+        """Whether it does for so much more work. If not, it never returns there."""
+        if self.work_left > 0 and "numba" in sys.modules and self._is_stored:
+            work += self._most_work  # Reading it then costs next to nothing.
+        if work >= self.work_left:
+            self.work_left = 0
+        return self.work_left > 0
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.work_left > 0:
+            with np.errstate(all="ignore"):
+                return self._function(*arguments)
+        if self._compiled is None:
+            from numba import typeof
+
+            signature = tuple(map(typeof, arguments))
+            self._compiled = compile_function(self._function, signature, counts_references=False)
+        return self._compiled(*arguments)
 
 
 def compiled(function: Function) -> Function:

@@ -47,7 +47,7 @@ ROOTS = tuple(range(3, len(ALL.graph)))
 
 def run_loops(monkeypatch, compiled):
     for loop in (evaluation._STATES, evaluation._SPANS):
-        monkeypatch.setattr(loop, "steps_left", -1 if compiled else INF)
+        monkeypatch.setattr(loop, "work_left", -1 if compiled else INF)
 
 
 @pytest.mark.parametrize("name", OPERATIONS)

@@ -1,13 +1,11 @@
 """Running a tape from Python, for many states or spans at once."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mesokin.compiling import Compiled, compile_function, compiled
+from mesokin.compiling import Loop, compiled
 from mesokin.numerics.operations import BY_CODE, CHOOSE, DIVIDE, MULTIPLY, Floats, Ints
 from mesokin.numerics.tape import FIRST_COUNT, TIME, Code, Tape, bound, compute
 
@@ -54,28 +52,14 @@ def with_numpy(tape: Tape, constants: Floats, state: State, has_unknowns: bool) 
     return values
 
 
-class _Loop:
-    """A function that Python runs until `most_steps` have cost about as much as compiling it.
-
-    Both ways give the same bits. The function takes arrays, and fills in the last of them.
-    """
-
-    def __init__(self, function: Callable[..., None], signature: str, most_steps: int) -> None:
-        self._function, self._signature, self.steps_left = function, signature, most_steps
-
-    @cached_property
-    def _compiled(self) -> Compiled:
-        return compile_function(self._function, self._signature, counts_references=False)
-
-    def __call__(self, n_steps: int, *arrays: Any) -> Floats:
-        self.steps_left -= n_steps
-        if self.steps_left < 0:
-            self._compiled(*arrays)
-            return arrays[-1]
-        lists = [array.tolist() for array in arrays]
-        with np.errstate(all="ignore"):
-            self._function(*lists)
-        return np.array(lists[-1]).reshape(arrays[-1].shape)
+def _run(loop: Loop, n_steps: int, *arrays: Any) -> Floats:
+    """The loop fills in the last of the arrays."""
+    if not loop.stays_in_python(n_steps):
+        loop(*arrays)
+        return arrays[-1]
+    loop.work_left -= n_steps
+    loop(*(lists := [array.tolist() for array in arrays]))
+    return np.array(lists[-1]).reshape(arrays[-1].shape)
 
 
 @compiled
@@ -118,9 +102,7 @@ def _each_span(
             found[span][column][0], found[span][column][1] = bounds[slot]
 
 
-_TAPE, _ROW, _TABLE, _CUBE = "u4[:, ::1], i8[::1]", "f8[::1]", "f8[:, ::1]", "f8[:, :, ::1]"
-_STATES = _Loop(_each_state, f"({_TAPE}, b1, {_ROW}, {_TABLE}, i8[::1], {_TABLE})", 2_000_000)
-_SPANS = _Loop(_each_span, f"({_TAPE}, {_TABLE}, i8[::1], {_CUBE}, {_CUBE})", 300_000)
+_STATES, _SPANS = Loop(_each_state, 2_000_000), Loop(_each_span, 300_000)
 
 
 def by_state(
@@ -132,12 +114,12 @@ def by_state(
     given = given.reshape(-1, tape.first_constant)
     found = np.empty((len(given), len(wanted)))
     arguments = tape.code, tape.steps, np.bool_(has_unknowns), values, given, wanted, found
-    return _STATES(len(given) * len(tape.code), *arguments).reshape(*shape, len(wanted))
+    return _run(_STATES, len(given) * len(tape.code), *arguments).reshape(*shape, len(wanted))
 
 
 def by_span(tape: Tape, steps: Ints, given_slots: Ints, given: Floats) -> Floats:
     """Bounds on the steps, from those on their inputs. Both are shaped (slot, 2, span)."""
     given = np.ascontiguousarray(given.transpose(2, 0, 1), dtype=np.float64)
     bounds, found = np.zeros((len(tape.code), 2)), np.empty((len(given), len(steps), 2))
-    found = _SPANS(len(given) * len(steps), tape.code, steps, bounds, given_slots, given, found)
-    return found.transpose(1, 2, 0)
+    arguments = tape.code, steps, bounds, given_slots, given, found
+    return _run(_SPANS, len(given) * len(steps), *arguments).transpose(1, 2, 0)
