@@ -91,7 +91,7 @@ def solve(
 
     variables, of_driver = np.repeat(batch.variables[:, None], len(times), axis=1), {}
     for point in np.flatnonzero(~is_done).tolist():
-        data = AsData(system, values[point], alarms, stride=1 if keeps_peaks else 32)
+        data = AsData(system, values[point], alarms)
         equations = for_driver(data, starts[point], variables.shape[-1])
         of_driver[point] = found = piecewise.solve(
             equations, batch.models[point].network, times, tolerance, most_steps,

@@ -1,17 +1,20 @@
 """What a network adds to the ODE driver: events, switches in its laws, and tiny counts.
 
 Stops that depend on time alone are found ahead, and those that depend on the counts on the
-interpolant, after each step.
+interpolant, after the steps. All the steps of one call are screened together, and only a step that
+may hold a stop is searched.
 """
 
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mesokin.network import Floats
 from mesokin.network.laws import Laws
-from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver
+from mesokin.network.reachability import Flags
+from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver, Steps
 from mesokin.numerics.ode.integrator import Integrator
 from mesokin.numerics.ode.problem import AsData, Path, Stepper
 from mesokin.theory.course_equations import RISING_FLOOR
@@ -22,6 +25,7 @@ from mesokin.theory.tiny_counts import TinyCountError, TinyCounts
 
 _MOST_STOPS = 40_000  # Each costs a fresh start, of about a millisecond.
 _PACE_EVERY = 500  # Stops between two checks of which times are within reach.
+_SAMPLES = 9  # In each step, of the switches that read counts.
 _EARLIER = "Ask for earlier times"
 
 
@@ -66,6 +70,12 @@ class Discontinuities:
         self.laws_switch_on_counts = any(formulas.reads(node) for node in in_laws)
 
 
+def _repeatable(path: Path) -> Path:
+    """In scipy an interpolant's rounding depends on the other times, and could undo a switch."""
+    known: dict[float, Floats] = {}
+    return lambda times: np.array([*map(known.setdefault, times.tolist(), path(times))])
+
+
 class NetworkRun(Run):
     """`floors` are those of the counts."""
 
@@ -97,7 +107,6 @@ class NetworkRun(Run):
         self._check_every = 32 if solver.tolerance < 1e-6 else 8
         """Steps between two checks of the tiny counts. A loose tolerance takes longer steps."""
         self._checked_at = 0
-        self._narrow_step_at = np.nan
         self.reads_time = not jumps.of_time.are_constant
 
     def next_stop(self) -> float:
@@ -108,14 +117,12 @@ class NetworkRun(Run):
     def as_data(self) -> AsData | None:
         data, variables, jumps = self._equations.data, self.agenda.variables, self._jumps
         assert data is not None
-        # A pulse, or a switch that reads counts, is looked for in every step.
-        stride = 1 if self.reads_time or jumps.of_counts.nodes else data.stride
         values = np.append(variables, data.values[len(variables) :])
         # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
         may_be_explicit = not jumps.laws_switch_on_counts
-        # BDF's first step can pass for a narrow pulse, and an explicit start would lead back to it.
-        may_be_explicit &= self.time != self._narrow_step_at
-        return data._replace(values=values, stride=stride, may_be_explicit=may_be_explicit)
+        return data._replace(
+            values=values, stride=self._check_every, may_be_explicit=may_be_explicit
+        )
 
     def _fitting_floors(self) -> Floats:
         """The compiled method raises its floors itself."""
@@ -134,17 +141,17 @@ class NetworkRun(Run):
         super().fill_rows(path, before)
         self.variables[first : self.n_filled] = self.agenda.variables
 
-    def _repeatable(self, path: Path, known: dict[float, Floats]) -> Path:
-        """An interpolant's rounding depends on the other times asked, and could undo a switch."""
-        if not self._jumps.of_counts.nodes:
-            return path
-        return lambda times: np.array([*map(known.setdefault, times.tolist(), path(times))])
+    def accept(self, steps: Steps) -> None:
+        super().accept(steps)
+        if self._keeps_steps:
+            variables = repeat(self.agenda.variables.copy())
+            self.steps += map(Step, steps.edges[1:].tolist(), steps.states[1:], variables)
 
     def _first_switch(self, counts: Path, end: float) -> float | None:
         """The first moment of a step at which a switch that reads counts makes a difference."""
         start: float | None = self.time
         while start is not None and start < end and not self.is_done:
-            samples = np.linspace(start, end, 9)
+            samples = np.linspace(start, end, _SAMPLES)
             start = self._jumps.of_counts.first_change(counts, self.agenda.variables, samples)
             if start is None or self._jumps.laws_switch_on_counts:
                 return start
@@ -153,47 +160,69 @@ class NetworkRun(Run):
                 return start
         return None
 
-    def take_step(self, stepper: Stepper, end: float) -> bool:
-        start, jumps, switch = self.time, self._jumps, None
+    def _may_hold_stops(self, counts: Path, edges: Floats) -> Flags:
+        found = self._timetable.may_leap(counts, edges)
+        if self._jumps.of_counts.nodes:
+            samples = np.linspace(edges[:-1], edges[1:], _SAMPLES)
+            found |= self._jumps.of_counts.may_change(counts, self.agenda.variables, samples)
+        return found
+
+    def _are_narrow(self, edges: Floats, stepper: Stepper) -> Flags:
+        """By step: whether it has entered a narrow pulse, whose times are best counted anew."""
+        if not self._jumps.of_time.curves:
+            return np.zeros(len(edges) - 1, dtype=bool)
+        elapsed = edges[:-1] - self._started_at
+        found = (np.diff(edges) < 1e-6 * elapsed) & (elapsed > 1e-6 * edges[1:])
+        if found.any() and isinstance(stepper, Integrator):
+            found &= stepper.have_shrunk()
+        return found
+
+    def _take_up_to_a_stop(self, step: Steps, counts: Path) -> bool:
+        """Of one step. It tells whether there is one."""
+        (start, end), jumps = step.edges.tolist(), self._jumps
         flank = self._timetable.first_leapt(start, end)
-        if flank is None and (jumps.of_counts.nodes or jumps.of_time.curves_of_counts):
-            path = self._repeatable(self.path_of(stepper), {start: self.state, end: stepper.y})
-
-            def counts(times: Floats) -> Floats:
-                return self._equations.counts(path(times))
-
-            if jumps.of_time.curves_of_counts and end > start:
-                flank = self._timetable.first_leapt_along(counts, start, end)
-            if flank is None:
-                switch = self._first_switch(counts, end) if jumps.of_counts.nodes else None
-                self.fill_rows(path, end if switch is None else switch)
+        if flank is None and jumps.of_time.curves_of_counts and end > start:
+            flank = self._timetable.first_leapt_along(counts, start, end)
         if flank is not None:
+            self.count_step()
             self._flank = flank
             return True
-        if switch is None:
-            super().take_step(stepper, end)
-        else:
-            self.move_to(switch, path(np.array([switch]))[0])
-        if self._keeps_steps:
-            self.steps.append(Step(self.time, self.state.copy(), self.agenda.variables.copy()))
-        is_due = self.n_steps >= self._checked_at + self._check_every
-        is_due |= isinstance(stepper, Integrator) and stepper.has_alarm
-        if self._tiny_counts and (is_due or self._tiny_counts.is_due(end)):
-            self._checked_at = self.n_steps
-            self._check_tiny_counts()
-        return switch is not None or self._needs_fresh_start(start)
+        if (switch := self._first_switch(counts, end)) is not None:
+            edges = np.array([start, switch])
+            step = Steps(edges, step.path(edges), step.path)
+        self.accept(step)
+        return switch is not None
 
-    def _needs_fresh_start(self, step_start: float) -> bool:
-        """If the floors no longer fit, or in a narrow pulse, whose times are best counted anew."""
-        if self.n_steps % 8 == 0:
-            ratios = self._fitting_floors() / self._floors_in_use
-            if ratios.max() > 1e3 or ratios.min() < 0.01:
+    def take_steps(self, steps: Steps, stepper: Stepper) -> bool:
+        if self._jumps.of_counts.nodes and not isinstance(stepper, Integrator):
+            steps = steps._replace(path=_repeatable(steps.path))
+
+        def counts(times: Floats) -> Floats:
+            return self._equations.counts(steps.path(times))
+
+        may_stop = self._may_hold_stops(counts, steps.edges)
+        is_narrow, tiny, n_taken = self._are_narrow(steps.edges, stepper), self._tiny_counts, 0
+        for step, end in enumerate(steps.edges[1:].tolist()):
+            is_last, is_due = step + 1 == len(may_stop), tiny and tiny.is_due(end)
+            if may_stop[step]:
+                self.accept(steps.part(n_taken, step))
+                if self._take_up_to_a_stop(steps.part(step, step + 1), counts):
+                    return True
+            elif is_last or is_due or is_narrow[step]:
+                self.accept(steps.part(n_taken, step + 1))
+            else:
+                continue
+            n_taken = step + 1
+            is_due = is_due or (is_last and isinstance(stepper, Integrator) and stepper.has_alarm)
+            if is_due or self.n_steps >= self._checked_at + self._check_every:
+                self._checked_at = self.n_steps
+                self._check_tiny_counts()
+            if is_narrow[step] or self.is_done:
                 return True
-        elapsed = step_start - self._started_at
-        is_narrow = self.time - step_start < 1e-6 * elapsed and elapsed > 1e-6 * self.time
-        if is_narrow and self._jumps.of_time.curves:
-            self._narrow_step_at = self.time
-        return self.time == self._narrow_step_at
+        if self.n_steps % 8 or isinstance(stepper, Integrator):
+            return False
+        ratios = self._fitting_floors() / self._floors_in_use
+        return bool(ratios.max() > 1e3 or ratios.min() < 0.01)
 
     def _check_tiny_counts(self) -> None:
         if self._tiny_counts:

@@ -11,6 +11,7 @@ from itertools import count
 import numpy as np
 
 from mesokin.network import Floats
+from mesokin.network.reachability import Flags
 from mesokin.network.thresholds import settling
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas
 from mesokin.numerics.ode.problem import Path
@@ -61,9 +62,9 @@ def signs_of_net_laws(formulas: Formulas, rates: Sequence[int]) -> set[int]:
     return forward & backward
 
 
-def _dips(times: Floats, gaps: Floats) -> list[int]:
-    """The first of each three times between which a gap, as a parabola, comes much nearer to 0."""
-    sizes, widths = gaps * np.sign(gaps[0]), np.diff(times)[:, None]
+def _dips(times: Floats, gaps: Floats) -> Flags:
+    """By the first of each three times: whether a gap, as a parabola, comes much nearer to 0."""
+    sizes, widths = gaps * np.sign(gaps[0]), np.diff(times, axis=0)[..., None]
     with np.errstate(all="ignore"):
         slopes = np.diff(sizes, axis=0) / widths
         bend = np.diff(slopes, axis=0) / (widths[:-1] + widths[1:])
@@ -72,7 +73,7 @@ def _dips(times: Floats, gaps: Floats) -> list[int]:
         lowest = sizes[1:-1] + slope * offset / 2
     is_between = (bend > 0) & (offset > -widths[:-1]) & (offset < widths[1:])
     nearest = np.minimum(np.minimum(sizes[:-2], sizes[2:]), sizes[1:-1])
-    return np.flatnonzero((is_between & (lowest < nearest / 2)).any(axis=1)).tolist()
+    return np.asarray((is_between & (lowest < nearest / 2)).any(axis=-1))
 
 
 class Switches:
@@ -96,6 +97,13 @@ class Switches:
         positions = np.where(self._is_equality, side, np.where(np.isnan(own), np.inf, own))
         return positions, left - right
 
+    def may_change(self, path: Path, variables: Floats, times: Floats) -> Flags:
+        """By column of `times`: whether `first_change` would find a hint there."""
+        sampled = self._sample(path, variables, times.ravel())
+        positions, gaps = (each.reshape(*times.shape, -1) for each in sampled)
+        has_changed = (positions != positions[0]).any(axis=(0, 2))
+        return np.asarray(has_changed | _dips(times, gaps).any(axis=0))
+
     def first_change(self, path: Path, variables: Floats, times: Floats) -> float | None:
         """The first time at which a switch is not as at `times[0]`, if `times` hint at one."""
         return self._search(path, variables, times, _DEPTH, count()) if self.nodes else None
@@ -111,7 +119,8 @@ class Switches:
         positions, gaps = self._sample(path, variables, times)
         changed = np.flatnonzero((positions != positions[0]).any(axis=1))
         unchanged = changed[0] if changed.size else len(times)
-        for first in _dips(times[: unchanged + 1], gaps[: unchanged + 1]) if depth else []:
+        within = slice(unchanged + 1)
+        for first in np.flatnonzero(_dips(times[within], gaps[within])) if depth else ():
             closer = np.linspace(times[first], times[first + 2], _SECTIONS + 1)
             if (found := self._search(path, variables, closer, depth - 1, samplings)) is not None:
                 return found

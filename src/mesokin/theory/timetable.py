@@ -21,7 +21,7 @@ from mesokin.theory.events import CourseError
 _FUNCTIONS = ("exp", "sinh", "cosh", "sin", "cos", "tan", "gamma", "tanh", "arctan", "arcsinh")
 _FLAT = 1e-40
 """A function that stays under this has no shape that matters."""
-_OCTAVES = 4.0 ** np.arange(-116, 512)
+_OCTAVES = np.ldexp(1.0, 2 * np.arange(-116, 512))
 """The first cuts. They are the same whatever the last time."""
 _FEWEST_SPANS, _MOST_SPANS, _MOST_BOUNDS = 16, 4096, 500_000
 """Limits on the spans that are cut up at once, and on spans times nodes. The rest wait."""
@@ -288,14 +288,15 @@ class TimeFormulas:
         return found[(before != after).any(axis=1)], stop
 
     def find_flanks(
-        self, start: float, stop: float, last: float, variables: Floats, path: Path | None = None
-    ) -> Flanks:
+        self, start: float, stop: float, last: float, variables: Floats, path: Path | None = None,
+        edges: Floats = _OCTAVES,
+    ) -> Flanks:  # fmt: skip
         """The flanks between two switches, not far beyond `last`. A long list may end early.
 
-        With a path, they are those of the functions that read counts too.
+        With a path, they are those of functions that read counts too. It cuts first at `edges`.
         """
         curves = self.curves_of_counts if path else self.curves
-        cuts = np.concatenate([[start], _OCTAVES[(start < _OCTAVES) & (stop > _OCTAVES)], [stop]])
+        cuts = np.concatenate([[start], edges[(start < edges) & (stop > edges)], [stop]])
         low, high, done = cuts[:-1], cuts[1:], []
         too_narrow: list[float] = []
         while len(low):
@@ -335,6 +336,14 @@ def _first_skipped(flanks: Flanks, start: float, end: float) -> float | None:
         if width < end - start and time < end:
             return float(time)
     return None
+
+
+def _may_skip(flanks: Flanks, edges: Floats, known_until: float) -> Flags:
+    """By step: False where `_first_skipped` has nothing to find."""
+    within = slice(*np.searchsorted(flanks.times, edges[[0, -1]], "right"))
+    steps, found = np.searchsorted(edges, flanks.times[within]) - 1, edges[1:] > known_until
+    found[steps[flanks.widths[within] < np.diff(edges)[steps]]] = True
+    return found
 
 
 class Timetable:
@@ -392,6 +401,18 @@ class Timetable:
             flanks = self._scan_for_flanks(time)
         change = np.interp(time, flanks.edges, flanks.changes) + 0.5
         return float(np.interp(change, flanks.changes, flanks.edges, right=np.inf)) - time
+
+    def may_leap(self, path: Path, edges: Floats) -> Flags:
+        """By step, between two `edges`: whether to ask `first_leapt` and `first_leapt_along`."""
+        found, start, end = np.zeros(len(edges) - 1, dtype=bool), edges[0], edges[-1]
+        if self._flanks is not None:
+            found |= _may_skip(self._flanks, edges, self._flanks_until)
+        if self._formulas.curves_of_counts and end > start:
+            assert self._variables is not None
+            cuts = np.union1d(edges, _OCTAVES)
+            flanks = self._formulas.find_flanks(start, end, end, self._variables, path, cuts)
+            found |= _may_skip(flanks, edges, flanks.edges[-1])
+        return found
 
     def first_leapt(self, start: float, end: float) -> float | None:
         """The first flank that a step is too long to have seen."""

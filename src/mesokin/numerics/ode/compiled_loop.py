@@ -115,7 +115,7 @@ def _choose_method(program: Program, layout: Layout, work: Workspace) -> None:
 
 
 @inlined
-def weight_of_row(numbers: Floats, row: int, time: float) -> float:
+def _weight_of_row(numbers: Floats, row: int, time: float) -> float:
     """Both interpolants are row 0 + weight 1 * (row 1 + weight 2 * (row 2 + ...))."""
     if numbers[at.ORDER]:
         return ((time - numbers[at.TIME_NOW]) / numbers[at.STEP] + (row - 1)) / row
@@ -133,7 +133,7 @@ def _interpolate(work: Workspace, time: float) -> None:
             values[FIRST_COUNT + i] = work.state[i]
         return
     for row in range(1, degree + 1):
-        work.spare[row - 1] = weight_of_row(numbers, row, time)
+        work.spare[row - 1] = _weight_of_row(numbers, row, time)
     for i in range(size):
         value = work.rows[degree, i]
         for row in range(degree - 1, -1, -1):
@@ -244,13 +244,24 @@ def _tiny_counts_may_matter(
     return total > work.numbers[at.MOST_YIELD]
 
 
+@inlined
+def _log(work: Workspace, step: int) -> None:
+    log, size = work.log, len(work.state)
+    for place in range(at.N_NUMBERS):
+        log[step, place] = work.numbers[place]
+    for i in range(size):
+        log[step, at.N_NUMBERS + i] = work.state[i]
+        for row in range(at.N_ROWS):
+            log[step, at.N_NUMBERS + (1 + row) * size + i] = work.rows[row, i]
+
+
 def advance(
     program: Program, pattern: Pattern, layout: Layout, weights: Floats, work: Workspace,
     points: Points, most_steps: int,
 ) -> int:  # fmt: skip
     """Goes on for so many steps at most, and tells how many it took.
 
-    An alarm ends a point. If `IS_RESUMABLE`, it only ends the call.
+    An alarm ends a point. With a log, it only ends the call.
     """
     numbers = work.numbers
     for n_taken in range(most_steps):
@@ -265,7 +276,7 @@ def advance(
             has_moved = implicit_step(program, pattern, layout, work)
         else:
             row, next_output = int(numbers[at.N_FILLED]), 0.0
-            if not (numbers[at.IS_DENSE] or numbers[at.KEEPS_PEAKS]):
+            if not (len(work.log) or numbers[at.KEEPS_PEAKS]):
                 next_output = points.times[row] if row < len(points.times) else math.inf
             has_moved = explicit_step(program, layout, weights, work, next_output)
         numbers[at.N_STEPS] += 1
@@ -286,15 +297,16 @@ def advance(
             if largest < VAST:
                 outcome = ALARM if is_alarm else FINISHED if is_last else RUNNING
         points.outcomes[point] = outcome
-        if outcome != RUNNING:
-            if numbers[at.IS_RESUMABLE]:
+        if len(work.log):
+            _log(work, n_taken)
+            if outcome != RUNNING:
                 return n_taken + 1
+        elif outcome != RUNNING:
             numbers[at.POINT], numbers[at.N_STEPS] = point + 1, 0.0
     return most_steps
 
 
-def run_part(program: Program, part: int, values: Floats) -> int:
+def run_part(program: Program, part: int, values: Floats) -> None:
     """For a caller in Python."""
     run(program, SETUP, values)
     run(program, part, values)
-    return 1

@@ -48,10 +48,22 @@ class Solver(NamedTuple):
     spend: Callable[[float], None] = lambda _: None
 
 
+class Steps(NamedTuple):
+    """Those that a method has taken in one call."""
+
+    edges: Floats
+    states: Floats
+    """The time and the state before the first step, and after each."""
+    path: Path
+
+    def part(self, first: int, last: int) -> "Steps":
+        return Steps(self.edges[first : last + 1], self.states[first : last + 1], self.path)
+
+
 class Run:
     """Solves from time 0. Each unknown's absolute tolerance is the relative one times its floor.
 
-    A subclass adds stops by `next_stop`, `prepare_start`, `take_step` and `at_stop`.
+    A subclass adds stops by `next_stop`, `prepare_start`, `take_steps` and `at_stop`.
     """
 
     reads_time = True
@@ -91,13 +103,9 @@ class Run:
         """The equations from now on, which the compiled method needs."""
         return None
 
-    def take_step(self, stepper: Stepper, end: float) -> bool:
-        """Accepts a step that ends at `end`, or part of it, and tells whether to stop there."""
-        if end > self.times[self.n_filled]:
-            self.fill_rows(self.path_of(stepper), end)
-        self.move_to(end, stepper.y.copy())
-        if isinstance(stepper, Integrator):
-            self.peaks = np.maximum(self.peaks, stepper.peaks)
+    def take_steps(self, steps: Steps, stepper: Stepper) -> bool:
+        """Accepts them, or those up to some time, and tells whether to stop there."""
+        self.accept(steps)
         return False
 
     def at_stop(self) -> None:
@@ -107,10 +115,22 @@ class Run:
     def is_done(self) -> bool:
         return self.n_filled >= self._n_within_reach
 
-    def path_of(self, stepper: Stepper) -> Path:
-        """Of the last step. An unknown that has not moved is spared the interpolant's rounding."""
-        interpolant, state = stepper.dense_output(), self.state
-        return lambda at: np.where(stepper.y == state, state, interpolant(at - self._origin).T)
+    def _steps_of(self, stepper: Stepper) -> Steps:
+        ends, states = np.array([stepper.t]), stepper.y
+        if isinstance(stepper, Integrator):
+            ends, states = stepper.ends, stepper.states
+        edges = np.append(self.time, np.minimum(self._origin + ends, self._horizon))
+        if stepper.status == "finished":
+            edges[-1] = self._horizon
+        states = np.vstack([self.state, states])
+
+        def path(times: Floats) -> Floats:
+            """An unknown that has not moved is spared the interpolant's rounding, as is an edge."""
+            step = np.searchsorted(edges[:-1], times)
+            is_known = (states[step - 1] == states[step]) | (times == edges[step])[:, None]
+            return np.where(is_known, states[step], stepper.dense_output()(times - self._origin).T)
+
+        return Steps(edges, states, path)
 
     def fill_rows(self, path: Path, before: float) -> None:
         reached = min(int(np.searchsorted(self.times, before)), self._n_within_reach)
@@ -118,8 +138,13 @@ class Run:
             self.states[self.n_filled : reached] = path(self.times[self.n_filled : reached])
             self.n_filled = reached
 
-    def move_to(self, time: float, state: Floats) -> None:
-        self.time, self.state, self.peaks = time, state, np.maximum(self.peaks, np.abs(state))
+    def accept(self, steps: Steps) -> None:
+        for _ in range(len(steps.edges) - 1):
+            self.count_step()
+        if not self.is_done and steps.edges[-1] > self.times[self.n_filled]:
+            self.fill_rows(steps.path, steps.edges[-1])
+        self.time, self.state = float(steps.edges[-1]), steps.states[-1].copy()
+        self.peaks = np.maximum(self.peaks, np.abs(steps.states).max(axis=0))
 
     def _give_up(self, beyond: float, error: ArithmeticError) -> None:
         if (n_rows := int(np.searchsorted(self.times, beyond, "right"))) < self._n_within_reach:
@@ -208,13 +233,9 @@ class Run:
 
     def _go_to_a_stop(self, problem: Problem) -> None:
         for stepper in steps(self.solver.method, problem):
-            for _ in range(stepper.n_steps if isinstance(stepper, Integrator) else 1):
-                self.count_step()
             if self._is_at_a_pole(stepper):
                 raise OdeError(Failure.UNBOUNDED)
-            is_last = stepper.status == "finished"
-            end = self._horizon if is_last else min(self._origin + stepper.t, self._horizon)
-            if self.take_step(stepper, end) or is_last or self.is_done:
+            if self.take_steps(self._steps_of(stepper), stepper) or self.is_done:
                 return
 
     def _advance(self) -> None:

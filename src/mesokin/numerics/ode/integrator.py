@@ -9,17 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mesokin.compiling import Compiled, compile_function
+from mesokin.compiling import Loop
 from mesokin.numerics.ode import workspace as at
-from mesokin.numerics.ode.compiled_loop import (
-    ALARM,
-    FAILED,
-    FINISHED,
-    Points,
-    advance,
-    run_part,
-    weight_of_row,
-)
+from mesokin.numerics.ode.compiled_loop import ALARM, FAILED, FINISHED, Points, advance, run_part
 from mesokin.numerics.ode.problem import Alarms, Problem
 from mesokin.numerics.ode.program import Program, ProgramBuilder
 from mesokin.numerics.ode.system import DERIVATIVES, JACOBIAN, Block, Floors, System, system_of
@@ -30,6 +22,7 @@ from mesokin.numerics.tape import FIRST_COUNT, TIME, Tape
 _STRETCH = 5_000_000
 """The work of one call, which cannot be interrupted: under a tenth of a second."""
 _FEWEST_STEPS = 30  # What a point is sure to take, for a guess of whether Python will do.
+_OF_INTERPOLANT = [at.TIME_NOW, at.TIME_BEFORE, at.STEP, at.ORDER]
 
 
 def _for_python(argument: Any) -> Any:
@@ -41,31 +34,7 @@ def _for_python(argument: Any) -> Any:
     return argument.data if isinstance(argument, np.ndarray) else argument
 
 
-class _Loop:
-    """Run by Python until that has taken about a second. The function tells its own steps.
-
-    While there is `work_left`, it takes its arguments as `_for_python` gives them.
-    """
-
-    def __init__(self, function: Callable[..., int], most_work: float) -> None:
-        self._function, self.work_left = function, most_work
-        self._compiled: Compiled | None = None
-
-    def __call__(self, work_of_step: int, *arguments: Any) -> int:
-        if self.work_left > 0:
-            with np.errstate(all="ignore"):
-                n_steps = self._function(*arguments)
-            self.work_left -= n_steps * work_of_step
-            return n_steps
-        if self._compiled is None:
-            from numba import typeof
-
-            signature = tuple(map(typeof, arguments))
-            self._compiled = compile_function(self._function, signature, counts_references=False)
-        return self._compiled(*arguments)
-
-
-_ADVANCE, _RUN_PART = _Loop(advance, 400_000), _Loop(run_part, 3_000_000)
+_ADVANCE, _RUN_PART = Loop(advance, 400_000), Loop(run_part, 3_000_000)
 
 
 def _work_of_step(system: System) -> int:
@@ -77,7 +46,7 @@ def _work_of_step(system: System) -> int:
 class _Job:
     def __init__(
         self, system: System, given: tuple[Floats, ...], end: float, tolerance: float,
-        alarms: Alarms, keeps_peaks: bool = False,
+        alarms: Alarms, keeps_peaks: bool = False, n_logged: int = 0,
     ) -> None:  # fmt: skip
         """`given` are the first four of `Points`."""
         variables, starts, floors, times = (np.array(a, np.float64, order="C") for a in given)
@@ -87,18 +56,24 @@ class _Job:
             np.full((*shape, len(system.layout.watched) * keeps_peaks), np.nan),
             np.zeros(starts.shape), np.zeros(len(starts), np.int64),
         )  # fmt: skip
-        self.work, self.work_of_step = at.new_workspace(system), _work_of_step(system)
+        self.work, self.work_of_step = at.new_workspace(system, n_logged), _work_of_step(system)
         self.numbers = numbers = self.work.numbers
         numbers[at.LAST_SMOOTH] = numbers[at.LONGEST_FIRST] = numbers[at.MOST_STEPS] = np.inf
         numbers[at.TOLERANCE], numbers[at.END] = tolerance, end
         numbers[at.KEEPS_PEAKS] = keeps_peaks
         numbers[at.KEEPS_SIGNS], numbers[at.MOST_YIELD] = alarms
         self._arguments = *system[:3], TABLEAU, self.work, self.points
-        self._for_python = [*map(_for_python, self._arguments)] if _ADVANCE.work_left > 0 else []
+
+    @cached_property
+    def _for_python(self) -> list[Any]:
+        return [*map(_for_python, self._arguments)]
 
     def advance(self, most_steps: int) -> int:
-        arguments = self._for_python if _ADVANCE.work_left > 0 else self._arguments
-        return _ADVANCE(self.work_of_step, *arguments, most_steps)
+        if not _ADVANCE.stays_in_python():
+            return int(_ADVANCE(*self._arguments, most_steps))
+        n_steps: int = _ADVANCE(*self._for_python, most_steps)
+        _ADVANCE.work_left -= n_steps * self.work_of_step
+        return n_steps
 
 
 class Solved(NamedTuple):
@@ -117,13 +92,11 @@ def solve_points(
 ) -> Solved:  # fmt: skip
     """Equations that do not read time, from 0 to a later last time. No point bears on another."""
     given = variables, starts, floors, times
-    if len(starts) * _FEWEST_STEPS * _work_of_step(system) > _ADVANCE.work_left:
-        _ADVANCE.work_left = 0
     job = _Job(system, given, times[-1], tolerance, alarms, keeps_peaks)
     job.numbers[at.MOST_STEPS] = most_steps
-    while job.numbers[at.POINT] < len(starts):
-        work = _ADVANCE.work_left if _ADVANCE.work_left > 0 else _STRETCH
-        job.advance(int(min(work, _STRETCH) // job.work_of_step) + 1)
+    while n_left := len(starts) - job.numbers[at.POINT]:
+        in_python = _ADVANCE.stays_in_python(n_left * _FEWEST_STEPS * job.work_of_step)
+        job.advance(_FEWEST_STEPS if in_python else _STRETCH // job.work_of_step + 1)
     points = job.points
     return Solved(points.states, points.highest, points.peaks, points.outcomes == FINISHED)
 
@@ -137,45 +110,57 @@ def compile_now() -> None:
 
 
 class Integrator:
-    """A `Stepper`. If it takes several steps at once, only the problem's outputs can be read."""
+    """A `Stepper` that takes several steps at once, and can be read in all of them."""
 
     def __init__(self, problem: Problem) -> None:
         data = problem.data
         assert data is not None
-        system, self._stride = data.system, data.stride
+        system, self._size = data.system, data.system.size
         floors = np.broadcast_to(problem.atol, system.size)[: system.program.n_counts]
-        given = data.values[None], problem.start[None], floors[None] / problem.rtol, problem.outputs
-        self._job = job = _Job(system, given, problem.end, problem.rtol, data.alarms)
+        given = data.values[None], problem.start[None], floors[None] / problem.rtol, np.zeros(0)
+        job = _Job(system, given, problem.end, problem.rtol, data.alarms, n_logged=data.stride)
         job.numbers[at.ORIGIN], job.numbers[at.LAST_SMOOTH] = data.origin, data.last_smooth
         job.numbers[at.ONLY_IMPLICIT] = not data.may_be_explicit
-        job.numbers[at.IS_RESUMABLE], job.numbers[at.IS_DENSE] = True, self._stride == 1
         job.numbers[at.LONGEST_FIRST] = problem.first_step or np.inf
-        self.t, self.y, self.status = 0.0, job.work.state, "running"
-        self.peaks, self.n_steps, self.has_alarm = job.points.peaks[0], 0, False
-        """The latter two are of the last call."""
+        self._job, self.t, self.y, self.status = job, 0.0, problem.start, "running"
+        self.has_alarm = False
+        """At the last step."""
 
     def step(self) -> str | None:
         job, outcomes = self._job, self._job.points.outcomes
-        self.n_steps = job.advance(self._stride) if outcomes[0] != FAILED else 0
+        self._before = job.numbers.copy()
+        n_steps = job.advance(len(job.work.log)) if outcomes[0] != FAILED else 1
         # The steps before a failure are handed over first.
-        if outcomes[0] == FAILED and self.n_steps <= 1:
+        log = job.work.log[: n_steps - (outcomes[0] == FAILED)].copy()
+        if not len(log):
             return "no step is short enough, or the unknowns are vast"
-        self.t, self.has_alarm = float(job.numbers[at.TIME_NOW]), outcomes[0] == ALARM
+        self._numbers, unknowns = log[:, : at.N_NUMBERS].T, log[:, at.N_NUMBERS :]
+        self._rows = unknowns[:, self._size :].reshape(len(log), at.N_ROWS, -1)
+        self.ends, self.states = self._numbers[at.TIME_NOW], unknowns[:, : self._size]
+        self.t, self.y, self.has_alarm = float(self.ends[-1]), self.states[-1], outcomes[0] == ALARM
         if self.t == job.numbers[at.END]:
             self.status = "finished"
         return None
 
-    def dense_output(self) -> Callable[[Floats], Floats]:
-        points, numbers, rows = self._job.points, self._job.numbers, self._job.work.rows
-        if self._stride > 1:
-            return lambda times: points.states[0, np.searchsorted(points.times, times)].T
+    def have_shrunk(self) -> Any:
+        """By step: whether it is shorter than the last one, and not for a change of method."""
+        numbers = np.column_stack([self._before, self._numbers])
+        return (np.diff(numbers[at.STEP]) < 0) & ~np.diff(numbers[at.ORDER] > 0)
 
-        def interpolant(times: Any) -> Floats:
-            degree = int(numbers[at.ORDER]) or at.N_ROWS - 1
-            states = rows[degree, :, None]
-            for row in range(degree, 0, -1):
-                states = rows[row - 1, :, None] + weight_of_row(numbers, row, times) * states
-            return states
+    def dense_output(self) -> Callable[[Floats], Floats]:
+        """With the compiled loop's bits, whatever other times are asked."""
+        rows = np.arange(1, at.N_ROWS)[:, None]
+
+        def interpolant(times: Floats) -> Floats:
+            steps = np.searchsorted(self.ends[:-1], times)
+            now, before, step, order = self._numbers[_OF_INTERPOLANT].take(steps, 1)
+            of_bdf, share = ((times - now) / step + (rows - 1)) / rows, (times - before) / step
+            explicit = np.where(rows % 2, share, 1 - share)
+            weights = np.where(order > 0, of_bdf * (rows <= order), explicit)
+            states = self._rows[steps, -1]
+            for row in range(at.N_ROWS - 2, -1, -1):
+                states = self._rows[steps, row] + weights[row, :, None] * states
+            return states.T
 
         return interpolant
 
@@ -195,10 +180,11 @@ class Evaluator:
         values, first = self._values, self._system.layout.first_variable
         values[TIME], values[FIRST_COUNT:first] = time, state
         values[first : first + len(variables)] = variables
-        if _RUN_PART.work_left > 0:
-            _RUN_PART(self._work, self._program, part, values.data)
+        if _RUN_PART.stays_in_python(self._work):
+            _RUN_PART.work_left -= self._work
+            _RUN_PART(self._program, part, values.data)
         else:
-            _RUN_PART(self._work, self._system.program, part, values)
+            _RUN_PART(self._system.program, part, values)
         return values
 
     def derivative(self, time: float, state: Floats, variables: Floats) -> Floats:

@@ -31,7 +31,7 @@ class AsData(NamedTuple):
     origin: float = 0
     last_smooth: float = np.inf
     """The equations read the problem's time plus the origin, but none later than this."""
-    stride: int = 1
+    stride: int = 32
     """The most steps that it takes at once. It stops at an alarm."""
     may_be_explicit: bool = True
 

@@ -11,10 +11,10 @@ from mesokin.numerics.operations import Floats
 
 # The places in `Workspace.numbers`. A caller sets those of the first two lines.
 TOLERANCE, END, ORIGIN, LAST_SMOOTH, LONGEST_FIRST, MOST_STEPS = range(6)
-IS_RESUMABLE, IS_DENSE, KEEPS_PEAKS, KEEPS_SIGNS, MOST_YIELD, ONLY_IMPLICIT = range(6, 12)
-POINT, N_STEPS, N_FILLED, TIME_NOW, TIME_BEFORE, STEP, NEXT_STEP = range(12, 19)
-ORDER, EQUAL_STEPS, FACTORED_FOR, FACTORS_AGE, FASTEST, MISFITS = range(19, 25)
-UNCHECKED, LARGEST_COUNT, LARGEST_WATCHED = range(25, 28)
+KEEPS_PEAKS, KEEPS_SIGNS, MOST_YIELD, ONLY_IMPLICIT = range(6, 10)
+POINT, N_STEPS, N_FILLED, TIME_NOW, TIME_BEFORE, STEP, NEXT_STEP = range(10, 17)
+ORDER, EQUAL_STEPS, FACTORED_FOR, FACTORS_AGE, FASTEST, MISFITS = range(17, 23)
+UNCHECKED, LARGEST_COUNT, LARGEST_WATCHED, N_NUMBERS = range(23, 27)
 
 N_ROWS = 8
 """Of the interpolant: its degree is 7 at most."""
@@ -43,14 +43,17 @@ class Workspace(NamedTuple):
     """By count: when it was last seen to be 0, or over its floor."""
     highest: Floats
     """The largest size so far of all that is watched."""
+    log: Floats
+    """By step of the last call: its `numbers`, `state` and `rows`. Only the driver keeps one."""
 
 
-def new_workspace(system: System) -> Workspace:
+def new_workspace(system: System, n_logged: int) -> Workspace:
     size, n_entries = system.size, len(system.pattern.columns)
     shapes = size, size, (N_ROWS, size), (size, 16), n_entries, n_entries, size, size + N_ROWS
     others = len(system.layout.edges), system.program.n_counts, len(system.layout.watched)
-    arrays = (np.zeros(shape) for shape in (*shapes, *others))
-    return Workspace(np.zeros(LARGEST_WATCHED + 1), system.values.copy(), *arrays)
+    log = n_logged, N_NUMBERS + (1 + N_ROWS) * size
+    arrays = (np.zeros(shape) for shape in (*shapes, *others, log))
+    return Workspace(np.zeros(N_NUMBERS), system.values.copy(), *arrays)
 
 
 @inlined
