@@ -17,3 +17,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# With two workers, one gets the first half of the tests. If these are all its own, the two do not
+# compile the same large kernels side by side.
+COMPILING = ("tests/ssa/", "tests/analyses/", "tests/pipeline/", "tests/estimate/")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [not item.nodeid.startswith(folder) for folder in COMPILING])
