@@ -78,6 +78,7 @@ def build_network(
     times: Mapping[str, Any] | Sequence[float | str] | None = None,
     replicas: int | str | None = None,
     observe: Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
     histograms: bool | None = None,
     trajectories: int | None = None,
     seed: int = 1,
@@ -93,6 +94,7 @@ def build_network(
         times: The output times of a time course, as a list or a range. None for the steady state.
         replicas: The runs of a time course: 10,000 by default, or "auto" to reach `precision`.
         observe: The species and observables to report. All by default.
+        units: What a model's bare numbers mean, as {"concentration": "uM", "time": "s"}.
         histograms: Whether to simulate the distribution of each reported count too.
         trajectories: How many single runs of a time course to store.
         seed: Of all random numbers.
@@ -117,7 +119,10 @@ def build_network(
     course = {"precision": precision, "times": times, "replicas": replicas}
     report = {"observe": observe, "histograms": histograms, "trajectories": trajectories}
     report |= {key: network.pop(key) for key in extra_keys() if key in network}
-    sweep = {"network": network, **design, **course, **report}
+    if not isinstance(units, Mapping | None):
+        # A model may have a parameter of this name.
+        network["units"], units = units, None
+    sweep = {"network": network, "units": units, **design, **course, **report}
     return load_study({"seed": seed, "sweeps": {"network": sweep}})
 
 

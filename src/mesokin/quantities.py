@@ -22,6 +22,8 @@ class Dimension(Enum):
     """What it is in words, and its unit in the tables."""
 
     NONE = ("a plain number", "")
+    ANY = ("a number", "")
+    AMOUNT = ("an amount", "molecules")
     VOLUME = ("a volume", "fL")
     LENGTH = ("a length", "um")
     CONCENTRATION = ("a concentration", "uM")
@@ -35,9 +37,22 @@ class Dimension(Enum):
         return self.value[1]
 
 
+_BASES = ("substance", "length", "time")
+_POWERS = {
+    Dimension.AMOUNT: (1, 0, 0), Dimension.VOLUME: (0, 3, 0), Dimension.LENGTH: (0, 1, 0),
+    Dimension.CONCENTRATION: (1, -3, 0), Dimension.TIME: (0, 0, 1), Dimension.RATE: (0, 0, -1),
+    Dimension.FLUX: (1, -3, -1), Dimension.BINDING: (-1, 3, -1),
+}  # fmt: skip
+
+
 class Quantity(NamedTuple):
     value: float
-    has_unit: bool
+    unit: str = ""
+    """That of the tables, to which the value was converted. Empty for a bare number."""
+
+    @property
+    def has_unit(self) -> bool:
+        return bool(self.unit)
 
 
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
@@ -91,7 +106,7 @@ def everyday_units() -> dict[tuple[str, Dimension], float]:
     """Their factors. pint gives the same, but takes longer to start than a prediction takes."""
     scales = {"": 0, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
     times = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
-    found: dict[tuple[str, Dimension], float] = {}
+    found = {("molecules", Dimension.AMOUNT): 1.0}
     for time, seconds in times.items():
         found |= {(time, Dimension.TIME): seconds, (f"1/{time}", Dimension.RATE): 1 / seconds}
     for prefix, power in scales.items():
@@ -105,24 +120,62 @@ def everyday_units() -> dict[tuple[str, Dimension], float]:
     return {key: float(f"{factor:.14e}") for key, factor in found.items()}
 
 
+def _one(unit: str, example: str) -> Any:
+    """As a quantity of pint's."""
+    registry = _registry()
+    try:
+        return registry.Quantity(_expression(normal(unit)) if len(unit) < 60 else "?")
+    except Exception:  # pint's parser raises errors of many kinds.
+        raise StudyError(f"the unit {quoted(unit)} is unknown: use one such as {example}") from None
+
+
 @cache
-def unit_factor(unit: str, dimension: Dimension) -> float:
+def powers_of(unit: str) -> tuple[int, int, int]:
+    """Of substance, length and time."""
+    for dimension, powers in _POWERS.items():
+        if (normal(unit), dimension) in everyday_units():
+            return powers
+    found = dict(_one(unit, "uM or 1/s").dimensionality)
+    substance, length, time = (int(found.pop(f"[{base}]", 0)) for base in _BASES)
+    if found or not 0 < max(abs(substance), abs(length) / 3, abs(time)) < 10:
+        raise StudyError(
+            f"the unit {quoted(unit)} is not made of amounts, lengths and times: "
+            "give a bare number, in the model's own unit"
+        )
+    return substance, length, time
+
+
+def _table_unit(substance: int, length: int, time: int) -> str:
+    size = ("um", length) if length % 3 else ("fL", length // 3)
+    parts = [("uM", substance)] if length == -3 * substance else [("molecules", substance), size]
+    above, below = (
+        [name + f"^{abs(n)}" * (abs(n) > 1) for name, n in (*parts, ("s", time)) if sign * n > 0]
+        for sign in (1, -1)
+    )
+    divisor = f"/({'*'.join(below)})" if len(below) > 1 else "".join(f"/{each}" for each in below)
+    return ("*".join(above) or "1") + divisor
+
+
+@cache
+def one_in_tables(unit: str, dimension: Dimension) -> Quantity:
     """What one `unit` is in the tables' units."""
     words, example = dimension.value
     if dimension == Dimension.NONE:
         raise StudyError(f"must be {words}, without {quoted(unit)} after it")
+    if dimension == Dimension.ANY:
+        example = _table_unit(*powers_of(unit))
+        dimension = next((each for each in Dimension if each.unit == example), dimension)
     if factor := everyday_units().get((normal(unit), dimension)):
-        return factor
-    registry = _registry()
-    try:
-        quantity = registry.Quantity(_expression(normal(unit)) if len(unit) < 60 else "?")
-    except Exception:  # pint's parser raises errors of many kinds.
-        raise StudyError(f"the unit {quoted(unit)} is unknown: use one such as {example}") from None
-    if not quantity.is_compatible_with(example):
+        return Quantity(factor, example)
+    if not (quantity := _one(unit, example)).is_compatible_with(example):
         raise StudyError(
             f"must be {words}, which {quoted(unit)} is not: use a unit such as {example}"
         )
-    return float(f"{quantity.to(example).magnitude:.14e}")
+    return Quantity(float(f"{quantity.to(example).magnitude:.14e}"), example)
+
+
+def unit_factor(unit: str, dimension: Dimension) -> float:
+    return one_in_tables(unit, dimension).value
 
 
 def parse(raw: object, dimension: Dimension = Dimension.NONE, signed: bool = False) -> Quantity:
@@ -137,18 +190,18 @@ def parse(raw: object, dimension: Dimension = Dimension.NONE, signed: bool = Fal
     if found["power"]:
         value = (value if found["ten"] else 1) * float(f"1e{found['power']}")
     value = value / divisor if divisor else math.inf
-    if found["unit"]:
-        value *= unit_factor(found["unit"], dimension)
+    factor, unit = one_in_tables(found["unit"], dimension) if found["unit"] else (1.0, "")
+    value *= factor
     is_zero = not float(re.split("[eE]", found["value"])[0])
     if (
         not (is_zero and divisor)
         and not limits.LEAST_NUMBER <= abs(value) <= limits.GREATEST_NUMBER
     ):
-        ends = f"1e-60 to 1e60 {dimension.unit if found['unit'] else ''}".strip()
+        ends = f"1e-60 to 1e60 {unit}".strip()
         raise StudyError(f"{quoted(raw)} is out of range: keep it within {ends}")
     if value < 0 and not signed:
         raise StudyError(f"cannot be negative, but is {quoted(raw)}: drop the sign")
-    return Quantity(value + 0.0, bool(found["unit"]))
+    return Quantity(value + 0.0, unit)
 
 
 def share(raw: object) -> float:

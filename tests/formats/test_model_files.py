@@ -10,7 +10,7 @@ from mesokin.formats.contract import Format
 
 def load_xz_reader():
     read = sbml.FORMAT.load_reader()
-    return lambda data: read(lzma.decompress(data))
+    return lambda data, given: read(lzma.decompress(data), given)
 
 
 @pytest.mark.parametrize("name", ["a.xml", "a.v2.SBML", "a.txt", "a"])

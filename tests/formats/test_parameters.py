@@ -10,6 +10,7 @@ import sbml_models
 from support import study_of
 
 from mesokin import StudyError
+from mesokin.formats.given_units import NO_UNITS
 from mesokin.formats.model_files import format_of
 from mesokin.formats.net.convert import NetFile
 from mesokin.formats.parametric.by_parameters import VOLUME, by_parameters
@@ -48,7 +49,7 @@ TEXTS = {"typed.ant": TYPED, "dosed.ant": DOSED, "a.net": NET, "a.xml": SBML}
 
 @cache
 def file_of(name):
-    return format_of(name).load_reader()(TEXTS[name].encode())
+    return format_of(name).load_reader()(TEXTS[name].encode(), NO_UNITS)
 
 
 def outcome(convert, settings, volume):

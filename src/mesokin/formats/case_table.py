@@ -102,11 +102,10 @@ def _number(cell: Any, heading: Heading, place: str, numbers: CellReader) -> str
     """A cell's number and unit, as they would be written in a study file."""
     assert heading.dimension is not None
     sign, text = re.fullmatch(r"(?s)([-−–]?)(.*)", text_of(cell)).groups()  # type: ignore[union-attr]
-    value, has_unit = numbers.quantity(text if sign else cell, heading.dimension, place)
+    value, unit = numbers.quantity(text if sign else cell, heading.dimension, place)
     if printed_number(text)[1]:
         numbers.doubts.append(f"{place}: the error after ± is not used")
-    unit = heading.dimension.unit if has_unit else heading.unit
-    return f"{'-' * bool(sign)}{value!r} {unit}".strip()
+    return f"{'-' * bool(sign)}{value!r} {unit or heading.unit}".strip()
 
 
 def read_case_table(

@@ -1,9 +1,10 @@
 """What a format of model files says of itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, Protocol
 
 from mesokin.formats.converted import Converted, Scale
+from mesokin.formats.given_units import GivenUnits
 
 
 class ModelFile(Protocol):
@@ -11,6 +12,8 @@ class ModelFile(Protocol):
 
     time_unit: Scale
     volume_unit: Scale
+    ids: Collection[str]
+    """The names by which values can be set."""
 
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
@@ -24,7 +27,7 @@ class ModelFile(Protocol):
         """The setting for an id that would leave it as it is."""
 
 
-Reader = Callable[[bytes], ModelFile]
+Reader = Callable[[bytes, GivenUnits], ModelFile]
 
 
 class Format(NamedTuple):

@@ -1,6 +1,6 @@
 """A model file at one point of a sweep: its network, with the file's names and units."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from mesokin.network import Floats, Network
@@ -64,8 +64,6 @@ class Converted(NamedTuple):
     """The names of the network's observables, which are in the file's own units."""
     measures: Sequence[Measure] = ()
     """One for each observable."""
-    ids: Collection[str] = ()
-    """The names by which values can be set."""
     homes: Sequence[str] = ()
     """The name of each species' compartment, if the model has several."""
     shares: Mapping[str, float] = {}

@@ -8,12 +8,33 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mesokin.formats.converted import Compartment, Scale
+from mesokin.quantities import AVOGADRO
 
 SUBSTANCE, VOLUME, TIME = "substance", "volume", "time"
 SIZE = "size"
 """The base of a compartment's unit where that is no known volume."""
 _ORDER = (SUBSTANCE, VOLUME, SIZE)
 _EXTENSIVE = (*_ORDER, "gram")
+_PREFIXES = {0: "", -3: "m", -6: "u", -9: "n", -12: "p", -15: "f", -18: "a", -21: "z"}
+
+
+def prefixed(size: float, symbol: str) -> str:
+    power = round(math.log10(size))
+    if power in _PREFIXES and math.isclose(size, 10.0**power):
+        return _PREFIXES[power] + symbol
+    return f"{size:.6g} {symbol}"
+
+
+def name_of(quantity: str, size: float) -> str:
+    """Of the unit that holds so many molecules, litres or seconds."""
+    moles = quantity == "substance" and size != 1
+    symbol = {"substance": "mol" if moles else "molecules", "volume": "L", "time": "s"}[quantity]
+    text = prefixed(size / AVOGADRO if moles else size, symbol)
+    return {"60 s": "min", "3600 s": "h"}.get(text, text)
+
+
+def scale_named(quantity: str, size: float | None) -> Scale:
+    return Scale(None, "") if size is None else Scale(size, name_of(quantity, size))
 
 
 class Part(NamedTuple):

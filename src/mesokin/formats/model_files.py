@@ -7,6 +7,7 @@ from mesokin.errors import located, quoted
 from mesokin.formats import antimony, archives, net, sbml
 from mesokin.formats.contract import Format, Reader
 from mesokin.formats.converted import Converted
+from mesokin.formats.given_units import GivenUnits
 
 FORMATS = (sbml.FORMAT, antimony.FORMAT, net.FORMAT)
 """The first also takes any file whose suffix none of them names."""
@@ -15,7 +16,7 @@ FORMATS = (sbml.FORMAT, antimony.FORMAT, net.FORMAT)
 def _gzipped(plain: Format) -> Format:
     def load_reader() -> Reader:
         read = plain.load_reader()
-        return lambda data: read(archives.gunzip(data))
+        return lambda data, given: read(archives.gunzip(data), given)
 
     return Format(tuple(f"{suffix}.gz" for suffix in plain.suffixes), load_reader)
 
@@ -29,13 +30,13 @@ def _is_plain_model(name: str) -> bool:
 class _Zipped:
     """The model in an archive. Its errors name the member."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, given: GivenUnits) -> None:
         name, content, self._doubts = archives.model_in_zip(data, _is_plain_model)
         self._place = quoted(name)
         plain = format_of(name) if _is_plain_model(name) else FORMATS[0]
         with located(self._place):
-            self._file = plain.load_reader()(content)
-        self.time_unit = self._file.time_unit
+            self._file = plain.load_reader()(content, given)
+        self.ids, self.time_unit = self._file.ids, self._file.time_unit
         self.volume_unit = self._file.volume_unit
 
     def value_of(self, key: str, settings: Mapping[str, float]) -> float:

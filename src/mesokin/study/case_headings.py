@@ -59,7 +59,15 @@ def _of_model(text: str) -> Heading:
     """An id is kept as typed, since its letter case matters."""
     heading = _of_pathway(text)
     is_own = text in _OF_MODELS or text == "Name" or (heading.key == "volume" and heading.unit)
-    return heading if is_own else Heading(text, "", Dimension.NONE, bool(_ID.fullmatch(text)) / 4)
+    if is_own:
+        return heading
+    # `K [mM]` and `K (mM)` give a unit, where `parameter[volume]` and the species `R(s)` do not.
+    if (found := _WITH_UNIT.fullmatch(text)) and _ID.fullmatch(found[1]):
+        unit = (found[3] or found[4] or "").strip()
+        is_set_off = found[2] or (found[3] and _SURELY_A_UNIT.fullmatch(unit))
+        if is_set_off and _is_unit(unit, Dimension.ANY):
+            return Heading(found[1], unit, Dimension.ANY, 1 / 4)
+    return Heading(text, "", Dimension.ANY, bool(_ID.fullmatch(text)) / 4)
 
 
 def read_headings(given: Collection[str], texts: Sequence[str]) -> list[Heading]:

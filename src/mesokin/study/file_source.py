@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesokin import limits, quantities
-from mesokin.errors import StudyError, quoted
+from mesokin.errors import StudyError, located, quoted
 from mesokin.formats import antimony
 from mesokin.formats.contract import Format, ModelFile
 from mesokin.formats.converted import Converted
@@ -21,7 +21,8 @@ from mesokin.network.batch import have_sound_laws
 from mesokin.network.observables import in_molecules
 from mesokin.numerics.builder import Builder
 from mesokin.quantities import Dimension, Quantity
-from mesokin.study import keys
+from mesokin.study import keys, schema
+from mesokin.study.model_units import ModelUnits
 from mesokin.study.points import Labels, RowUnits
 from mesokin.study.row_units import in_micromolar, row_units, species_measures
 from mesokin.study.sources import Context, Draft
@@ -40,20 +41,12 @@ _TABLE_PREFIXES = ("conc_", "sd_", "z_", "count_", "correction_", "critical_", "
 
 _POINTS_AT_ONCE = 64
 """More would cost much where each point needs a conversion of its own, which all others try."""
-_LITRES_IN_FL = 1e-15
-_BRACKETED = "parameter"
-"""`parameter[volume]` is the model's own id `volume`."""
-
-
-def _id_of(key: str) -> str:
-    word, name = keys.split_named(key)
-    return name if name and word == _BRACKETED else key
 
 
 def _keys_by_id(values: Mapping[str, Any]) -> dict[str, str]:
     found: dict[str, str] = {}
     for key in (key for key in values if key not in _OWN_KEYS):
-        if (name := _id_of(key)) in found:
+        if (name := keys.id_of(key)) in found:
             raise StudyError(f"{quoted(name)} is set twice: keep one")
         found[name] = key
     return found
@@ -86,7 +79,12 @@ class FileSource:
     """Tables are in the model's units, or in uM, fL and s where `volume` and `times` have units."""
 
     def __init__(
-        self, context: Context, key: str, names: Sequence[str], observe: Sequence[str] = ()
+        self,
+        context: Context,
+        key: str,
+        names: Sequence[str],
+        observe: Sequence[str],
+        units: schema.Units | None,
     ) -> None:
         """`names` are the values of `key`: the sweep's files, or the texts of its typed models."""
         self._key, self._observe = key, set(observe)
@@ -95,19 +93,19 @@ class FileSource:
         for name in names:
             self._format(name).load_reader()
         self._context = context
-        self._volume_units = quantities.UnitUse()
+        self._units = ModelUnits(units)
         self._models: dict[str, ParametricModel] = {}
         self._last: dict[str, tuple[object, Any]] = {}
-        self._stop = Quantity(0, False)
+        self._stop = Quantity(0)
         self._concentration_units: set[str] = set()
         self.warnings: list[str] = []
 
     def axis_dimension(self, key: str) -> Dimension:
-        return Dimension.VOLUME if key == "volume" else Dimension.NONE
+        return Dimension.VOLUME if key == "volume" else Dimension.ANY
 
     def column(self, key: str) -> str:
-        is_taken = _id_of(key) != key or key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
-        return f"parameter_{_id_of(key)}" if is_taken else key
+        is_taken = keys.id_of(key) != key or key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
+        return f"parameter_{keys.id_of(key)}" if is_taken else key
 
     def is_whole(self, key: str) -> bool:
         return False
@@ -117,8 +115,8 @@ class FileSource:
 
     def read(self, key: str, raw: Any) -> Any:
         if key in _OWN_KEYS:
-            return keys.read_value(key, raw, self._volume_units)
-        return quantities.parse(raw, signed=True).value
+            return keys.read_value(key, raw, self._units.of_volume)
+        return self._units.read(key, raw)
 
     def read_time(self, raw: Any) -> float:
         self._stop = quantities.parse(raw, Dimension.TIME)
@@ -128,51 +126,61 @@ class FileSource:
         return antimony.FORMAT if self._is_typed else format_of(name)
 
     def _read(self, name: str) -> ModelFile:
-        read = self._format(name).load_reader()
         if self._is_typed:
-            file = read(name.encode(errors="replace"))
+            data = name.encode(errors="replace")
         else:
-            file = read(self._context.read(name, limits.MODEL_BYTES))
+            data = self._context.read(name, limits.MODEL_BYTES)
+        file = self._format(name).load_reader()(data, self._units.given())
         if self._models and file.time_unit != self._first_file().time_unit:
             raise StudyError(
                 "has another unit of time than the sweep's other models: give it its own sweep"
             )
         if self._stop.has_unit and not file.time_unit.size:
-            raise StudyError("has no unit of time: give `times` as bare numbers")
+            raise StudyError(
+                "has no unit of time: give `times` as bare numbers, or add a line such as "
+                "`units: {time: s}` to the sweep"
+            )
         return file
 
-    def _volume(self, file: ModelFile, values: Mapping[str, Any]) -> list[float]:
-        """In the file's unit. Empty unless the sweep sets it."""
-        if (volume := values.get("volume")) is None:
-            return []
-        if not self._volume_units.has_units:
-            return [volume]
-        if not file.volume_unit.size:
-            raise StudyError("has no unit of volume: give `volume` as a bare number")
-        return [volume * _LITRES_IN_FL / file.volume_unit.size]
+    def _place(self, name: str) -> str:
+        return self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
+
+    def _model(self, values: Mapping[str, Any]) -> ParametricModel:
+        if (name := values.get(self._key)) is None:
+            raise StudyError(f"needs `{self._key}`, as the other cases have: add it")
+        if name not in self._models:
+            with located(self._place(name)):
+                self._models[name] = ParametricModel(self._read(name))
+        return self._models[name]
+
+    def _has_diameter(self, values: Mapping[str, Any]) -> bool:
+        return "diameter" in values and "diameter" not in self._model(values).file.ids
+
+    def at_volume(self, values: Mapping[str, Any], volume: float) -> Mapping[str, Any]:
+        replaced = "diameter" if self._has_diameter(values) else "volume"
+        return {key: value for key, value in values.items() if key != replaced} | {"volume": volume}
+
+    def _without_diameter(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        if not self._has_diameter(values):
+            return values
+        if "volume" in values:
+            raise StudyError("has both `volume` and `diameter`: keep one")
+        return self.at_volume(values, self._units.volume_of_sphere(values["diameter"]))
 
     def _bind(self, points: Sequence[Mapping[str, Any]]) -> list[Bound]:
         """As `ParametricModel.bind`, for points that have one model and the same keys."""
         first = points[0]
-        if (name := first.get(self._key)) is None:
-            raise StudyError(f"needs `{self._key}`, as the other cases have: add it")
-        ids = _keys_by_id(first)
-        try:
-            if name not in self._models:
-                self._models[name] = ParametricModel(self._read(name))
-            model = self._models[name]
-            rows = [
-                [*(v[key] for key in ids.values()), *self._volume(model.file, v)] for v in points
-            ]
+        model, ids = self._model(first), _keys_by_id(first)
+        with located(self._place(first[self._key])):
+            rows = [[values[key] for key in ids.values()] for values in points]
+            for row, values in zip(rows, points, strict=True) if "volume" in first else ():
+                row.append(self._units.volume_in(model.file, values["volume"]))
             found = model.bind(list(ids), rows)
-        except StudyError as error:
-            place = self._key if self._is_typed else f"{self._key}: {self._context.folder / name}"
-            raise StudyError(f"{place}: {error}") from None
-        if "volume" in first and "volume" in found[0].converted.ids and "volume" not in ids:
+        if "volume" in first and "volume" in model.file.ids and "volume" not in ids:
             found[0].warnings.append(
                 Doubt(
                     "the key `volume` rescales the whole model, and leaves the model's own "
-                    f"'volume' as it is: to set that, write `{_BRACKETED}[volume]`"
+                    f"'volume' as it is: to set that, write `{keys.BRACKETED}[volume]`"
                 )
             )
         return found
@@ -180,7 +188,7 @@ class FileSource:
     def _rows(self, converted: Converted, observed: Ints, observables: list[str]) -> _Rows:
         """The units of all species are noted."""
         species, others = [*species_measures(converted)], converted.measures
-        if self._volume_units.has_units:
+        if self._units.of_volume.has_units:
             species, others = [*map(in_micromolar, species)], [*map(in_micromolar, others)]
         self._concentration_units.update(measure.unit for measure in species)
         species = [species[index] for index in observed.tolist()]
@@ -241,7 +249,8 @@ class FileSource:
                 )
 
     def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
-        for _, alike in groupby(points, lambda values: (values.get(self._key), *values)):
+        sized = map(self._without_diameter, points)
+        for _, alike in groupby(sized, lambda values: (values.get(self._key), *values)):
             waiting: list[Mapping[str, Any]] = []
             while waiting := [*waiting, *islice(alike, _POINTS_AT_ONCE - len(waiting))]:
                 bound = self._bind(waiting)
@@ -295,9 +304,9 @@ class FileSource:
     def units(self) -> dict[str, str]:
         file = self._first_file()
         concentration, *others = self._concentration_units
-        return {
+        return {self.column(key): unit for key, unit in self._units.of_keys().items()} | {
             "conc": "each species' own unit" if others else concentration,
-            "volume": "fL" if self._volume_units.has_units else file.volume_unit.name,
+            "volume": "fL" if self._units.of_volume.has_units else file.volume_unit.name,
             "time": "s" if self._stop.has_unit else file.time_unit.name,
         }
 
@@ -311,5 +320,5 @@ class FileSource:
     def export(self, values: Mapping[str, Any], title: str) -> str:
         from mesokin.formats.sbml.write import converted_to_sbml
 
-        converted = self._bind([values])[0].converted
+        converted = self._bind([self._without_diameter(values)])[0].converted
         return converted_to_sbml(converted, self._first_file().time_unit, title)

@@ -36,10 +36,11 @@ def read_range(raw: dict[str, Any], dimension: Dimension, form: str, signed: boo
     )
     if start.has_unit != stop.has_unit and start.value and stop.value:
         raise StudyError("one end has a unit and the other has none: give both one")
+    if start.has_unit and stop.has_unit and start.unit != stop.unit:
+        raise StudyError(f"one end is in {start.unit} and the other in {stop.unit}: mend one")
     if scale == "log" and not (start.value and stop.value):
         raise StudyError("a log range cannot reach 0: use ends above 0, or `linear`")
-    unit = dimension.unit if start.has_unit or stop.has_unit else ""
-    return Range(scale == "log", start.value, stop.value, unit)
+    return Range(scale == "log", start.value, stop.value, start.unit or stop.unit)
 
 
 def _spaced(key: str, raw: dict[str, Any], dimension: Dimension) -> list[str]:

@@ -29,6 +29,8 @@ MODELS = (*MODEL_FILES, TYPED_MODEL)
 FILES = ("steps", *MODEL_FILES)
 TEXTS = ("steps", "sheet", "encoding", *MODELS)
 NETWORK_KEYS = ("topology", "N", "burst", *DIMENSIONS, *TEXTS)
+BRACKETED = "parameter"
+"""`parameter[volume]` is a model's own id `volume`."""
 
 _NAMED = re.compile(r"(?s)([^\[\]]+?)\s*\[\s*(\S.*?)\s*\]")
 
@@ -89,6 +91,12 @@ def split_named(key: str) -> tuple[str, str]:
     """`K_M` and `PFK` of `K_M[PFK]`. Any other key has no name."""
     found = _NAMED.fullmatch(key) if key.endswith("]") and len(key) < 1000 else None
     return (found[1], found[2]) if found else (key, "")
+
+
+def id_of(key: str) -> str:
+    """That of a model, which a key beside it sets."""
+    word, name = split_named(key)
+    return name if name and word == BRACKETED else key
 
 
 def dimension_of(key: str) -> Dimension:

@@ -99,6 +99,11 @@ class PathwaySource:
         enzymes = built.enzymes if len(built.enzymes) <= limits.DRAWN_STEPS else ()
         return Draft(built.model, labels, built.substrates, built.omega, enzymes)
 
+    def at_volume(self, values: Mapping[str, Any], volume: float) -> Mapping[str, Any]:
+        return {key: value for key, value in values.items() if key != "diameter"} | {
+            "volume": volume
+        }
+
     def units(self) -> dict[str, str]:
         if not self._units.has_units:
             return {}

@@ -19,6 +19,7 @@ from pydantic import (
 from mesokin import limits, quantities
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.estimate.goals import Goal
+from mesokin.quantities import Dimension
 from mesokin.study.figure_kinds import FIGURE_KINDS
 from mesokin.study.keys import (
     NETWORK_KEYS,
@@ -132,8 +133,39 @@ def _names(raw: Any) -> list[str]:
     return names
 
 
+def size_of_unit(raw: Any, dimension: Dimension) -> float:
+    """Of a unit such as `mM` or `10 min`, in the tables' own."""
+    has_number = isinstance(raw, str) and raw.lstrip()[:1] in tuple("0123456789.")
+    quantity = quantities.parse(raw if has_number else f"1 {raw}", dimension)
+    if not (quantity.has_unit and quantity.value):
+        raise StudyError(f"must be a unit such as {dimension.unit}, not {quoted(raw)}")
+    return quantity.value
+
+
+def _unit(dimension: Dimension) -> BeforeValidator:
+    return BeforeValidator(lambda raw: size_of_unit(raw, dimension) and raw)
+
+
+class Units(_Section):
+    """What a model's bare numbers mean, where it declares nothing."""
+
+    concentration: Annotated[str, _unit(Dimension.CONCENTRATION)] | None = None
+    amount: Annotated[str, _unit(Dimension.AMOUNT)] | None = None
+    """`molecules` says that they are counts, at the file's own size."""
+    volume: Annotated[str, _unit(Dimension.VOLUME)] | None = None
+    """Of the compartments' sizes."""
+    time: Annotated[str, _unit(Dimension.TIME)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_substance(self) -> "Units":
+        if self.concentration and self.amount:
+            raise StudyError("has both `concentration` and `amount`: keep one")
+        return self
+
+
 class Sweep(_Section):
     network: Annotated[dict[str, Any], WithJsonSchema(NETWORK_SCHEMA)] = {}
+    units: Units | None = None
     cases: Annotated[list[dict[str, Any]] | str, WrapValidator(_cases)] | None = None
     """Network keys that go together, each set with an optional `name`; or the path of a table."""
     grid: dict[str, Annotated[Any, WithJsonSchema(RANGE_SCHEMA)]] = {}

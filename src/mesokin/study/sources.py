@@ -65,6 +65,10 @@ class Source(Protocol):
         """From each point's values. Its warnings and its refusal come only when it is its turn."""
         ...
 
+    def at_volume(self, values: Mapping[str, Any], volume: float) -> Mapping[str, Any]:
+        """A point's values, with this volume in place of its own or its diameter."""
+        ...
+
     def units(self) -> dict[str, str]:
         """Of the table's columns, once every point is built."""
 
@@ -84,4 +88,5 @@ class Recipe(NamedTuple):
 
     def at_volume(self, volume: float) -> Model:
         """In the unit of the table's `volume`."""
-        return next(self.source.build([{**self.values, "volume": volume}], self.steady)).model
+        values = self.source.at_volume(self.values, volume)
+        return next(self.source.build([values], self.steady)).model

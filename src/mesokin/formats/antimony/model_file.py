@@ -11,6 +11,7 @@ from mesokin.formats.antimony import statements as scan
 from mesokin.formats.antimony.statements import Statement
 from mesokin.formats.antimony.translate import to_sbml
 from mesokin.formats.converted import Converted
+from mesokin.formats.given_units import NO_UNITS, GivenUnits
 from mesokin.formats.sbml.library import libsbml
 from mesokin.formats.sbml.model_file import SbmlFile
 from mesokin.formats.text import decode
@@ -62,7 +63,7 @@ def _name_reactions_by_line(model: Any, statements: list[Statement]) -> None:
 
 
 class AntimonyFile(SbmlFile):
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, given: GivenUnits = NO_UNITS) -> None:
         if len(data) > limits.ANTIMONY_BYTES:
             raise StudyError(f"is over {limits.ANTIMONY_BYTES >> 20} MB: reduce the model")
         # Text copied from a page or a word processor brings other spaces along.
@@ -82,7 +83,7 @@ class AntimonyFile(SbmlFile):
         ]
         self._slips = scan.repeated_definitions(statements)
         self._slips += scan.unused_models(statements, model.getId())
-        super().__init__(libsbml.writeSBMLToString(document).encode())
+        super().__init__(libsbml.writeSBMLToString(document).encode(), given)
 
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]

@@ -1,6 +1,6 @@
 """A .net file as a sweep sees it: its network at any values of its parameters and species."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple, cast
@@ -9,6 +9,8 @@ import numpy as np
 
 from mesokin.errors import StudyError, located, quoted, suggestion
 from mesokin.formats.converted import Compartment, Converted, Measure, Scale, Unrounded
+from mesokin.formats.dimensions import TIME, VOLUME, scale_named
+from mesokin.formats.given_units import NO_UNITS, GivenUnits, in_own_units, key_unit, unit_named
 from mesokin.formats.net.evaluated import note_lost_formulas, rate_factors
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
@@ -206,14 +208,33 @@ def _laws(scope: Scope, rates: dict[int, int], names: list[str], lines: Ints) ->
     )
 
 
-class NetFile:
-    time_unit = volume_unit = _NO_UNIT
+def _volume_unit(given: GivenUnits) -> Scale:
+    """A file in concentrations counts the molecules in a volume that holds one of them."""
+    if given.amount not in (None, 1) or (given.concentration and given.volume):
+        raise StudyError(
+            "has no compartment, and holds counts or concentrations: under `units`, give "
+            "`concentration` alone, or `amount: molecules`"
+        )
+    if given.concentration:
+        return scale_named(VOLUME, given.litres_of_size() / given.concentration)
+    return scale_named(VOLUME, given.volume)
 
-    def __init__(self, data: bytes) -> None:
-        self._net = read_net(data)
+
+class NetFile:
+    def __init__(self, data: bytes, given: GivenUnits = NO_UNITS) -> None:
+        self._net, self._key_units = read_net(data), given.of_keys
+        self.time_unit, self.volume_unit = scale_named(TIME, given.time), _volume_unit(given)
         patterns = [species.name for species in self._net.species.values()]
         self._ids = {pattern.removesuffix("()"): pattern for pattern in patterns}
         self._ids |= {name: name for name in (*patterns, *self._net.parameters)}
+        self.ids: Collection[str] = self._ids
+
+    def _in_own_unit(self, key: str, value: float, volume: float) -> float:
+        if not (unit := self._key_units.get(key)):
+            return value
+        own = {VOLUME: {self.volume_unit}, TIME: {self.time_unit}}
+        factor, growth = key_unit(key, unit, in_own_units(key, unit_named(unit), own))
+        return value * factor / volume**growth if growth else value * factor
 
     def _by_id(self, settings: Mapping[str, float]) -> dict[str, float]:
         """A species is set by its pattern, and `A()` also as `A` unless a parameter is so named."""
@@ -240,8 +261,9 @@ class NetFile:
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
-        net = self._net
-        scope = Scope(net, self._by_id(settings), volume or 1.0)
+        net, volume = self._net, volume or 1.0
+        settings = {key: self._in_own_unit(key, value, volume) for key, value in settings.items()}
+        scope = Scope(net, self._by_id(settings), volume)
         warnings += net.doubts
         note_lost_formulas(net, scope.settings, warnings)
         for name, definition in (net.parameters | net.functions).items():
@@ -253,15 +275,17 @@ class NetFile:
                 amounts.append(scope.initial(number))
         names = [net.species[number].name for number in scope.index]
         network, unrounded = _network(scope, amounts, names, warnings)
+        litres, size = self.volume_unit
+        per_litre = litres and 1 / litres
+        of_group = Measure(f"molecules/{size or 'volume'}", 1, scope.volume, per_litre)
         return Converted(
             network=network,
             names=names,
             substances=[_NO_UNIT] * len(names),
-            compartments=[Compartment(3, _NO_UNIT)] * len(names),
+            compartments=[Compartment(3, self.volume_unit)] * len(names),
             sizes=computed(np.full, len(names), scope.volume),
             volume=scope.volume,
             observables=tuple(net.groups),
-            measures=[Measure("molecules/volume", molecules=scope.volume)] * len(net.groups),
-            ids=self._ids,
+            measures=[of_group] * len(net.groups),
             unrounded=unrounded,
         )

@@ -209,9 +209,16 @@ def _finished(
 
 
 def convert(
-    model: SbmlModel, overrides: Mapping[str, float], volume: float | None, notes: list[str]
+    model: SbmlModel,
+    overrides: Mapping[str, float],
+    volume: float | None,
+    notes: list[str],
+    growths: Mapping[str, float],
 ) -> Converted:
-    """`volume` rescales all compartments alike, at constant concentrations."""
+    """`volume` rescales all compartments alike, at constant concentrations.
+
+    `growths` has the overrides that are meant at that volume, with the power that they grow by.
+    """
     scope = Scope(model, overrides)
     notes += model.doubts
     of_mass_action: list[str] = []
@@ -233,6 +240,9 @@ def convert(
     parts = _volume_parts(scope, sizes, notes)
     own = computed(sum_of, *parts.values())
     growth = 1.0 if volume is None else volume / own
+    if growths and volume is not None:
+        at_own_size = {name: overrides[name] / growth**power for name, power in growths.items()}
+        return convert(model, {**overrides, **at_own_size}, volume, notes, {})
     initial = [scope.value(name) * scope.molecules(name) * growth for name in names]
     by_name = dict(zip(names, initial, strict=True))
     of_all = [by_name.get(name, 0.0) for name in model.counted]

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from mesokin.errors import StudyError
-from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit
+from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit, name_of, prefixed
 from mesokin.formats.sbml.library import libsbml
-from mesokin.formats.sbml.units import LEVEL_2_DEFAULTS, name_of, prefixed, size_of
+from mesokin.formats.sbml.units import LEVEL_2_DEFAULTS, size_of
 from mesokin.quantities import AVOGADRO
 
 # By kind of unit: its base, its size in that, and its symbol.

@@ -1,7 +1,7 @@
 """An SBML model as plain data, with one namespace for all of its ids."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -110,6 +110,14 @@ class SbmlModel:
         """With these species fixed too."""
         fixed = {name: self.species[name]._replace(is_fixed=True) for name in names}
         return replace(self, species=self.species | fixed)
+
+    def starting_as(self, are_amounts: Mapping[str, bool]) -> "SbmlModel":
+        """In which these species' initial values are amounts, or else concentrations."""
+        changed = {
+            name: self.species[name]._replace(starts_as_amount=is_amount)
+            for name, is_amount in are_amounts.items()
+        }
+        return replace(self, species=self.species | changed) if changed else self
 
     def following(self, sources: Iterable[str]) -> set[str]:
         """These ids, and the rules and functions that depend on them."""

@@ -1,13 +1,15 @@
 """An SBML file as a sweep sees it: its units, and its network at any values of its parameters."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.formats.converted import Converted
 from mesokin.formats.doubts import Doubt
+from mesokin.formats.given_units import NO_UNITS, GivenUnits, KeyUnit, key_unit
 from mesokin.formats.sbml.convert import convert
+from mesokin.formats.sbml.given import unit_of_id
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.other_units import unconverted_units
 from mesokin.formats.sbml.read import read_sbml
@@ -38,13 +40,16 @@ def _possible_sources(model: SbmlModel) -> list[str]:
 
 
 class SbmlFile:
-    def __init__(self, data: bytes) -> None:
-        self._model = read_sbml(data)
+    def __init__(self, data: bytes, given: GivenUnits = NO_UNITS) -> None:
+        self._model, self._key_units = read_sbml(data, given), given.of_keys
         self.time_unit = self._model.time
         self.volume_unit = self._model.volume_unit
         self._local_ids = [name for name in self._model.values if "." in name]
         self._ids = [name for name in self._model.values if "." not in name]
-        self._keys = {*self._model.values, *(name.partition(".")[2] for name in self._local_ids)}
+        self.ids: Collection[str] = {
+            *self._model.values,
+            *(name.partition(".")[2] for name in self._local_ids),
+        }
         self._doubts = unconverted_units(self._model)
         self._possible_sources = _possible_sources(self._model)
 
@@ -67,8 +72,10 @@ class SbmlFile:
             )
         return matches[0]
 
-    def _with_sources(self, overrides: Mapping[str, float], warnings: list[str]) -> SbmlModel:
-        scope, sources = Scope(self._model, overrides), []
+    def _with_sources(
+        self, model: SbmlModel, overrides: Mapping[str, float], warnings: list[str]
+    ) -> SbmlModel:
+        scope, sources = Scope(model, overrides), []
         for name in self._possible_sources:
             # A start that cannot be computed is told by the conversion.
             with suppress(StudyError, RecursionError):
@@ -82,10 +89,18 @@ class SbmlFile:
             )
             for name in sources
         ]
-        return self._model.holding(sources) if sources else self._model
+        return model.holding(sources) if sources else model
 
     def _overrides(self, settings: Mapping[str, float]) -> dict[str, float]:
         return {self._parameter_id(key): settings[key] for key in sorted(settings)}
+
+    def _units(self, keys: Collection[str]) -> dict[str, KeyUnit]:
+        """By id, for those whose values came with a unit."""
+        found = {}
+        for key in sorted(self._key_units.keys() & keys):
+            name, unit = self._parameter_id(key), self._key_units[key]
+            found[name] = key_unit(key, unit, unit_of_id(self._model, name, unit))
+        return found
 
     def value_of(self, key: str, settings: Mapping[str, float]) -> float:
         name, overrides = self._parameter_id(key), self._overrides(settings)
@@ -96,7 +111,9 @@ class SbmlFile:
     def convert(
         self, settings: Mapping[str, float], volume: float | None, warnings: list[str]
     ) -> Converted:
-        overrides = self._overrides(settings)
+        overrides, units = self._overrides(settings), self._units(settings)
+        overrides |= {name: overrides[name] * unit.factor for name, unit in units.items()}
+        growths = {name: unit.growth for name, unit in units.items() if unit.growth}
         for name in (name for name in overrides if name in self._model.rules):
             if name in self._model.changing:
                 raise StudyError(
@@ -105,5 +122,7 @@ class SbmlFile:
                 )
             warnings.append(f"the value that is set for {quoted(name)} replaces its rule")
         warnings += self._doubts
-        model = self._with_sources(overrides, warnings)
-        return convert(model, overrides, volume, warnings)._replace(ids=self._keys)
+        species = units.keys() & self._model.species.keys()
+        model = self._model.starting_as({name: name in growths for name in species})
+        model = self._with_sources(model, overrides, warnings)
+        return convert(model, overrides, volume, warnings, growths)

@@ -7,10 +7,9 @@ from itertools import product
 from mesokin.errors import quoted
 from mesokin.formats import dimensions
 from mesokin.formats.converted import Scale
-from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit
+from mesokin.formats.dimensions import SUBSTANCE, TIME, VOLUME, Part, Unit, name_of
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.sbml.model import SbmlModel
-from mesokin.formats.sbml.units import name_of
 
 _MOST_CHOICES = 4
 

@@ -8,9 +8,11 @@ from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.converted import Compartment, Scale
 from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.given_units import NO_UNITS, GivenUnits
 from mesokin.formats.parametric.formula import Formula, Function
 from mesokin.formats.sbml.declared import read_declared
 from mesokin.formats.sbml.document import read_document
+from mesokin.formats.sbml.given import declare
 from mesokin.formats.sbml.mathml import rate_of, translate
 from mesokin.formats.sbml.model import Reaction, SbmlEvent, SbmlModel, Species
 from mesokin.formats.sbml.units import ratio, scale_of
@@ -284,11 +286,12 @@ def _compartment(compartment: Any, model: Any) -> Compartment:
     return Compartment(dimensions, scale_of(model, compartment.getUnits(), "volume"))
 
 
-def read_sbml(data: bytes) -> SbmlModel:
+def read_sbml(data: bytes, given: GivenUnits = NO_UNITS) -> SbmlModel:
     doubts: list[str] = []
     document = read_document(data, doubts)
     model = document.getModel()
     _refuse_extras(model)
+    declare(model, given, doubts)
     parameters = _each(model.getListOfParameters(), lambda parameter: _value(parameter, "Value"))
     sizes = _each(model.getListOfCompartments(), lambda place: _value(place, "Size"))
     values = parameters | sizes

@@ -5,6 +5,7 @@ from typing import Any
 
 from mesokin.errors import StudyError, quoted
 from mesokin.formats.converted import Scale
+from mesokin.formats.dimensions import scale_named
 from mesokin.formats.sbml.library import libsbml
 from mesokin.quantities import AVOGADRO
 
@@ -19,22 +20,6 @@ _BASES = {
 LEVEL_2_DEFAULTS = {
     "substance": "mole", "volume": "litre", "area": "metre", "length": "metre", "time": "second",
 }  # fmt: skip
-_PREFIXES = {0: "", -3: "m", -6: "u", -9: "n", -12: "p", -15: "f", -18: "a", -21: "z"}
-
-
-def prefixed(size: float, symbol: str) -> str:
-    power = round(math.log10(size))
-    if power in _PREFIXES and math.isclose(size, 10.0**power):
-        return _PREFIXES[power] + symbol
-    return f"{size:.6g} {symbol}"
-
-
-def name_of(quantity: str, size: float) -> str:
-    """Of the unit that holds so many molecules, litres or seconds."""
-    moles = quantity == "substance" and size != 1
-    symbol = {"substance": "mol" if moles else "molecules", "volume": "L", "time": "s"}[quantity]
-    text = prefixed(size / AVOGADRO if moles else size, symbol)
-    return {"60 s": "min", "3600 s": "h"}.get(text, text)
 
 
 def size_of(model: Any, unit: str, quantity: str) -> float | None:
@@ -72,8 +57,7 @@ def size_of(model: Any, unit: str, quantity: str) -> float | None:
 
 def scale_of(model: Any, unit: str, quantity: str) -> Scale:
     """Of substance, volume or time."""
-    size = size_of(model, unit, quantity)
-    return Scale(None, "") if size is None else Scale(size, name_of(quantity, size))
+    return scale_named(quantity, size_of(model, unit, quantity))
 
 
 def ratio(model: Any, unit: str, other: str, quantity: str) -> float | None:

@@ -108,15 +108,15 @@ class CellReader:
                 if name in PER_ENZYME:
                     return np.nan
                 raise StudyError("is empty: fill it in")
-            value, has_unit = self.quantity(record.cells[name], dimension, place)
+            value, unit = self.quantity(record.cells[name], dimension, place)
             if printed_number(record.text(name))[1]:
                 self.with_errors.setdefault(name, []).append(record.number)
             if dimension == Dimension.NONE or not value:
                 return value * column.factor
-            self._units.note(has_unit or bool(column.unit), f"the column {name}", dimension)
+            self._units.note(bool(unit or column.unit), f"the column {name}", dimension)
             if not column.unit:
                 return value * column.factor
-            if has_unit:
+            if unit:
                 return value
             return value * column.factor * quantities.unit_factor(column.unit, dimension)
 
