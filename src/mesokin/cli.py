@@ -186,3 +186,6 @@ def main() -> None:
         from mesokin.store.disk import explained
 
         sys.exit(f"error: {explained(error)}")
+    finally:
+        # Collecting all that was imported would hold the exit for a tenth of a short command.
+        gc.freeze()

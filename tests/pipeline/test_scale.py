@@ -19,7 +19,7 @@ from mesokin.pipeline.jobs.simulate import simulate_pack
 from mesokin.pipeline.planning import parts
 from mesokin.pipeline.planning import plan as planning
 from mesokin.pipeline.planning.packing import Slots
-from mesokin.store.csv import csv_text
+from mesokin.store.csv import csv_bytes
 from mesokin.store.layout import Layout
 
 SWEEP = {"cases": [{"name": "=a"}, {"N": 2, "k1[A1]": 7}], "grid": {"volume": [10, 20, 30]}}
@@ -157,7 +157,7 @@ def test_many_points_make_few_jobs(tmp_path):
 )
 def test_a_csv_file_reads_back_as_its_table(rows):
     table = pd.DataFrame(rows, columns=['a,"b', "number", "flag"])
-    read = pd.read_csv(io.StringIO(csv_text(table)), dtype={'a,"b': "str", "number": object})
+    read = pd.read_csv(io.BytesIO(csv_bytes(table)), dtype={'a,"b': "str", "number": object})
     read["number"] = read["number"].map(float).astype(float)
     assert_same(read[["number", "flag"]], table[["number", "flag"]])
     for written, text in zip(read['a,"b'], table['a,"b'], strict=True):

@@ -10,7 +10,7 @@ from support import ONE_STEP, ROOT, write_study
 
 from mesokin import StudyError
 from mesokin.pipeline import given_study as giving
-from mesokin.pipeline import snakefile
+from mesokin.pipeline import handover, snakefile
 from mesokin.pipeline.snakemake_internals import Invocation
 
 SWEEPS = {"s": {"network": ONE_STEP, "histograms": True}}
@@ -85,6 +85,9 @@ def test_a_modules_prefix_is_refused(jobs_of):
 
 def test_a_rules_command_survives_formatting_and_the_shell(jobs_of):
     assert "/o {{u}}t' {wildcards.name:q} > {log:q}" in jobs_of().command("plot.py")
+    with patch.dict(os.environ, {handover.VARIABLE: "socket"}):
+        assert "handover.py" in jobs_of().command("plot.py")
+        assert "handover.py" not in jobs_of(uses_conda=True).command("plot.py")
     in_conda = jobs_of(uses_conda=True).command("conclude.py", "all", aloud=True)
     assert in_conda.startswith("python ")
     assert in_conda.endswith("| tee {log:q}")

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import outcome, table_of
 from support import study_of
 
 import mesokin
 from mesokin.study.sample import _sobol
+from mesokin.tables.about import About, described
 from mesokin.tables.findings import sweep_findings
 from mesokin.tables.sample import drivers
 from mesokin.tables.verdicts import PERCENT
@@ -76,6 +78,29 @@ def test_neither_of_two_constants_with_the_same_ranks_is_named():
     constants = _sobol(32, 2, 0)[:, [0, 0, 1]]
     assert named(constants, constants[:, 0]) == {}
     assert named(constants, constants[:, 2]) == {"k2": (pytest.approx(1), "raises it")}
+
+
+def test_a_large_sample_is_tested_on_its_first_points_and_shared_out_on_all(monkeypatch):
+    constants = _sobol(1024, 3, 0)
+    correction = constants[:, 0] + 0.3 * constants[:, 2]
+    expected = named(constants, correction)
+    monkeypatch.setattr("mesokin.tables.drivers._MOST_TESTED", 64)
+    assert named(constants, correction) == expected
+    assert expected.keys() == {"k0", "k2"}
+
+
+def test_rows_that_are_affected_by_their_own_intervals_alone_are_explained():
+    def words(*means):
+        table = table_of(*(outcome(re=100, ssa=mean, se=4) for mean in means), times=[1])
+        described(table, {"network": About(["volume"], {"volume": "linear"}, {})})
+        assert (table["affected"] == "yes").sum() == sum(mean > 113 for mean in means)
+        return " ".join(sweep_findings(table, ["volume"], {}))
+
+    some = words(200, 114, *[100] * 250)
+    assert "under 1% of 252 points are shown to be affected (over 5%), and over 99% are und" in some
+    assert "At over 99% it is inside its noise" in some
+    assert "`affected: yes` in 1 row of undecided points" in some
+    assert "`affected: yes`" not in words(200, 100)
 
 
 def test_cases_do_not_count_as_further_points():

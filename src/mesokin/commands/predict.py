@@ -9,7 +9,7 @@ from mesokin import quantities
 from mesokin.api import joined, sweep_predictions
 from mesokin.errors import located
 from mesokin.load import Study
-from mesokin.store.csv import csv_text
+from mesokin.store.csv import csv_bytes
 from mesokin.store.files import FORMAT_VERSION
 from mesokin.study.points import Sweep
 from mesokin.tables.excerpt import excerpt_of, shortlist
@@ -55,7 +55,7 @@ def print_predictions(study: Study, output: str, threshold: str, master_equation
     for note in filter(None, whole["note"].unique()):
         print(f"note: {show(note)}", file=sys.stderr)
     if output == "csv":
-        sys.stdout.buffer.write(csv_text(whole).encode())
+        sys.stdout.buffer.write(csv_bytes(whole))
     else:
         cells = whole.assign(format_version=FORMAT_VERSION).astype(object)
         records = cells.where(cells.notna(), None).to_dict("records")

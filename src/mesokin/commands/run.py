@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 
 from mesokin.errors import StudyError, located
@@ -41,12 +42,16 @@ def run_study(
                     f"--{key}: belongs to a cluster: add --profile slurm or --profile cluster"
                 )
             os.environ[f"MESOKIN_{key.upper()}"] = value
-    with waiting_snakemake() as snakemake:
+    # Threads in the linear algebra would change the last bits, and jobs are forks of this process.
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    with waiting_snakemake() as snakemake, ExitStack() as ending:
         from mesokin import limits, quantities
         from mesokin.load import read_study
+        from mesokin.pipeline.launch.job_host import waiting_host
         from mesokin.pipeline.launch.profiles import find_profile, read_execution
         from mesokin.pipeline.launch.run import launch
 
+        host = ending.enter_context(waiting_host(snakemake.scratch))
         with located("--cores"):
             count = None if cores == "all" else quantities.whole(cores, 1, limits.CORES)
         loaded = read_study(Path(study) if study else bundle.PAPER)
@@ -54,4 +59,4 @@ def run_study(
         execution = read_execution(file, count, flags)
         if file:
             flags = ["--profile", str(file), *flags]
-        return launch(snakemake, loaded, out, count, dry_run, flags, execution)
+        return launch(snakemake, loaded, out, count, dry_run, flags, execution, host)

@@ -29,8 +29,16 @@ class Part:
     def __init__(self, layout: Layout, name: str) -> None:
         self.order = read_json(layout.order("pool", name), PoolOrder)
         self.sweep, self._reader = Sweep.from_json(self.order["sweep"]), Reader(layout.runs)
-        self._receipt = cache(lambda pack: read_json(layout.receipt(pack), Receipt))
+        self._layout, self._runs = layout, {point.run for point in self.sweep.points}
+        self._receipt = cache(self._read_receipt)
         self._serves = sampling.result_serves(self.order["result_code"], self.sweep.goal)
+
+    def _read_receipt(self, pack: str) -> Receipt:
+        """Without the claims of other parts, which in a large sweep are most."""
+        receipt = read_json(self._layout.receipt(pack), Receipt)
+        claims = receipt["claims"].items()
+        receipt["claims"] = {t: claim for t, claim in claims if t.rpartition("-")[0] in self._runs}
+        return receipt
 
     def _claims(self, index: int) -> list[Claim]:
         claims, run = [], self.sweep.points[index].run

@@ -15,7 +15,7 @@ from mesokin.store.files import DamagedFileError
 from mesokin.store.headers import ExtrasHeader, StoredTableHeader
 from mesokin.store.layout import Layout
 from mesokin.store.parquet import read_header, read_table
-from mesokin.store.tables import read_parquet, read_parts
+from mesokin.store.tables import read_parquet, read_pieces
 from mesokin.tables.about import About, described
 from mesokin.tables.parts import Parts
 from mesokin.tables.words import count
@@ -58,7 +58,7 @@ def read_sweep(path: Path) -> tuple[pd.DataFrame, StoredTableHeader]:
 
 def open_sweep(path: Path) -> tuple[Parts, StoredTableHeader]:
     header = cast(StoredTableHeader, read_header(path))
-    return Parts(partial(read_parts, path), _about(header)), header
+    return Parts(partial(read_pieces, path), _about(header)), header
 
 
 def omissions_of(kind: str, file_header: Mapping[str, object]) -> list[str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mesokin.errors import StudyError, quoted, suggestion
-from mesokin.pipeline import bundle
+from mesokin.pipeline import bundle, handover
 from mesokin.pipeline.records import PlanFile, PlannedJobs, Rule, SizedJob, SizedRule
 from mesokin.pipeline.snakemake_internals import Invocation
 from mesokin.store.disk import explained
@@ -101,6 +101,8 @@ class Jobs:
         python = [sys.executable]
         if self._uses_conda:
             python = ["python", str(Path(__file__).with_name("elsewhere.py"))]
+        elif handover.VARIABLE in os.environ:
+            python += ["-S", "-P", handover.__file__]
         words = [*python, str(bundle.ROOT / "scripts" / script), str(self.layout.root)]
         call = shlex.join(words).replace("{", "{{").replace("}", "}}")
         if aloud:

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 # The last three are what schedulers send before a limit.
 _SIGNALS = ("SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
-_PARENT = os.getppid()
+_parents = [os.getppid()]
+os.register_at_fork(after_in_child=lambda: _parents.append(os.getppid()))
 
 
 class Stopper:
@@ -23,7 +24,7 @@ class Stopper:
             self.check()
 
     def is_due(self) -> bool:
-        return self._signalled or os.getppid() != _PARENT
+        return self._signalled or os.getppid() != _parents[-1]
 
     def check(self) -> None:
         if self.is_due():

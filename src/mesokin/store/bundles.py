@@ -83,12 +83,23 @@ def _unpack(text: str, data: bytes) -> tuple[Arrays, Any]:
     return arrays, header
 
 
+def _array(values: Sequence[Any], kind: pa.DataType) -> pa.Array:
+    """`pyarrow.array` would import pandas, which a simulation has no other use for."""
+    if kind == pa.int64():
+        buffers = [np.array(values, np.int64)]
+    else:
+        cells = [value.encode() if isinstance(value, str) else value for value in values]
+        ends = np.cumsum([0, *map(len, cells)], dtype=np.int32 if kind == pa.string() else np.int64)
+        buffers = [ends, np.frombuffer(b"".join(cells), np.uint8)]
+    return pa.Array.from_buffers(kind, len(values), [None, *map(pa.py_buffer, buffers)])
+
+
 def _groups(rows: Sequence[Row]) -> Iterator[pa.Table]:
     """Each of one kind, so that a table is made without reading any run's state."""
 
     def table(group: list[Row]) -> pa.Table:
         columns = zip(*((*row.label, row.header, row.arrays) for row in group), strict=True)
-        return pa.table(list(columns), schema=_SCHEMA)
+        return pa.Table.from_arrays([*map(_array, columns, _SCHEMA.types)], schema=_SCHEMA)
 
     def kind(row: Row) -> str:
         return row.label.kind

@@ -33,9 +33,10 @@ def _cells(column: pd.Series) -> pa.Array:
     return _quoted(guarded).take(coded.indices)
 
 
-def csv_text(table: pd.DataFrame, has_header: bool = True) -> str:
+def csv_bytes(table: pd.DataFrame, has_header: bool = True) -> bytes:
     table = table.assign(format_version=FORMAT_VERSION)
-    lines = [",".join(_quoted(pa.array(list(table.columns))).to_pylist())] * has_header
-    columns = (_cells(column) for _, column in table.items())
-    lines += pc.binary_join_element_wise(*columns, ",", null_handling="replace").to_pylist()
-    return "".join(line + _END for line in lines)
+    header = ",".join(_quoted(pa.array(list(table.columns))).to_pylist()) + _END
+    *columns, last = (_cells(column) for _, column in table.items())
+    columns.append(pc.binary_join_element_wise(last, _END, ""))
+    lines = pc.binary_join_element_wise(*columns, ",", null_handling="replace")
+    return b"".join([header.encode() * has_header, *lines.cast(pa.binary()).to_pylist()])

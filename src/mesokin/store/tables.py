@@ -1,26 +1,29 @@
 """Result tables as Parquet, which keeps every name exactly, and as CSV for spreadsheets."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import BinaryIO, cast
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from mesokin.store import parquet
-from mesokin.store.csv import csv_text
+from mesokin.store.csv import csv_bytes
 from mesokin.store.files import replacing
-from mesokin.store.headers import ExtrasHeader, StoredTableHeader, TableHeader
+from mesokin.store.headers import ExtrasHeader, PartHeader, StoredTableHeader, TableHeader
 
 _ARROW_TYPES = {"str": pa.string(), int: pa.int64(), float: pa.float64()}
-_GROUP_ROWS, _CSV_ROWS = 200_000, 50_000
+_GROUP_ROWS, _CSV_ROWS = 200_000, 10_000
+_PIECE_ROWS = 30_000
+"""Of a sweep's row group. Judging one takes about 4 kB a row."""
 
 
 def _append_csv(file: BinaryIO, table: pd.DataFrame) -> None:
     """An empty file gets the header first."""
     for start in range(0, max(len(table), 1), _CSV_ROWS):
-        file.write(csv_text(table[start : start + _CSV_ROWS], not file.tell()).encode())
+        file.write(csv_bytes(table[start : start + _CSV_ROWS], not file.tell()))
 
 
 def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
@@ -29,14 +32,31 @@ def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
             _append_csv(file, part)
 
 
-def _arrow(table: pd.DataFrame, schema: pa.Schema | None = None) -> pa.Table:
+def _bare(table: pd.DataFrame) -> pd.DataFrame:
     bare = table.copy(deep=False)
     bare.attrs = {}
-    return pa.Table.from_pandas(bare, schema, preserve_index=False)
+    return bare
 
 
-def write_parquet(path: Path, table: pd.DataFrame, header: Mapping[str, object]) -> None:
-    parquet.write_table(path, _arrow(table), header)
+def _arrow(table: pd.DataFrame, schema: pa.Schema) -> pa.Table:
+    return pa.Table.from_pandas(_bare(table), schema, preserve_index=False, nthreads=1)
+
+
+def _schema(table: pd.DataFrame) -> pa.Schema:
+    return pa.Schema.from_pandas(_bare(table), preserve_index=False)
+
+
+def pieces(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Of a sweep's rows, cut between points."""
+    starts = np.flatnonzero(table["point"] != table["point"].shift())
+    cuts = starts[np.unique(starts // _PIECE_ROWS, return_index=True)[1]]
+    for start, stop in pairwise([*cuts, len(table)]):
+        yield table[start:stop].reset_index(drop=True)
+
+
+def write_part(path: Path, table: pd.DataFrame, header: PartHeader) -> None:
+    schema = _schema(table)
+    parquet.write_tables(path, schema, (_arrow(each, schema) for each in pieces(table)), header)
 
 
 def write_sweep(
@@ -44,7 +64,7 @@ def write_sweep(
 ) -> int:
     """Both of a sweep's files, from parts whose columns have the same types. Returns the rows."""
     first, rows = next(parts), 0
-    schema = _arrow(first).schema
+    schema = _schema(first)
 
     def groups(csv: BinaryIO) -> Iterator[pa.Table]:
         nonlocal rows
@@ -76,8 +96,8 @@ def write_in_parts(
     parquet.write_header_last(path, schema, groups(), header)
 
 
-def read_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
-    """Those that `write_sweep` was given."""
+def read_pieces(path: Path, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+    """Its row groups, which cut through no point."""
     with parquet.opened(path) as file:
         for group in range(file.num_row_groups):
             yield file.read_row_group(group, columns, use_threads=False).to_pandas(

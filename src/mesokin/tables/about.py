@@ -26,9 +26,19 @@ class About(NamedTuple):
     """False if none of its pathways has a k1."""
 
 
+class _Shared(dict[str, object]):
+    """pandas copies `attrs` deeply at every step, which is a fifth of a small table's time."""
+
+    def __deepcopy__(self, _: object) -> "_Shared":
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return dict, (dict(self),)
+
+
 def described(table: pd.DataFrame, sweeps: Mapping[str, About]) -> pd.DataFrame:
     # As plain values, since pandas writes them to Parquet as JSON.
-    table.attrs[_KEY] = {name: about._asdict() for name, about in sweeps.items()}
+    table.attrs[_KEY] = _Shared({name: about._asdict() for name, about in sweeps.items()})
     return table
 
 

@@ -13,6 +13,8 @@ _CHANCE = 0.01
 """That any of a sample's idle constants is named."""
 _LEAST_SHARE = 0.01
 _POINTS_A_TERM, _MOST_TERMS = 4, 40
+_MOST_TESTED = 4096
+"""Points. So many show the least share beyond doubt, and the test takes 40 kB for each."""
 _ROUNDING = 1e-9
 
 
@@ -53,6 +55,8 @@ def _chance(target: Floats, own: Floats, others: Floats) -> float:
     """That an idle constant would add as much to the others, as a line or as a curve."""
     from scipy.special import fdtrc
 
+    # The first points of a Sobol sample are an even sample too.
+    target, own, others = (_unit(each[:_MOST_TESTED]) for each in (target, own, others))
     basis = _best_terms(target, others)
     target, own = (each - basis @ (basis.T @ each) for each in (target, own))
     chances = []

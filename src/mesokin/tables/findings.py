@@ -11,7 +11,7 @@ from mesokin.tables.parts import Part, Parts
 from mesokin.tables.rows import CRITICAL_SHARE
 from mesokin.tables.sample import sample_findings
 from mesokin.tables.shortfalls import notes, shortfalls, tally
-from mesokin.tables.verdicts import headline, point_verdicts
+from mesokin.tables.verdicts import headline, not_counted, point_verdicts
 
 
 class Survey:
@@ -42,6 +42,7 @@ class Survey:
             *effect[:1],
             *["Only the species under `observe` are looked at."] * about.is_partial,
             *sample_findings(points, about, share),
+            *not_counted(points),
             *effect[1:],
             *kind.on_theories(table, gaps, about),
             *shortfalls(tallied),

@@ -7,11 +7,17 @@ import pandas as pd
 
 from mesokin.tables.about import About
 from mesokin.tables.drivers import shares_explained
-from mesokin.tables.verdicts import ANSWER, PERCENT
+from mesokin.tables.verdicts import ANSWER, IS_NOISE, PERCENT
 from mesokin.tables.words import count, digits, listed, place, show
 
 _MOST_GROUPS, _MOST_DRIVERS = 6, 5
 _LEAST_SHARE, _LEAST_POINTS = 0.02, 16
+
+
+def _percent(some: int, total: int) -> str:
+    """Only none is 0%, and only all are 100%."""
+    text = f"{some / total:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%"}.get(text, text) if 0 < some < total else text
 
 
 def _spread(points: pd.DataFrame, share: float) -> str:
@@ -21,13 +27,17 @@ def _spread(points: pd.DataFrame, share: float) -> str:
         return f"none of {count(total, 'point')} has a mean with a known error."
     low, middle, high = (f"{digits(v, 2)}%" for v in known.quantile([0.05, 0.5, 0.95]))
     affected, unclear = int((answers == "yes").sum()), int((answers == "unclear").sum())
-    text = f"{affected / total:.0%} of {count(total, 'point')} are affected (over {100 * share:g}%)"
-    text += f", and {unclear / total:.0%} undecided" * bool(unclear)
+    are = "are shown to be" if unclear else "are"
+    text = f"{_percent(affected, total)} of {count(total, 'point')} {are} affected"
+    text += f" (over {100 * share:g}%)"
+    text += f", and {_percent(unclear, total)} are undecided" * bool(unclear)
     text += (
         f". A point's largest correction has the median {middle}, and 90% lie from {low} to {high}"
     )
     if missing := total - len(known):
         text += f", leaving out {count(missing, 'point')} where it is unknown, and may be larger"
+    if noisy := int(points[IS_NOISE].sum()):
+        text += f". At {_percent(noisy, total)} it is inside its noise, which inflates it"
     return f"{text}."
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mesokin.tables.parts import Part
+from mesokin.tables.words import count
 
 PERCENT, HALF, ANSWER = "largest percent", "its half-width", "the answer"
+IS_NOISE, _BY_CHANCE = "is inside its noise", "rows affected by chance"
 _IS_COMPARED, _HAS_TINY = "is compared", "has a tiny count"
 """Columns of our own, under names that no axis can have."""
 
@@ -26,15 +28,30 @@ def point_verdicts(part: Part, axes: Sequence[str], share: float) -> pd.DataFram
     flags = pd.DataFrame({"over": over, "open": counts & ~under, "counts": counts, "tiny": is_tiny})
     codes, size = pd.factorize(table["point"])[0], gaps["size"].where(counts)
     points, rows = flags.groupby(codes).any(), size.fillna(-1).groupby(codes).idxmax().to_numpy()
+    is_noise = gaps["is_simulated"] & ~gaps["clear"]
+    by_chance = (is_noise & (table["affected"] == "yes")).groupby(codes).sum()
     is_clear = points["counts"] & ~points["open"]
     columns = {
         PERCENT: 100 * size[rows],
         HALF: 100 * margin[rows],
         ANSWER: np.select([points["over"], is_clear], ["yes", "no"], "unclear"),
+        IS_NOISE: is_noise[rows],
+        _BY_CHANCE: by_chance.where(~points["over"], 0).to_numpy(),
         _IS_COMPARED: points["counts"].to_numpy(),
         _HAS_TINY: points["tiny"].to_numpy(),
     }
     return table.loc[rows, ["sweep", *axes]].assign(**columns)
+
+
+def not_counted(points: pd.DataFrame) -> list[str]:
+    """Why a row may be affected in the table, and its point not in the headline."""
+    if not (rows := int(points[_BY_CHANCE].sum())):
+        return []
+    return [
+        f"The table has `affected: yes` in {count(rows, 'row')} of undecided points. That column "
+        "takes each interval alone, and among many some miss by chance. A point counts as affected "
+        "only by a gap that stands out of the whole sweep's noise, which a longer run would lower."
+    ]
 
 
 def headline(points: pd.DataFrame, share: float) -> list[str]:

@@ -11,8 +11,8 @@ from mesokin.store.checksums import note_checksums
 from mesokin.store.files import read_json
 from mesokin.store.headers import PartHeader, TableHeader
 from mesokin.store.layout import Layout
-from mesokin.store.parquet import read_header, read_table
-from mesokin.store.tables import write_sweep
+from mesokin.store.parquet import read_header
+from mesokin.store.tables import pieces, read_pieces, write_sweep
 from mesokin.study.points import Sweep, spread_over
 from mesokin.tables import rows
 from mesokin.tables.columns import widest
@@ -22,9 +22,9 @@ def _parts(layout: Layout, names: list[str]) -> tuple[Iterable[pd.DataFrame], li
     """A sweep of one part has no job of its own for that."""
     if len(names) == 1:
         loose, header = pooled(layout, names[0])
-        return [loose], [header]
+        return pieces(loose), [header]
     paths = [*map(layout.part, names)]
-    tables = (read_table(path)[0].to_pandas() for path in paths)
+    tables = (piece for path in paths for piece in read_pieces(path))
     return tables, [cast(PartHeader, read_header(path)) for path in paths]
 
 

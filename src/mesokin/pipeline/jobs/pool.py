@@ -11,7 +11,7 @@ from mesokin.pipeline.parts import Part
 from mesokin.store.checksums import note_checksums
 from mesokin.store.headers import Distribution, DrawnPathway, PartHeader
 from mesokin.store.layout import Layout
-from mesokin.store.tables import write_parquet
+from mesokin.store.tables import pieces, write_part
 from mesokin.study.points import Point, Sweep, spread_over
 from mesokin.tables import rows
 from mesokin.tables.checks import count_scores
@@ -66,7 +66,7 @@ def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
     loose = rows.unchecked_table(part.sweep, outcomes())
     pathway, size = _drawn_pathway(part.sweep, loose)
     return loose, PartHeader(
-        scores=count_scores(loose),
+        scores=sum(map(count_scores, pieces(loose))),
         number_types=number_types(loose),
         distributions=_distributions(part, solved),
         pathway=pathway,
@@ -76,6 +76,6 @@ def pooled(layout: Layout, name: str) -> tuple[pd.DataFrame, PartHeader]:
 
 def pool(layout: Layout, name: str) -> None:
     loose, header = pooled(layout, name)
-    write_parquet(layout.part(name), loose, header)
+    write_part(layout.part(name), loose, header)
     note_checksums(layout, layout.part(name))
     print(f"{len(loose):,} rows")

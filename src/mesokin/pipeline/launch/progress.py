@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.summary import duration
@@ -13,14 +13,28 @@ _LEAST_SHARE = 0.02
 _POLL_SECONDS, _LINE_SECONDS, _BAR_WIDTH = 0.2, 10, 20
 
 
-class _Tracker:
+class _Waiting(NamedTuple):
+    run: str
+    seconds: float
+    events: float
+    """Both as estimated."""
+
+
+class Tracker:
+    """It keeps nothing of the plan's points, so that those can be freed."""
+
     def __init__(self, plan: Plan, last_stage: str) -> None:
         self._last_stage = last_stage
         self._path, self._offset, self._began = plan.layout.progress, 0, (time.monotonic(), 0.0)
-        self._waiting = {item.task.name: item for item in plan.pending}
+        self._waiting = {
+            task.name: _Waiting(
+                task.run, seconds, plan.simulations[task.run].cost.events / task.shards
+            )
+            for task, seconds, *_ in plan.pending
+        }
         self._shards = Counter(item.task.run for item in plan.pending)
         self._points = Counter(point.run for sweep in plan.study.sweeps for point in sweep.points)
-        self._plan, self._all_seconds = plan, sum(item.seconds for item in plan.pending)
+        self._all_seconds = sum(item.seconds for item in plan.pending)
         self._done_seconds, self._has_started = 0.0, False
         self._under_way: dict[str, float] = {}
         """By task, the estimated seconds that it has done."""
@@ -37,16 +51,15 @@ class _Tracker:
         if (item := self._waiting.get(name)) is None:
             return
         if events.isdigit():
-            expected = self._plan.simulations[item.task.run].cost.events / item.task.shards
-            ratio = int(events) / max(expected, 1)
+            ratio = int(events) / max(item.events, 1)
             # A run that outlasts its estimate creeps on, and never seems done.
             self._under_way[name] = item.seconds * min(ratio, 1 - 0.25 / max(ratio, 0.5))
             return
         del self._waiting[name]
         self._under_way.pop(name, None)
         self._done_seconds += item.seconds
-        self._shards[item.task.run] -= 1
-        self.done += 0 if self._shards[item.task.run] else self._points[item.task.run]
+        self._shards[item.run] -= 1
+        self.done += 0 if self._shards[item.run] else self._points[item.run]
 
     def update(self) -> str:
         """Returns the time left, in words."""
@@ -73,7 +86,7 @@ Waiter = Callable[[float], bool]
 """Waits at most the given seconds, and says whether the work has ended."""
 
 
-def _in_terminal(tracker: _Tracker, has_ended: Waiter, stream: TextIO) -> None:
+def _in_terminal(tracker: Tracker, has_ended: Waiter, stream: TextIO) -> None:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn
 
@@ -88,7 +101,7 @@ def _in_terminal(tracker: _Tracker, has_ended: Waiter, stream: TextIO) -> None:
             bar.update(task, description=words, completed=tracker.share)
 
 
-def _in_notebook(tracker: _Tracker, has_ended: Waiter) -> None:
+def _in_notebook(tracker: Tracker, has_ended: Waiter) -> None:
     """rich would need widgets there."""
 
     def show(words: str, end: str = "") -> None:
@@ -102,7 +115,7 @@ def _in_notebook(tracker: _Tracker, has_ended: Waiter) -> None:
     show("done", "\n")
 
 
-def _in_pipe(tracker: _Tracker, has_ended: Waiter, stream: TextIO) -> None:
+def _in_pipe(tracker: Tracker, has_ended: Waiter, stream: TextIO) -> None:
     shown, last = tracker.share, time.monotonic()
     while not has_ended(_POLL_SECONDS):
         left = tracker.update()
@@ -113,9 +126,8 @@ def _in_pipe(tracker: _Tracker, has_ended: Waiter, stream: TextIO) -> None:
             shown, last = tracker.share, time.monotonic()
 
 
-def follow(plan: Plan, has_ended: Waiter, stream: TextIO, last_stage: str) -> None:
+def follow(tracker: Tracker, has_ended: Waiter, stream: TextIO) -> None:
     """A bar on a terminal or in a notebook, and plain lines in a pipe."""
-    tracker = _Tracker(plan, last_stage)
     if type(stream).__module__.startswith("ipykernel"):
         _in_notebook(tracker, has_ended)
     else:

@@ -1,13 +1,16 @@
 """`mesokin run`: plan a study, then let Snakemake run the workflow in the output folder."""
 
 import contextlib
+import ctypes
+import gc
 import os
+import pickle
 import re
 import shutil
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -17,8 +20,9 @@ from mesokin.pipeline import bundle
 from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.jobs.conclude import conclusion
 from mesokin.pipeline.launch.folder_jobs import job_name, stop_earlier_jobs, watched_queue
+from mesokin.pipeline.launch.job_host import JobHost
 from mesokin.pipeline.launch.profiles import Execution
-from mesokin.pipeline.launch.progress import follow
+from mesokin.pipeline.launch.progress import Tracker, follow
 from mesokin.pipeline.launch.scheduler import STOP_SIGNALS, scheduler_of, slurm_lacks_accounting
 from mesokin.pipeline.launch.snakemake_process import Snakemake
 from mesokin.pipeline.planning.orders import Plan
@@ -33,6 +37,7 @@ from mesokin.store.layout import Layout
 from mesokin.store.locks import claim_folder
 
 _STOPPED = 130
+_LATER_RULES = ("aggregate", "validate", "plot", "write_report", "conclude")
 # Seconds for Snakemake to stop: here, where we cancel its jobs, and where only it can.
 _LOCAL_GRACE, _WATCHED_GRACE, _UNWATCHED_GRACE = 3, 1, 120
 # Snakemake puts the folder's path into commands between double quotes.
@@ -58,13 +63,28 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+def _reduced_to_tracker(plan: Plan) -> Tracker:
+    """Empties a saved plan of its points, at 10 kB each, so that the jobs can have the memory."""
+    # As objects, what it keeps would lie among the points, and hold on to all their pages.
+    tracker = pickle.dumps(Tracker(plan, "making tables and figures"))
+    for by_name in (plan.orders, plan.simulations, plan.study.recipes):
+        by_name.clear()
+    for sweep in plan.study.sweeps:
+        sweep.points.clear()
+    plan.pending.clear()
+    gc.collect()
+    with contextlib.suppress(AttributeError):  # Only glibc has it, and needs it.
+        ctypes.CDLL(None).malloc_trim(0)
+    return pickle.loads(tracker)
+
+
 def _wait(snakemake: Snakemake, plan: Plan, grace: float) -> int:
     for number in STOP_SIGNALS:
         # As under nohup, or in a script's background.
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt_once)
     try:
-        follow(plan, snakemake.has_ended, sys.stdout, "making tables and figures")
+        follow(_reduced_to_tracker(plan), snakemake.has_ended, sys.stdout)
     except KeyboardInterrupt:
         snakemake.interrupt()
         snakemake.has_ended(grace)
@@ -76,13 +96,16 @@ def _wait(snakemake: Snakemake, plan: Plan, grace: float) -> int:
 
 
 def _run_workflow(
-    plan: Plan, snakemake: Snakemake, arguments: list[str], scheduler: str | None
-) -> int:
+    plan: Plan, snakemake: Snakemake, arguments: list[str], scheduler: str | None,
+    host: JobHost | None,
+) -> int:  # fmt: skip
     layout, log = plan.layout, plan.layout.log("snakemake")
     log.parent.mkdir(exist_ok=True)
     if scheduler is None:
         on_cluster = plan.slots.on_cluster
-        snakemake.begin(arguments, layout.root, log, is_apart=on_cluster)
+        rules = [*["simulate"] * bool(plan.jobs["simulate"]), *_LATER_RULES]
+        variables = host.begin(rules) if host and not on_cluster else {}
+        snakemake.begin(arguments, layout.root, log, is_apart=on_cluster, variables=variables)
         return _wait(snakemake, plan, _UNWATCHED_GRACE if on_cluster else _LOCAL_GRACE)
     with watched_queue(layout, scheduler) as variables:
         snakemake.begin(arguments, layout.root, log, is_apart=True, variables=variables)
@@ -118,10 +141,10 @@ def _explain_failure(layout: Layout, began: float) -> None:
     )
 
 
-def _execute(plan: Plan, snakemake: Snakemake, arguments: list[str], scheduler: str | None) -> int:
+def _execute(plan: Plan, run_workflow: Callable[[], int]) -> int:
     layout, began = plan.layout, time.time()
     print(headline(plan), flush=True)
-    status = _run_workflow(plan, snakemake, arguments, scheduler)
+    status = run_workflow()
     if status == _STOPPED:
         # The terminal may have been closed.
         with contextlib.suppress(OSError):
@@ -164,9 +187,9 @@ def _check_folder(out: Path, slots: Slots) -> None:
 
 def launch(
     snakemake: Snakemake, study: Study, out: Path, cores: int | None, dry_run: bool,
-    flags: Sequence[str], execution: Execution,
+    flags: Sequence[str], execution: Execution, host: JobHost | None = None,
 ) -> int:  # fmt: skip
-    """Returns the exit status."""
+    """Returns the exit status. The study is used up."""
     layout, slots = Layout(out), execution.slots
     _check_folder(out, slots)
     is_forced = forces_simulation(flags)
@@ -204,6 +227,6 @@ def launch(
             print(headline(plan), conclusion(layout, findings), sep="\n", flush=True)
             return 0
         arguments = _arguments(layout.plan.relative_to(out), slots, cores, flags)
-        return _execute(plan, snakemake, arguments, scheduler)
+        return _execute(plan, lambda: _run_workflow(plan, snakemake, arguments, scheduler, host))
     finally:
         os.close(claim)

@@ -16,14 +16,14 @@ import platformdirs
 _PR_SET_PDEATHSIG = 1
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     """Else a Snakemake that outlives `kill -9` would share the folder with the next one."""
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _environment(scratch: Path) -> dict[str, str]:
-    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    environment = {}
     try:
         cache = platformdirs.user_cache_dir("snakemake", ensure_exists=True)
         tempfile.TemporaryFile(dir=cache).close()
@@ -40,7 +40,7 @@ class Snakemake:
             [sys.executable, "-P", Path(__file__).with_name("snakemake_main.py")],
             stdin=subprocess.PIPE,
             env=_environment(scratch),
-            preexec_fn=_die_with_parent,
+            preexec_fn=die_with_parent,
         )
 
     def begin(

@@ -21,7 +21,7 @@ from mesokin.load import Study
 from mesokin.pipeline import bundle
 from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
-from mesokin.pipeline.launch.progress import follow
+from mesokin.pipeline.launch.progress import Tracker, follow
 from mesokin.pipeline.planning.orders import Plan
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
@@ -126,7 +126,7 @@ def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
             plan = make_plan(study, layout, plan.slots)
         plan.save()
         ending.callback((pool := _Pool(plan)).stop)
-        follow(plan, pool.has_ended, sys.stderr, "making tables")
+        follow(Tracker(plan, "making tables"), pool.has_ended, sys.stderr)
     for warning in job_warnings(plan):
         warnings.warn(warning, KernelWarning, stacklevel=3)
     for name, job in plan.jobs["aggregate"].items():

@@ -11,6 +11,8 @@ from typing import NamedTuple
 _LEAST_LOCAL, _LEAST_ON_CLUSTER, _LONGEST = 1.5, 60, 1800
 _ROUND_LOCAL, _LONGEST_WHOLE_SWEEP = 30, 3
 _JOBS_FOR_EACH_SLOT, _STRETCHES = 4, 32
+_MOST_TASKS = 5000
+"""Of the average job, which holds its whole order and receipt in memory."""
 
 
 class Slots(NamedTuple):
@@ -24,11 +26,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _job_count(seconds: float, slots: Slots) -> int:
+def _job_count(seconds: float, tasks: int, slots: Slots) -> int:
     least = _LEAST_ON_CLUSTER if slots.on_cluster else _ROUND_LOCAL
     even_share = seconds / (_JOBS_FOR_EACH_SLOT * slots.width)
     job_seconds = min(max(even_share, least), _LONGEST)
-    jobs = math.ceil(seconds / job_seconds)
+    jobs = math.ceil(max(seconds / job_seconds, tasks / _MOST_TASKS))
     if slots.on_cluster:
         return jobs
     in_full_rounds = slots.width * math.ceil(jobs / slots.width)
@@ -64,7 +66,8 @@ def pack(
 ) -> list[list[int]]:
     """Groups of tasks' indices of nearly equal cost: each, longest first, joins the lightest."""
     total = sum(seconds)
-    jobs = max(math.ceil(total / pack_seconds) if pack_seconds else _job_count(total, slots), 1)
+    wanted = total / pack_seconds if pack_seconds else _job_count(total, len(seconds), slots)
+    jobs = max(math.ceil(wanted), 1)
     bundles = _bundles(
         seconds, sweeps, min(_LONGEST_WHOLE_SWEEP, total / jobs / 2), total / jobs / _STRETCHES
     )

@@ -12,7 +12,7 @@ from mesokin.pipeline.planning.orders import Plan, code_digest, result_code
 from mesokin.pipeline.records import AggregateJob, AggregateOrder, PoolJob, PoolOrder
 from mesokin.study.points import Point, Sweep
 
-_LOCAL_PART, _LARGEST_PART = 2000, 6250
+_LOCAL_PART, _LARGEST_PART = 2000, 5000
 """Points. A sweep of up to the first is pooled on the login node, if its rows are few too."""
 _ROWS_A_POINT = 40
 """Weigh as much as one more point."""
