@@ -12,7 +12,7 @@ import mesokin
 from mesokin.network.conservation import reduce
 from mesokin.store.bundles import Place, Reader, write_bundle
 from mesokin.store.theory import theory_of_row, theory_row
-from mesokin.theory.master_equation import balance, elimination, projection
+from mesokin.theory.master_equation import balance, elimination
 from mesokin.theory.master_equation.solution import NoSolutionError
 from mesokin.theory.master_equation.state_space import Box, build
 from mesokin.theory.methods import theory_of
@@ -181,15 +181,8 @@ def test_a_time_course_does_not_depend_on_its_output_times(name):
     assert many.cme_error[-1] == few.cme_error[-1] < 1e-10
 
 
-def test_what_leaves_the_box_stays_lost():
-    times = np.array([0, 0.5, 1, 30])
-    course = projection.solve(space_of("A -> B @ 1; B -> 0 @ 1", [2, 1], "A = 2"), times, 1e9)
-    # The second A must convert before the first B decays, which has an even chance.
-    assert course.lost[:, 0] == pytest.approx((1 - np.exp(-2 * times) * (1 + 2 * times)) / 2)
-
-
 def test_a_jackpot_is_right_or_empty(monkeypatch):
-    monkeypatch.setattr("mesokin.theory.master_equation.course._MOST_TRANSIENT_WORK", 5e7)
+    monkeypatch.setattr("mesokin.theory.master_equation.course._MOST_WORK", 5e7)
     times = np.array([0, 1, 2, 6, 10])
     means = solved("0 -> M @ 1e-12; M -> 2 M @ 1", times=times).levels["cme"][:, 0]
     known = np.isfinite(means)

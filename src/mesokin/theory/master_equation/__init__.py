@@ -3,7 +3,7 @@
 It is exact for the propensities a and the changes S. It is solved on a finite box of states.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -94,13 +94,10 @@ def is_likely_to_fit(model: Model, max_states: int) -> bool:
     return guess is not None and boxes.first_box_fits(model, guess, max_states)
 
 
-def _add(question: Question, theory: Theory, solve: Callable[[], Solution]) -> None:
-    try:
-        solution = solve()
-    except FarTooLargeError:
-        return
-    except NoSolutionError as error:
-        theory.notes.append(f"The master equation is left empty: {error}.")
+def _add(question: Question, theory: Theory, solution: Solution | NoSolutionError) -> None:
+    if isinstance(solution, NoSolutionError):
+        if not isinstance(solution, FarTooLargeError):
+            theory.notes.append(f"The master equation is left empty: {solution}.")
         return
     rows = table_rows(question.model)
     mean, deviation = solution.mean[:, rows], solution.deviation[:, rows]
@@ -122,20 +119,27 @@ def _add(question: Question, theory: Theory, solve: Callable[[], Solution]) -> N
 
 def _steady(question: Question, theory: Theory) -> None:
     if _may_fit(question.model, question.max_states):
-        _add(question, theory, partial(_approach(question.model).steady, question))
+        try:
+            _add(question, theory, _approach(question.model).steady(question))
+        except NoSolutionError as error:
+            _add(question, theory, error)
 
 
-def _course(question: Question, theory: Theory, times: Floats) -> None:
-    model, budget = question.model, question.max_states
-    if _may_fit(model, budget) and model.needs_clock:
-        theory.notes.append(
-            "The master equation is left empty: it takes no events, and no laws that read time."
-        )
-    elif _may_fit(model, budget):
-        from mesokin.theory.master_equation import course
+def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
+    model = questions[0].model
+    if not _may_fit(model, questions[0].max_states):
+        return
+    if model.needs_clock:
+        for theory in theories:
+            theory.notes.append(
+                "The master equation is left empty: it takes no events, and no laws that read time."
+            )
+        return
+    from mesokin.theory.master_equation import course
 
-        trusts_guess = _approach(model).trusts_guess
-        _add(question, theory, partial(course.solve, question, times, trusts_guess))
+    solutions = course.solve(questions, times, _approach(model).trusts_guess)
+    for each in zip(questions, theories, solutions, strict=True):
+        _add(*each)
 
 
 def _effort(seconds_a_state: float, question: Question) -> Effort:
@@ -148,5 +152,5 @@ def _effort(seconds_a_state: float, question: Question) -> Effort:
 METHOD = Method(
     columns=("conc_cme", "sd_cme", "cme_error"),
     steady=Part(one_by_one(_steady), accuracy.STEADY, effort=partial(_effort, 6e-6)),
-    course=Part(one_by_one(_course), accuracy.COURSE, effort=partial(_effort, 1.5e-5)),
+    course=Part(_course, accuracy.COURSE, effort=partial(_effort, 1.5e-5)),
 )

@@ -5,85 +5,34 @@ followed from states on the edge, and from states up to 1e12 times as far out. T
 and no proof: it finds the far modes and the runaway growth whose basins hold one of its starts.
 """
 
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Network
-from mesokin.network.conservation import Reduction
-from mesokin.numerics.roots import euler_matrix
-from mesokin.theory.master_equation.solution import Mask, NoSolutionError
+from mesokin.network import Floats
+from mesokin.theory.master_equation import drift
+from mesokin.theory.master_equation.solution import Mask, NoSolutionError, Solution
 from mesokin.theory.master_equation.state_space import StateSpace, readings_of
-from mesokin.theory.rough_laws import Interpolated, exploding, is_rough
 
-_STRETCHES = (1, 2, 8, 100, 1e4, 1e6, 1e9, 1e12)
+_STRETCHES = np.array([1, 2, 8, 100, 1e4, 1e6, 1e9, 1e12])
 _NEAR = 2
-_ENDLESS = 1e40
-_STRIDE = 0.4
-"""The most that a step may change a count, as a share of it."""
-_MOST_STEPS = 1500
+_MOST_WAITING = 500_000
+"""States, of all the solvers that wait for an outlook: about 100 MB."""
 
 
-class Paths(NamedTuple):
-    """One row a start."""
+class Edge(NamedTuple):
+    """All that is needed of a space to look beyond it."""
 
-    ends: Floats
-    peaks: Floats
-    is_drift_lost: Mask
-    """Stopped where the drift was lost in the rounding of far larger fluxes."""
-
-
-def _linearise(network: Network, counts: Floats) -> tuple[Floats, Floats]:
-    """The fluxes at each row of counts, and their derivatives by each count."""
-    if isinstance(network, Interpolated):
-        return network.linearised(counts)
-    fluxes, slopes = network.fluxes(counts), network.flux_gradient(counts)
-    # No molecule follows a law to where it is negative.
-    return np.maximum(fluxes, 0), slopes * (fluxes[..., None] >= 0)
-
-
-def follow(network: Network, reduction: Reduction, starts: Floats, duration: float) -> Paths:
-    """Rough paths of the rate equations, all at once, by linearly implicit Euler steps."""
-    if is_rough(network):
-        network = Interpolated.of(network)
-    matrix, link = network.stoichiometry[reduction.free], reduction.link
-    counts, peaks = starts.astype(float), starts.astype(float)
-    remaining, is_drift_lost = np.full(len(starts), duration), np.zeros(len(starts), dtype=bool)
-    speeds = np.fmin(np.abs(network.fluxes(counts + 1)), 1e250)
-    turnover = speeds @ np.abs(network.stoichiometry).T / (counts + 1)
-    steps, live = 0.1 / np.maximum(turnover.max(axis=1), 1e-100), np.arange(len(starts))
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            if not len(live):
-                break
-            here, step = counts[live], np.minimum(steps[live], remaining[live])
-            fluxes, slopes = _linearise(network, here)
-            system = euler_matrix(matrix @ slopes @ link, step)
-            sign, size = np.linalg.slogdet(system)
-            singular = ~np.isfinite(size)
-            system[singular] = np.eye(len(matrix))
-            inverse = link @ np.linalg.inv(system)
-            move = np.einsum("psf,pf->ps", inverse, fluxes @ matrix.T)
-            rounding = np.einsum("psf,pf->ps", np.abs(inverse), 2e-16 * fluxes @ np.abs(matrix).T)
-            stride = (np.abs(move) / (here + 1)).max(axis=1) / _STRIDE
-            # A step longer than a growing mode's time would run backwards along it.
-            good = (stride <= 1) & (sign > 0) & np.all(here + move >= -1e-9, axis=1)
-            is_drift_lost[live] = singular | np.any(rounding > 0.01 * (here + 1), axis=1)
-            good &= ~is_drift_lost[live]
-            counts[live[good]] = np.maximum(here + move, 0)[good]
-            remaining[live[good]] -= step[good]
-            peaks[live] = np.maximum(peaks[live], counts[live])
-            steps[live] = step * np.where(good, np.minimum(0.5 / stride, 3), 0.4)
-            # At rest, a step is Newton's: its length no longer matters, and it moves nothing.
-            newton = np.abs(inverse).max(axis=(1, 2)) < 1e-3 * step
-            resting = (stride < 1e-6) & ((newton & np.all(move <= 1e-6 * here, 1)) | (step > 1e60))
-            if network.laws:
-                counts[live[exploding(network, fluxes)]] = _ENDLESS
-            ended = (remaining[live] <= 0) | (counts[live].max(axis=1) >= _ENDLESS)
-            live = live[~(resting | ended | is_drift_lost[live])]
-    return Paths(counts, peaks, is_drift_lost)
+    starts: drift.Starts
+    stretches: Floats
+    is_stretched: Mask
+    """By start and species."""
+    largest: Floats
+    """The size of each of the space's values."""
+    n_states: int
 
 
 class Outlook(NamedTuple):
@@ -100,47 +49,98 @@ class Outlook(NamedTuple):
             raise NoSolutionError("beyond some count, the reactions make molecules without limit")
 
 
+Solver = Generator[Edge, Outlook, Solution]
+"""It yields an edge whenever it needs to look beyond it. It may raise NoSolutionError."""
+
+
 def _starts(space: StateSpace) -> tuple[Floats, Floats, Mask]:
     """States on the edge, moved out across one, two or all sides: counts, stretch and species."""
-    reduction = space.reduction
-    sides, n_free = np.flatnonzero(space.leaks.any(axis=1)), len(reduction.free)
+    reduction, n_species = space.reduction, space.network.n_species
+    on_edge = np.flatnonzero(space.escapes)
+    states, leaks = space.states[on_edge], space.leaks[:, on_edge] > 0
+    sides, n_free = np.flatnonzero(leaks.any(axis=1)), len(reduction.free)
     groups = {*combinations(sides, 1), *combinations(sides, 2), tuple(sides[sides >= n_free])}
-    rows = []
-    for group in sorted(groups - {()}):
-        edge = space.states[space.leaks[list(group)].any(axis=0)]
-        picks = np.unique([*edge.argmin(axis=0), *edge.argmax(axis=0), len(edge) // 2])
-        down, up = np.isin(np.arange(2 * n_free), group).reshape(2, -1)
-        bases, free = edge[picks], edge[picks][:, reduction.free]
-        for stretch in _STRETCHES:
-            goal = np.where(up, (space.box.high + 1) * stretch, free)
-            goal = np.where(down, np.floor(space.box.low / stretch), goal)
-            moves = (goal - free) @ reduction.link.T
-            # Conserved totals end the move where a species runs out.
-            room = np.divide(bases, -moves, out=np.ones(moves.shape), where=moves < 0)
-            counts = np.maximum(bases + np.minimum(room.min(axis=1), 1)[:, None] * moves, 0)
-            rows += [np.concatenate([row, [stretch], up]) for row in counts]
-    table: Floats = np.unique(rows, axis=0)
-    return table[:, : -n_free - 1], table[:, -n_free - 1], table[:, -n_free:] > 0
+    rows: set[tuple[float, ...]] = set()
+    stretches = _STRETCHES[:, None, None]
+    for group in groups - {()}:
+        edge = states[leaks[list(group)].any(axis=0)]
+        bases = edge[[*edge.argmin(axis=0), *edge.argmax(axis=0), len(edge) // 2]]
+        is_moved = np.bincount(group, minlength=2 * n_free) > 0
+        free, down, up = bases[:, reduction.free], is_moved[:n_free], is_moved[n_free:]
+        goals = np.where(up, (space.box.high + 1) * stretches, free)
+        goals = np.where(down, np.floor(space.box.low / stretches), goals)
+        moves = (goals - free) @ reduction.link.T
+        # Conserved totals end the move where a species runs out.
+        room = np.divide(bases, -moves, out=np.ones(moves.shape), where=moves < 0)
+        table = np.zeros((*moves.shape[:2], 2 * n_species + 1))
+        table[..., :n_species] = np.maximum(
+            bases + np.minimum(room.min(2), 1)[..., None] * moves, 0
+        )
+        table[..., n_species + reduction.free], table[..., -1:] = up, stretches
+        rows.update(map(tuple, table.reshape(-1, table.shape[2]).tolist()))
+    table = np.reshape(sorted(rows), (-1, 2 * n_species + 1))
+    return table[:, :n_species], table[:, -1], table[:, n_species:-1] > 0
 
 
-def look(space: StateSpace, duration: float = np.inf, whole: StateSpace | None = None) -> Outlook:
+def edge_of(space: StateSpace, duration: float, whole: StateSpace | None = None) -> Edge:
     """`whole` is given if the space is a part, and reactions that fire in the rest count too."""
-    network, reduction = space.network, space.reduction
-    largest = np.abs(space.values).max(axis=0) + 0.0
-    if not space.escapes.any():
-        return Outlook(False, np.zeros((0, network.n_species)), largest)
+    network = space.network
     # Only what fires in the space counts: as a power, 2 X has a flux even if there is only one X.
     # Every law stays, since it may begin to fire beyond the edge.
     fires = (network.propensities((whole or space).states.max(axis=0)) > 0) | network.has_law
     network = replace(network, rates=network.rates * fires)
-    starts, stretches, stretched = _starts(space)
-    paths, near = follow(network, reduction, starts, duration), stretches <= _NEAR
+    counts, stretches, is_stretched = _starts(space)
+    starts, largest = drift.Starts(network, counts, duration), np.abs(space.extremes).max(axis=0)
+    return Edge(starts, stretches, is_stretched, largest, len(space.states))
+
+
+def _outlook(edge: Edge, paths: drift.Paths) -> Outlook:
+    (network, starts, _), near = edge.starts, edge.stretches <= _NEAR
+    if not len(starts):
+        return Outlook(False, starts, edge.largest)
     # A catalyst on its way back from 1e12 can drive another species to any height meanwhile.
-    returning = np.any(stretched & (paths.ends < starts)[:, reduction.free], axis=1)
+    returning = np.any(edge.is_stretched & (paths.ends < starts), axis=1)
     visited = np.rint(np.vstack([starts[near], paths.peaks[near], paths.ends[near]]))
     readings = np.nan_to_num(np.abs(readings_of(network, visited)))
     peaks = np.append(paths.peaks[near].max(axis=0), readings.max(axis=0))
-    is_endless = paths.ends.max(axis=1) >= _ENDLESS
-    runs_away = bool(np.any(is_endless & (~returning | (stretches == 1))))
+    is_endless = paths.ends.max(axis=1) >= drift.ENDLESS
+    runs_away = bool(np.any(is_endless & (~returning | (edge.stretches == 1))))
     ends = paths.ends[~is_endless & ~paths.is_drift_lost]
-    return Outlook(runs_away, ends, np.maximum(peaks, largest))
+    return Outlook(runs_away, ends, np.maximum(peaks, edge.largest))
+
+
+def outlooks(edges: Sequence[Edge]) -> list[Outlook]:
+    """For networks of one structure."""
+    return [*map(_outlook, edges, drift.follow([edge.starts for edge in edges]))]
+
+
+def look(space: StateSpace, whole: StateSpace | None = None) -> Outlook:
+    """In the long run."""
+    return outlooks([edge_of(space, np.inf, whole)])[0]
+
+
+def in_turns(solvers: Iterable[Solver]) -> list[Solution | NoSolutionError]:
+    """Run the solvers of a batch, and look beyond many edges at once, which costs little more."""
+    results: dict[int, Solution | NoSolutionError] = {}
+    waiting: dict[int, tuple[Solver, Edge]] = {}
+
+    def resume(point: int, solver: Solver, outlook: Outlook | None) -> None:
+        try:
+            waiting[point] = solver, next(solver) if outlook is None else solver.send(outlook)
+        except StopIteration as end:
+            results[point] = end.value
+        except NoSolutionError as error:
+            results[point] = type(error)(str(error))  # A traceback would keep its states.
+
+    def answer() -> None:
+        found = outlooks([edge for _, edge in waiting.values()])
+        for point, outlook in zip(list(waiting), found, strict=True):
+            resume(point, waiting.pop(point)[0], outlook)
+
+    for point, solver in enumerate(solvers):
+        resume(point, solver, None)
+        while sum(edge.n_states for _, edge in waiting.values()) > _MOST_WAITING:
+            answer()
+    while waiting:
+        answer()
+    return [results[point] for point in sorted(results)]

@@ -1,146 +1,192 @@
-"""A time course, on a box that grows until it suffices.
+"""A time course, solved until what it has lost is negligible.
 
-`projection` solves it on one box, and `beyond` looks outside.
+`projection` follows the probability, and `beyond` looks at what may become of the loss.
 """
 
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from mesokin.network import Floats
+from mesokin.network.batch import Batch
+from mesokin.network.conservation import Reduction
 from mesokin.theory import rate_equations
-from mesokin.theory.contract import Question, survey_times
-from mesokin.theory.master_equation import beyond, boxes, projection
-from mesokin.theory.master_equation.elimination import log
-from mesokin.theory.master_equation.solution import NoSolutionError, Solution, TooLargeError
-from mesokin.theory.master_equation.state_space import StateSpace, unchanging
+from mesokin.theory.contract import Expansion, Question, survey_times
+from mesokin.theory.master_equation import beyond, boxes
+from mesokin.theory.master_equation.projection import Allowance, Course, Limits, Moments
+from mesokin.theory.master_equation.solution import (
+    BEYOND,
+    FarTooLargeError,
+    NoSolutionError,
+    Solution,
+)
+from mesokin.theory.master_equation.state_space import Box, StateSpace, unchanging
 
 _LEAST_MEAN = 1e-9
 """In a time course, a smaller mean is held to the same error in molecules as this one."""
-_MOST_TRANSIENT_WORK = 6e8
-"""States times uniformised jumps, over all boxes: about four seconds."""
-_SHARE_OF_STATES, _SHARE_OF_WORK, _MOST_TRIES = 0.05, 0.01, 4
-"""For the early times by themselves."""
+_MOST_WORK = 6e8
+"""States times uniformised jumps, over all tries: under a second."""
+_SHARE_OF_STATES, _SHARE_OF_WORK = 0.05, 0.01
+"""For the early times of a course that is out of reach as a whole."""
+_AIMS = (2.5, 0.5, 0.01)
+"""Each try's allowance, as a multiple of the bearable loss. A try seldom uses a tenth of it."""
+_ROOM = 1.3
+"""Times the expansion's deviation. Empty states cost little, and a box that must grow more."""
+_PEAK = 8
+"""A first guess at how far the drift leads from beyond the edge, as a multiple of the edge."""
 
 
-def _lost_shares(
-    space: StateSpace, course: projection.Course, peaks: Floats
-) -> tuple[Floats, Floats]:
-    """Of each mean and each variance, the share that the lost probability could carry."""
-    peaks = np.where(space.undefined, 0, peaks)
+def _weights(space: StateSpace, guess: Expansion | Moments, peaks: Floats) -> tuple[Floats, Floats]:
+    """Of each mean and each variance, the share that a unit of lost probability could carry.
+
+    What is lost counts as if it had reached the highest counts that the drift allows.
+    """
+    peaks, (least, most) = np.where(space.undefined, 0, peaks), space.extremes
     # An observable has units of its own, and if it takes both signs, its mean may well be 0.
-    units = np.clip(np.abs(space.values).max(axis=0), 1e-100, 1)
+    units = np.clip(np.maximum(-least, most), 1e-100, 1)
     units[: space.states.shape[1]] = 1
-    is_signed = (space.values.min(axis=0) < 0) & (space.values.max(axis=0) > 0)
-    sizes = np.maximum(np.abs(course.mean) + is_signed * course.deviation, _LEAST_MEAN * units)
-    variances = np.maximum(course.deviation**2, _LEAST_MEAN * units**2)
-    return course.lost * peaks / sizes, course.lost * peaks**2 / variances
+    sizes = np.abs(guess.mean) + np.where((least < 0) & (most > 0), guess.deviation, 0)
+    variances = np.maximum(guess.deviation**2, _LEAST_MEAN * units**2)
+    return peaks / np.maximum(sizes, _LEAST_MEAN * units), peaks**2 / variances
 
 
-def _at_once(question: Question, times: Floats, trusts_guess: bool, work: float) -> Solution:
-    """The guess, at the survey times, only sizes the first box. Raises NoSolutionError."""
-    network, reduction = question.model.network, question.model.reduction()
-    guess, budget = question.guess, question.max_states
+def _bearable(space: StateSpace, guess: Expansion | Moments, peaks: Floats) -> Floats:
+    """The loss at each time."""
+    heaviest = np.clip(np.maximum(*_weights(space, guess, peaks)).max(axis=1), 1, 1e100)
+    return np.asarray(np.minimum(boxes.ACCURACY / 2 / heaviest, boxes.EDGE_MASS * len(space.leaks)))
+
+
+def _first_allowance(space: StateSpace, guess: Expansion | None, stop: float) -> Allowance:
+    """A value of which nothing is known is taken to be large. At the start, none has a spread."""
+    times = survey_times(stop)
+    rows = np.full((2, len(times), space.values.shape[1]), 1e100)
+    if guess is not None:
+        rows[..., : space.states.shape[1]] = np.fmin(np.abs(guess), 1e100)
+    rows[0, 0], rows[1, 0] = space.values[space.start], 0
+    peaks = np.abs(space.extremes).max(axis=0) * (_PEAK if space.escapes.any() else 1.0)
+    return Allowance(times, _AIMS[0] * _bearable(space, Expansion(*rows), peaks))
+
+
+def _first_space(
+    question: Question, reduction: Reduction, guesses: Iterator[Expansion], budget: int
+) -> StateSpace:
+    """Around the first of the guesses whose box fits."""
+    network = question.model.network
+    start = network.initial.astype(np.int64)
+
+    def box_of(guess: Expansion) -> Box:
+        least, most = boxes.count_bounds(guess)
+        least, most = np.minimum(least, start), np.maximum(most, start)
+        # The ceilings of the counts take long to find, and cannot cut what lies below the means.
+        inner = Box.around(reduction, least, np.maximum(guess.mean.max(axis=0), start))
+        is_hopeless = inner.is_far_over(budget)
+        return inner if is_hopeless else boxes.roomy_box(network, reduction, least, most)
+
+    return boxes.build_first(network, reduction, map(box_of, guesses), start, budget)
+
+
+def _guesses(
+    guess: Expansion | None, path: Callable[[], Floats], trusts_guess: bool, rows: slice
+) -> Iterator[Expansion]:
+    """From the widest, at these rows of the survey times."""
+    if guess is not None and np.all(np.isfinite(guess)):
+        for room in (_ROOM, 1):
+            yield Expansion(guess.mean[rows], room * guess.deviation[rows])
+        if trusts_guess:
+            return
+    # Near a threshold or on a cycle, the expansion's spread far exceeds the true one.
+    counts = path()[rows]
+    yield boxes.like_poisson(counts[np.isfinite(counts).all(axis=1)])
+
+
+def _solution(course: Course, asked: Moments, peaks: Floats, n_times: int) -> Solution:
+    space, n_late = course.space, n_times - len(asked.times)
+    shares, spreads = (asked.lost * weights for weights in _weights(space, asked, peaks))
+    has_mean = (shares <= boxes.ACCURACY) & ~space.undefined
+    mean = np.where(has_mean, asked.mean, np.nan)
+    deviation = np.where(has_mean & (spreads <= boxes.ACCURACY), asked.deviation, np.nan)
+    tables = (mean, deviation, np.minimum(asked.lost, 1))
+    mean, deviation, lost = (np.vstack([t, np.full((n_late, t.shape[1]), np.nan)]) for t in tables)
+    last = space.distributions(course.probabilities) if lost[-1, 0] < boxes.ACCURACY else []
+    late = f"at late times: {course.obstacle}. Ask for early times alone, to get more of them"
+    return Solution(mean, deviation, lost, last, space.undefined, late if n_late else BEYOND)
+
+
+def _n_values(solution: Solution) -> int:
+    return int(np.isfinite([solution.mean, solution.deviation]).sum())
+
+
+def _follow(
+    space: StateSpace, guess: Expansion | None, times: Floats, limits: Limits
+) -> beyond.Solver:
+    """The guess only sets the loss to aim for. Where that was too much, it tries again."""
+    allowance, found = _first_allowance(space, guess, times[-1]), []
+    for next_aim in (*_AIMS[1:], 0):
+        course = Course(space, allowance, limits)
+        asked, own = course.follow(times)
+        # Even a course that gets nowhere is looked at, since it may be running away.
+        space, duration = course.space, max([*asked.times[-1:], *times[times > 0][:1]])
+        outlook = yield beyond.edge_of(space, duration)
+        outlook.require_bounded()
+        found.append(_solution(course, asked, outlook.peaks, len(times)))
+        bearable = _bearable(space, own, outlook.peaks)
+        if course.is_full or np.all(own.lost[:, 0] <= bearable):
+            break
+        bearable[0] = min(bearable[0], allowance.losses[0])
+        allowance = Allowance(np.append(0, own.times[:-1]), next_aim * bearable)
+        limits = limits._replace(work=max(limits.work - course.work, limits.early_work))
+    best = max(reversed(found), key=_n_values)
+    if np.isnan(best.mean[times > 0]).all() and times[-1] > 0:
+        raise course.obstacle or NoSolutionError("too much may lie beyond the states that fit")
+    return best
+
+
+def _solve(
+    question: Question, times: Floats, path: Callable[[], Floats], trusts_guess: bool
+) -> beyond.Solver:
+    network, reduction, budget = (
+        question.model.network,
+        question.model.reduction(),
+        question.max_states,
+    )
     if not len(reduction.free):
         return unchanging(network, len(times), np.zeros((len(times), 1)))
     boxes.require_countable(network, network.initial)
-    start, survey = network.initial.astype(np.int64), survey_times(times[-1])
-    guesses = [guess] if guess is not None and np.all(np.isfinite(guess)) else []
-    if guesses and trusts_guess:
-        choices = [boxes.first_box(reduction, guesses[0], start)]
-    else:
-        # Near a threshold or on a cycle, the expansion's spread far exceeds the true one.
-        path = rate_equations.course(network, survey, 1e-4)
-        guesses.append(boxes.like_poisson(path[np.isfinite(path).all(axis=1)]))
-        choices = [
-            boxes.roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
-            for least, most in map(boxes.count_bounds, guesses)
-        ]
-    space = boxes.build_first(network, reduction, choices, start, budget)
-    if projection.least_work(space, times[-1]) > work:
-        space = boxes.build_first(network, reduction, choices[::-1], start, budget)
-
-    all_times, best = np.union1d(times, survey), None
-    shown, judged = np.searchsorted(all_times, times), np.searchsorted(all_times, survey)
+    limits = Limits(budget, _MOST_WORK, _SHARE_OF_WORK * _MOST_WORK)
     try:
-        for _ in range(boxes.MOST_BOXES):
-            course = projection.solve(space, all_times, work)
-            outlook = beyond.look(space, times[-1])
-            outlook.require_bounded()
-            # What is lost counts as if it had reached the highest counts that the drift allows.
-            shares, spreads = _lost_shares(space, course, outlook.peaks)
-            has_mean = (shares <= boxes.ACCURACY) & ~space.undefined
-            mean = np.where(has_mean, course.mean, np.nan)
-            deviation = np.where(has_mean & (spreads <= boxes.ACCURACY), course.deviation, np.nan)
-            lost = np.minimum(course.lost[shown], 1)
-            last = course.last if lost[-1, 0] < boxes.ACCURACY else []
-            best = Solution(mean[shown], deviation[shown], lost, last, space.undefined)
-
-            crossed, worst = course.crossed[-1], np.maximum(shares, spreads)[judged].max()
-            if worst <= boxes.ACCURACY / 2 and course.lost[-1] <= boxes.EDGE_MASS * len(crossed):
-                break
-            excess = max(
-                worst / boxes.ACCURACY * 2 * len(crossed) / course.lost[-1, 0], 1 / boxes.EDGE_MASS
-            )
-            means = course.mean[judged][:, reduction.free]
-            extra = boxes.side_growth(space.box, means, crossed, log(crossed * excess))
-            if not extra.any():
-                break
-            work -= course.work
-            space = boxes.build_wider(space, extra, budget)
-    except TooLargeError:
-        if best is None:
+        guesses = _guesses(question.guess, path, trusts_guess, slice(None))
+        space = _first_space(question, reduction, guesses, budget)
+    except FarTooLargeError:
+        if np.count_nonzero(times) < 2:
             raise
-    assert best is not None
-    if np.isnan(best.mean[times > 0]).all() and times[-1] > 0:
-        raise NoSolutionError("too much may lie beyond the states that fit")
-    return best
-
-
-def _rows_given(solution: Solution) -> int:
-    is_empty = np.isnan(solution.mean[:, ~solution.undefined]).any(axis=1)
-    return int(np.append(is_empty, True).argmax())
-
-
-def _earliest(question: Question, times: Floats, n_given: int) -> Solution | None:
-    """For more rows than are given: one, and if that can be had, as many as a few tries find."""
-    cheap, best = Question(question.model, times, int(_SHARE_OF_STATES * question.max_states)), None
-    n_rows, too_many = max(n_given, int(times[0] == 0)) + 1, len(times)
-    for _ in range(_MOST_TRIES):
-        if not n_given < n_rows < too_many:
-            break
-        with suppress(NoSolutionError):
-            found = _at_once(cheap, times[:n_rows], False, _SHARE_OF_WORK * _MOST_TRANSIENT_WORK)
-            if _rows_given(found) == n_rows:
-                best, n_given = found, n_rows
-        if best is None:
-            break
-        too_many = too_many if n_given == n_rows else n_rows
-        n_rows = max(int(np.sqrt(n_given * too_many)), n_given + 1)
-    return best
-
-
-def solve(question: Question, times: Floats, trusts_guess: bool) -> Solution:
-    """A course that is out of reach as a whole may be cheap at its early times.
-
-    Its box of states and its work grow with the last time. So that a late time does not cost an
-    early one its value, the early ones get a short try by themselves.
-    """
-    try:
-        whole = _at_once(question, times, trusts_guess, _MOST_TRANSIENT_WORK)
-    except NoSolutionError as error:
-        if (early := _earliest(question, times, 0)) is None:
-            raise
-        nothing = np.full((len(times), early.mean.shape[1]), np.nan)
-        reason = f"at late times: {error}. Ask for early times alone, to get more of them"
-        whole = Solution(nothing, nothing, nothing[:, :1], [], early.undefined, reason)
     else:
-        if (early := _earliest(question, times, _rows_given(whole))) is None:
-            return whole
+        return (yield from _follow(space, question.guess, times, limits))
 
-    late = slice(len(early.mean), None)
-    mean = np.vstack([early.mean, whole.mean[late]])
-    deviation = np.vstack([early.deviation, whole.deviation[late]])
-    lost = np.vstack([early.error, np.asarray(whole.error)[late]])
-    return replace(whole, mean=mean, deviation=deviation, error=lost)
+    # So that a late time does not cost an early one its value, the early ones get a short try.
+    limits = Limits(int(_SHARE_OF_STATES * budget), limits.early_work, limits.early_work)
+    rows = slice(np.searchsorted(survey_times(times[-1]), times[times > 0][0], "right"))
+    space = _first_space(question, reduction, _guesses(None, path, False, rows), limits.states)
+    try:
+        return (yield from _follow(space, None, times, limits))
+    except NoSolutionError:
+        raise FarTooLargeError from None
+
+
+def solve(
+    questions: Sequence[Question], times: Floats, trusts_guess: bool
+) -> list[Solution | NoSolutionError]:
+    """For points of one structure. Their guesses are at the survey times."""
+
+    @cache
+    def paths() -> Floats:
+        batch = Batch([question.model for question in questions])
+        return rate_equations.follow_batch(batch, survey_times(times[-1]), 1e-4).counts
+
+    def path(point: int) -> Floats:
+        return np.asarray(paths()[point])
+
+    return beyond.in_turns(
+        _solve(question, times, partial(path, point), trusts_guess)
+        for point, question in enumerate(questions)
+    )

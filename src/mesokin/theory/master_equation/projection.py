@@ -1,123 +1,187 @@
-"""A time course on one box of states, where what leaves the box stays lost.
+"""A time course on the states that hold its probability, where what leaves them stays lost.
 
 The loss bounds the error of every probability: Munsky & Khammash, "The finite state projection
 algorithm for the solution of the chemical master equation", J. Chem. Phys. 124, 044104 (2006).
-Time advances by uniformisation, a Poisson mixture of the powers of one matrix. Its stages depend
-on the last time alone, so the other output times change nothing.
+Time advances by uniformisation, a Poisson mixture of the powers of one matrix. It goes in stages,
+each at a rate of its own. They depend on the last time alone, so other times change nothing.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import gammaln, xlogy
 
 from mesokin.network import Floats
+from mesokin.theory.master_equation import boxes, jumps
+from mesokin.theory.master_equation.grid import grid_of
 from mesokin.theory.master_equation.solution import TooLargeError
-from mesokin.theory.master_equation.state_space import StateSpace, reached
+from mesokin.theory.master_equation.state_space import StateSpace
 
-_NEGLIGIBLE = 1e-40
-"""A state with less probability, which no likelier state leads to, is given up as lost."""
-_LEAST_STAGE = 1000
-"""Jumps."""
-_BATCH = 16
-_TOO_LONG = "its time course has too many jumps for its number of states"
+TOO_LONG = "its time course has too many jumps for its number of states"
+_LEAST_JUMPS, _MOST_JUMPS = 150, 100_000
+"""That a stage is expected to have."""
+_LENGTH = 3
+"""Of a stage, as a multiple of all the time before it."""
+_UNLIKELY = 1e-5
+"""A state with less than this share of a stage's loss does not set the rate."""
+_FASTER = 1.25
+"""The least rise in the rate, when a stage is tried again."""
+_CHECKS = np.array([0.25, 1])
+"""The shares of a stage at which it is judged."""
 
 
-class Course(NamedTuple):
-    """One row a time. The moments, of the space's values, are those of the probability left."""
+class Limits(NamedTuple):
+    states: int
+    work: float
+    """States times jumps."""
+    early_work: float
+    """For a course whose end is out of reach."""
 
-    mean: Floats
-    deviation: Floats
+
+class Allowance(NamedTuple):
+    """The loss to aim for, from each of some times on. The first is 0."""
+
+    times: Floats
+    losses: Floats
+
+    def after(self, time: float) -> float:
+        return float(self.losses[np.searchsorted(self.times, time, "right") - 1 :].min())
+
+
+class Moments(NamedTuple):
+    """One row a time. They are those of the space's values, under the probability that is left."""
+
+    times: Floats
     lost: Floats
     """One column: all that has been lost so far."""
-    crossed: Floats
-    """What has been lost across each side."""
-    work: float
-    last: list[tuple[int, list[float]]]
-    """The species' distributions at the last time."""
+    mean: Floats
+    deviation: Floats
 
 
-def _last_jump(expected: float) -> int:
-    return int(expected + 10 * np.sqrt(expected) + 20)
+def _moments(rows: list[Floats], n_values: int) -> Moments:
+    table = np.reshape(rows, (-1, 2 + 2 * n_values))
+    return Moments(table[:, 0], table[:, 1:2], *np.hsplit(table[:, 2:], 2))
 
 
-def _poisson(expected: float) -> tuple[slice, Floats]:
-    """The numbers of jumps that matter, and their chances."""
-    jumps = np.arange(max(int(expected - 12 * np.sqrt(expected)), 0), _last_jump(expected) + 1)
-    chances = np.exp(xlogy(jumps, expected) - expected - gammaln(jumps + 1))
-    return slice(jumps[0], jumps[-1] + 1), chances / chances.sum()
+def _poisson(expected: float) -> tuple[int, Floats]:
+    """The least number of jumps that matters, and the chances from there up."""
+    first = max(int(expected - 12 * expected**0.5), 0)
+    numbers = np.arange(first, int(expected + 12 * expected**0.5 + 30))
+    chances = np.exp(xlogy(numbers, expected) - expected - gammaln(numbers + 1))
+    return first, chances / chances.sum()
 
 
-def _work(jumps: float, states: int) -> float:
-    return jumps * (states + 1000)
+def _weights(expected: float, loss: float) -> tuple[Floats, Floats, float]:
+    """For a stage that may lose so much: the weight of each number of jumps, what each jump may
+    lose, and the chance of the numbers that are left out."""
+    first, chances = _poisson(expected)
+    chances = np.append(np.zeros(first), chances)
+    at_least = np.cumsum(chances[::-1])[::-1]
+    end = np.count_nonzero(at_least > loss / 16)
+    # What a late jump loses counts only if there are that many.
+    allowed = np.minimum(loss / end / at_least[:end], 1e-9)
+    return chances[:end], allowed, float(chances[end:].sum())
 
 
-def _stage(
-    space: StateSpace, current: Floats, rate: float, expected: float, values: Floats
-) -> tuple[Floats, Floats]:
-    """The probabilities after the stage, and the sums of `values` after each number of jumps."""
-    staying = 1 - (space.jumps.sum(axis=1) + space.escapes) / rate
-    step = (space.jumps.T / rate + sparse.diags_array(np.maximum(staying, 0))).tocsr()
-    window, chances = _poisson(expected)
-    chances = np.concatenate([np.zeros(window.start), chances, np.zeros(_BATCH)])
-    powers, after, sums = np.empty((_BATCH, len(current))), np.zeros_like(current), []
-    for first in range(0, window.stop, _BATCH):
-        current = np.where(current > 1e-150, current, 0)  # Subnormal numbers are slow.
-        for row in powers:
-            row[:], current = current, step @ current
-        sums.append(powers @ values)
-        if first + _BATCH > window.start:
-            after += chances[first : first + _BATCH] @ powers
-    return after, np.concatenate(sums)
+def _mixed(stage: jumps.Jumps, expected: float) -> Floats:
+    """The loss, the means and the deviations, when so many of a stage's jumps are expected."""
+    first, chances = _poisson(expected)
+    chances, beyond = chances[: len(stage.losses) - first], chances[len(stage.losses) - first :]
+    window = slice(first, first + len(chances))
+    losses, (centres, shifts, squares) = stage.losses[window], stage.moments[window].swapaxes(0, 1)
+    origin, left = centres[chances.argmax()], np.maximum(1 - losses, 1e-300)[:, None]
+    offsets, whole = centres - origin, chances @ left
+    moved = shifts + left * offsets
+    shift = chances @ moved / whole
+    variance = chances @ (squares + offsets * (shifts + moved)) / whole - shift**2
+    lost = chances @ losses + beyond.sum()
+    return np.concatenate([[lost], origin + shift, np.sqrt(np.maximum(variance, 0))])
 
 
-def _moments(sums: Floats, origin: Floats) -> tuple[Floats, Floats]:
-    """From sums about 0 and about the start. The nearer of the two keeps more digits."""
-    averages = sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
-    mean, square, shift, shifted_square = np.hsplit(averages, 4)
-    is_nearer_0 = np.abs(mean) < np.abs(origin) / 2
-    variance = np.where(is_nearer_0, square - mean**2, shifted_square - shift**2)
-    return mean, np.sqrt(np.maximum(variance, 0))
+class Course:
+    """From the start of a space, whose box grows wherever the probability reaches its edge."""
 
+    def __init__(self, space: StateSpace, allowance: Allowance, limits: Limits) -> None:
+        self.space, self._grid = space, grid_of(space)
+        self._allowance, self._limits, self.work = allowance, limits, 0
+        self.now, self._lost, self._means = 0.0, 0.0, space.values[space.start].astype(float)
+        self.probabilities = np.zeros(len(space.states))
+        self.probabilities[space.start] = 1
+        self.is_full = False
+        """Whether the box had to grow, and could not."""
+        self.obstacle: TooLargeError | None = None
+        """Why it stopped short of the last time."""
 
-def least_work(space: StateSpace, stop: float) -> float:
-    """That of the closed classes, which never empty."""
-    speeds = space.jumps.sum(axis=1) + space.escapes
-    return _work(speeds[space.closed].max() * stop, space.closed.sum())
+    def _widen(self, probabilities: Floats) -> None:
+        old, flows = self.space, self.space.leaks @ probabilities
+        free = old.reduction.free
+        longest_jumps = np.tile(np.abs(old.network.stoichiometry[free]).max(axis=1), 2)
+        extra = (flows > 1e-4 * flows.max()) * (0.4 * old.box.lengths + 4 * longest_jumps)
+        try:
+            self.space = boxes.build_wider(old, extra, self._limits.states)
+        except TooLargeError:
+            self.is_full = True
+            return
+        self._grid, keys = grid_of(self.space), self.space.box.keys(self.space.states[:, free])
+        order, moved = np.argsort(keys), np.zeros(len(keys))
+        places = np.searchsorted(keys, self.space.box.keys(old.states[:, free]), sorter=order)
+        moved[order[places]] = self.probabilities
+        self.probabilities = moved
 
+    def _fastest(self, probabilities: Floats) -> float:
+        unlikely = _UNLIKELY * self._allowance.after(self.now) / 10
+        return float(self.space.speeds[probabilities > unlikely].max(initial=0))
 
-def solve(space: StateSpace, times: Floats, most_work: float) -> Course:
-    """`times` rise. Work is states times uniformised jumps."""
-    origin, n_losses = space.values[space.start].astype(float), 1 + len(space.leaks)
-    if least_work(space, times[-1]) > most_work:
-        raise TooLargeError(_TOO_LONG)
+    def _stage(self, stop: float) -> tuple[jumps.Jumps, float]:
+        """Advance by one stage, and return its jumps and their rate. Raises TooLargeError."""
+        # The first stage is short, and reaches far.
+        rate = self._fastest(self.probabilities) if self.now else float(self.space.speeds.max())
+        rate = rate or 1 / (stop or 1)
+        while True:
+            length = min(max(_LEAST_JUMPS / rate, _LENGTH * self.now), _MOST_JUMPS / rate)
+            end = self.now + length if self.now + 1.5 * length < stop else stop
+            share = 0.02 + 0.5 * (end - self.now) / (stop or 1)
+            loss = share * max(self._allowance.after(self.now), self._lost * self.is_full)
+            chances, allowed, left_out = _weights(rate * (end - self.now), loss)
+            plan = jumps.Plan(rate, chances, allowed, self.is_full, self._limits.work - self.work)
+            is_fast = self.space.speeds > rate
+            lost = self._lost + self.probabilities[is_fast].sum()
+            stage = jumps.jump(self._grid, plan, self.probabilities * ~is_fast, lost, self._means)
+            self.work += stage.work
+            if stage.ending == jumps.FINISHED:
+                self.now, self.probabilities = end, stage.probabilities
+                self._lost = float(chances @ stage.losses) + left_out
+                return stage, rate
+            if stage.ending == jumps.TOO_LONG or self.work > self._limits.work:
+                raise TooLargeError(TOO_LONG)
+            if stage.ending == jumps.AT_EDGE:
+                self._widen(stage.probabilities)
+            else:
+                arrivals = self.space.jumps.T @ stage.probabilities / rate
+                rate = max(_FASTER * rate, self._fastest(arrivals))
 
-    current, losses = np.eye(1, len(space.states), space.start)[0], np.zeros(n_losses)
-    now, work = 0.0, 0.0
-    rows: list[Floats] = []
-    while len(rows) < len(times):
-        # Once the fast states have emptied for good, the rest needs fewer jumps.
-        kept = reached(space.jumps, current >= min(_NEGLIGIBLE, current.max()))
-        if not kept.all():
-            losses[0] += current[~kept].sum()
-            space, current = space.part(np.flatnonzero(kept)), current[kept]
-        rate = float((space.jumps.sum(axis=1) + space.escapes).max()) or 1 / (times[-1] or 1)
-        end = min(now + max(_LEAST_STAGE / rate, now / 2), times[-1])
-        work += _work(_last_jump(rate * (end - now)), len(current))
-        if work > most_work:
-            raise TooLargeError(_TOO_LONG)
+    def _is_hopeless(self, work_a_time: float, stop: float) -> bool:
+        """Whether the rest is too much work. A closed class never empties, so its work stays."""
+        is_too_much = self.work + work_a_time * (stop - self.now) > 2 * self._limits.work
+        return is_too_much and self.probabilities[self.space.closed].sum() > 0.5
 
-        counts, shifts = space.values.astype(float), space.values - origin
-        leaving = np.column_stack([space.escapes, space.leaks.T]) / rate
-        powers = [np.ones(len(counts)), counts, counts**2, shifts, shifts**2]
-        values = np.column_stack([leaving, *powers])
-        current, sums = _stage(space, current, rate, rate * (end - now), values)
-        sums[:, :n_losses] = np.cumsum(np.vstack([losses, sums[:-1, :n_losses]]), axis=0)
-        for time in [*times[len(rows) : np.searchsorted(times, end, "right")], end]:
-            window, chances = _poisson(rate * (time - now))
-            rows.append(chances @ sums[window])
-        now, losses = end, rows.pop()[:n_losses]
-    table = np.array(rows)
-    moments, lost = _moments(table[:, n_losses:], origin), (table[:, :1], table[:, 1:n_losses])
-    return Course(*moments, *lost, work, space.distributions(current))
+    def follow(self, times: Floats) -> tuple[Moments, Moments]:
+        """At as many of the rising `times` as can be reached, and at times of its own choice."""
+        asked: list[Floats] = []
+        own: list[Floats] = []
+        try:
+            while len(asked) < len(times):
+                if self._lost > boxes.ACCURACY:
+                    raise TooLargeError
+                began = self.now
+                stage, rate = self._stage(float(times[-1]))
+                within = times[len(asked) : np.searchsorted(times, self.now, "right")]
+                for rows, moments in ((asked, within), (own, began + (self.now - began) * _CHECKS)):
+                    rows += [np.append(t, _mixed(stage, rate * (t - began))) for t in moments]
+                self._means = own[-1][2 : 2 + len(self._means)]
+                is_early = self.work < self._limits.early_work
+                if not is_early and self._is_hopeless(rate * stage.size, times[-1]):
+                    raise TooLargeError(TOO_LONG)
+        except TooLargeError as error:
+            self.obstacle = error.with_traceback(None)
+        return _moments(asked, len(self._means)), _moments(own, len(self._means))

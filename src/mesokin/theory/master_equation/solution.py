@@ -9,6 +9,8 @@ from mesokin.network import Floats
 
 Mask = NDArray[np.bool_]
 
+BEYOND = "where too much may lie beyond the states that fit"
+
 
 class NoSolutionError(Exception):
     """The master equation gives no reliable value. The message completes a note."""
@@ -34,4 +36,4 @@ class Solution:
     """Each species' least count and the probabilities from there up; in a course, at its end."""
     undefined: Mask
     """By column: the observables that have no value in some state."""
-    why_empty: str = "where too much may lie beyond the states that fit"
+    why_empty: str = BEYOND

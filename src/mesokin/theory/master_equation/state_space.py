@@ -1,7 +1,7 @@
 """A box of states, and the jumps within it and out of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +12,20 @@ from mesokin.network.conservation import Reduction
 from mesokin.network.laws import LawError
 from mesokin.theory.master_equation.solution import Mask, NoSolutionError, Solution, TooLargeError
 from mesokin.theory.rate_equations import steady_observables
+from mesokin.theory.rough_laws import has_step
 
 # Conserved totals cut a box down, so it may start this much larger than the budget.
 _SLACK = 16
 _SPARE = 4
 """The start may reach only a part of a box, so it may hold this many times the budget."""
 _BATCH = 8192
+_PILOT = 1000
+"""States, of a small box that shows what share of a large one the start reaches."""
+
+
+@cache
+def _shares(n_free: int) -> Floats:
+    return np.random.default_rng(0).random((1000, n_free))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +60,29 @@ class Box:
         """For each side, the number of counts from it to the opposite one."""
         return np.tile(self.high - self.low + 1, 2)
 
+    def is_far_over(self, budget: int) -> bool:
+        return bool(np.log(self.high - self.low + 1).sum() > np.log(_SLACK * max(budget, 1)))
+
+    def rough_size(self, reduction: Reduction) -> float:
+        """The number of its states, from a sample."""
+        sides = self.high - self.low + 1
+        counts = reduction.expand(self.low + np.floor(_shares(len(sides)) * sides))
+        is_count = (counts > -1e-6) & (np.abs(counts - np.rint(counts)) < 1e-6)
+        return float(is_count.all(axis=1).mean() * sides.prod(dtype=float))
+
+    def shrunk(self, centre: Ints, size: int) -> "Box":
+        """To about so many states, with no long side cut under 8 counts."""
+        sides = self.high - self.low + 1
+        is_long = sides > 8
+        share = (size / sides.prod(dtype=float)) ** (1 / max(is_long.sum(), 1))
+        shares = np.minimum(np.maximum(share, 8 / sides), 1)
+        low, high = (centre + np.rint((end - centre) * shares) for end in (self.low, self.high))
+        return Box(low.astype(np.int64), high.astype(np.int64))
+
     def states(self, reduction: Reduction, budget: int, most: int) -> Ints | None:
         """All counts of every state, longest side slowest; None if there are over `most`."""
         sides = self.high - self.low + 1
-        if np.log(sides).sum() > np.log(_SLACK * max(budget, 1)):
+        if self.is_far_over(budget):
             return None
         # Each species' counts are an open grid, which spans only the axes that it depends on.
         order = np.argsort(sides, kind="stable")[::-1]
@@ -111,6 +138,16 @@ class StateSpace:
         if not self.readings.size:
             return self.states
         return np.where(self.undefined, 0, np.hstack([self.states, self.readings]))
+
+    @cached_property
+    def extremes(self) -> Floats:
+        """Two rows: the least of each of the values, and the greatest."""
+        return np.array([(column.min(), column.max()) for column in self.values.T], dtype=float).T
+
+    @cached_property
+    def speeds(self) -> Floats:
+        """Each state's rate of leaving."""
+        return np.asarray(self.jumps @ np.ones(len(self.states)) + self.escapes)
 
     def distributions(self, probabilities: Floats) -> list[tuple[int, list[float]]]:
         """Each species' least count, and the probabilities from there up."""
@@ -227,8 +264,29 @@ def fill(
     return StateSpace(network, reduction, box, states, jumps, origin, leaks, escapes, readings)
 
 
+def _is_clearly_over(
+    network: Network, reduction: Reduction, box: Box, start: Ints, budget: int
+) -> bool:
+    """It saves listing the states of a box only to count them."""
+    if box.is_far_over(budget):
+        return True
+    if box.lengths[: len(box.low)].prod() <= max(budget, 10 * _PILOT):
+        return False
+    excess = box.rough_size(reduction) / (1.2 * budget)
+    # A step in a law can wall off what a small box does not show.
+    if not 1 < excess < _SPARE or (network.laws and has_step(network.laws, network.laws.rates)):
+        return excess >= _SPARE
+    pilot = fill(
+        network, reduction, box.shrunk(start[reduction.free], _PILOT), start, budget, _SPARE
+    )
+    n_reached = len(csgraph.breadth_first_order(pilot.jumps, pilot.start, True, False))
+    return excess * n_reached > len(pilot.states)
+
+
 def build(network: Network, reduction: Reduction, box: Box, start: Ints, budget: int) -> StateSpace:
     """Those of the box's states that `start` reaches."""
+    if _is_clearly_over(network, reduction, box, start, budget):
+        raise TooLargeError
     space = fill(network, reduction, box, start, budget, _SPARE)
     kept = np.sort(csgraph.breadth_first_order(space.jumps, space.start, return_predecessors=False))
     if len(kept) > budget:

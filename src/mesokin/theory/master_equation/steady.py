@@ -9,7 +9,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory.contract import Expansion, Question
-from mesokin.theory.master_equation import beyond, boxes, stationary
+from mesokin.theory.master_equation import beyond, boxes, drift, stationary
 from mesokin.theory.master_equation.elimination import log
 from mesokin.theory.master_equation.solution import FarTooLargeError, Solution, TooLargeError
 from mesokin.theory.master_equation.state_space import StateSpace, build, unchanging
@@ -105,8 +105,8 @@ def solve(question: Question) -> Solution:
         if model.has_one_mode:
             return steady_near(model, guess, budget)
     if guess is None:
-        end = beyond.follow(network, reduction, network.initial[None], np.inf).ends[0]
-        guess = boxes.like_poisson(end)
+        (path,) = drift.follow([drift.Starts(network, network.initial[None], np.inf)])
+        guess = boxes.like_poisson(path.ends[0])
     # The guess may be far out, as where the rate equations grow but the molecules die out.
     none = np.zeros(len(start))
     guesses = [guess] if has_sole_state else [guess, boxes.like_poisson(none)]

@@ -1,0 +1,61 @@
+"""Arithmetic on tiles, which are runs of 16 numbers, as numpy does it.
+
+Compiled code takes one tile at a time, in vector registers, by the twins of these functions in
+`tile_vectors.py`. Here a "tile" is all the tiles of a list at once, one to a row. Both ways round
+alike and add in the same order, so they give the same bits.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mesokin.compiling import inlined_as
+from mesokin.network import Floats
+
+WIDTH = 16
+PARTS = 4
+"""Of a sum over many tiles, which are kept apart until the end."""
+
+
+@inlined_as(lambda tiles: tiles)
+def each(tiles: Any) -> Any:
+    """What to loop over, to take all the tiles of a list."""
+    return [tiles]
+
+
+def _windows(array: Floats) -> Floats:
+    return np.ndarray((len(array) - WIDTH + 1, WIDTH), float, array.data, 0, (8, 8))
+
+
+def load(array: Floats, first: Any) -> Any:
+    return _windows(array)[first]
+
+
+def store(array: Floats, first: Any, tile: Any) -> None:
+    _windows(array)[first] = tile
+
+
+def spread(number: float) -> Any:
+    """A tile that holds it throughout."""
+    return number
+
+
+def where_at_most(left: Any, right: Any, tile: Any) -> Any:
+    """The tile's numbers where `left` is at most `right`, and 0 elsewhere."""
+    return tile * (left <= right)
+
+
+def _folded(tile: Floats, width: int) -> Floats:
+    while (half := tile.shape[1] // 2) >= width:
+        tile = tile[:, :half] + tile[:, half:]
+    return tile
+
+
+def total(tile: Any) -> Any:
+    return _folded(tile, 1)[:, 0]
+
+
+def add_to(parts: Floats, first: int, tile: Any) -> None:
+    """Add a tile to the parts of a sum, which are 0 before the list's first tile."""
+    if len(tile):
+        parts[first : first + PARTS] = _folded(tile, PARTS).cumsum(axis=0)[-1]
