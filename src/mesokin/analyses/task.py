@@ -45,7 +45,7 @@ class Task:
             content=self.content,
             model=model or self.model.to_json(),
             times=times_record(self.times),
-            goal=vars(self.goal),
+            goal=self.goal.to_json(),
             shard=self.shard,
             shards=self.shards,
             max_states=self.max_states,

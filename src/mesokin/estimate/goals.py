@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
@@ -15,6 +15,18 @@ _NEGLIGIBLE = 1e-4
 DEFAULT_REPLICAS = 10_000
 LEAST_CONTROLLED = 256
 """Replicas of a time course. Fewer get no control variates, and an open goal starts there."""
+
+
+class GoalRecord(TypedDict):
+    """A `Goal` in JSON."""
+
+    relative: float
+    floor: float
+    confidence: float
+    max_events: float
+    replicas: int
+    negligible: float
+    is_open: bool
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,9 @@ class Goal:
     """A correction that is shown to be under this share of the mean needs no more precision."""
     is_open: bool = False
     """Whether a time course goes on past its `replicas`, until it has the precision."""
+
+    def to_json(self) -> GoalRecord:
+        return cast(GoalRecord, vars(self))
 
     @property
     def likely_replicas(self) -> int:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 # The Snakefile imports this file, and should not wait for numpy.
 if TYPE_CHECKING:
+    from mesokin.estimate.goals import GoalRecord
     from mesokin.store.bundles import Place
     from mesokin.store.headers import TaskRecord
-    from mesokin.study.points import GoalRecord, SweepRecord
+    from mesokin.study.points import SweepRecord
 
 Rule = Literal["simulate", "pool", "aggregate", "plot", "validate", "report"]
 SizedRule = Literal["simulate", "pool", "aggregate"]

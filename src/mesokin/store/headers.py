@@ -2,8 +2,8 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from mesokin.estimate.goals import GoalRecord
 from mesokin.network.model import ModelRecord
-from mesokin.study.points import GoalRecord
 
 Distribution = tuple[int, list[float]]
 """A species' least count, and the probabilities from there up."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from mesokin.errors import quoted
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.estimate.goals import Goal
+from mesokin.estimate.goals import Goal, GoalRecord
 from mesokin.network import Floats, Model
 
 Item = TypeVar("Item")
@@ -36,8 +36,6 @@ class RowUnits(NamedTuple):
 
 PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
-GoalRecord = Mapping[str, Any]
-"""The fields of a `Goal`."""
 _DESIGN = ("of_cases", "sampled", "shows_start", "observe")
 
 
@@ -225,7 +223,7 @@ class Sweep:
             name=self.name,
             points=[point.to_json() for point in self.points],
             axes=self.axes,
-            goal=vars(self.goal),
+            goal=self.goal.to_json(),
             times=times_record(self.times),
             time_scale=self.time_scale,
             units=self.units,

@@ -37,7 +37,7 @@ def aggregate(layout: Layout, name: str) -> None:
         axes=sweep.axes,
         units=sweep.units,
         seed=order["seed"],
-        goal=vars(sweep.goal),
+        goal=sweep.goal.to_json(),
         distributions=dict(spread_over(distributions)),
         sampled=dict(sweep.sampled),
         is_partial=sweep.observe is not None,

@@ -42,7 +42,7 @@ def _do(storage: JobStorage, batch: TaskBatch, receipt: Receipt, wanted: dict[st
         else:
             wanted[task.name] = {(task.run, task.shard, k): p for k, p in work.places.items()}
             receipt["claims"][task.name] = Claim(
-                goal=vars(task.goal),
+                goal=task.goal.to_json(),
                 shards=task.shards,
                 reached=work.reached,
                 engine=work.engine,
