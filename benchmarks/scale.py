@@ -9,6 +9,7 @@ from common import point_of, print_table, timed
 
 from mesokin.estimate.run import call_length
 from mesokin.estimate.steady.intervals import Estimator
+from mesokin.estimate.steady.points import Points
 from mesokin.ssa import make_kernel, new_ensemble
 from mesokin.theory.methods import theory_of
 from mesokin.theory.mqssa import relative_correction
@@ -51,7 +52,7 @@ def peak_megabytes(model):
     kernel = make_kernel(model, state.counts)
     tracemalloc.start()
     sums, _ = kernel.sample(new_ensemble(model.nearest_state(state.counts), 32, "1", 0), 1000)
-    seconds = timed(Estimator(model, state).estimate, sums)[0]
+    seconds = timed(Estimator(Points([model], [state])).estimate, sums[:, None])[0]
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
     return f"{peak:.1f} MB, {1e3 * seconds:.0f} ms"

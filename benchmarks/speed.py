@@ -27,6 +27,7 @@ from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import call_length
 from mesokin.estimate.steady.intervals import Estimator
+from mesokin.estimate.steady.points import Points
 from mesokin.estimate.steady.quadratic import QuadraticControls
 from mesokin.estimate.steady.sampler import SteadyRun
 from mesokin.ssa import choose, make_kernel, new_ensemble
@@ -93,14 +94,16 @@ def variances(model, kernel, start):
         slice(10 if is_long else 100),
     )
 
+    points = Points([model], [state])
+
     def estimate(kernel, condense):
         ensemble = new_ensemble(start, 32 if is_long else 256, "2", 0)
         kernel.sample(ensemble, window)
         sums, events = kernel.sample(ensemble, 6 * max(window, 20_000))
-        return Estimator(model, state).estimate(condense(sums)), events
+        return Estimator(points).estimate(condense(sums[:, None])), events
 
     if choose(model, state.counts).has_cross_moments:
-        own, own_events = estimate(kernel, QuadraticControls(model, state).condense)
+        own, own_events = estimate(kernel, QuadraticControls.of(points).condense)
         # Our kernel skips many states, which a peer's average should not pay for.
         plain, events = estimate(make_kernel(model, None, "lanes"), np.asarray)
     else:
@@ -108,13 +111,13 @@ def variances(model, kernel, start):
     result = {
         "controlled": own_events * np.mean((own.error / own.mean)[first] ** 2),
         "plain": events * np.mean((plain.plain_error / own.mean)[first] ** 2),
-        "mean": own.mean[0],
-        "variance": events * plain.plain_error[0] ** 2,
-        "deviation": own.deviation[0],
+        "mean": own.mean[0, 0],
+        "variance": events * plain.plain_error[0, 0] ** 2,
+        "deviation": own.deviation[0, 0],
     }
     if not is_long:
         goal, run = Goal(), SteadyRun(model, "3", 0)
-        allowed = goal.half_width(own.mean, state.counts[: len(own.mean)])
+        allowed = goal.half_width(own.mean, state.counts[: len(own.mean), None])
         result["plain events"] = events * np.max((1.96 * plain.plain_error / allowed) ** 2)
         result["run"] = timed(lambda: list(iter(lambda: run.advance(goal), False)))[0]
     return result

@@ -12,7 +12,7 @@ from support import bound, brute_force_pathway, study_of
 
 from mesokin.analyses.choice import extra_of
 from mesokin.estimate.extras.tally import BINS, Tally, pool
-from mesokin.estimate.steady import sampler
+from mesokin.estimate.steady import shard
 from mesokin.network import Model
 from mesokin.pipeline import sampling
 from mesokin.pipeline.planning.tasks import simulations
@@ -90,7 +90,7 @@ def with_kernel(monkeypatch, model, name=None):
     def made(_, typical, roams):
         return make_kernel(model, typical, name)
 
-    monkeypatch.setattr(sampler, "running_kernel", made)
+    monkeypatch.setattr(shard, "running_kernel", made)
 
 
 def test_every_kernel_gives_the_master_equations_histogram(step, monkeypatch):

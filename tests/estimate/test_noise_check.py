@@ -33,11 +33,15 @@ def settled(model, name):
     return kernel, ensemble.counts
 
 
+def measure(kernel, model, *start):
+    return noise_check.NoiseCheck(model).measure(kernel, model, *start)
+
+
 def scores(kernel, model, counts, seed="1"):
     """After a run in which 50,000 molecules entered, which is about the shortest that settles."""
     fluxes = model.network.fluxes(steady_state(model).counts)
     events = int(50_000 * fluxes.sum() / fluxes[0])
-    return noise_check.scores(model, [noise_check.measure(kernel, model, counts, seed, 0, events)])
+    return noise_check.scores(model, [measure(kernel, model, counts, seed, 0, events)])
 
 
 def in_pairs(model):
@@ -110,7 +114,7 @@ def test_the_measure_repeats_and_leaves_the_run_alone():
     model = pathway()
     kernel, counts = settled(model, "lanes")
     kept = counts.copy()
-    first, second = (noise_check.measure(kernel, model, counts, "1", 0, 0) for _ in range(2))
+    first, second = (measure(kernel, model, counts, "1", 0, 0) for _ in range(2))
     assert np.array_equal(first, second)
     assert np.array_equal(counts, kept)
 
@@ -118,6 +122,6 @@ def test_the_measure_repeats_and_leaves_the_run_alone():
 def test_where_nothing_can_happen_there_is_no_score():
     decay = Model(Network.from_reactions([(1, [0], {0: -1})], [5]))
     counts = np.zeros((1, 64), dtype=np.int64)
-    measure = noise_check.measure(make_kernel(decay), decay, counts, "1", 0, 10**7)
-    assert np.isnan(noise_check.scores(decay, [measure])).all()
+    found = measure(make_kernel(decay), decay, counts, "1", 0, 10**7)
+    assert np.isnan(noise_check.scores(decay, [found])).all()
     assert np.isnan(noise_check.scores(decay, [])).all()

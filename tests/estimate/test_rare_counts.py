@@ -5,8 +5,9 @@ import pytest
 from support import bound, model_of
 
 from mesokin.estimate.goals import Goal
-from mesokin.estimate.steady import pooling
-from mesokin.estimate.steady.judge import Judge
+from mesokin.estimate.steady import allowance, pooling
+from mesokin.estimate.steady.intervals import Estimator
+from mesokin.estimate.steady.judge import Judges
 from mesokin.estimate.steady.rare_counts import RareCounts
 from mesokin.estimate.steady.sampler import SteadyRun
 from mesokin.network import Network
@@ -62,9 +63,9 @@ def test_a_mean_needs_no_scout_to_reach_the_next_count(monkeypatch):
 def test_common_counts_pay_nothing(monkeypatch):
     model = model_of(reactions="=> A; 3.5\nA + E => C; A*E/2\nC => A + E; C\nC => E; C\nE = 5")
     run = finished(model)
-    judge = Judge(model, run.state)
-    bare = judge.estimate([run.progress], with_allowance=False)
-    full = judge.estimate([run.progress], of_variance=judge.variance_allowance([run.progress]))
+    judges, shards = Judges([run.judge]), [[run.progress]]
+    bare = Estimator(judges.points).estimate(run.progress.sums[:, None])
+    full = judges.estimate(shards, allowance.of_variances(judges, shards))
     assert np.all(full.deviation_error < 1.1 * bare.deviation_error)
     monkeypatch.setattr(RareCounts, "visits", lambda *_: [])
     assert finished(model).events == run.events

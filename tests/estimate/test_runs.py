@@ -10,6 +10,7 @@ from mesokin.estimate.course import sampler as course
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.steady import sampler as steady
 from mesokin.estimate.steady.intervals import Estimator
+from mesokin.estimate.steady.points import Points
 from mesokin.estimate.steady.quadratic import QuadraticControls
 from mesokin.network import Model
 from mesokin.theory.steady_state import steady_state
@@ -104,10 +105,10 @@ def test_controls_from_a_wrong_theory_cost_precision_and_move_no_mean():
         run = steady.SteadyRun(model, "1", 0)
         state = replace(run.state, solve=steady_state(believed).solve)
         run.kernel.sample(run.ensemble, 50_000)
-        sums = QuadraticControls(model, state).condense(run.kernel.sample(run.ensemble, 500_000)[0])
-        estimate = Estimator(model, state).estimate(sums)
-        assert abs(estimate.mean[0] - mean) < bound(2, 61) * estimate.error[0]
-        errors.append(estimate.error[0])
+        points, sums = Points([model], [state]), run.kernel.sample(run.ensemble, 500_000)[0]
+        interval = Estimator(points).interval(QuadraticControls.of(points).condense(sums[:, None]))
+        assert abs(interval.mean[0, 0] - mean) < bound(2, 61) * interval.error[0, 0]
+        errors.append(interval.error[0, 0])
     assert errors[1] > 3 * errors[0]
 
 

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from mesokin.estimate.steady.walks import walk_towards
 from mesokin.network.lattice import Lattice
-from mesokin.network.reachability import live, walk_towards
+from mesokin.network.reachability import live
 
 
 @given(arrays(np.int64, (2, 2), elements=st.integers(-3, 3)))

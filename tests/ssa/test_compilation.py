@@ -37,9 +37,10 @@ def simulate_at_once(environments):
 @on_x86
 def test_the_lane_kernel_is_vector_code(monkeypatch):
     monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
-    kernel = lanes.compiled_sample.__wrapped__(
-        make_kernel(model_of(**ONE_STEP), name="lanes").shape(32)
-    )
+    model = model_of(**ONE_STEP)
+    ensemble = new_ensemble(np.array([0, 0, 10]), 64, "1", 0)
+    shape = make_kernel(model, steady_state(model).counts).precision(ensemble, 1).shape
+    kernel = lanes.compiled_sample.__wrapped__(shape)
     register = {512: "zmm", 256: "ymm", 128: "xmm"}[jit.vector_bits()]
     code = kernel.inspect_asm(kernel.signatures[0])
     assert re.search(rf"divps\s.*%{register}", code)

@@ -155,7 +155,7 @@ def test_a_sweep_over_the_constants_of_laws_compiles_once():
 def test_single_precision_is_only_for_laws_that_it_holds(law, bits):
     model, typical = model_of([(2, (1,)), (law, (-1,))]), np.array([5.0])
     kernel = make_kernel(model, typical, "lanes")
-    assert kernel._precision(start(model), 1000, typical)[0].bits == bits
+    assert kernel.precision(start(model), 1000).shape.bits == bits
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

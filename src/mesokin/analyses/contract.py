@@ -91,11 +91,11 @@ class Main(Analysis, ABC):
     def start(self, task: Task, stored: Snapshot | None) -> MainRun:
         """A new run, or one that goes on from `stored`, which any engine may have made."""
 
-    def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
+    def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot | MainRun]]:
         """Take new tasks with one `own_goal` to that goal, where that is faster together.
 
-        Yields places in `tasks`, each with the snapshot that its own run would end in. The other
-        tasks, and any that fail, are left to `start`.
+        Yields places in `tasks`, each with the snapshot that its own run would end in, or else with
+        that run, if it has begun and is to go on alone. The other tasks are left to `start`.
         """
         return iter(())
 

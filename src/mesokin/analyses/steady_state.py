@@ -1,7 +1,7 @@
 """The means in the long run. `estimate/steady` has the method."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,12 @@ class SteadyState(Main):
         return precision.as_meant()
 
     def cost(self, model: Model, goal: Goal) -> Cost:
-        from mesokin.estimate.forecast import forecast_for
+        return self.costs([model], goal)[0]
 
-        with np.errstate(all="ignore"):
-            return forecast_for(model).steady_cost(goal)
+    def costs(self, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        from mesokin.estimate.forecast import steady_costs
+
+        return steady_costs(models, goal)
 
     def why_not_simulated(self, model: Model, goal: Goal, cost: Cost) -> str:
         """Only the default precision and budget leave a point out."""
@@ -79,15 +81,26 @@ class SteadyState(Main):
 
         return resume(task.model, task.streams, task.shard, stored)
 
+    def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot | MainRun]]:
+        from mesokin.estimate.steady.short_runs import finish
+
+        streams = [(task.streams, task.shard) for task in tasks]
+        return finish([task.model for task in tasks], streams, tasks[0].own_goal)
+
     def confirms(self, run: Any, stored: Snapshot) -> bool:
         from mesokin.estimate.old_engines.steady import stands
 
         return stands(run, stored)
 
     def pool(self, model: Model, shards: Sequence[Snapshot], goal: Goal) -> Result:
-        from mesokin.estimate.steady.pooling import pool
+        return self.pool_each([model], [shards], goal)[0]
 
-        return pool(model, shards, goal)
+    def pool_each(
+        self, models: Sequence[Model], shards: Sequence[Sequence[Snapshot]], goal: Goal
+    ) -> list[Result]:
+        from mesokin.estimate.steady.pooling import pool_each
+
+        return pool_each(models, shards, goal)
 
     def figures(self, sweep: Sweep, cost_of: Callable[[Point], Cost]) -> dict[str, str]:
         """Judged on the sweep's few smallest points, since a figure's name is needed in advance."""

@@ -1,6 +1,7 @@
 """Conserved totals, and the coordinates that are left without them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,13 +28,19 @@ class Reduction:
 
 def independent_rows(matrix: Floats) -> Ints:
     """The earliest rows that span the row space of a matrix of small integers."""
-    remainder, chosen = matrix.copy(), []
+    return np.array(_independent_rows(matrix.astype(float).tobytes(), matrix.shape), dtype=np.int64)
+
+
+@lru_cache(maxsize=4)
+def _independent_rows(table: bytes, shape: tuple[int, ...]) -> list[int]:
+    """Each point of a sweep asks about the same matrices, several times."""
+    remainder, chosen = np.frombuffer(table).reshape(shape).copy(), []
     for index, row in enumerate(remainder):
         pivot = int(np.argmax(np.abs(row))) if row.size else 0
         if row.size and abs(row[pivot]) > 1e-9:
             chosen.append(index)
             remainder[index + 1 :] -= np.outer(remainder[index + 1 :, pivot] / row[pivot], row)
-    return np.array(chosen, dtype=np.int64)
+    return chosen
 
 
 def unexplained(changes: Floats, known: NDArray[np.bool_]) -> Floats:

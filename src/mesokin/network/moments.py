@@ -40,7 +40,7 @@ class Moments:
         products, observed = network.combinations(counts.T).T, network.observe(counts.T).T
         observables = observed[len(network.observed) :]
         rows = [counts, products[self.nonlinear], np.square(observed), observables]
-        return np.vstack([np.ones(counts.shape[1]), *rows])
+        return np.concatenate([np.ones((1, *counts.shape[1:])), *rows])
 
     def observed_counts(self, sums: Floats) -> Floats:
         return sums[self._observed_rows]

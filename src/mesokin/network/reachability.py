@@ -7,10 +7,6 @@ from mesokin.network.reactions import NO_SPECIES, Floats, Ints, Network
 
 Flags = NDArray[np.bool_]
 
-_STEPS, _HALVINGS = 120, 64
-_GREEDY, _SIDEWAYS = 0.6, 0.97
-"""Shares of the steps that take a helpful reaction if there is one, and at least a harmless one."""
-
 
 def needs(network: Network) -> Floats:
     """By reaction and species, the molecules that one firing takes."""
@@ -42,12 +38,12 @@ def reads(network: Network) -> Flags:
 
 def _laws_allow(network: Network, states: Floats | Ints, may_change: Flags) -> Flags:
     """False for a law that stays at 0 whatever becomes of the counts that may change."""
-    allowed = np.ones((len(states), network.n_reactions), dtype=bool)
+    allowed = np.ones((*states.shape[:-1], network.n_reactions), dtype=bool)
     if (laws := network.laws) and laws.rates:
         counts = np.where(may_change, np.nan, states)
         variables = np.full(len(laws.variables), np.nan)
         values = laws.formulas.evaluate(laws.rates, counts, variables, np.nan, has_unknowns=True)
-        allowed[:, network.has_law] = ~(values <= 0)
+        allowed[..., network.has_law] = ~(values <= 0)
     return allowed
 
 
@@ -61,53 +57,6 @@ def live(network: Network, states: Floats | Ints) -> Flags:
         if np.all(np.isinf(plenty[made])) and np.array_equal(changed, may_change):
             return possible
         plenty[made], may_change = np.inf, changed
-
-
-def walk_towards(network: Network, starts: Floats, targets: Floats, weights: Floats) -> Floats:
-    """For each row, a state near the target that real reactions lead to from the start.
-
-    Species count by their `weights`. Those of weight 1 steer the walk, and lighter ones may be
-    used on the way. A step fires one reaction many times over, so large counts take few steps.
-    """
-    generator, rows = np.random.default_rng(0), np.arange(len(starts))
-    changes, required = network.stoichiometry.T, needs(network)
-    steering = weights >= 1
-    is_sideways = steering @ np.abs(changes.T) == 0
-    curvature = weights @ (changes**2).T
-    states, best = starts.astype(np.float64), starts.astype(np.float64)
-    least = (weights * (targets - best) ** 2).sum(axis=1)
-
-    for _ in range(_STEPS):
-        gaps = targets - states
-        ideal = (weights * gaps) @ changes.T / np.where(curvature > 0, curvature, np.inf)
-        helps, possible = ideal > 0.5, enabled(network, states)
-        mood = generator.random((len(rows), 1))
-        rank = generator.random(possible.shape) + 2 * (helps & (mood < _GREEDY))
-        rank += (helps | is_sideways) & (mood < _SIDEWAYS)
-        chosen = np.where(possible, rank, -1).argmax(axis=1)
-
-        change, spare = changes[chosen], states - required[chosen]
-        affordable = np.where(change < 0, spare // np.maximum(-change, 1), np.inf).min(axis=1) + 1
-        distance = np.maximum(np.abs(gaps * steering).max(axis=1), 1)
-        detour = np.where(is_sideways[rows, chosen], distance ** generator.random(len(rows)), 1)
-        wanted = np.rint(np.where(helps[rows, chosen], ideal[rows, chosen], detour))
-        firings = np.minimum(wanted, affordable) * possible[rows, chosen]
-        if network.has_law.any():
-            # A law may fall to 0 on the way, and then a part of the step has to do.
-            for _ in range(_HALVINGS):
-                before_last = states + change * np.maximum(firings - 1, 0)[:, None]
-                is_blocked = ~enabled(network, before_last)[rows, chosen]
-                firings = np.where(is_blocked, firings // 2, firings)
-                if not firings[is_blocked].any():
-                    break
-        states += change * firings[:, None]
-
-        misfit = (weights * (targets - states) ** 2).sum(axis=1)
-        is_better = misfit < least
-        best[is_better], least[is_better] = states[is_better], misfit[is_better]
-        if not least.any():
-            break
-    return best
 
 
 def largest_counts(network: Network) -> Floats:

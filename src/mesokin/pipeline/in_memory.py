@@ -21,7 +21,7 @@ def _results(sweep: Sweep, simulations: Sequence[Simulation]) -> list[Result | s
     """Each one's result, or the note of the shard that failed."""
     tasks = [simulation.tasks() for simulation in simulations]
     every = [task for own in tasks for task in own]
-    short = {every[place]: snapshot for place, snapshot in sampling.finish_short(every)}
+    short = {every[place]: run for place, run in sampling.finish_short(every)}
     found: list[Result | str] = [
         Result(Status.NOT_SIMULATED, note=simulation.not_simulated) for simulation in simulations
     ]
@@ -29,7 +29,7 @@ def _results(sweep: Sweep, simulations: Sequence[Simulation]) -> list[Result | s
     for place, own in enumerate(tasks):
         for task in own:
             try:
-                shards.setdefault(place, []).append(short.get(task) or sampling.finish(task))
+                shards.setdefault(place, []).append(sampling.finish(task, short.get(task)))
             except Exception as error:
                 if failures.is_fatal(error):
                     raise

@@ -45,8 +45,11 @@ class ExtraRun:
         return Snapshot(self._stamp.numbers | own.numbers, self._stamp.arrays | own.arrays)
 
 
-def finish(task: Task) -> Snapshot:
-    run = start(task)
+def finish(task: Task, begun: Snapshot | MainRun | None = None) -> Snapshot:
+    """`begun` is what `finish_short` gave for the task, if anything."""
+    if isinstance(begun, Snapshot):
+        return begun
+    run = begun or start(task)
     goal = task.own_goal
     while run.advance(goal):
         pass
@@ -63,15 +66,16 @@ def _alike(tasks: Sequence[Task], goals: Sequence[Goal]) -> list[tuple[Main, lis
     return [(main_of(tasks[group[0]].times), group.tolist()) for group in groups]
 
 
-def finish_short(tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot]]:
+def finish_short(tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot | MainRun]]:
     """By place, what `finish` gives for those of these new tasks that are quicker together.
 
-    All have reached their goals. Run the others alone: any that failed here then raises its error.
+    Those have reached their goals. One that turned out long comes as a run, to go on from. Run the
+    others alone: any that failed here then raises its error.
     """
     for main, places in _alike(tasks, [task.own_goal for task in tasks]):
         try:
-            for index, snapshot in main.finish_short([tasks[place] for place in places]):
-                yield places[index], snapshot
+            for index, run in main.finish_short([tasks[place] for place in places]):
+                yield places[index], run
         except Exception as error:
             if is_fatal(error):
                 raise

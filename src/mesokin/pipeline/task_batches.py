@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import groupby, islice
 
 from mesokin.analyses.task import Task
+from mesokin.estimate.run import Snapshot
 from mesokin.pipeline import sampling
 from mesokin.pipeline.job_storage import JobStorage
 from mesokin.pipeline.task_work import TaskWork
@@ -49,6 +50,9 @@ class TaskBatch:
         with free_tasks(storage.layout, [task.name for task in self.works]) as free:
             tasks = [task for task in self._new_tasks() if task.name in free]
             for place, run in sampling.finish_short(tasks):
+                if not isinstance(run, Snapshot):
+                    self.works[tasks[place]].begun = run
+                    continue
                 self.works[tasks[place]].keep_finished(run, (now := time.monotonic()) - began)
                 began = now
                 done += [(tasks[place], [run])] * (tasks[place].shards == 1)

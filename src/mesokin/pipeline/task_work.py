@@ -54,6 +54,8 @@ class TaskWork:
         self.finished: Snapshot | None = None
         self.pooled: Result | Exception | None = None
         """Its run and its result, if they were made in a batch."""
+        self.begun: MainRun | None = None
+        """A run that turned out too long for its batch."""
         self._generation = storage.order["generation"]
         self.places: dict[str, Place | None] = {}
         """By kind, the stored row that serves, or None for one that is new."""
@@ -114,8 +116,8 @@ class TaskWork:
         if latest and is_from_checkpoint:
             self._generation, events = _rank(latest)
             print(f"{task.name}: resumes from its checkpoint at {events:,} events", flush=True)
-        run = sampling.start(task, latest and latest.snapshot)
-        header, began = self._header(run.events), time.monotonic()
+        run = (not latest and self.begun) or sampling.start(task, latest and latest.snapshot)
+        header, began = self._header(run.events if latest else 0), time.monotonic()
         has_moved = storage.finish(
             task.name, run, task.own_goal, header, partial(storage.report, task.name)
         )

@@ -1,11 +1,11 @@
 """What every kernel does, and the traits that it declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -154,6 +154,10 @@ class Kernel(ABC):
     def stride(self) -> int:
         """`sample` adds up one state in so many."""
         return self.method.sampling(self.workload).least_stride
+
+    @classmethod  # noqa: B027
+    def prepare(cls, kernels: Sequence[Self]) -> None:
+        """For models of one structure, do together what each one's first `sample` would."""
 
     @abstractmethod
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:

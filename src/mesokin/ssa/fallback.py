@@ -1,13 +1,14 @@
 """The interpreter takes over a run whose kernel this numba and llvmlite cannot generate."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
 from mesokin.network import Floats
+from mesokin.network.batch import alike
 from mesokin.network.moments import CrossMoments, Moments
 from mesokin.ssa.contract import CodegenError, Ensemble, Kernel, Method, Workload
 from mesokin.ssa.kernels import interpreter
@@ -58,6 +59,12 @@ class WithFallback(Kernel):
     @cached_property
     def stride(self) -> int:
         return self._current.stride
+
+    @classmethod
+    def prepare(cls, kernels: Sequence[Self]) -> None:
+        chosen = [kernel._current for kernel in kernels]
+        for group in alike(map(type, chosen)):
+            chosen[group[0]].prepare([chosen[place] for place in group])
 
     def _fall_back(self, error: Exception, stride: int) -> None:
         reason = str(error).strip().partition("\n")[0]

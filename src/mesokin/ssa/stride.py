@@ -1,6 +1,7 @@
 """How many jumps a kernel may take between the states that it adds up."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count, islice
 
 import numpy as np
@@ -34,6 +35,15 @@ def _first_out_of_step(changes: Ints, prime: int) -> int:
     return len(system)
 
 
+@lru_cache(maxsize=32)
+def _stride(table: bytes, shape: tuple[int, ...], least: int) -> int:
+    """The points of a sweep have few orders of their reactions' changes between them."""
+    changes = np.frombuffer(table, dtype=np.int64).reshape(shape)
+    primes = islice(_primes_from(least), _CANDIDATES)
+    breaker, prime = min((_first_out_of_step(changes, prime), prime) for prime in primes)
+    return prime if breaker < len(changes) else 1
+
+
 def sampling_stride(network: Network, typical: Floats | None, least: int) -> int:
     """A prime from `least` up that is not the period of the network, nor of its common reactions.
 
@@ -45,6 +55,4 @@ def sampling_stride(network: Network, typical: Floats | None, least: int) -> int
     fluxes = np.where(fluxes > 0, fluxes, 0)
     commonest_first = np.argsort(-fluxes, kind="stable")[: np.count_nonzero(fluxes)]
     changes = network.stoichiometry.T[commonest_first].astype(np.int64)
-    primes = islice(_primes_from(least), _CANDIDATES)
-    breaker, prime = min((_first_out_of_step(changes, prime), prime) for prime in primes)
-    return prime if breaker < len(changes) else 1
+    return _stride(changes.tobytes(), changes.shape, least)

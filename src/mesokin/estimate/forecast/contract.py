@@ -1,6 +1,7 @@
 """What theory can tell a run about a model beforehand. It sizes the run, and moves no mean."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from mesokin.estimate.goals import Cost, Goal
@@ -65,8 +66,10 @@ class Forecast(ABC):
         """Any further condition than `needs`."""
         return True
 
+    @classmethod
     @abstractmethod
-    def steady_cost(self, goal: Goal) -> Cost: ...
+    def steady_costs(cls, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        """Of models that all have this kind of forecast."""
 
     @classmethod
     @abstractmethod

@@ -1,5 +1,6 @@
 """Any network's forecast, from its rate equations."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from mesokin.estimate.forecast.contract import LEAST_JUMPS, Forecast, Pace
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.model import Needs
 from mesokin.network.moments import Moments
 from mesokin.ssa import Choice, choose
 from mesokin.theory import rate_equations
-from mesokin.theory.steady_state import Regime, SteadyState
+from mesokin.theory.steady_state import Regime, SteadyState, rough_states
 from mesokin.theory.system_size import reactant_pairs
 
 _MOST_JUMPS_BY_GUESS = 50_000
@@ -56,13 +57,17 @@ class NetworkForecast(Forecast):
             return Pace(0, LEAST_JUMPS)
         return self._pace(state, choose(self.model, state.centre))
 
-    def _rough_state(self) -> SteadyState:
-        from mesokin.theory.steady_state.search import quick_search
+    @classmethod
+    def _rough_states(cls, models: Sequence[Model]) -> list[SteadyState]:
+        return rough_states(models)
 
-        return quick_search(self.model.network)
+    @classmethod
+    def steady_costs(cls, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        pairs = zip(models, cls._rough_states(models), strict=True)
+        return [cls(model)._steady_cost(state, goal) for model, state in pairs]
 
-    def steady_cost(self, goal: Goal) -> Cost:
-        network, state = self.model.network, self._rough_state()
+    def _steady_cost(self, state: SteadyState, goal: Goal) -> Cost:
+        network = self.model.network
         if not state.relaxation_time:
             events = 4096 * float(network.initial.sum()) * (state.regime == Regime.ABSORBING)
             nanoseconds = choose(self.model).nanoseconds

@@ -1,11 +1,13 @@
 """A pathway's forecast. All of it takes O(N), and none of it builds the reactions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mesokin.estimate.forecast.contract import Forecast, Pace
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.thresholds.steady import ENOUGH_MEETINGS
-from mesokin.network import Floats, Pathway
+from mesokin.network import Floats, Model, Pathway
 from mesokin.network.batch import Batch
 from mesokin.network.moments import Moments
 from mesokin.ssa import Choice, choose
@@ -60,7 +62,11 @@ class PathwayForecast(Forecast):
         variance = variance / (8 if len(pathway.copies) == 1 else 1) + of_sampling / 2
         return variance * ((1 - eta) / (1 + pathway.michaelis + substrates + free))
 
-    def steady_cost(self, goal: Goal) -> Cost:
+    @classmethod
+    def steady_costs(cls, models: Sequence[Model], goal: Goal) -> list[Cost]:
+        return [cls(model)._steady_cost(goal) for model in models]
+
+    def _steady_cost(self, goal: Goal) -> Cost:
         pathway = self.model.pathway
         counts, fluxes = pathway_counts(pathway), _fluxes(pathway)
         choice = choose(self.model, counts, fluxes)

@@ -7,6 +7,7 @@ from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Snapshot
 from mesokin.estimate.steady import outcomes
 from mesokin.estimate.steady.checkpoint import Phase, Progress
+from mesokin.estimate.steady.judge import Judges
 from mesokin.estimate.steady.sampler import SteadyRun
 from mesokin.network import Ints, Model, Network
 from mesokin.theory.steady_state import Regime
@@ -20,8 +21,8 @@ _TOLERATED_GROWTH = 1.25
 class _Engine1Run(SteadyRun):
     """Engine 1 had no scouts and no noise check. Once it samples again, it is like any other."""
 
-    def _needs_noise_check(self) -> bool:
-        return self.progress.schedule.engine > 1 and super()._needs_noise_check()
+    def needs_noise_check(self) -> bool:
+        return self.progress.schedule.engine > 1 and super().needs_noise_check()
 
     def _scout_budget(self, goal: Goal) -> float:
         schedule = self.progress.schedule
@@ -73,5 +74,6 @@ def stands(run: SteadyRun, stored: Snapshot) -> bool:
         return False
     if not (_had_interval(old) and checked.schedule.settled):
         return _had_interval(old) == checked.schedule.settled
-    before, after = (run.judge.estimate([progress]).error for progress in (old, checked))
+    judges = Judges([run.judge])
+    before, after = (judges.estimate([[progress]]).error for progress in (old, checked))
     return bool(np.all(after <= _TOLERATED_GROWTH * before))

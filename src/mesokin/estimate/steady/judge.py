@@ -1,6 +1,6 @@
 """What a steady-state run's data show: whether it is settled, and how far it can be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,14 +14,17 @@ from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimate, Estimator
 from mesokin.estimate.steady.mixing import UsualStates
 from mesokin.estimate.steady.outcomes import finite
+from mesokin.estimate.steady.points import Points, likeness, side_by_side
 from mesokin.estimate.steady.quadratic import QuadraticControls
-from mesokin.estimate.steady.rare_counts import RareCounts, rare_states
 from mesokin.estimate.thresholds import steady as thresholds
-from mesokin.network import Floats, Model
+from mesokin.network import Floats, Ints, Model
+from mesokin.network.moments import Moments
 from mesokin.network.reachability import Flags, live
-from mesokin.network.sparse import changes_or_sketch
 from mesokin.ssa import choose
-from mesokin.theory.steady_state import Regime, SteadyState
+from mesokin.theory.steady_state import Regime, SteadyState, steady_states
+
+Shards = Sequence[Progress]
+"""The runs of one point."""
 
 
 class Judge:
@@ -30,8 +33,7 @@ class Judge:
     def __init__(self, model: Model, state: SteadyState) -> None:
         self.model, self.state, self.network = model, state, model.network
         self.forecast = forecast_for(model)
-        self.estimator = Estimator(model, state)
-        self.moments = self.estimator.moments
+        self.moments = Moments(self.network)
         reference = np.where(np.isnan(state.counts), state.centre, state.counts)
         self.reference = finite(self.network.observe(reference))
         """What the correction, and so the precision, is measured from."""
@@ -44,23 +46,19 @@ class Judge:
         may_hide_modes = not (model.has_one_mode or self.takes_outcomes)
         self.needs_scouts = self.forecast.can_scout and may_hide_modes
         typical = None if state.solve is None else state.centre
-        self._is_quadratic = choose(model, typical).has_cross_moments
-        self.rows = self.moments.size + 2 * model.n_observed * self._is_quadratic
+        self.is_quadratic = choose(model, typical).has_cross_moments
+        self.rows = self.moments.size + 2 * model.n_observed * self.is_quadratic
+        self.quadratic: QuadraticControls | None = None
         self._usual: tuple[int, UsualStates] | None = None
 
     @cached_property
-    def _quadratic(self) -> QuadraticControls:
-        return QuadraticControls(self.model, self.state)
-
-    def condense(self, sums: Floats) -> Floats:
-        """A kernel's sums, as the `rows` that a run keeps."""
-        if self.network.laws:
-            sums = finite(sums)
-        return self._quadratic.condense(sums) if self._is_quadratic else sums
+    def likeness(self) -> Hashable:
+        """Equal for those that can be `Judges` together."""
+        return likeness(self.model, self.state), self.is_quadratic, self.takes_outcomes
 
     def undefined(self, sums: Floats) -> Flags:
         """Of a kernel's sums, the observables that are no finite number."""
-        return np.asarray(~np.isfinite(sums[self.moments.squares]).all(axis=1))
+        return np.asarray(~np.isfinite(sums[self.moments.squares]).all(axis=-1))
 
     def _has_lost_reactions(self, progress: Progress) -> Flags:
         """For each replica, whether a reaction that runs in the steady state never will again."""
@@ -84,15 +82,7 @@ class Judge:
         is_tried = progress.schedule.events >= thresholds.EXTINCTION_TRIAL * goal.max_events
         return is_tried and not self._has_lost_reactions(progress).any()
 
-    def burn_in(self, progress: Progress) -> tuple[BurnIn, float]:
-        """Also returns how many jumps have to be kept."""
-        if self.takes_outcomes:
-            return self._burn_in_after_exhaustion(progress)
-        if progress.schedule.stopped or self.has_yet_to_die_out(progress):
-            return BurnIn.TOO_SHORT, 0
-        return burn_in.judge(self.moments, progress)
-
-    def _burn_in_after_exhaustion(self, progress: Progress) -> tuple[BurnIn, float]:
+    def burn_in_after_exhaustion(self, progress: Progress) -> tuple[BurnIn, float]:
         schedule = progress.schedule
         if not schedule.exhausted_at:
             possible = live(self.network, progress.ensemble.counts.T)
@@ -119,84 +109,80 @@ class Judge:
         brief = max(schedule.burn_in, schedule.steps / thresholds.LEAST_RETURNS)
         if schedule.scout_steps > brief and self.usual_states(progress).outliers.size:
             return False
-        longest = scouts.visits(schedule.stride)[0].max()
+        longest = max(scouts.excursions[0].max(), schedule.stride * scouts.longest[0].max())
         return bool(longest < thresholds.LONGEST_EXCURSION * times.sum())
 
     def is_by_outcomes(self, progress: Progress) -> bool:
         return self.takes_outcomes or progress.is_absorbed
 
-    def _sums_of(self, states: Floats) -> Floats:
-        """The sums of each column of `states`, held for unit time."""
-        with np.errstate(all="ignore"):
-            if not self._is_quadratic:
-                return self.moments.of_states(states)
-            sums = self._quadratic.of_states(states)
-            return sums / sums[0]
 
-    def _rare_counts(self, shards: list[Progress], with_bursts: bool) -> Iterator[Floats]:
-        """What visits to them would add to the sums, in place of the usual state."""
-        if not self.forecast.probes_counts:
-            return
-        counts, sums = zip(*((shard.ensemble.counts, shard.sums) for shard in shards), strict=True)
-        rare = RareCounts(self.model, self.state, np.hstack(counts), np.hstack(sums))
-        for states, times in rare.visits(shards[0].schedule.stride, with_bursts):
-            changes = self._sums_of(states) - self._sums_of(rare.usual[:, None])
-            yield finite(times * changes)
+class Judges:
+    """The tests that are quicker for many points at once. All have one `likeness`."""
 
-    def _small_changes(self, sums: Floats) -> Floats:
-        """What small changes of all counts add, which a sparse solver's controls nearly cancel."""
-        centre, network = self.state.centre[:, None], self.network
-        moved = centre + changes_or_sketch(network, np.ones(network.n_reactions))
-        duration = self.forecast.meeting_size(self.state, self.moments, sums).max()
-        return duration * (self._sums_of(moved) - self._sums_of(centre))
+    def __init__(self, judges: Sequence[Judge]) -> None:
+        self.each, self.first = judges, judges[0]
+        self.points = Points([judge.model for judge in judges], [judge.state for judge in judges])
 
-    def allowance(self, progress: Progress) -> Floats:
-        """For each observed species, the most that one visit which no sample met could add."""
-        if self.is_by_outcomes(progress):
-            return outcomes.outcome_allowance(self.moments, progress)
-        sums, schedule = progress.sums, progress.schedule
-        visits, sizes = [], [np.zeros(len(self.reference))]
-        if self._is_quadratic:
-            run = (schedule.events, schedule.stride, self.state.relaxation_time)
-            states, jumps = rare_states(self.network, progress.ensemble.counts, *run)
-            visits.append(finite(jumps * self._quadratic.of_states(states)))
-        if progress.scouts is not None:
-            visits.append(progress.scouts.visits(schedule.stride))
-        if self.network.is_large and self.model.is_linear:
-            visits.append(self._small_changes(sums))
-        if visits:
-            sizes.append(self.estimator.largest_effect(sums, np.hstack(visits)))
-        if not self.model.is_linear:
-            rare = self._rare_counts([progress], with_bursts=False)
-            sizes += [self.estimator.largest_effect(sums, each) for each in rare]
-            if not (self._is_quadratic and self.needs_scouts):
-                sizes.append(self.forecast.meeting_size(self.state, self.moments, sums))
-        return thresholds.LONG_VISIT * np.max(sizes, axis=0)
+    def part(self, points: Ints) -> "Judges":
+        return self if len(points) == len(self.each) else Judges([self.each[p] for p in points])
 
-    def variance_allowance(self, shards: list[Progress]) -> Floats:
-        """The same for each squared distance from the mean. No goal needs it, so none is stored."""
-        if self.is_by_outcomes(shards[0]):
-            return np.max([shard.allowance for shard in shards], axis=0) ** 2
-        sums = np.hstack([shard.sums for shard in shards])
-        rare = self._rare_counts(shards, with_bursts=True)
-        sizes = [self.estimator.largest_effect_on_variance(sums, each) for each in rare]
-        if not self.forecast.probes_counts:
-            # Beyond a line through the counts 0 and 1, a second molecule adds 2 to the square.
-            sizes.append(2 * self.forecast.meeting_size(self.state, self.moments, sums))
-        return thresholds.LONG_VISIT * np.max([np.zeros(len(self.reference)), *sizes], axis=0)
+    @cached_property
+    def quadratic(self) -> QuadraticControls:
+        """Each judge keeps its own, so that they are found once."""
+        if any(judge.quadratic is None for judge in self.each):
+            controls = QuadraticControls.of(self.points)
+            for point, judge in enumerate(self.each):
+                judge.quadratic = controls.at(point)
+        return QuadraticControls.joined([judge.quadratic for judge in self.each if judge.quadratic])
 
-    def estimate(
-        self, shards: list[Progress], with_allowance: bool = True, of_variance: Floats | float = 0
-    ) -> Estimate:
-        allowance = np.max([shard.allowance for shard in shards], axis=0) if with_allowance else 0
-        estimator, sums = self.estimator, [shard.sums for shard in shards]
-        if self.is_by_outcomes(shards[0]):
-            estimator = Estimator(self.model, replace(self.state, solve=None))
-            sums = [outcomes.samples(self.moments, shard) for shard in shards]
-        return estimator.estimate(np.hstack(sums), allowance, of_variance)
+    @cached_property
+    def references(self) -> Floats:
+        return np.transpose([judge.reference for judge in self.each])
 
-    def may_stop(self, progress: Progress, goal: Goal, with_allowance: bool = True) -> bool:
+    def condense(self, sums: Floats) -> Floats:
+        """The kernels' sums, as the `rows` that a run keeps."""
+        if self.first.network.laws:
+            sums = finite(sums)
+        return self.quadratic.condense(sums) if self.first.is_quadratic else sums
+
+    def burn_in(self, runs: Sequence[Progress]) -> list[tuple[BurnIn, float]]:
+        """For each, also how many jumps have to be kept."""
+        pairs = list(zip(self.each, runs, strict=True))
+        if self.first.takes_outcomes:
+            return [judge.burn_in_after_exhaustion(run) for judge, run in pairs]
+        verdicts = burn_in.judge(self.first.moments, runs)
+        for point, (judge, run) in enumerate(pairs):
+            if run.schedule.stopped or judge.has_yet_to_die_out(run):
+                verdicts[point] = BurnIn.TOO_SHORT, 0
+        return verdicts
+
+    def estimate(self, shards: Sequence[Shards], of_variance: Floats | float = 0) -> Estimate:
+        """All points have as many replicas, and all or none are judged by their outcomes."""
+        allowance = np.transpose([np.max([s.allowance for s in own], axis=0) for own in shards])
+        if not self.first.is_by_outcomes(shards[0][0]):
+            return Estimator(self.points).estimate(sums_of(shards), allowance, of_variance)
+        states = [replace(state, solve=None) for state in self.points.states]
+        pairs = zip(self.each, shards, strict=True)
+        sums = [np.hstack([outcomes.samples(j.moments, s) for s in own]) for j, own in pairs]
+        estimator = Estimator(Points(self.points.models, states))
+        return estimator.estimate(side_by_side(sums), allowance, of_variance)
+
+    def may_stop(self, runs: Sequence[Progress], goal: Goal, with_allowance: bool = True) -> Flags:
         """More events do not narrow the spread between outcomes."""
-        if self.is_by_outcomes(progress):
-            return True
-        return self.estimate([progress], with_allowance).meets(goal, self.reference)
+        found = np.array([self.first.is_by_outcomes(run) for run in runs])
+        if len(others := np.flatnonzero(~found)):
+            judges, runs = self.part(others), [runs[point] for point in others.tolist()]
+            allowance = np.transpose([run.allowance for run in runs]) if with_allowance else 0
+            sums = side_by_side([run.sums for run in runs])
+            interval = Estimator(judges.points).interval(sums, allowance)
+            found[others] = interval.meets(goal, judges.references)
+        return found
+
+
+def sums_of(shards: Sequence[Shards]) -> Floats:
+    return side_by_side([np.concatenate([s.sums for s in own], axis=1) for own in shards])
+
+
+def judges_of(models: Sequence[Model]) -> list[Judge]:
+    """Theory finds all their steady states at once."""
+    return list(map(Judge, models, steady_states(models, for_sampling=True)))

@@ -38,7 +38,6 @@ class _Copies:
         self._kernel, self.ensemble, self.network = kernel, ensemble, model.network
         self._moments = Moments(self.network)
         self._emptiest = model.nearest_state(np.zeros(self.network.n_species))
-        self.changes = change_matrix(self.network)
 
     def move(self, steps: int) -> tuple[Ints, Floats, Floats, int]:
         """The counts before, the kernel's sums, each reaction's expected firings, and events."""
@@ -49,18 +48,7 @@ class _Copies:
 
 
 def _totals(excess: Floats, variance: Floats) -> Floats:
-    return np.stack([excess.sum(axis=1), np.square(excess).sum(axis=1), variance])
-
-
-def _by_jumps(copies: _Copies, rounds: int) -> Floats:
-    observed = copies.network.observed
-    squared = copies.changes[observed].power(2)
-    fourth, totals = squared.power(2), np.zeros((len(_ROWS), len(observed)))
-    for _ in range(rounds):
-        before, _, firings, _ = copies.move(1)
-        jumps = (copies.ensemble.counts[observed] - before[observed]).astype(float)
-        totals += _totals(jumps**2 - squared @ firings, fourth @ firings.sum(axis=1))
-    return totals
+    return np.array([excess.sum(axis=1), np.square(excess).sum(axis=1), variance])
 
 
 def _by_spans(copies: _Copies, first_firings: Floats, events: int) -> Floats:
@@ -72,7 +60,7 @@ def _by_spans(copies: _Copies, first_firings: Floats, events: int) -> Floats:
     n, replicas = len(copies.network.observed), copies.ensemble.replicas()
     pools = sparse.eye_array(n, copies.network.n_species, format="csr")
     pools += sparse.eye_array(n, copies.network.n_species, k=n)
-    changes, totals = pools @ copies.changes, np.zeros((len(_ROWS), n))
+    changes, totals = pools @ change_matrix(copies.network), np.zeros((len(_ROWS), n))
     inputs = first_firings[copies.network.orders == 0].sum() / replicas
     budget = max(_SPAN_SHARE * events, _LEAST_SPAN_EVENTS)
     # A span takes in half a molecule: longer ones blur the jumps, and shorter ones see none.
@@ -88,24 +76,42 @@ def _by_spans(copies: _Copies, first_firings: Floats, events: int) -> Floats:
     return totals
 
 
-def measure(
-    kernel: Kernel, model: Model, counts: Ints, run_id: str, shard: int, events: int
-) -> Floats:
-    """By observed species: the summed excess of noise, its summed square, and its variance.
+class NoiseCheck:
+    """For any model with the structure of this one."""
 
-    `counts` has one replica a column and is not changed. `events` is the run's length so far.
-    """
-    copies = _Copies(kernel, model, new_ensemble(counts.T, _LANES, run_id, shard, *_STREAM))
-    _, sums, firings, _ = copies.move(1)
-    if not firings.any():
-        return np.zeros((len(_ROWS), len(copies.network.observed)))
-    size = max(len(sums), len(firings))
-    replicas = int(np.clip(_CALL_SIZE // size // _LANES * _LANES, _LANES, _MOST_COPIES))
-    copies.ensemble = new_ensemble(counts.T, replicas, run_id, shard, *_STREAM, 0)
-    if kernel.method.steps_are_time:
-        return _by_spans(copies, firings, events)
-    rounds = max(events // _EVENTS_A_NUMBER, _LEAST_SIZE) // (replicas * size)
-    return _by_jumps(copies, max(min(rounds, _MOST_ROUNDS), -(-_LEAST_JUMPS // replicas)))
+    def __init__(self, model: Model) -> None:
+        self._squared = change_matrix(model.network)[model.network.observed].power(2)
+        self._fourth = self._squared.power(2)
+
+    def _by_jumps(self, copies: _Copies, rounds: int) -> Floats:
+        observed = copies.network.observed
+        totals = np.zeros((len(_ROWS), len(observed)))
+        for _ in range(rounds):
+            before, _, firings, _ = copies.move(1)
+            jumps = (copies.ensemble.counts[observed] - before[observed]).astype(float)
+            excess = jumps**2 - self._squared @ firings
+            totals += _totals(excess, self._fourth @ firings.sum(axis=1))
+        return totals
+
+    def measure(
+        self, kernel: Kernel, model: Model, counts: Ints, run_id: str, shard: int, events: int
+    ) -> Floats:
+        """By observed species: the summed excess of noise, its summed square, and its variance.
+
+        `counts` has one replica a column and is not changed. `events` is the run's length so far.
+        """
+        copies = _Copies(kernel, model, new_ensemble(counts.T, _LANES, run_id, shard, *_STREAM))
+        _, sums, firings, _ = copies.move(1)
+        if not firings.any():
+            return np.zeros((len(_ROWS), len(copies.network.observed)))
+        size = max(len(sums), len(firings))
+        replicas = int(np.clip(_CALL_SIZE // size // _LANES * _LANES, _LANES, _MOST_COPIES))
+        copies.ensemble = new_ensemble(counts.T, replicas, run_id, shard, *_STREAM, 0)
+        if kernel.method.steps_are_time:
+            return _by_spans(copies, firings, events)
+        rounds = max(events // _EVENTS_A_NUMBER, _LEAST_SIZE) // (replicas * size)
+        rounds = max(min(rounds, _MOST_ROUNDS), -(-_LEAST_JUMPS // replicas))
+        return self._by_jumps(copies, rounds)
 
 
 def scores(model: Model, arrays: Sequence[Floats]) -> Floats:

@@ -1,6 +1,6 @@
-"""One steady-state result from a point's shards."""
+"""Each point's steady-state result, from its shards."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,32 @@ from numpy.typing import NDArray
 
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot, Status
-from mesokin.estimate.steady import noise_check
+from mesokin.estimate.steady import allowance, noise_check
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.doubts import why_no_interval
-from mesokin.estimate.steady.intervals import Estimate, Ratio
-from mesokin.estimate.steady.judge import Judge
-from mesokin.network import Model
-from mesokin.theory.steady_state import Regime, steady_state
+from mesokin.estimate.steady.intervals import Estimate, Estimator, Ratio
+from mesokin.estimate.steady.judge import Judge, Judges, Shards, judges_of, sums_of
+from mesokin.estimate.steady.points import in_batches
+from mesokin.network import Floats, Model
+from mesokin.network.batch import alike
+from mesokin.theory.steady_state import Regime
 
 
-def _without_interval(judge: Judge, shards: list[Progress], result: Result) -> Result:
+def _events(shards: Shards) -> int:
+    return sum(shard.schedule.events for shard in shards)
+
+
+def _replicas(shards: Shards) -> int:
+    return sum(shard.ensemble.replicas() for shard in shards)
+
+
+def _without_interval(judge: Judge, shards: Shards) -> Result:
     unsettled = [shard for shard in shards if not shard.schedule.settled]
     doubted = next(iter(unsettled or [s for s in shards if not s.is_absorbed]), shards[0])
-    result.status, result.note = why_no_interval(judge, doubted)
+    (status, note), events = why_no_interval(judge, doubted), _events(shards)
+    result = Result(status, events, _replicas(shards) if events else 0, note=note)
     sums = np.hstack([shard.sums for shard in shards])
-    if result.status == Status.TOO_SHORT and judge.state.regime == Regime.REGULAR and sums[0].any():
+    if status == Status.TOO_SHORT and judge.state.regime == Regime.REGULAR and sums[0].any():
         # The start may still show, by an unknown amount.
         plain = Ratio.of(judge.moments.observed_counts(sums), sums[0]).mean
         plain[np.any([shard.undefined for shard in shards], axis=0)] = np.nan
@@ -30,10 +41,10 @@ def _without_interval(judge: Judge, shards: list[Progress], result: Result) -> R
     return result
 
 
-def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
+def _notes(judges: Judges, estimate: Estimate, goal: Goal) -> NDArray[Any]:
     """For the rows that are short of the precision."""
-    is_short = ~estimate.is_precise(goal, judge.reference)
-    notes = np.full(len(is_short), "", dtype=object)
+    is_short = ~estimate.is_precise(goal, judges.references)
+    notes = np.full(is_short.shape, "", dtype=object)
     notes[is_short & (estimate.unseen > estimate.error / np.sqrt(2))] = (
         "Most of this interval allows for rare states that the run met seldom or never."
     )
@@ -41,30 +52,16 @@ def _notes(judge: Judge, estimate: Estimate, goal: Goal) -> NDArray[Any]:
         "No interval: a reaction that hardly fired can lead to any number of this species. "
         "Solve the master equation, or follow a time course (`times`) with more `replicas`."
     )
-    if np.isfinite(judge.state.counts).all():
-        notes[is_short & estimate.is_negligible(goal, judge.reference)] = (
-            f"The correction is under {100 * goal.negligible:g}% of the mean, so the run did not "
-            "measure it further. Any other `precision` has it go on."
-        )
-    return notes[None]
+    has_state = np.isfinite([state.counts for state in judges.points.states]).all(axis=1)
+    notes[is_short & has_state & estimate.is_negligible(goal, judges.references)] = (
+        f"The correction is under {100 * goal.negligible:g}% of the mean, so the run did not "
+        "measure it further. Any other `precision` has it go on."
+    )
+    return notes
 
 
-def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
-    judge = Judge(model, steady_state(model, for_sampling=True))
-    shards = [Progress.restore(snapshot) for snapshot in snapshots]
-    events = sum(shard.schedule.events for shard in shards)
-    replicas = sum(shard.ensemble.replicas() for shard in shards) if events else 0
-    result = Result(Status.TOO_SHORT, events, replicas)
-    kinds = {judge.is_by_outcomes(shard) for shard in shards}
-    if judge.is_hopeless or len(kinds) > 1 or not all(s.schedule.settled for s in shards):
-        return _without_interval(judge, shards, result)
-
-    estimate = judge.estimate(shards, of_variance=judge.variance_allowance(shards))
-    result.replicas = estimate.residuals.shape[1]
-    result.converged = estimate.meets(goal, judge.reference)
-    result.status = Status.CONVERGED if result.converged else Status.BUDGET
-    result.note = notes = _notes(judge, estimate, goal)
-    is_species = np.arange(model.n_observed) < len(model.observed)
+def _counts(model: Model, estimate: Estimate, goal: Goal) -> dict[str, Floats]:
+    is_species = np.arange(model.n_observed)[:, None] < len(model.observed)
     columns = {
         "ssa": np.where(is_species, np.maximum(estimate.mean, 0), estimate.mean),
         "ssa_se": estimate.error,
@@ -74,31 +71,85 @@ def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
         "sd_ssa": estimate.deviation,
         "sd_ssa_se": estimate.deviation_error,
     }
-    is_unbounded = np.isinf(estimate.error)
     for name in ("ssa_se", "half_width", "plain_se", "sd_ssa_se"):
-        columns[name] = np.where(is_unbounded, np.nan, columns[name])
-    is_undefined = np.any([shard.undefined for shard in shards], axis=0)
-    notes[0, is_undefined] = "It is no finite number in some states that the run met."
-    for name, values in columns.items():
-        result.counts[name] = np.where(is_undefined, np.nan, values)[None]
-    if judge.is_by_outcomes(shards[0]):
-        result.status = Status.ABSORBED
-        return result
+        columns[name] = np.where(np.isinf(estimate.error), np.nan, columns[name])
+    return columns
 
-    sums, stride = np.hstack([shard.sums for shard in shards]), shards[0].schedule.stride
-    control, flux, least_error = judge.estimator.identities(sums, stride, estimate.unseen)
-    result.counts["plain_se"] = np.maximum(result.counts["plain_se"], least_error)
-    noise = noise_check.scores(model, [s.noise for s in shards if s.noise is not None])
+
+def _scores(
+    judges: Judges, shards: Sequence[Shards], estimate: Estimate
+) -> tuple[dict[str, Floats], Floats]:
+    """With the least error of each plain average."""
+    model, strides = judges.first.model, np.array([own[0].schedule.stride for own in shards])
+    estimator = Estimator(judges.points)
+    control, flux, least_error = estimator.identities(sums_of(shards), strides, estimate.unseen)
+    measures = ([s.noise for s in own if s.noise is not None] for own in shards)
+    noise = np.transpose([noise_check.scores(model, own) for own in measures])
     # The balances are of species alone.
-    for_observables = np.full(np.count_nonzero(~is_species), np.nan)
-    result.scores = {
-        "z_control": np.where(is_undefined, np.nan, control)[None],
-        "z_flux": np.append(flux, for_observables)[None],
-        "z_noise": np.append(noise, for_observables)[None],
+    for_observables = np.full((len(control) - len(flux), len(shards)), np.nan)
+    scores = {
+        "z_control": control,
+        "z_flux": np.vstack([flux, for_observables]),
+        "z_noise": np.vstack([noise, for_observables]),
     }
-    if (divisors := judge.forecast.total_divisors()) is not None:
-        total = (estimate.residuals / divisors[:, None]).sum(axis=0)
-        unseen = (estimate.unseen / divisors).sum()
-        error = max(total.std(ddof=1) / np.sqrt(len(total)), unseen)
-        result.scores["reduced_total_se"] = np.full((1, len(divisors)), error)
-    return result
+    for point, judge in enumerate(judges.each):
+        if (divisors := judge.forecast.total_divisors()) is not None:
+            total = (estimate.residuals[:, point] / divisors[:, None]).sum(axis=0)
+            unseen = (estimate.unseen[:, point] / divisors).sum()
+            errors = scores.setdefault("reduced_total_se", np.zeros_like(control))
+            errors[:, point] = max(total.std(ddof=1) / np.sqrt(len(total)), unseen)
+    return scores, least_error
+
+
+def _with_intervals(judges: Judges, shards: Sequence[Shards], goal: Goal) -> Iterator[Result]:
+    estimate = judges.estimate(shards, allowance.of_variances(judges, shards))
+    counts, notes = _counts(judges.first.model, estimate, goal), _notes(judges, estimate, goal)
+    is_undefined = np.transpose([np.any([s.undefined for s in own], axis=0) for own in shards])
+    notes[is_undefined] = "It is no finite number in some states that the run met."
+    counts = {name: np.where(is_undefined, np.nan, values) for name, values in counts.items()}
+    scores: dict[str, Floats] = {}
+    if not (is_by_outcomes := judges.first.is_by_outcomes(shards[0][0])):
+        scores, least_error = _scores(judges, shards, estimate)
+        scores["z_control"][is_undefined] = np.nan
+        counts["plain_se"] = np.maximum(counts["plain_se"], least_error)
+    for point, converged in enumerate(estimate.meets(goal, judges.references).tolist()):
+        status = Status.CONVERGED if converged else Status.BUDGET
+        yield Result(
+            Status.ABSORBED if is_by_outcomes else status,
+            _events(shards[point]),
+            estimate.residuals.shape[-1],
+            converged,
+            counts={name: values[None, :, point].copy() for name, values in counts.items()},
+            scores={name: values[None, :, point].copy() for name, values in scores.items()},
+            note=notes[None, :, point].copy(),
+        )
+
+
+def _likeness(judge: Judge, shards: Shards) -> Hashable:
+    """Of the points that get their intervals together. None for one that gets none."""
+    kinds = {judge.is_by_outcomes(shard) for shard in shards}
+    if judge.is_hopeless or len(kinds) > 1 or not all(s.schedule.settled for s in shards):
+        return None
+    return judge.likeness, *kinds, _replicas(shards)
+
+
+def pool_each(
+    models: Sequence[Model], snapshots: Sequence[Sequence[Snapshot]], goal: Goal
+) -> list[Result]:
+    found: dict[int, Result] = {}
+    for places in in_batches(models):
+        judges = judges_of([models[place] for place in places])
+        shards = [[Progress.restore(each) for each in snapshots[place]] for place in places]
+        keys = list(map(_likeness, judges, shards))
+        for group in alike(keys):
+            own_judges, own_shards = [judges[p] for p in group], [shards[p] for p in group]
+            if keys[group[0]] is None:
+                results: Iterator[Result] = map(_without_interval, own_judges, own_shards)
+            else:
+                results = _with_intervals(Judges(own_judges), own_shards, goal)
+            found |= zip(places[group].tolist(), results, strict=True)
+    return [found[place] for place in range(len(models))]
+
+
+def pool(model: Model, snapshots: Sequence[Snapshot], goal: Goal) -> Result:
+    return pool_each([model], [snapshots], goal)[0]

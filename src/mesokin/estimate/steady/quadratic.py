@@ -6,80 +6,101 @@ is quadratic in the counts, and a Lyapunov equation gives the quadratic g whose 
 Theory chooses g, and so how much noise goes; any g leaves the expected value as it is.
 """
 
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model, Network
-from mesokin.network.conservation import Reduction
-from mesokin.network.moments import CrossMoments, Moments
+from mesokin.estimate.steady.points import Points
+from mesokin.network import Floats, Ints
+from mesokin.network.moments import CrossMoments
 from mesokin.numerics.derivatives import Derivatives
-from mesokin.theory.steady_state import SteadyState
-from mesokin.theory.system_size import reactant_pairs
 
 
-def _products(
-    curvatures: Derivatives, centre: Floats, variables: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The second-order terms of formulas: each one's formula, two species and coefficient."""
+def _products(points: Points, curvatures: Derivatives) -> tuple[Ints, Ints, Ints, Floats]:
+    """The second-order terms of formulas: each one's formula, two species and coefficients."""
     formula, first, second = curvatures.places
-    return formula, first, second, curvatures.at(centre, variables) / (1 + (first == second))
+    values = curvatures.at(points.centres, points.law_values)
+    return formula, first, second, values[:, None] / (1 + (first == second))
 
 
-def _forms(network: Network, reduction: Reduction, state: SteadyState, jacobian: Floats) -> Floats:
-    """The matrix of g, in the free counts, for each observed mean and then for each variance."""
+def _left_over(points: Points) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """What the linear control leaves: pairs of counts, with weights by point and observed row."""
+    network, rates = points.network, points.rates[:, None]
+    changes = np.repeat(network.stoichiometry[:, None], len(points), axis=1)
+    response = points.responses(changes).swapaxes(0, 1)
+    factors, reactants = network.factors(points.centres)[:, None], network.reactants
+    for a, b in combinations(range(reactants.shape[1]), 2):
+        others = np.delete(factors, (a, b), axis=-1).prod(axis=-1)
+        is_pair = (reactants[:, b] >= 0) & ~network.has_law
+        yield reactants[:, a], reactants[:, b], -response * (is_pair * rates * others)
+    if network.laws:
+        laws = network.laws.with_open_constants
+        law, first, second, weight = _products(points, laws.rate_curvatures)
+        reactions = np.array(laws.reactions, dtype=np.int64)[law]
+        yield first, second, -response[..., reactions] * rates[..., reactions] * weight
+        rule, first, second, weight = _products(points, laws.observable_curvatures)
+        is_own = np.arange(network.n_observed)[:, None] == len(network.observed) + rule
+        yield first, second, is_own * weight
+
+
+def _forms(points: Points) -> Floats:
+    """By point: the matrix of g, in the free counts, for each observed mean and then variance."""
     from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
 
-    assert state.solve is not None
-    link, centre = reduction.link, state.centre
-    response = network.observe_changes(centre, state.solve(network.stoichiometry))
-    left_over = np.zeros((network.n_observed, link.shape[1], link.shape[1]))
-
-    def add(first: Ints, second: Ints, weights: Floats) -> None:
-        """Products of two counts, with a weight for each that is observed."""
-        left_over[:] += (link[first].T * (weights / 2)[:, None]) @ link[second]
-
-    for first, second, weight in reactant_pairs(network, centre):
-        add(first, second, -response * (weight * ~network.has_law))
-    if laws := network.laws:
-        law, first, second, weight = _products(laws.rate_curvatures, centre, laws.variables)
-        reactions = np.array(laws.reactions, dtype=np.int64)[law]
-        add(first, second, -response[:, reactions] * network.rates[reactions] * weight)
-        rule, first, second, weight = _products(laws.observable_curvatures, centre, laws.variables)
-        is_own = np.arange(network.n_observed)[:, None] == len(network.observed) + rule
-        add(first, second, is_own * weight)
-    slopes = network.observe_changes(centre, link)
-    squares = slopes[:, :, None] * slopes[:, None, :]
-    noise = np.concatenate([left_over + left_over.transpose(0, 2, 1), squares])
-    forms = solve_lyapunov(jacobian.T, -noise)
-    return np.zeros_like(noise) if forms is None else forms
+    link, pairs = points.reduction.link, zip(points.models, points.centres, strict=True)
+    slopes = np.array([model.network.observe_changes(centre, link) for model, centre in pairs])
+    squares = slopes[..., None] * slopes[..., None, :]
+    left_over = np.zeros_like(squares)
+    for first, second, weights in _left_over(points):
+        halves = np.ascontiguousarray(weights / 2)
+        left_over += (link[first].T * halves[:, :, None]) @ link[second]
+    noises = np.concatenate([left_over + left_over.swapaxes(2, 3), squares], axis=1)
+    forms = (solve_lyapunov(j.T, -noise) for j, noise in zip(points.jacobians, noises, strict=True))
+    return np.array([np.zeros_like(noises[0]) if each is None else each for each in forms])
 
 
-class QuadraticControls:
+class QuadraticControls(NamedTuple):
     """Turns a kernel's many `CrossMoments` into two controls for each observed species."""
 
-    def __init__(self, model: Model, state: SteadyState) -> None:
-        network, reduction = model.network, model.reduction()
-        self._moments = Moments(network)
-        self._cross = cross = CrossMoments(self._moments, reduction.free, state.centre)
-        changes = network.stoichiometry[cross.free]
-        jacobian = reduction.restrict(network.jacobian(state.centre))
-        slopes = _forms(network, reduction, state, jacobian) @ changes
+    cross: CrossMoments
+    """For the order of its rows."""
+    weights: Floats
+    """By point, control and moment."""
+
+    @classmethod
+    def of(cls, points: Points) -> "QuadraticControls":
+        free = points.reduction.free
+        cross = CrossMoments(points.moments, free, points.centres[0])
+        changes, centres = points.network.stoichiometry[free], points.centres[:, free]
+        slopes = _forms(points) @ changes
         # A reaction changes g by slope * (2 * (counts - steady counts) + change).
-        at_centre = 2 * (cross.centre - state.centre[cross.free])[:, None] + changes
-        terms = np.hstack([(slopes * at_centre).sum(axis=1, keepdims=True), 2 * slopes])
-        rates = np.eye(len(cross.factors))[cross.reaction_factors] * network.rates[:, None]
-        self._weights = (terms @ rates).reshape(len(terms), -1)
+        at_centre = 2 * (np.rint(centres) - centres)[:, None, :, None] + changes
+        constant = np.multiply(slopes, at_centre, order="C").sum(axis=2, keepdims=True)
+        terms = np.concatenate([constant, 2 * slopes], axis=2)
+        rates = np.eye(len(cross.factors))[cross.reaction_factors] * points.rates[:, None, :, None]
+        return cls(cross, (terms @ rates).reshape(*terms.shape[:2], -1))
+
+    @classmethod
+    def joined(cls, parts: Sequence["QuadraticControls"]) -> "QuadraticControls":
+        return cls(parts[0].cross, np.concatenate([part.weights for part in parts]))
+
+    def at(self, point: int) -> "QuadraticControls":
+        return QuadraticControls(self.cross, self.weights[point : point + 1])
 
     def condense(self, sums: Floats) -> Floats:
         """`Moments`, then the integrated drift of each g."""
-        moments, crosses = np.split(sums, [self._moments.size])
-        used = np.vstack([moments[self._cross.factors], crosses])
+        moments, crosses = sums[: -self.cross.size], sums[-self.cross.size :]
+        used = np.concatenate([moments[self.cross.factors], crosses])
         # Unlike BLAS, einsum adds in one order however many threads there are.
-        return np.vstack([moments, np.einsum("cm,mr->cr", self._weights, used)])
+        return np.concatenate([moments, np.einsum("pcm,mpr->cpr", self.weights, used, order="C")])
 
-    def of_states(self, counts: Floats) -> Floats:
-        """What `condense` gives for one visit to each column of `counts`."""
-        cross, moments = self._cross, self._moments.of_states(counts)
-        total = self._moments.expected_firings(moments).sum(axis=0)
+    def of_states(self, points: Points, states: Floats) -> Floats:
+        """What `condense` gives for one visit to each of at least two states."""
+        cross, moments = self.cross, points.sums_of(states)
+        total = points.firings(moments).sum(axis=0)
         moments /= np.where(total > 0, total, np.inf)
-        crosses = (counts[cross.free] - cross.centre[:, None])[:, None] * moments[cross.factors]
-        return self.condense(np.vstack([moments, *crosses]))
+        offsets = np.moveaxis(states - np.rint(points.centres)[:, None], -1, 0)[cross.free]
+        crosses = np.multiply(offsets[:, None], moments[cross.factors], order="C")
+        return self.condense(np.concatenate([moments, *crosses]))

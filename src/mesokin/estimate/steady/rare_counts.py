@@ -5,18 +5,15 @@ exactly. The replicas then agree, and the whole error lies in states that no sam
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mesokin.estimate.steady.points import Points
 from mesokin.estimate.thresholds import steady as thresholds
-from mesokin.network import Floats, Ints, Model, Network
-from mesokin.network.moments import Moments
-from mesokin.network.reachability import reads
+from mesokin.network import Floats, Ints, Network
+from mesokin.network.reachability import Flags, reads
 from mesokin.theory.held_species import one_more_molecule
-from mesokin.theory.steady_state import SteadyState
-from mesokin.theory.system_size import diffusion
 
 _WALKS, _JUMPS, _MOST_STATES = 2, 10, 128
 _STEPS = np.unique(np.rint(np.geomspace(1, 4096, 25)))
@@ -25,45 +22,58 @@ _NEGLIGIBLE = 1e-18
 _STATES_AT_ONCE = 256
 
 
-def _walks(network: Network, starts: Floats) -> tuple[Floats, Floats]:
-    """By jump and walk: states, and the true odds of each jump. Any possible one is as likely."""
+def _walks(points: Points, starts: Floats) -> tuple[Floats, Floats]:
+    """By point, jump and walk: states, and each jump's true odds. Any possible one is as likely."""
     generator, states, odds = np.random.default_rng(0), [starts], []
+    changes = points.network.stoichiometry.T
     for _ in range(_JUMPS):
-        rates = network.propensities(states[-1])
-        chosen, total = ((rates > 0) * generator.random(rates.shape)).argmax(axis=1), rates.sum(1)
-        states.append(states[-1] + network.stoichiometry.T[chosen] * (total > 0)[:, None])
-        odds.append(rates[np.arange(len(rates)), chosen] / np.where(total > 0, total, np.inf))
-    return np.array(states[1:]), np.array(odds)
+        rates = points.propensities(states[-1])
+        chosen = ((rates > 0) * generator.random(rates.shape[1:])).argmax(axis=-1)
+        total = rates.sum(axis=-1)
+        states.append(states[-1] + changes.take(chosen, axis=0) * (total > 0)[..., None])
+        own = np.take_along_axis(rates, chosen[..., None], axis=-1)[..., 0]
+        odds.append(own / np.where(total > 0, total, np.inf))
+    return np.stack(states[1:], axis=1), np.stack(odds, axis=1)
 
 
-def rare_states(
-    network: Network, counts: Ints, events: int, stride: int, relaxation_time: float
-) -> tuple[Floats, Floats]:
-    """States, as columns, that so many events reach about once from the columns of `counts`.
+def rare_states(points: Points, counts: Ints, events: Ints, strides: Ints) -> tuple[Floats, Floats]:
+    """States that so many events reach about once from `counts`, which are states too.
 
     With each comes the number of jumps that it would stand for: one sample's, or with stiff rates
     a whole excursion's, which lasts a relaxation time.
     """
-    starts = np.tile(counts.T, (_WALKS, 1)).astype(float)
-    states, odds = _walks(network, starts)
-    pace = np.quantile(network.propensities(counts.T).sum(axis=1), 0.25)
-    excursion = max(pace * relaxation_time, 1)
-    visits = events * np.cumprod(odds, axis=0).ravel()
-    excursions = events / excursion * np.cumprod(np.minimum(odds * excursion, 1), axis=0).ravel()
+    states, odds = _walks(points, np.tile(counts, (1, _WALKS, 1)).astype(float))
+    pace = np.quantile(points.propensities(counts).sum(axis=-1), 0.25, axis=1)
+    excursion, lengths = np.maximum(pace * points.relaxation_times, 1)[:, None], events[:, None]
+
+    def chances(of_jumps: Floats) -> Floats:
+        return np.cumprod(of_jumps, axis=1, dtype=np.float64).reshape(len(points), -1)
+
+    visits = lengths * chances(odds)
+    excursions = lengths / excursion * chances(np.minimum(odds * excursion[..., None], 1))
     # Excursions that come often are in the replicas' spread already.
     unseen = np.minimum(10 * excursions, 1) * np.exp(-excursions / 10)
-    jumps = np.maximum(stride * np.minimum(visits, 1), excursion * unseen)
+    jumps = np.maximum(strides[:, None] * np.minimum(visits, 1), excursion * unseen)
 
     from_once = np.abs(np.log(np.array([visits, excursions]) + 1e-300)).min(axis=0)
-    order = np.argsort(from_once, stable=True)
-    states = states.reshape(len(order), -1)
-    keys = (states[order] * np.sqrt(np.arange(network.n_species) + np.pi)).sum(axis=1)
-    kept = order[np.sort(np.unique(keys, return_index=True)[1])[:_MOST_STATES]]
-    return states[kept].T, jumps[kept]
+    states = np.ascontiguousarray(states).reshape(*jumps.shape, -1)
+    keys = (states * np.sqrt(np.arange(states.shape[-1]) + np.pi)).sum(axis=-1)
+    kept = np.zeros((len(points), _MOST_STATES), dtype=np.int64)
+    for point, order in enumerate(np.argsort(from_once, stable=True)):
+        distinct = order[np.sort(np.unique(keys[point, order], return_index=True)[1])]
+        kept[point] = np.resize(distinct, _MOST_STATES)
+    rows = np.arange(len(points))[:, None]
+    return states[rows, kept], jumps[rows, kept]
+
+
+def have_few_values(network: Network, counts: Ints) -> Flags:
+    """By point and species, from each point's states."""
+    low, high = np.quantile(counts, [0.25, 0.75], axis=1)
+    return np.asarray((high - low <= thresholds.FEW_VALUES) & network.stoichiometry.any(axis=1))
 
 
 class _Visits(NamedTuple):
-    """One row for each state."""
+    """By point and state."""
 
     moves: Floats
     """From the usual state."""
@@ -73,59 +83,56 @@ class _Visits(NamedTuple):
 
 
 class RareCounts:
-    """Each species with few usual values is moved away from its usual count, step by step.
+    """Each of some `species` with few usual values is moved away from its usual count, by steps.
 
     The share of time at each step comes from a birth-death process, in which the other species
-    keep their means. `counts` and `sums` are a run's, with one column a replica.
+    keep their means. `counts` are the runs' last states, and `sums` are theirs too.
     """
 
-    def __init__(self, model: Model, state: SteadyState, counts: Ints, sums: Floats) -> None:
-        self._network, self._reduction, self._state = model.network, model.reduction(), state
-        moments, self._time = Moments(self._network), sums[0].sum()
-        averages = sums.sum(axis=1, keepdims=True) / self._time
-        self._means = averages[moments.counts, 0]
-        self._fluxes = moments.expected_firings(averages)[:, 0]
-        low, middle, high = np.quantile(counts, [0.25, 0.5, 0.75], axis=1)
-        distances = (((counts.T - middle) / (1 + high - low)) ** 2).sum(axis=1)
-        self.usual = counts[:, distances.argmin()].astype(np.float64)
-        can_change = self._network.stoichiometry.any(axis=1)
-        self._species = np.flatnonzero((high - low <= thresholds.FEW_VALUES) & can_change).tolist()
-
-    @cached_property
-    def _directions(self) -> Floats:
+    def __init__(self, points: Points, species: list[int], counts: Ints, sums: Floats) -> None:
+        self._points, self._species, self._times = points, species, sums[0].sum(axis=-1)[:, None]
+        averages = sums.sum(axis=-1, keepdims=True) / self._times
+        self._means = averages[points.moments.counts, :, 0].T
+        self._fluxes = points.firings(averages).transpose(1, 2, 0)
+        low, middle, high = np.quantile(counts, [0.25, 0.5, 0.75], axis=1, keepdims=True)
+        distances = np.square((counts - middle) / (1 + high - low), order="C").sum(axis=-1)
+        self._usual = counts[np.arange(len(points)), distances.argmin(axis=1)].astype(np.float64)
+        self._directions = one_more_molecule(points.reduction, self._usual + 1e-3)
         """Row i adds a molecule of species i. Conserved totals take it from what is plentiful."""
-        return np.asarray(one_more_molecule(self._reduction, self.usual[None] + 1e-3)[0])
 
     def _moves(self, species: int, steps: Floats) -> Floats:
-        free = np.outer(steps, self._directions[species, self._reduction.free])
-        return np.rint(free) @ self._reduction.link.T
+        reduction = self._points.reduction
+        free = steps[:, None] * self._directions[:, species, None][..., reduction.free]
+        return np.rint(free, order="C") @ reduction.link.T
 
     def _birth_and_death(self, species: int, sign: int) -> _Visits:
-        network, changes = self._network, sign * self._network.stoichiometry[species]
+        points, usual = self._points, self._usual[:, species, None]
+        changes = sign * points.network.stoichiometry[species]
         away, back = np.maximum(changes, 0), np.maximum(-changes, 0)
 
         def with_count(steps: Floats) -> Floats:
-            shift = self.usual[species] + sign * steps - self._means[species]
-            return np.maximum(self._means + np.outer(shift, self._directions[species]), 0)
+            shifts = usual + sign * steps - self._means[:, species, None]
+            moves = shifts[..., None] * self._directions[:, species, None]
+            return np.maximum(self._means[:, None] + moves, 0)
 
-        out = network.fluxes(with_count(_STEPS - _GAPS))
+        out = points.propensities(with_count(_STEPS - _GAPS), falling=False)
         # At their means, rare species under a steep law give far less than the run measured.
-        out = np.where(out > 0, np.maximum(out, self._fluxes), 0) @ away
-        home = np.maximum(np.nan_to_num(network.propensities(with_count(_STEPS))), 0) @ back
+        out = np.ascontiguousarray(np.where(out > 0, np.maximum(out, self._fluxes), 0)) @ away
+        home = np.maximum(np.nan_to_num(points.propensities(with_count(_STEPS))), 0) @ back
         falls = np.nan_to_num(np.minimum(out / home, thresholds.SLOWEST_FALL))
-        shares = _GAPS * np.cumprod(falls**_GAPS)
-        durations = np.minimum(_GAPS / home, self._state.relaxation_time)
+        shares = _GAPS * np.cumprod(falls**_GAPS, axis=1) * (usual + sign >= 0)
+        durations = np.minimum(_GAPS / home, points.relaxation_times[:, None])
         return _Visits(self._moves(species, sign * _STEPS), shares, durations)
 
     def _meetings(self, rises: dict[int, _Visits]) -> Iterator[_Visits]:
         """One more of each such species that a reaction or an observable reads, all at once."""
-        network = self._network
+        network = self._points.network
         groups = [np.flatnonzero(row).tolist() for row in reads(network)]
         if laws := network.laws:
             groups += map(laws.formulas.reads, laws.observables)
         for group in sorted({tuple(s for s in group if s in rises) for group in groups}):
             if len(group) > 1:
-                each = [[field[:1] for field in rises[species]] for species in group]
+                each = [[field[:, :1] for field in rises[species]] for species in group]
                 moves, shares, durations = map(np.array, zip(*each, strict=True))
                 yield _Visits(moves.sum(axis=0), shares.prod(axis=0), durations.min(axis=0))
 
@@ -133,44 +140,45 @@ class RareCounts:
         """Geometric ones, with the size and the duration that the linear noise gives them."""
         from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
 
-        network, reduction, centre = self._network, self._reduction, self._state.centre
-        link = reduction.link
-        jacobian = reduction.restrict(network.jacobian(centre))
-        noise = solve_lyapunov(jacobian, diffusion(network, reduction, centre)[None])
-        if noise is None:
-            return
-        variances, integrals = (
-            (link @ matrix * link).sum(axis=1)
-            for matrix in (noise[0], np.linalg.solve(-jacobian, noise[0]))
-        )
+        points, link = self._points, self._points.reduction.link
+        changes = points.network.stoichiometry[points.reduction.free]
+        fluxes = points.propensities(points.centres[:, None], falling=False)
+        variances, integrals = spreads = np.zeros((2, *points.centres.shape, 1))
+        for point, jacobian in enumerate(points.jacobians):
+            noise = solve_lyapunov(jacobian, ((changes * fluxes[point]) @ changes.T)[None])
+            if noise is not None:
+                both = np.concatenate([noise, np.linalg.solve(-jacobian, noise[0])[None]])
+                spreads[:, point] = (link @ both * link).sum(axis=-1, keepdims=True)
         for species in self._species:
-            if 0 < centre[species] < variances[species]:
-                size = variances[species] / centre[species]
-                shares = _GAPS * centre[species] / size**2 * (1 - 1 / size) ** (_STEPS - 1)
-                durations = integrals[species] / variances[species] * _GAPS / _STEPS
-                yield _Visits(self._moves(species, _STEPS), shares, durations)
+            mean, variance = points.centres[:, species, None], variances[:, species]
+            size = variance / mean
+            shares = _GAPS * mean / size**2 * (1 - 1 / size) ** (_STEPS - 1)
+            shares = np.where((mean > 0) & (mean < variance), shares, 0)
+            durations = integrals[:, species] / variance * _GAPS / _STEPS
+            yield _Visits(self._moves(species, _STEPS), shares, durations)
 
-    def visits(self, stride: int, with_bursts: bool) -> Iterator[tuple[Floats, Floats]]:
-        """States as columns, a few at a time, and the time that each may be owed.
+    def visits(self, strides: Ints, with_bursts: bool) -> Iterator[tuple[Floats, Floats]]:
+        """A few states at a time, after the usual one; and the time that each may be owed.
 
         That is one visit's, or one sample's, or less if the run should not have come by at all.
         """
-        if not self._species:
-            return
         with np.errstate(all="ignore"):
             rises = {species: self._birth_and_death(species, 1) for species in self._species}
             found = [*rises.values(), *self._meetings(rises)]
-            found += [self._birth_and_death(s, -1) for s in self._species if self.usual[s]]
+            found += [self._birth_and_death(species, -1) for species in self._species]
             found += self._bursts() if with_bursts else []
-        likely = ([field[each.shares > _NEGLIGIBLE] for field in each] for each in found)
-        moves, shares, durations = map(np.concatenate, zip(*likely, strict=True))
-        for first in range(0, len(moves), _STATES_AT_ONCE):
-            part = slice(first, first + _STATES_AT_ONCE)
-            states = self.usual + moves[part]
+        moves, shares, durations = (np.concatenate(f, axis=1) for f in zip(*found, strict=True))
+        # With the nearest first, the last parts seldom have a likely state.
+        steps = np.concatenate([np.arange(each.shares.shape[1]) for each in found])
+        order, usual = np.argsort(steps, stable=True), self._usual[:, None]
+        for part in np.split(order, range(_STATES_AT_ONCE, len(order), _STATES_AT_ONCE)):
+            if not (is_likely := shares[:, part] > _NEGLIGIBLE).any():
+                continue
+            states = usual + moves[:, part]
             with np.errstate(all="ignore"):
-                sample = stride / self._network.propensities(states).sum(axis=1)
-            expected = thresholds.SHARE_MARGIN * self._time * shares[part]
-            times = np.minimum(expected, np.fmax(durations[part], sample))
-            is_possible = (states >= 0).all(axis=1) & (sample > 0) & np.isfinite(sample)
-            if is_possible.any():
-                yield states[is_possible].T, times[is_possible]
+                sample = strides[:, None] / self._points.propensities(states).sum(axis=-1)
+                expected = thresholds.SHARE_MARGIN * self._times * shares[:, part]
+            times = np.minimum(expected, np.fmax(durations[:, part], sample))
+            is_owed = is_likely & (states >= 0).all(axis=-1) & (sample > 0) & np.isfinite(sample)
+            states = np.concatenate([usual, np.where(is_owed[..., None], states, usual)], axis=1)
+            yield states, np.where(is_owed, times, 0)

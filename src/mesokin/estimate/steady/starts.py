@@ -1,7 +1,7 @@
 """Where replicas begin: most near the steady state, and the scouts far from it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -9,41 +9,53 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.estimate.steady.mixing import UsualStates
+from mesokin.estimate.steady.points import Points
+from mesokin.estimate.steady.walks import walk_towards
 from mesokin.estimate.thresholds.steady import GRAIN
-from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network import Floats, Ints
 from mesokin.network.conservation import nearest_state
-from mesokin.network.reachability import enabled, live, needs, walk_towards
+from mesokin.network.reachability import Flags, enabled, live, needs
 from mesokin.ssa import Ensemble, Kernel
 from mesokin.theory.rough_laws import has_step
-from mesokin.theory.steady_state import Regime, SteadyState
+from mesokin.theory.steady_state import Regime
 
 # Each start takes scouts of its own, so each kind of start is limited.
 _MOST_GROUPS, _MOST_RARE_REACTIONS, _MOST_RIVALS, _MOST_OUTLIERS = 12, 16, 6, 4
 _TAILS = (-7, -5, 5, 7, 10)
 """In standard deviations from the median."""
+_BITS = np.arange(6)[:, None]
+"""Those of a replica's number, which say how many jumps it begins with."""
 _LIGHT = 1e-3
 """The weight of a species that a walk does not steer by."""
 
 
-def _is_within_reach(network: Network, state: Floats) -> bool:
+def _are_within_reach(points: Points, states: list[Floats]) -> list[bool]:
     """Rounding can give a trap which the reactions never lead to. Only scarce species make one."""
-    from_state, from_initial = live(network, np.array([state, network.initial]))
-    if not np.array_equal(from_state, from_initial):
-        return False
-    is_scarce = state < needs(network).max(axis=0)
-    weights = np.where(is_scarce, 1, _LIGHT / (1 + state + network.initial) ** 2)
-    reached = walk_towards(network, network.initial[None], state[None], weights[None])[0]
-    return bool(np.array_equal(reached[is_scarce], state[is_scarce]))
+    near, initial = np.array(states)[:, None], points.initial[:, None]
+    lives = points.each(live, np.concatenate([near, initial], axis=1))
+    is_scarce = near < needs(points.network).max(axis=0)
+    weights = np.where(is_scarce, 1, _LIGHT / (1 + near + initial) ** 2)
+    # A walk is over at once if the scarce species are right from the start.
+    targets = np.where((is_scarce & (near != initial)).any(axis=2, keepdims=True), near, initial)
+    reached = np.array(points.each(walk_towards, initial, targets, weights))
+    misses = (is_scarce & (reached != near)).any(axis=(1, 2))
+    return [np.array_equal(*both) and not miss for both, miss in zip(lives, misses, strict=True)]
 
 
-def near_start(model: Model, state: SteadyState) -> Ints | None:
-    """A state near the steady one. None where the way from the initial state may matter."""
-    if state.solve is None or state.regime == Regime.FRAGILE:
-        return None
-    near = model.nearest_state(state.centre)
-    if model.has_one_mode or model.network.is_large:
-        return near
-    return near if _is_within_reach(model.network, near.astype(np.float64)) else None
+def near_starts(points: Points) -> list[Ints | None]:
+    """A state near each steady one. None where the way from the initial state may matter."""
+    near = {
+        point: model.nearest_state(state.centre)
+        for point, (model, state) in enumerate(zip(points.models, points.states, strict=True))
+        if state.solve is not None and state.regime != Regime.FRAGILE
+    }
+    doubted = [point for point in near if not points.models[point].has_one_mode]
+    if doubted and not points.network.is_large:
+        states = [near[point].astype(np.float64) for point in doubted]
+        are_reached = _are_within_reach(points.part(np.array(doubted)), states)
+        for point in np.compress(np.logical_not(are_reached), doubted).tolist():
+            del near[point]
+    return [near.get(point) for point in range(len(points))]
 
 
 def stagger(kernel: Kernel, ensemble: Ensemble, n_reactions: int, affordable: int) -> int:
@@ -55,12 +67,11 @@ def stagger(kernel: Kernel, ensemble: Ensemble, n_reactions: int, affordable: in
     unit = next(length for length in count(n_reactions // 8) if math.gcd(length, GRAIN) == 1)
     if affordable < 128 * unit:
         return 0
-    counts, replicas, events = ensemble.counts, np.arange(ensemble.replicas()), 0
-    for bit in range(6):
-        waiting = replicas >> bit & 1 == 0
-        before = counts[:, waiting]
+    counts, events = ensemble.counts, 0
+    for bit, is_waiting in enumerate(np.arange(ensemble.replicas()) >> _BITS & 1 == 0):
+        before = counts.copy()
         events += kernel.sample(ensemble, unit << bit)[1]
-        counts[:, waiting] = before
+        np.copyto(counts, before, where=is_waiting)
     return events
 
 
@@ -70,45 +81,64 @@ class _Walk(NamedTuple):
     weights: Floats
 
 
-def _to_extremes(network: Network, origin: Floats, high: Floats) -> Iterator[_Walk]:
+def _groups(species: Ints, n_species: int) -> Flags:
+    """One row a group. Each of these species is in one."""
+    groups = np.zeros((min(len(species), _MOST_GROUPS), n_species), dtype=bool)
+    groups[np.arange(len(species)) % _MOST_GROUPS, species] = True
+    return groups
+
+
+def _to_extremes(groups: Flags, origin: Floats, high: Floats) -> Iterator[_Walk]:
     """Each group of species at 0, far above, and far above with all the others at 0."""
-    changing = np.flatnonzero(network.stoichiometry.any(axis=1))
-    even = np.ones(network.n_species)
+    even = np.ones(len(origin))
     yield _Walk(origin, 0 * origin, even)
     yield _Walk(origin, high, even)
-    for first in range(min(len(changing), _MOST_GROUPS)):
-        group = np.isin(np.arange(network.n_species), changing[first::_MOST_GROUPS])
+    for group in groups:
         weights = np.where(group, 1, _LIGHT)
         yield _Walk(origin, np.where(group, 0, origin), weights)
         yield _Walk(origin, np.where(group, high, origin), weights)
         yield _Walk(origin, np.where(group, high, 0), even)
 
 
-def _to_tails(network: Network, usual: Floats, middle: Floats, spread: Floats) -> Iterator[_Walk]:
+def _to_tails(usual: Floats, middle: Floats, spread: Floats) -> Iterator[_Walk]:
     """Just beyond what a run sees, where a formula may take a branch that no control knows."""
-    varying = np.flatnonzero(spread)
-    for first in range(min(len(varying), _MOST_GROUPS)):
-        group = np.isin(np.arange(network.n_species), varying[first::_MOST_GROUPS])
+    for group in _groups(np.flatnonzero(spread), len(usual)):
         for deviations in _TAILS:
             target = np.where(group, np.maximum(np.rint(middle + deviations * spread), 0), usual)
             yield _Walk(usual, target, np.where(group, 1, _LIGHT))
 
 
-def _to_state(network: Network, usual: Floats, target: Floats) -> _Walk:
+def _to_stable_states(points: Points, usual: Floats) -> list[list[_Walk]]:
     """From the nearest whole state, unless that is a trap which `usual` may never reach."""
-    near = nearest_state(replace(network, initial=usual).without_dead_reactions(), target)
-    from_near, from_usual = live(network, np.array([near, usual]))
-    origin = near.astype(np.float64) if np.array_equal(from_near, from_usual) else usual
-    return _Walk(origin, target, 1 + 1e3 / (1 + target))
+    targets, origins = [], []
+    for model, state, own in zip(points.models, points.states, usual, strict=True):
+        # The replicas may have left the state that the rate equations lead to.
+        targets.append([state.centre, *state.rivals[:_MOST_RIVALS], *state.runaways])
+        network = replace(model.network, initial=own).without_dead_reactions()
+        origins.append(np.array([own, *(nearest_state(network, end) for end in targets[-1])]))
+    found: list[list[_Walk]] = [[] for _ in targets]
+    for point, (from_usual, *from_near) in enumerate(points.each(live, origins)):
+        for near, lives, target in zip(origins[point][1:], from_near, targets[point], strict=True):
+            origin = near if np.array_equal(lives, from_usual) else usual[point]
+            found[point].append(_Walk(origin, target, 1 + 1e3 / (1 + target)))
+    return found
 
 
-def _after_firing(network: Network, usual: Floats, reactions: Ints) -> Floats:
-    """The states just after each of the reactions, fired as near to `usual` as it can be."""
-    required = needs(network)[reactions]
-    origins, weights = np.tile(usual, (len(reactions), 1)), np.where(required > 0, 1, _LIGHT)
-    ready = walk_towards(network, origins, np.maximum(usual, required), weights)
-    fires = enabled(network, ready)[np.arange(len(reactions)), reactions]
-    return (ready + network.stoichiometry.T[reactions])[fires]
+def _walk(points: Points, walks: Sequence[Sequence[_Walk]]) -> list[Floats]:
+    tables = (np.reshape(own, (-1, 3, points.network.n_species)).swapaxes(0, 1) for own in walks)
+    return points.each(walk_towards, *zip(*tables, strict=True))
+
+
+def _after_firing(points: Points, usual: Floats, reactions: Sequence[Ints]) -> list[Floats]:
+    """The states just after each of a point's reactions, fired as near to `usual` as can be."""
+    required, changes = needs(points.network), points.network.stoichiometry.T
+    walks = [
+        [_Walk(own, np.maximum(own, row), np.where(row > 0, 1, _LIGHT)) for row in required[rare]]
+        for own, rare in zip(usual, reactions, strict=True)
+    ]
+    ready = _walk(points, walks)
+    each = zip(ready, points.each(enabled, ready), reactions, strict=True)
+    return [(states + changes[rare])[fires[:, rare].diagonal()] for states, fires, rare in each]
 
 
 class FarStarts(NamedTuple):
@@ -118,41 +148,55 @@ class FarStarts(NamedTuple):
     """A generous guess at the chance that a run of this length should have come by."""
 
 
+def _odds(states: Floats, middle: Floats, spread: Floats, events: int) -> Floats:
+    """Tails are taken as Gaussian nearby and exponential far out, as in Bernstein's inequality."""
+    gaps = np.abs(states - middle)
+    exponents = (gaps**2 / (2 * (1 + spread**2 + gaps))).max(axis=1)
+    return np.asarray(np.minimum(events * np.exp(-exponents), 1))
+
+
+def _distinct(states: Floats, odds: Floats) -> FarStarts:
+    """With the likeliest first."""
+    first: dict[tuple[float, ...], int] = {}
+    for place in np.argsort(-odds, kind="stable").tolist():
+        first.setdefault(tuple(states[place].tolist()), place)
+    return FarStarts(states[[*first.values()]], odds[[*first.values()]])
+
+
 def far_starts(
-    network: Network, state: SteadyState, counts: Ints, visited: UsualStates, events: int
-) -> FarStarts:
-    """States that reactions lead to from the columns of `counts`, in which another mode may hide.
+    points: Points, counts: Ints, visited: Sequence[UsualStates], events: Sequence[int]
+) -> list[FarStarts]:
+    """States that reactions lead to from the replicas', in which another mode may hide.
 
     They are the drift's other stable states, what follows each rare reaction, the extremes, and
-    the states of replicas that lie apart from the rest.
+    the states of replicas that lie apart from the rest. `counts` are by point, species and replica.
     """
-    middle, spread = np.median(counts, axis=1), counts.std(axis=1)
-    distances = (((counts.T - middle) / (1 + spread)) ** 2).sum(axis=1)
-    usual = counts[:, distances.argmin()].astype(np.float64)
-    high = np.rint(2 * counts.max(axis=1) + 8 * spread + 20)
+    network, laws = points.network, points.network.laws
+    middle, spread = np.median(counts, axis=2), counts.std(axis=2)
+    distances = (((counts - middle[..., None]) / (1 + spread[..., None])) ** 2).sum(axis=1)
+    usual = counts[np.arange(len(points)), :, distances.argmin(axis=1)].astype(np.float64)
+    high = np.rint(2 * counts.max(axis=2) + 8 * spread + 20)
 
-    # The replicas may have left the state that the rate equations lead to.
-    stable = [state.centre, *state.rivals[:_MOST_RIVALS], *state.runaways]
-    walks = [_to_state(network, usual, target) for target in stable]
-    walks += _to_extremes(network, usual, high)
-    if network.laws and has_step(network.laws, network.laws.roots()):
-        walks += _to_tails(network, usual, middle, spread)
-    from_usual, from_initial = live(network, np.array([usual, network.initial]))
-    if not np.array_equal(from_usual, from_initial):
-        # Other reactions might have been lost on the way here.
-        walks += _to_extremes(network, network.initial, high)
-    if np.all(network.initial <= high):
-        walks.append(_Walk(network.initial, network.initial, np.ones(network.n_species)))
-    reached = walk_towards(network, *map(np.array, zip(*walks, strict=True)))
-    fired = _after_firing(network, usual, visited.rare[:_MOST_RARE_REACTIONS])
-    likely = np.vstack([fired, visited.outliers.T[:_MOST_OUTLIERS]])
+    walks = _to_stable_states(points, usual)
+    n_stable, has_steps = [len(own) for own in walks], laws and has_step(laws, laws.roots())
+    groups = _groups(np.flatnonzero(network.stoichiometry.any(axis=1)), network.n_species)
+    lives = points.each(live, np.stack([usual, points.initial], axis=1))
+    for point, (own, initial) in enumerate(zip(walks, points.initial, strict=True)):
+        own += _to_extremes(groups, usual[point], high[point])
+        if has_steps:
+            own += _to_tails(usual[point], middle[point], spread[point])
+        if not np.array_equal(*lives[point]):
+            # Other reactions might have been lost on the way here.
+            own += _to_extremes(groups, initial, high[point])
+        if (initial <= high[point]).all():
+            own.append(_Walk(initial, initial, np.ones(network.n_species)))
+    fired = _after_firing(points, usual, [each.rare[:_MOST_RARE_REACTIONS] for each in visited])
 
-    # Tails are taken as Gaussian nearby and exponential far out, as in Bernstein's inequality.
-    gaps = np.abs(reached - middle)
-    exponents = (gaps**2 / (2 * (1 + spread**2 + gaps))).max(axis=1)
-    odds = np.minimum(events * np.exp(-exponents), 1)
-    odds[: len(stable)] = 1
-    states, odds = np.vstack([likely, reached]), np.append(np.ones(len(likely)), odds)
-    by_odds = np.argsort(-odds, kind="stable")
-    distinct = by_odds[np.sort(np.unique(states[by_odds], axis=0, return_index=True)[1])]
-    return FarStarts(states[distinct], odds[distinct])
+    found = []
+    for point, reached in enumerate(_walk(points, walks)):
+        likely = np.concatenate([fired[point], visited[point].outliers.T[:_MOST_OUTLIERS]])
+        states = np.concatenate([likely, reached], dtype=np.float64)
+        odds = _odds(states, middle[point], spread[point], events[point])
+        odds[: len(likely) + n_stable[point]] = 1
+        found.append(_distinct(states, odds))
+    return found

@@ -5,9 +5,9 @@ compiles once.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,6 +104,28 @@ def _sampling(workload: Workload) -> Sampling:
     return Sampling(least_stride=10 + 4 * species, has_cross_moments=True)
 
 
+def _unit_in_single(workload: Workload) -> float:
+    """A unit of time in which single precision holds the rates near the typical counts, or else 0.
+
+    With a total propensity near 1, products of three counts stay in range.
+    """
+    (_, typical, fluxes, roams), network = workload, workload.model.network
+    if typical is None or fluxes is None or roams or network.reactants.shape[1] > 3:
+        return 0
+    if not (_single_suffices(fluxes, typical) and 1e-300 < (total := fluxes.sum()) < math.inf):
+        return 0
+    unit = 2.0 ** -math.frexp(total)[1]
+    return unit if network.rates[network.rates > 0].min() * unit >= LEAST_RATE_IN_SINGLE else 0
+
+
+class _Precision(NamedTuple):
+    shape: "Shape"
+    values: NDArray[np.floating]
+    """The rates, and then the constants."""
+    unit: float
+    """Of time, in the rates."""
+
+
 class LaneKernel(Kernel):
     """`typical` counts of a steady state allow single precision, and centre its `CrossMoments`."""
 
@@ -119,82 +141,61 @@ class LaneKernel(Kernel):
         if workload.typical is not None and self._sampling.has_cross_moments:
             self._cross = CrossMoments(moments, self._reduction.free, workload.typical)
             self._n_moments += self._cross.size
+        self._precisions: list[_Precision] = []
+        """Double, and then single if that suffices."""
 
     @cached_property
     def stride(self) -> int:
         return sampling_stride(self._network, self.workload.typical, self._sampling.least_stride)
 
-    @cached_property
-    def _translation(self) -> "Translation | None":
-        from mesokin.ssa.codegen.program import Translation
-
-        return Translation(self._network) if self._network.laws else None
-
-    @cached_property
-    def _constants(self) -> Floats:
-        return self._translation.constants if self._translation else np.zeros(0)
-
-    @cached_property
-    def _shape(self) -> "Shape":
+    def _shape(self, translation: "Translation | None") -> "Shape":
         from mesokin.ssa.codegen.lanes import shape_of
 
-        shape = shape_of(self._network, self._reduction, self._translation)
+        shape = shape_of(self._network, self._reduction, translation)
         if self._cross is None:
             return shape
         crossed = tuple(self._cross.free.tolist())
         factors = tuple(self._cross.factors.tolist())
         return shape._replace(crossed=crossed, factors=factors)
 
-    def shape(self, bits: int, in_real_time: bool = False) -> "Shape":
-        return self._shape.sized(bits, in_real_time)
+    @classmethod
+    def prepare(cls, kernels: Sequence[Self]) -> None:
+        """Their laws are translated together."""
+        from mesokin.ssa.codegen.batch_program import translate
 
-    @cached_property
-    def _typical_in_single(self) -> Floats | None:
-        """The typical counts, if a steady state may be sampled in single precision."""
-        typical = self.workload.typical
-        if typical is None or self.workload.roams:
-            return None
-        return typical if _single_suffices(self._network.fluxes(typical), typical) else None
+        batch = Batch([kernel.workload.model for kernel in kernels])
+        units = np.array([_unit_in_single(kernel.workload) for kernel in kernels])
+        for points, translation, constants, fits_single in translate(batch, units):
+            shape = kernels[points[0]]._shape(translation)
+            double, single = (shape.sized(bits, in_real_time=False) for bits in (64, 32))
+            for point, own, fits in zip(points.tolist(), constants, fits_single, strict=True):
+                kernel, rates, unit = kernels[point], batch.rates[point], float(units[point])
+                kernel._precisions = [_Precision(double, np.append(rates, own), 1)]
+                # A constant that only an observable uses may overflow here, where it is never read.
+                with np.errstate(over="ignore"):
+                    values = np.concatenate([rates * unit, own], dtype=np.float32)
+                kernel._precisions += [_Precision(single, values, unit)] * bool(fits)
 
-    def _precision(
-        self, ensemble: Ensemble, steps: int, typical: Floats | None
-    ) -> tuple["Shape", NDArray[np.floating], float]:
-        """The shape for one call, its rates and constants, and the unit of time of the rates.
-
-        It is in single precision if that holds all numbers near the `typical` counts.
-        """
-        network = self._network
-        in_double = self.shape(64), np.concatenate([network.rates, self._constants]), 1.0
-        largest_count = ensemble.counts.max() + steps * self._largest_change
-        highest_order = network.reactants.shape[1]
-        if typical is None or largest_count >= EXACT_IN_SINGLE or highest_order > 3:
-            return in_double
-        total = network.fluxes(typical).sum()
-        if not 1e-300 < total < math.inf:
-            return in_double
-        # A unit in which the total propensity is near 1 keeps products of three counts in range.
-        unit = 2.0 ** -math.frexp(total)[1]
-        rates = network.rates * unit
-        if rates[network.rates > 0].min() < LEAST_RATE_IN_SINGLE:
-            return in_double
-        if self._translation and not self._translation.fits_single(unit):
-            return in_double
-        # A constant that only an observable uses may overflow here, where it is never read.
-        with np.errstate(over="ignore"):
-            return self.shape(32), np.concatenate([rates, self._constants], dtype=np.float32), unit
+    def precision(self, ensemble: Ensemble, steps: int) -> _Precision:
+        """For one call of `sample`."""
+        if not self._precisions:
+            self.prepare([self])
+        is_exact = int(ensemble.counts.max()) + steps * self._largest_change < EXACT_IN_SINGLE
+        return self._precisions[-1 if is_exact else 0]
 
     def sample(self, ensemble: Ensemble, steps: int) -> tuple[Floats, int]:
         from mesokin.ssa.codegen.lanes import compiled_sample
 
         replicas = ensemble.replicas(self.width)
-        shape, rates, unit = self._precision(ensemble, steps, self._typical_in_single)
+        shape, rates, unit = self.precision(ensemble, steps)
+        constants = self._precisions[0].values[len(shape.reactants) :]
         centre = np.zeros(0) if self._cross is None else self._cross.centre
-        weights = aligned_zeros(len(centre) * shape.width, np.float64)
         rows = self._n_moments + 1
-        sums = aligned_zeros(rows * replicas, np.float64)
+        space = aligned_zeros(rows * replicas + len(centre) * shape.width, np.float64)
+        sums, weights = space[: rows * replicas], space[rows * replicas :]
         fault = np.zeros(fault_size(shape.n_species, shape.width))
         of_jumps = (ensemble.counts, ensemble.streams, rates, fault)
-        of_sums = (self._constants, centre, weights, sums, rows)
+        of_sums = (constants, centre, weights, sums, rows)
         compiled_sample(shape)((*of_jumps, *of_sums, replicas, steps, self.stride))
         if fault[0]:
             raise law_error(self._network, fault)
