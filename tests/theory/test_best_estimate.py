@@ -68,6 +68,7 @@ def test_a_row_without_an_estimate_says_why_and_what_to_try(reactions, times, sp
     assert "simulate it" in row["note"]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_law_that_overflows_far_away_is_no_runaway():
     row = predicted("=> X; 1000 | X => ; X | => Y; 100*exp(X/1000) | Y => ; Y").loc["Y"]
     assert abs(row["conc_best"] - 100 * np.exp(1000 * np.expm1(1e-3))) < row["conc_best_error"]
@@ -147,7 +148,8 @@ def test_without_the_test_for_escape_a_population_that_may_die_out_misses(leak, 
     "distribution", [stats.poisson(0.04), stats.binom(3, 0.3), stats.nbinom(0.5, 0.1)]
 )
 def test_the_quadrature_has_the_moments_of_a_count(distribution):
-    nodes, weights = count_quadrature(distribution.mean(), distribution.var(), 6)
+    mean, variance, skew = np.array([[distribution.mean()], [distribution.var()], [0]])
+    (nodes,), (weights,) = count_quadrature(mean, variance, 6, skew)
     moments = [weights @ (nodes + distribution.mean()) ** k for k in range(5)]
     assert moments == pytest.approx([distribution.moment(k) for k in range(5)], rel=1e-8)
 

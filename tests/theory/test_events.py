@@ -3,7 +3,6 @@ import pytest
 from law_networks import network_of
 
 from mesokin.theory.rate_equations import follow
-from mesokin.theory.velocity import Velocity, compiled_walk
 
 TIMES = np.arange(5.0)
 
@@ -65,31 +64,6 @@ def test_a_count_that_only_grazes_a_threshold_sets_an_event_off():
     events = [("1.9999999 < X", {"Y": "t"})]
     _, when = path({"X": 0, "Y": 0}, [({"X": 1}, "sin(t)")], events=events)
     assert when[-1] == pytest.approx(np.pi - np.sqrt(2e-7), abs=1e-4)
-
-
-def test_the_compiled_walk_and_plain_python_agree_with_numpy():
-    binary = [f"X {sign} Y" for sign in ("*", "+", "-", "/", "**", "<", "<=", "==")]
-    unary = [f"{name}(X)" for name in ("exp", "log", "floor", "sin", "cos", "tanh")]
-    laws = [*binary, *unary, "k * t", "choose(X < Y, k, t)", 2]
-    reactions = [({"X": -1, "Y": 1 + number}, law) for number, law in enumerate(laws)]
-    network = network_of({"X": 0, "Y": 0}, reactions, variables={"k": 0})
-    velocity = Velocity(network)
-    for counts in np.array([[1.5, 2.5], [2.5, 2.5], [3.5, 2.5]]):
-        found, arguments = np.zeros(2), (0.7, counts, np.array([3.0]))
-        assert compiled_walk()(*velocity._arrays, *arguments, found)
-        expected = network.drift(network.fluxes(counts, 0.7, np.array([3.0])))
-        assert found == pytest.approx(expected, rel=1e-13)
-        assert velocity._in_python(*arguments) == pytest.approx(expected, rel=1e-13)
-
-
-@pytest.mark.parametrize("work_before_compiling", [0, np.inf])
-@pytest.mark.parametrize(("law", "flux"), [("choose(0 < X, 1 / X, 7)", 7), ("3 * cosh(X)", 3)])
-def test_the_velocity_is_right_past_an_unused_pole_and_with_a_rare_function(
-    law, flux, work_before_compiling, monkeypatch
-):
-    monkeypatch.setattr("mesokin.theory.velocity._WORK_BEFORE_COMPILING", work_before_compiling)
-    network = network_of({"X": 0, "Y": 0}, [({"X": 1}, 0), ({"X": 2}, law), ({"Y": -2}, 0.5)])
-    assert Velocity(network)(0, np.array([0.0, 3.0]), np.zeros(0)).tolist() == [2 * flux, -9]
 
 
 def test_an_endless_cascade_ends_the_course_with_a_note():

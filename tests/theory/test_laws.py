@@ -75,7 +75,7 @@ def test_a_product_that_a_formula_reads_is_kept():
     reactions = [({"X": 1, "P": 1, "Q": 1}, "9 / (1 + X)"), (LOST, 1)]
     for observables, kept in (([], [0]), (["2 * X"], [0]), (["Q"], [0, 1, 2])):
         network = network_of({"X": 0, "P": 0, "Q": 0}, reactions, observables)
-        assert lasting_species(network).tolist() == kept
+        assert lasting_species([network])[0].tolist() == kept
 
 
 def test_a_michaelis_menten_law_and_a_square():

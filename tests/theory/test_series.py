@@ -6,6 +6,7 @@ from hard_networks import Case
 
 from mesokin.network.batch import Batch
 from mesokin.theory.course_expansion import second_order
+from mesokin.theory.kinetics import Kinetics
 from mesokin.theory.series import steady_series, third_cumulants
 
 
@@ -14,7 +15,8 @@ def test_bursts_have_their_known_cumulants_and_no_correction():
     model, counts = Case("0 -> 3 X @ 4; X -> 0 @ 2").model, np.array([6.0])
     series = steady_series(model, counts)
     assert series.covariances[0][0, 0] == pytest.approx(6 * 2)
-    assert third_cumulants(model, counts, series.covariances[0]) == pytest.approx([6 * 14 / 3])
+    third = third_cumulants(Kinetics(Batch([model])), counts[None], series.covariances[0][None])
+    assert third[0] == pytest.approx([6 * 14 / 3])
     assert not np.any([*series.shifts, series.covariances[1][0]])
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from mesokin.network.model import Model
 from mesokin.network.reactions import Floats, Ints, Network
-from mesokin.numerics.formulas import Formulas
 
 _MOST_POINTS = 256
 """Enough to make Python's share small, and few enough for their arrays to stay small too."""
@@ -46,6 +45,16 @@ class Batch:
         """At time 0."""
         return np.array([m.laws.variables if m.laws else () for m in self.models])
 
+    @cached_property
+    def values(self) -> Floats:
+        """The variables of the laws once their constants are open."""
+        return np.hstack([self.variables, self.constants])
+
+    @cached_property
+    def stacked(self) -> Network:
+        """For counts by point, state and species."""
+        return self.network.with_open_constants().stacked(self.rates[:, None], self.values[:, None])
+
     def part(self, points: Ints) -> "Batch":
         return Batch([self.models[point] for point in points.tolist()])
 
@@ -54,21 +63,15 @@ class Batch:
         variables: Floats | None = None,
     ) -> Floats:  # fmt: skip
         """As `Laws.evaluate`, for `counts` by point, state and species."""
-        assert self.network.laws is not None
-        variables = self.variables[:, None] if variables is None else variables
-        constants = np.repeat(self.constants[:, None], variables.shape[1], axis=1)
-        values = np.concatenate([variables, constants], axis=-1)
-        return self.network.laws.with_open_constants.evaluate(roots, counts, time, values)
+        assert self.stacked.laws is not None
+        if variables is not None:
+            constants = np.repeat(self.constants[:, None], variables.shape[1], axis=1)
+            variables = np.concatenate([variables, constants], axis=-1)
+        return self.stacked.laws.evaluate(roots, counts, time, variables)
 
     def propensities(self, counts: Floats | Ints, falling: bool = True) -> Floats:
         """At time 0, for `counts` by point, state and species. Unless `falling`, the fluxes."""
-        network, rates = self.network, self.rates[:, None]
-        products = network.reactant_products(counts, falling)
-        if network.laws and network.laws.rates:
-            can_fire = (products[..., network.has_law] > 0) & (rates[..., network.has_law] > 0)
-            values = self.evaluate(network.laws.rates, counts)
-            products[..., network.has_law] = np.where(can_fire, values, 0)
-        return rates * products
+        return self.stacked.propensities(counts) if falling else self.stacked.fluxes(counts)
 
 
 def alike(keys: Iterable[Hashable]) -> list[Ints]:
@@ -101,7 +104,6 @@ def have_sound_laws(networks: Sequence[Network]) -> list[bool]:
         if not (laws := batch.network.laws) or not laws.rates:
             found += [True] * len(batch)
             continue
-        formulas = Formulas(laws.formulas.graph, batch.constants)
-        values = formulas.evaluate(laws.rates, batch.initial, batch.variables, 0)
+        values = batch.evaluate(laws.rates, batch.initial[:, None])[:, 0]
         found += map(all, ((values >= 0) & (values < np.inf)).tolist())
     return found

@@ -22,6 +22,10 @@ class Reduction:
         """All counts from the free ones, along the last axis."""
         return self.initial + (free_counts - self.initial[self.free]) @ self.link.T
 
+    def floors(self, initial: Floats) -> Floats:
+        """For each column of initial counts: all counts, if the free ones were 0."""
+        return initial - sum(map(np.outer, self.link.T, initial[self.free]))
+
     def restrict(self, jacobian: Floats) -> Floats:
         return jacobian[self.free] @ self.link
 

@@ -1,6 +1,7 @@
 """What a network has beyond mass action: other rate laws, observables and events."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -55,6 +56,7 @@ class Laws:
     variables: Floats = field(default_factory=lambda: np.zeros(0))
     """At time 0."""
     names: Names = field(default_factory=Names)
+    _derived: dict[tuple[str, int], Derivatives] = field(default_factory=dict, init=False)
 
     def evaluate(
         self,
@@ -66,21 +68,26 @@ class Laws:
         given = self.variables if variables is None else variables
         return self.formulas.evaluate(roots, counts, given, time)
 
-    @cached_property
+    def _derivatives(self, roots: str, order: int) -> Derivatives:
+        if (roots, order) not in self._derived:
+            self._derived[roots, order] = differentiate(self.formulas, getattr(self, roots), order)
+        return self._derived[roots, order]
+
+    @property
     def rate_gradients(self) -> Derivatives:
-        return differentiate(self.formulas, self.rates, 1)
+        return self._derivatives("rates", 1)
 
-    @cached_property
+    @property
     def rate_curvatures(self) -> Derivatives:
-        return differentiate(self.formulas, self.rates, 2)
+        return self._derivatives("rates", 2)
 
-    @cached_property
+    @property
     def observable_gradients(self) -> Derivatives:
-        return differentiate(self.formulas, self.observables, 1)
+        return self._derivatives("observables", 1)
 
-    @cached_property
+    @property
     def observable_curvatures(self) -> Derivatives:
-        return differentiate(self.formulas, self.observables, 2)
+        return self._derivatives("observables", 2)
 
     def read_time(self, roots: tuple[int, ...]) -> bool:
         return any(self.formulas.reads(root, "time") for root in roots)
@@ -121,6 +128,12 @@ class Laws:
         )
         variables = np.append(self.variables, self.formulas.constants)
         return replace(self, formulas=Formulas(graph, np.zeros(0)), variables=variables)
+
+    def stacked(self, variables: Floats) -> "Laws":
+        """With a row of variables for each state. The two share their derivatives."""
+        stacked = copy(self)
+        vars(stacked)["variables"] = variables
+        return stacked
 
     def with_nodes(self, new: Mapping[int, int] | Sequence[int]) -> "Laws":
         """Referring to `new[node]` for each node."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,11 @@ def _grouped(keys: Ints, values: Ints, n_keys: int) -> tuple[list[int], list[int
     """The values in the order of their keys, and where those of each key start."""
     starts = np.append(0, np.cumsum(np.bincount(keys, minlength=n_keys)))
     return values[np.argsort(keys, kind="stable")].tolist(), starts.tolist()
+
+
+def _padded(counts: Floats | Ints) -> Floats:
+    """With 1 for an empty reactant slot."""
+    return np.concatenate([counts, np.ones((*counts.shape[:-1], 1))], axis=-1, dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,7 @@ class Network:
 
     @property
     def n_reactions(self) -> int:
-        return len(self.rates)
+        return len(self.reactants)
 
     @property
     def most_free_species(self) -> int:
@@ -154,6 +160,19 @@ class Network:
         )
         return replace(self, rates=rates, initial=initial, laws=laws)
 
+    def with_open_constants(self) -> "Network":
+        return replace(self, laws=self.laws and self.laws.with_open_constants)
+
+    def stacked(self, rates: Floats, variables: Floats) -> "Network":
+        """Of a network with open constants: one with a row of values for each of many states.
+
+        It serves for the fluxes, the propensities, their slopes and what is observed, of counts
+        whose last two axes are the state and the species. It shares the tables built so far.
+        """
+        stacked = copy(self)
+        vars(stacked).update(rates=rates, laws=self.laws and self.laws.stacked(variables))
+        return stacked
+
     def keeping(self, species: Ints) -> "Network":
         """The network without the other species, which no live reaction or formula may use."""
         renumber = np.full(self.n_species + 1, NO_SPECIES)
@@ -204,12 +223,11 @@ class Network:
 
     def factors(self, counts: Floats | Ints) -> Floats:
         """Each reactant's count, shaped (..., reaction, slot), with 1 in the unused slots."""
-        padding = np.ones((*counts.shape[:-1], 1))
-        return np.concatenate([counts, padding], axis=-1, dtype=np.float64)[..., self.reactants]
+        return _padded(counts)[..., self.reactants]
 
     def reactant_products(self, counts: Floats | Ints, falling: bool) -> Floats:
         """Of each reaction's factors, one slot at a time: numpy is slow along a short last axis."""
-        padded = np.concatenate([counts, np.ones((*counts.shape[:-1], 1))], axis=-1, dtype=float)
+        padded = _padded(counts)
         products: Floats | None = None
         for slot in range(self.reactants.shape[1]):
             factor = padded[..., self.reactants[:, slot]]
@@ -227,7 +245,7 @@ class Network:
         products = self.reactant_products(counts, falling=True)
         if self.laws and self.laws.rates:
             values = self.laws.evaluate(self.laws.rates, counts, time, variables)
-            can_fire = (products[..., self.has_law] > 0) & (self.rates[self.has_law] > 0)
+            can_fire = (products[..., self.has_law] > 0) & (self.rates[..., self.has_law] > 0)
             products[..., self.has_law] = np.where(can_fire, values, 0)
         return products
 
@@ -237,13 +255,14 @@ class Network:
         return self.rates * self.combinations(counts, time, variables)
 
     def fluxes(
-        self, counts: Floats, time: Floats | float = 0, variables: Floats | None = None
-    ) -> Floats:
-        """The macroscopic law: powers in place of falling factorials, and any other as written."""
-        products = self.reactant_products(counts, falling=False)
+        self, counts: Floats | Ints, time: Floats | float = 0, variables: Floats | None = None,
+        falling: bool = False,
+    ) -> Floats:  # fmt: skip
+        """The macroscopic law: powers unless `falling` factorials, and any other as written."""
+        products = self.reactant_products(counts, falling)
         if self.laws and self.laws.rates:
             values = self.laws.evaluate(self.laws.rates, counts, time, variables)
-            products[..., self.has_law] = np.where(self.rates[self.has_law] > 0, values, 0)
+            products[..., self.has_law] = np.where(self.rates[..., self.has_law] > 0, values, 0)
         return self.rates * products
 
     def observe(
@@ -284,34 +303,50 @@ class Network:
         """Likewise, with gains and losses added up."""
         return self._by_species(fluxes, np.abs(self.changes[:, 2]))
 
+    @cached_property
+    def _slots(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each reactant slot of mass action: its reaction and species, and the other slots'
+        species and offsets, in rows."""
+        slots, reactions = np.nonzero((self.reactants.T != NO_SPECIES) & ~self.has_law)
+        others = np.arange(self.reactants.shape[1] - 1)[:, None]
+        others = others + (others >= slots)
+        of_others = self.reactants[reactions, others], self.offsets[reactions, others]
+        return reactions, self.reactants[reactions, slots], *of_others
+
+    @cached_property
+    def slope_places(self) -> tuple[Ints, Ints]:
+        """The reaction and the species of each of `flux_slopes`."""
+        reactions, species, *_ = self._slots
+        if not self.laws or not self.laws.rates:
+            return reactions, species
+        laws, read = self.laws.rate_gradients.places
+        return np.append(reactions, np.array(self.laws.reactions)[laws]), np.append(species, read)
+
+    def mass_action_slopes(self, counts: Floats, falling: bool) -> Floats:
+        """The first of `flux_slopes`."""
+        (reactions, own, others, offsets), padded = self._slots, _padded(counts)
+        products = np.ones_like(padded[..., own])
+        for species, offset in zip(others, offsets, strict=True):
+            products *= padded[..., species] - offset if falling else padded[..., species]
+        if falling:
+            products *= np.all(self.factors(counts) >= self.offsets, axis=-1)[..., reactions]
+        return self.rates[..., reactions] * products
+
     def flux_slopes(
-        self,
-        counts: Floats,
-        falling: bool = False,
-        time: float = 0,
+        self, counts: Floats, falling: bool = False, time: float = 0,
         variables: Floats | None = None,
-    ) -> tuple[Ints, Ints, Floats]:
-        """The terms of the fluxes' derivatives, or if `falling` the propensities', with places.
+    ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
+        """The terms of the fluxes' derivatives, after their places.
 
         Any leading axes of `counts` are those of the terms too.
         """
-        factors, rates = self.factors(counts), self.rates
-        if falling:
-            factors = factors - self.offsets
-            rates = rates * np.all(factors >= 0, axis=-1)
-        parts = []
-        for slot, species in enumerate(self.reactants.T):
-            reactions = np.flatnonzero((species != NO_SPECIES) & ~self.has_law)
-            others = np.delete(factors[..., reactions, :], slot, axis=-1).prod(axis=-1)
-            parts.append((reactions, species[reactions], rates[..., reactions] * others))
+        (reactions, species), slopes = self.slope_places, self.mass_action_slopes(counts, falling)
         if self.laws and self.laws.rates:
-            slopes = self.laws.rate_gradients
-            reactions = np.array(self.laws.reactions)[slopes.places[0]]
             given = self.laws.variables if variables is None else variables
-            values = self.rates[reactions] * slopes.at(counts, given, time)
-            parts.append((reactions, slopes.places[1], values))
-        reactions, species, values = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
-        return reactions, species, values
+            of_laws = self.laws.rate_gradients.at(counts, given, time)
+            of_laws *= self.rates[..., reactions[slopes.shape[-1] :]]
+            slopes = np.concatenate([slopes, of_laws], axis=-1)
+        return reactions, species, slopes
 
     def flux_gradient(
         self,

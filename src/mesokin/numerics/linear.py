@@ -31,14 +31,17 @@ def solve_each(matrices: Floats, sides: Floats) -> Floats:
 
 
 def _raise_pivots(rows: Floats) -> None:
-    """In each system, the row with the largest first entry changes places with the first row."""
+    """In each system, the row with the largest first entry changes places with the first row.
+
+    The latter also changes its sign, which keeps that of the determinant.
+    """
     sizes = np.abs(rows[:, 0])
     largest = sizes.max(axis=0)
     is_lacking = sizes[0] < largest
     for row in range(1, len(rows)) if is_lacking.any() else ():
         if (is_pivot := is_lacking & (sizes[row] == largest)).any():
             pivots = np.where(is_pivot, rows[row], rows[0])
-            np.copyto(rows[row], rows[0], where=is_pivot)
+            np.negative(rows[0], out=rows[row], where=is_pivot)
             rows[0] = pivots
             is_lacking ^= is_pivot
 
@@ -49,7 +52,7 @@ def solve_side_by_side(systems: Floats) -> Floats:
     They are overwritten. No system's bits depend on the others.
     """
     n = len(systems)
-    if n > _MOST_SIDE_BY_SIDE:
+    if not 0 < n <= _MOST_SIDE_BY_SIDE:
         return solve_each(systems[:, :n].transpose(2, 0, 1), systems[:, n].T).T
     with np.errstate(all="ignore"):
         for k in range(n - 1):
@@ -61,6 +64,15 @@ def solve_side_by_side(systems: Floats) -> Floats:
         for k in range(n - 1, 0, -1):
             found[:k] -= systems[:k, k] * found[k]
     return found
+
+
+def solve_with_signs(systems: Floats) -> tuple[Floats, Floats]:
+    """As `solve_side_by_side`, and then the signs of the determinants."""
+    n = len(systems)
+    found = solve_side_by_side(systems)
+    if n > _MOST_SIDE_BY_SIDE:
+        return found, np.linalg.slogdet(systems[:, :n].transpose(2, 0, 1))[0]
+    return found, np.sign(systems[range(n), range(n)]).prod(axis=0)
 
 
 def approximate_inverse(matrix: "sparse.csc_array") -> Callable[[Floats], Floats]:

@@ -60,6 +60,13 @@ def _with_observables(network: Network, kept: Sequence[int]) -> Network:
     return replace(network, laws=fewer.finished(Builder(laws.formulas)) if fewer.roots() else None)
 
 
+def _lasting(networks: Sequence[Network], steady: bool) -> list[Ints]:
+    """The species of each that are part of what the sweep asks."""
+    if not steady or any(network.needs_clock for network in networks):
+        return [np.arange(network.n_species) for network in networks]
+    return lasting_species([_with_observables(network, []) for network in networks])
+
+
 def _dead_reactions(network: Network) -> tuple[Ints, NDArray[np.bool_]] | None:
     """The changes without them, and which reactions live. None if all do."""
     live = network.without_dead_reactions()
@@ -255,27 +262,35 @@ class FileSource:
             while waiting := [*waiting, *islice(alike, _POINTS_AT_ONCE - len(waiting))]:
                 bound = self._bind(waiting)
                 are_sound = have_sound_laws([each.converted.network for each in bound])
-                for (converted, warnings), is_sound in zip(bound, are_sound, strict=True):
+                networks = [self._network_of(each.converted) for each in bound]
+                lasting = _lasting(networks, steady)
+                for place, (converted, warnings) in enumerate(bound):
                     self.warnings += warnings
-                    if not is_sound:
+                    if not are_sound[place]:
                         self._warn_of_negative_laws(converted.network)
-                    yield self._draft(converted, waiting.pop(0), steady)
+                    own = networks[place], lasting[place]
+                    yield self._draft(converted, *own, waiting.pop(0), steady)
 
-    def _draft(self, converted: Converted, values: Mapping[str, Any], steady: bool) -> Draft:
-        network, names = self._without_dead_reactions(converted.network), converted.names
-        if not len(network.observed) and not self._observe.isdisjoint(names):
+    def _network_of(self, converted: Converted) -> Network:
+        network = self._without_dead_reactions(converted.network)
+        if not len(network.observed) and not self._observe.isdisjoint(converted.names):
             # All of them, so that naming other species needs no other run.
-            network = replace(network, observed=np.unique(converted.network.changes[:, 1]))
+            return replace(network, observed=np.unique(converted.network.changes[:, 1]))
+        return network
+
+    def _draft(
+        self, converted: Converted, network: Network, lasting: Ints, values: Mapping[str, Any],
+        steady: bool,
+    ) -> Draft:  # fmt: skip
+        names = converted.names
         if steady and network.needs_clock:
             cause = "has events" if network.events else "has a law that depends on time"
             raise StudyError(
                 f"the model {cause}, so it has no steady state to sample: "
                 "add `times` for a time course, or take that out of the model"
             )
-        lasting = np.arange(len(names))
         observables = list(converted.observables)
         if steady:
-            lasting = lasting_species(_with_observables(network, []))
             network, observables = self._steady_observables(network, observables, lasting)
         if len(lasting) < len(names):
             for name in np.delete(np.array(names, dtype=object), lasting):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.model import Needs
-from mesokin.theory.steady_state import SteadyState, steady_state
+from mesokin.theory.steady_state import SteadyState, steady_state, steady_states
 
 
 class Expansion(NamedTuple):
@@ -45,6 +45,13 @@ class Question:
     @cached_property
     def state(self) -> SteadyState:
         return steady_state(self.model)
+
+
+def find_states(questions: Sequence[Question]) -> None:
+    """All at once, which is far quicker than when each is first asked for its own."""
+    states = steady_states([question.model for question in questions])
+    for question, state in zip(questions, states, strict=True):
+        question.state = state
 
 
 def survey_times(stop: float) -> Floats:

@@ -328,7 +328,7 @@ def equations_of(batch: Batch) -> CourseEquations:
 
 def given_values(batch: Batch) -> Floats:
     """By point: the variables at time 0, the constants, and the rates."""
-    return np.hstack([batch.variables, batch.constants, batch.rates])
+    return np.hstack([batch.values, batch.rates])
 
 
 def law_values(batch: Batch, variables: Floats) -> Floats:

@@ -5,19 +5,21 @@ on the others, so sums are taken in a fixed order: by a sparse matrix, or by Pyt
 first axis. A dense product or numpy's own sum would choose an order by the number of states.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model
+from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.conservation import Reduction
 
 _MOST_COUNTS, _MOST_ENTRIES = 2**13, 2**17
 """In one part: counts, for arrays to stay in the cache; and counts times the network's size."""
+_MOST_KEPT, _MOST_KEPT_SPECIES = 8, 300
+"""Structures that outlive their batch, and the size up to which they do."""
 
 
 def products(matrices: Floats, vectors: Floats) -> Floats:
@@ -30,6 +32,16 @@ def sum_of(terms: Floats | Iterator[Floats]) -> Floats:
     return np.asarray(sum(terms))
 
 
+def by_state(values: Floats) -> Floats:
+    """With the states on the first axis, as LAPACK and stacks of matrix products take them."""
+    return np.ascontiguousarray(_state_last(values))
+
+
+def in_parts(states: Ints, size: int) -> Iterator[Ints]:
+    size = max(size, 1)
+    return (states[start : start + size] for start in range(0, len(states), size))
+
+
 def _sparse(*arguments: Any) -> Any:
     from scipy import sparse
 
@@ -40,48 +52,56 @@ class Structure:
     """What the points of a batch share. Each table is built when it is first needed."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.network = model, model.network
-        self.laws = model.laws and model.laws.with_open_constants
+        self.model, self.network = model, model.network.with_open_constants()
+        # Built now, the network's tables are shared by every stack of it.
+        self._reactions, self.slope_species = self.network.slope_places
 
     @cached_property
     def reduction(self) -> Reduction:
+        """Its `initial` is that of some other point."""
         return self.model.reduction()
 
     @cached_property
-    def factors(self) -> tuple[Ints, Ints, Ints]:
-        """For each reactant slot of mass action: its reaction, its species, and the others."""
-        reactants = self.network.reactants
-        reactions, slots = np.nonzero((reactants >= 0) & ~self.network.has_law[:, None])
-        others = np.arange(reactants.shape[1] - 1)[:, None]
-        others = reactants[reactions, others + (others >= slots)]
-        return reactions, reactants[reactions, slots], others
-
-    @cached_property
-    def places(self) -> tuple[Ints, Ints]:
-        """The reaction and the species of each slope: those of `factors`, and then the laws'."""
-        reactions, species, _ = self.factors
-        if not self.laws or not self.laws.rates:
-            return reactions, species
-        laws, read = self.laws.rate_gradients.places
-        return np.append(reactions, np.array(self.laws.reactions)[laws]), np.append(species, read)
+    def _by_slope(self) -> Any:
+        """The changes of all species in each slope's reaction."""
+        return _sparse(self.network.stoichiometry)[:, self._reactions]
 
     @cached_property
     def to_jacobian(self) -> Any:
         """From the slopes, to the entries of the free species' Jacobian."""
-        (reactions, species), link = self.places, self.reduction.link
-        changes, n = self.network.stoichiometry[self.reduction.free], link.shape[1]
-        rows, slopes = np.nonzero(changes[:, reactions])
-        terms, columns = np.nonzero(link[species[slopes]])
-        rows, slopes = rows[terms], slopes[terms]
-        weights = changes[rows, reactions[slopes]] * link[species[slopes], columns]
-        return _sparse((weights, (rows * n + columns, slopes)), (n * n, len(species)))
+        changes, n = self._by_slope[self.reduction.free].tocoo(), len(self.reduction.free)
+        links = self.to_all[self.slope_species[changes.col]].tocoo()
+        rows, slopes = changes.row[links.row].astype(np.int64), changes.col[links.row]
+        entries = changes.data[links.row] * links.data, (rows * n + links.col, slopes)
+        return _sparse(entries, (n * n, len(self._reactions)))
+
+    @cached_property
+    def to_entries(self) -> Any:
+        """From the slopes, to those entries of all species' Jacobian that can be other than 0."""
+        changes = self._by_slope.tocoo()
+        places = self.slope_species[changes.col] * self.network.n_species + changes.row
+        distinct, rows = np.unique(places, return_inverse=True)
+        return _sparse((changes.data, (rows, changes.col)), (len(distinct), len(self._reactions)))
 
     @cached_property
     def to_diagonal(self) -> Any:
-        """From the slopes, to the diagonal of all species' Jacobian."""
-        reactions, species = self.places
-        weights, shape = self.network.stoichiometry[species, reactions], self.network.n_species
+        """From the slopes, to the diagonal of that Jacobian."""
+        species = self.slope_species
+        weights, shape = (
+            self.network.stoichiometry[species, self._reactions],
+            self.network.n_species,
+        )
         return _sparse((weights, (species, np.arange(len(species)))), (shape, len(species)))
+
+    @cached_property
+    def to_responses(self) -> Any:
+        """From changes of the fluxes, one for each slope, to those of all species' turnovers."""
+        return abs(self._by_slope)
+
+    @cached_property
+    def to_changes(self) -> Any:
+        """From the fluxes, to the drifts of all species."""
+        return _sparse(self.network.stoichiometry)
 
     @cached_property
     def to_drifts(self) -> Any:
@@ -102,78 +122,91 @@ class Structure:
         return _sparse(self.reduction.link)
 
 
-def _padded(counts: Floats) -> Floats:
-    """With 1 for an empty reactant slot."""
-    return np.concatenate([counts, np.ones((1, *counts.shape[1:]))])
+_kept: dict[Hashable, Structure] = {}
+
+
+def _structure_of(model: Model) -> Structure:
+    if model.n_species > _MOST_KEPT_SPECIES:
+        return Structure(model)
+    # A pathway has free species of its own choice.
+    key = type(model.definition).__name__, model.network.structure()
+    _kept[key] = found = _kept.pop(key, None) or Structure(model)
+    if len(_kept) > _MOST_KEPT:
+        del _kept[next(iter(_kept))]
+    return found
+
+
+def _species_last(counts: Floats) -> Floats:
+    return counts.transpose(*range(1, counts.ndim), 0)
+
+
+def _state_last(values: Floats) -> Floats:
+    return values.transpose(-1, *range(values.ndim - 1))
 
 
 class Kinetics:
     """At first there is one state for each point. Counts are by species, any axes, and state."""
 
     def __init__(self, batch: Batch) -> None:
-        self.structure, self.model = Structure(batch.models[0]), batch.models[0]
-        self.rates = np.ascontiguousarray(batch.rates.T)
-        self.variables = np.hstack([batch.variables, batch.constants])
+        self.structure, self.model = _structure_of(batch.models[0]), batch.models[0]
+        self._batch = batch
+        self.points: Ints = np.arange(len(batch))
+        self.rates, self.values = batch.rates.T.copy(), batch.values.T.copy()
+
+    def __len__(self) -> int:
+        return len(self.points)
 
     def of(self, states: Ints) -> "Kinetics":
         kept = copy(self)
-        kept.rates, kept.variables = self.rates.take(states, -1), self.variables[states]
+        kept.rates, kept.values = self.rates.take(states, -1), self.values.take(states, -1)
+        kept.points = self.points[states]
+        vars(kept).pop("stacked", None)
         return kept
+
+    @cached_property
+    def stacked(self) -> Network:
+        """For counts whose last axes are the state and the species."""
+        return self.structure.network.stacked(self.rates.T, self.values.T)
+
+    @property
+    def batch(self) -> Batch:
+        """With a point for each state."""
+        is_whole = np.array_equal(self.points, np.arange(len(self._batch)))
+        return self._batch if is_whole else self._batch.part(self.points)
+
+    @property
+    def initial(self) -> Floats:
+        return self._batch.initial.T.take(self.points, -1)
 
     def parts(self, states: Ints) -> Iterator[Ints]:
         """Few enough of these at a time to work on each species of each."""
         n_species, n_reactions = self.model.n_species, self.model.n_reactions
         n_counts = min(_MOST_COUNTS, _MOST_ENTRIES // (n_species + n_reactions))
-        size = max(n_counts // n_species, 1)
-        return (states[start : start + size] for start in range(0, len(states), size))
+        return in_parts(states, n_counts // n_species)
 
-    def _evaluate(self, roots: tuple[int, ...], counts: Floats) -> Floats:
-        assert self.structure.laws is not None
-        values = self.structure.laws.evaluate(roots, np.moveaxis(counts, 0, -1), 0, self.variables)
-        return np.moveaxis(values, -1, 0)
+    def fluxes(self, counts: Floats, falling: bool = False) -> Floats:
+        return _state_last(self.stacked.fluxes(_species_last(counts), falling=falling))
 
-    def fluxes(self, counts: Floats) -> Floats:
-        network, laws, padded = self.structure.network, self.structure.laws, _padded(counts)
-        rates = self.rates[:, None] if counts.ndim > 2 else self.rates
-        first, *others = network.reactants.T
-        fluxes = padded[first]
-        for species in others:
-            fluxes *= padded[species]
-        if laws and laws.rates:
-            values = self._evaluate(laws.rates, counts)
-            fluxes[network.has_law] = np.where(rates[network.has_law] > 0, values, 0)
-        fluxes *= rates
-        return fluxes
+    def slopes(self, counts: Floats, falling: bool = False) -> Floats:
+        """Of the fluxes, at the network's `slope_places`."""
+        return self.stacked.flux_slopes(counts.T, falling)[2].T
 
-    def slopes(self, counts: Floats) -> Floats:
-        """Of the fluxes, at the structure's `places`."""
-        laws, padded, others = self.structure.laws, _padded(counts), self.structure.factors[2]
-        slopes, n_plain = self.rates[self.structure.places[0]], others.shape[1]
-        for species in others:
-            slopes[:n_plain] *= padded[species]
-        if laws and laws.rates:
-            slopes[n_plain:] *= laws.rate_gradients.at(counts.T, self.variables).T
-        return slopes
-
-    def jacobians(self, counts: Floats) -> Floats:
+    def jacobians(self, counts: Floats, falling: bool = False) -> Floats:
         """Of the free species."""
-        n = len(self.structure.reduction.free)
-        return (self.structure.to_jacobian @ self.slopes(counts)).reshape(n, n, counts.shape[-1])
+        n, slopes = len(self.structure.reduction.free), self.slopes(counts, falling)
+        return (self.structure.to_jacobian @ slopes).reshape(n, n, counts.shape[-1])
 
     def observe(self, counts: Floats) -> Floats:
         """The observed species and then the observables."""
-        species, laws = counts[self.model.observed], self.structure.laws
-        if not laws or not laws.observables:
-            return species
-        return np.concatenate([species, self._evaluate(laws.observables, counts)])
+        return _state_last(self.stacked.observe(_species_last(counts)))
 
     def observed_slopes(self, counts: Floats) -> Floats:
         """Of the same, by each species."""
-        observed, laws = self.model.observed, self.structure.laws
+        observed, laws = self.model.observed, self.stacked.laws
         slopes = np.zeros((self.model.n_observed, *counts.shape))
         slopes[np.arange(len(observed)), observed] = 1
         if laws and laws.observables:
             gradients = laws.observable_gradients
             rows, species = gradients.places
-            slopes[len(observed) + rows, species] = gradients.at(counts.T, self.variables).T
+            slopes[len(observed) + rows, species] = gradients.at(counts.T, laws.variables).T
         return slopes

@@ -6,7 +6,7 @@ from typing import Any
 from mesokin.network import Floats, Model
 from mesokin.network.batch import by_structure
 from mesokin.theory import master_equation, mqssa, next_order, rate_equations, system_size
-from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
+from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory, find_states
 from mesokin.theory.enzymes import binding_range, closed_form, verdict
 from mesokin.theory.expansion_error import emre
 
@@ -39,6 +39,8 @@ def theories_of(models: Sequence[Model], times: Floats | None, max_states: int =
     for places in by_structure(models):
         questions = [Question(models[place], times, max_states) for place in places]
         theories = [found[place] for place in places]
+        if times is None:
+            find_states(questions)
         for method in _taking(questions[0].model):
             if times is None and method.steady.solve:
                 method.steady.solve(questions, theories)

@@ -20,7 +20,7 @@ from mesokin.theory.expansion_error.second_order import (
     times_to_test,
 )
 from mesokin.theory.kinetics import Kinetics
-from mesokin.theory.series import steady_series
+from mesokin.theory.series import series_of_each
 
 _MOST_FREE_IN_COURSE = 6
 _CUT_SHORT = "conc_ios is empty from where its equations take too long to solve."
@@ -53,31 +53,35 @@ def _why_not(model: Model, theory: Theory, most: int) -> None:
         theory.notes.append(f"conc_ios is left empty: it follows at most {most} free species.")
 
 
-def _add_to_steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
-    alone = []
-    for question, theory in zip(questions, theories, strict=True):
-        model, state = question.model, question.state
-        if not takes(model):
-            _why_not(model, theory, MOST_FREE_SPECIES)
-        elif series := steady_series(model, state.counts):
-            terms = series.counts, series.shifts[1], series.covariances[1]
-            _add(Batch([model]), [theory], *(each[None, None] for each in terms))
-            if state.is_alone:
-                alone.append((question, theory, series))
-            else:
-                theory.doubts += doubts.not_alone(state)
-    if alone:
-        asked, answers, every = zip(*alone, strict=True)
-        for theory, (error, found) in zip(answers, steady_errors(asked, every), strict=True):
-            theory.levels["ios_error"] = error[None]
-            theory.doubts += found
+def _add_to_steady(batch: Batch, questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    every = series_of_each(Kinetics(batch), np.array([each.state.counts for each in questions]))
+    if not (solved := {point: series for point, series in enumerate(every) if series}):
+        return
+    terms = ((each.counts, each.shifts[1], each.covariances[1]) for each in solved.values())
+    stacks = (np.array(each)[:, None] for each in zip(*terms, strict=True))
+    _add(batch.part(np.array([*solved])), [theories[point] for point in solved], *stacks)
+    for point in solved:
+        theories[point].doubts += doubts.not_alone(questions[point].state)
+    if alone := [point for point in solved if questions[point].state.is_alone]:
+        errors = steady_errors([questions[p] for p in alone], [solved[p] for p in alone])
+        for point, (error, found) in zip(alone, errors, strict=True):
+            theories[point].levels["ios_error"] = error[None]
+            theories[point].doubts += found
 
 
 def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
-    kept = [point for point, theory in enumerate(theories) if "emre" in theory.levels]
-    batch = Batch([questions[point].model for point in kept])
-    for part, _ in batch_courses.in_parts(batch, 4 * questions[0].model.n_species ** 2):
-        _add_to_steady([questions[p] for p in kept[part]], [theories[p] for p in kept[part]])
+    model, kept = (
+        questions[0].model,
+        [p for p, each in enumerate(theories) if "emre" in each.levels],
+    )
+    questions, theories = [questions[point] for point in kept], [theories[point] for point in kept]
+    if kept and not takes(model):
+        for theory in theories:
+            _why_not(model, theory, MOST_FREE_SPECIES)
+        return
+    size = 8 * model.n_species**2 * (model.n_species + model.n_reactions)
+    for points, batch in batch_courses.in_parts(Batch([each.model for each in questions]), size):
+        _add_to_steady(batch, questions[points], theories[points])
 
 
 def _add_to_courses(batch: Batch, theories: Sequence[Theory], times: Floats) -> None:

@@ -14,7 +14,7 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws, as_written
 from mesokin.theory import batch_courses, large_networks, piecewise
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
+from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.course_equations import equations_of, law_values
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
@@ -27,6 +27,7 @@ _NONE_AS_WRITTEN = (
     "vanish with its reactant: conc_re, EMRE and the LNA are left empty."
 )
 _NO_NUMBER = "conc_re is empty where an observable is no number at the rate equations' counts."
+_READS_TIME = "An observable that reads time has no steady state."
 _DRAWN_LOTS = (
     "Events of equal priority fell due together, so their order is random: the rate equations "
     "follow one such order."
@@ -140,21 +141,22 @@ def steady_observables(laws: Laws, counts: Floats | Ints) -> Floats:
     return np.where(is_known & ~reads_time, values, np.nan)
 
 
-def _steady(question: Question, theory: Theory) -> None:
-    model, state = question.model, question.state
-    counts = state.counts[None]
-    theory.notes += state.statements
-    if state.is_interpolated and state.regime != Regime.ABSORBING:
-        counts = np.nan * counts
-        theory.notes.append(_NONE_AS_WRITTEN)
-    theory.levels["re"] = counts[:, model.observed]
-    if model.laws:
-        observables = steady_observables(model.laws, counts)
-        theory.levels["re"] = np.hstack([theory.levels["re"], observables])
-        if model.laws.read_time(model.laws.observables):
-            theory.notes.append("An observable that reads time has no steady state.")
-        elif np.isfinite(counts).all() and np.isnan(observables).any():
-            theory.notes.append(_NO_NUMBER)
+def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    model, counts = questions[0].model, np.array([[each.state.counts] for each in questions])
+    for question, theory, own in zip(questions, theories, counts, strict=True):
+        theory.notes += question.state.statements
+        if question.state.is_interpolated and question.state.regime != Regime.ABSORBING:
+            own[:] = np.nan
+            theory.notes.append(_NONE_AS_WRITTEN)
+    levels = counts[..., model.observed]
+    if model.laws and (laws := Batch([each.model for each in questions]).stacked.laws):
+        observables, reads_time = steady_observables(laws, counts), laws.read_time(laws.observables)
+        levels = np.concatenate([levels, observables], axis=-1)
+        lacks_one = np.isfinite(counts).all(axis=(1, 2)) & np.isnan(observables).any(axis=(1, 2))
+        for point in np.flatnonzero(lacks_one | reads_time).tolist():
+            theories[point].notes.append(_READS_TIME if reads_time else _NO_NUMBER)
+    for theory, level in zip(theories, levels, strict=True):
+        theory.levels["re"] = level
 
 
 def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
@@ -191,6 +193,6 @@ METHOD = Method(
     needs_rates=False,
     columns=("conc_re",),
     working_columns=("re_exact_within",),
-    steady=Part(one_by_one(_steady), _ESTIMATE, _exactness),
+    steady=Part(_steady, _ESTIMATE, _exactness),
     course=Part(_course, _ESTIMATE, _exactness),
 )

@@ -13,7 +13,7 @@ import numpy as np
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws
-from mesokin.network.reachability import Flags, needs
+from mesokin.network.reachability import Flags, needs, reads
 from mesokin.theory.switches import steps_in
 
 _LEVELS = (1, 2, 3, 5, 7, 10, 30, 100, 1e3, 1e4, 1e6, 1e9, 1e12, 1e16, 1e20, 1e24)
@@ -22,11 +22,12 @@ _SMOOTH = 1e8
 _OVERFLOWING = 1e100
 
 
-def trial_counts(network: Network) -> Floats:
-    """Rows of counts from 1 up, of all sizes, at which to ask whether a law can be positive."""
-    alike = np.outer(_LEVELS, np.ones(network.n_species))
-    mixed = np.random.default_rng(0).choice(_LEVELS, alike.shape)
-    return np.vstack([np.maximum(network.initial, 1), alike, mixed])
+def trial_counts(batch: Batch) -> Floats:
+    """By point: rows of counts from 1 up, of all sizes, at which to try whether a law fires."""
+    alike = np.outer(_LEVELS, np.ones(batch.network.n_species))
+    rows = np.vstack([alike, np.random.default_rng(0).choice(_LEVELS, alike.shape)])
+    own = np.maximum(batch.initial, 1)[:, None]
+    return np.hstack([own, np.broadcast_to(rows, (len(batch), *rows.shape))])
 
 
 def has_step(laws: Laws | None, roots: Sequence[int]) -> bool:
@@ -39,24 +40,23 @@ def outlasted(batch: Batch) -> Flags:
     found, network = np.zeros(batch.initial.shape, dtype=bool), batch.network
     if not network.laws or not network.orders[network.has_law].any():
         return found
-    laws, required = network.laws.with_open_constants, needs(network)
-    values = np.hstack([batch.variables, batch.constants])[:, None]
-    trials = np.repeat(trial_counts(network)[None], len(batch), axis=0)
-    trials[:, 0] = np.maximum(batch.initial, 1)
+    laws, required, trials = network.laws, needs(network), trial_counts(batch)
     for reaction, rate in zip(laws.reactions, laws.rates, strict=True):
         for species in np.flatnonzero(required[reaction]):
             counts = trials.copy()
             counts[..., species] = required[reaction, species] - 1
-            is_positive = (laws.evaluate((rate,), counts, 0, values) > 0).any(axis=(1, 2))
+            is_positive = (batch.evaluate((rate,), counts) > 0).any(axis=(1, 2))
             found[:, species] |= is_positive & (batch.rates[:, reaction] != 0)
     return found
 
 
+def are_rough(batch: Batch) -> Flags:
+    laws = batch.network.laws
+    return np.asarray(outlasted(batch).any(axis=1) | has_step(laws, laws.rates if laws else ()))
+
+
 def is_rough(network: Network) -> bool:
-    laws = network.laws
-    return laws is not None and (
-        has_step(laws, laws.rates) or bool(outlasted(Batch([Model(network)])).any())
-    )
+    return bool(are_rough(Batch([Model(network)]))[0])
 
 
 def exploding(network: Network, fluxes: Floats) -> Flags:
@@ -65,10 +65,11 @@ def exploding(network: Network, fluxes: Floats) -> Flags:
     A law such as exp(X) does so long before any count is vast.
     """
     feeds_itself = np.zeros(network.n_reactions, dtype=bool)
-    if (laws := network.laws) and np.any(fluxes > _OVERFLOWING):
-        for reaction, rate in zip(laws.reactions, laws.rates, strict=True):
-            made = network.stoichiometry[laws.formulas.reads(rate), reaction] > 0
-            feeds_itself[reaction] = made.any() and not network.orders[reaction]
+    if not (laws := network.laws) or not np.any(fluxes > _OVERFLOWING):
+        return np.zeros(fluxes.shape[:-1], dtype=bool)
+    for reaction, rate in zip(laws.reactions, laws.rates, strict=True):
+        made = network.stoichiometry[laws.formulas.reads(rate), reaction] > 0
+        feeds_itself[reaction] = made.any() and not network.orders[reaction]
     of_others = fluxes[..., ~feeds_itself].max(axis=-1, initial=_OVERFLOWING)
     return np.asarray(fluxes[..., feeds_itself].max(axis=-1, initial=0) > of_others)
 
@@ -98,41 +99,54 @@ class Interpolated(Network):
         fractions = counts - base
         # The corners add one molecule of each species, in the order of falling fractions.
         turns: Ints = np.argsort(np.argsort(-fractions, axis=-1), axis=-1)
-        is_added = turns[..., None, :] < np.arange(self.n_species + 1)[:, None]
-        corners = base[..., None, :] + (is_added & ~is_smooth[..., None, :])
+        is_added = np.greater.outer(np.arange(self.n_species + 1), turns)
         with np.errstate(all="ignore"):
+            corners = base + (is_added & ~is_smooth)
             values = np.fmax(self.propensities(corners)[..., self.has_law], 0)
-            rises = np.take_along_axis(np.diff(values, axis=-2), turns[..., None], axis=-2)
-            slopes = np.swapaxes(rises, -1, -2)
-            fluxes = values[..., 0, :] + (slopes * fractions[..., None, :]).sum(axis=-1)
-        if is_smooth.any():
-            exact = super().flux_gradient(counts)[..., self.has_law, :] * (fluxes[..., None] > 0)
-            slopes = np.where(is_smooth[..., None, :], exact, slopes)
+            rises = np.moveaxis(np.diff(values, axis=0), 0, -1)
+            slopes = np.take_along_axis(rises, turns[..., None, :], axis=-1)
+            moves = np.ascontiguousarray(slopes * fractions[..., None, :])
+            fluxes = values[0] + moves.sum(axis=-1)
+        if is_smooth.any() and self.laws:
+            gradients, exact = self.laws.rate_gradients, np.zeros(slopes.shape)
+            laws, species = gradients.places
+            exact[..., laws, species] = gradients.at(counts, self.laws.variables)
+            slopes = np.where(is_smooth[..., None, :], exact * (fluxes[..., None] > 0), slopes)
         return fluxes, np.where(np.isfinite(slopes), slopes, 0)
+
+    @cached_property
+    def _law_places(self) -> tuple[Ints, ...]:
+        return np.nonzero(reads(self)[self.has_law])
+
+    @cached_property
+    def slope_places(self) -> tuple[Ints, Ints]:
+        (reactions, species, *_), (laws, read) = self._slots, self._law_places
+        return np.append(reactions, np.flatnonzero(self.has_law)[laws]), np.append(species, read)
+
+    def fluxes(
+        self, counts: Floats | Ints, time: Floats | float = 0, variables: Floats | None = None,
+        falling: bool = False,
+    ) -> Floats:  # fmt: skip
+        fluxes = self.rates * self.reactant_products(counts, falling)
+        fluxes[..., self.has_law] = self.planes(np.asarray(counts, float))[0]
+        return fluxes
+
+    def flux_slopes(
+        self, counts: Floats, falling: bool = False, time: float = 0,
+        variables: Floats | None = None,
+    ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
+        laws, species = self._law_places
+        of_laws = self.planes(counts)[1][..., laws, species]
+        slopes = np.concatenate([self.mass_action_slopes(counts, falling), of_laws], axis=-1)
+        return *self.slope_places, slopes
+
+    def linearised(self, counts: Floats) -> tuple[Floats, Floats]:
+        """The fluxes and their gradient, from one call of `planes`, which is most of the cost."""
+        plain = self._without_laws
+        fluxes, gradient = plain.fluxes(counts), plain.flux_gradient(counts)
+        fluxes[..., self.has_law], gradient[..., self.has_law, :] = self.planes(counts)
+        return fluxes, gradient
 
     @cached_property
     def _without_laws(self) -> Network:
         return Network(**{f.name: getattr(self, f.name) for f in fields(self) if f.name != "laws"})
-
-    def linearised(self, counts: Floats, falling: bool = False) -> tuple[Floats, Floats]:
-        """The fluxes and their gradient, from one call of `planes`, which is most of the cost."""
-        plain = self._without_laws
-        fluxes, gradient = plain.fluxes(counts), plain.flux_gradient(counts, falling)
-        fluxes[..., self.has_law], gradient[..., self.has_law, :] = self.planes(counts)
-        return fluxes, gradient
-
-    def fluxes(
-        self, counts: Floats, time: Floats | float = 0, variables: Floats | None = None
-    ) -> Floats:
-        fluxes = self.rates * self.factors(counts).prod(axis=-1)
-        fluxes[..., self.has_law] = self.planes(counts)[0]
-        return fluxes
-
-    def flux_gradient(
-        self,
-        counts: Floats,
-        falling: bool = False,
-        time: float = 0,
-        variables: Floats | None = None,
-    ) -> Floats:
-        return self.linearised(counts, falling)[1]

@@ -9,6 +9,7 @@ Beside the rate equations' counts, these are the blocks of each order in 1/V:
 
 So falling factorials and any order of reaction need no case of their own. The equations for C0,
 m1, K, C1 and m2 are in docs/methods/theories.md. Each needs only those before it.
+Arrays are stacks by point. They are kept contiguous, so that no point's bits depend on the others.
 """
 
 from collections.abc import Iterator
@@ -17,8 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Model, Network
-from mesokin.network.conservation import Reduction
+from mesokin.network import Floats, Model
+from mesokin.network.batch import Batch
+from mesokin.network.reachability import Flags
+from mesokin.theory.kinetics import Kinetics
 
 Block = tuple[int, ...]
 """Reactant slots."""
@@ -35,74 +38,92 @@ class Series(NamedTuple):
     """What each shift would be if none of its terms cancelled."""
 
 
-class _Terms:
-    """At one state. Arrays have a row a reaction, and a block that it lacks has the weight 0."""
+def _total(terms: Floats) -> Floats:
+    """Over the first axis, in order."""
+    return sum(terms, np.zeros(terms.shape[1:]))
 
-    def __init__(self, network: Network, reduction: Reduction, counts: Floats) -> None:
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+class _Terms:
+    """A point's arrays have a row a reaction, and a block that it lacks has the weight 0."""
+
+    def __init__(self, kinetics: Kinetics, counts: Floats) -> None:
+        network, reduction = kinetics.stacked, kinetics.structure.reduction
         self._network, self._factors = network, network.factors(counts)
         self._weights: ByBlock = {}
         self.species, self.link = network.reactants.T, reduction.link
-        self.changes, self.fluxes = network.stoichiometry[reduction.free].T, network.fluxes(counts)
+        self.changes = kinetics.structure.network.stoichiometry[reduction.free].T
+        self.fluxes = network.fluxes(counts).copy()
         self._gradient = network.flux_gradient(counts) @ self.link
         self.jacobian = self.changes.T @ self._gradient
 
     def blocks(self, size: int) -> Iterator[Block]:
         return combinations(range(len(self.species)), size)
 
+    def has(self, block: Block) -> Flags:
+        """By reaction."""
+        return (self.species[max(block)] >= 0) & ~self._network.has_law
+
     def weight(self, block: Block) -> Floats:
         """The flux without these slots' counts."""
         if block not in self._weights:
             others = [slot for slot in range(len(self.species)) if slot not in block]
-            is_there = (self.species[max(block)] >= 0) & ~self._network.has_law
-            product = self._factors[:, others].prod(axis=1)
-            self._weights[block] = self._network.rates * product * is_there
+            product = self._factors[..., others].prod(axis=-1)
+            self._weights[block] = (self._network.rates * product * self.has(block)).copy()
         return self._weights[block]
 
     def pairs(self, covariance: Floats) -> ByBlock:
         rows = self.link[self.species]
-        return {(a, b): (rows[a] @ covariance * rows[b]).sum(axis=1) for a, b in self.blocks(2)}
+        return {(a, b): (rows[a] @ covariance * rows[b]).sum(axis=-1) for a, b in self.blocks(2)}
 
     def first(self, shift: Floats, covariance: Floats) -> ByBlock:
         """All blocks of the first order."""
-        moved = (self.link @ shift)[self.species] - self._network.offsets.T
-        return {(slot,): row for slot, row in enumerate(moved)} | self.pairs(covariance)
+        moved, offsets = _times(self.link, shift), self._network.offsets.T
+        singles = {(a,): moved.take(self.species[a], 1) - offsets[a] for (a,) in self.blocks(1)}
+        return singles | self.pairs(covariance)
 
     def excess(self, values: ByBlock) -> Floats:
         """Each block's part in the mean propensities, on the first axis."""
         terms = [self.weight(block) * value for block, value in values.items()]
-        return np.reshape(terms, (-1, self._network.n_reactions))
+        return np.reshape(terms, (-1, *self.fluxes.shape))
+
+    def _by_changes(self, values: Floats) -> Floats:
+        return np.multiply(self.changes, values[..., None], order="C")
 
     def noise(self, propensities: Floats) -> Floats:
-        return (self.changes.T * propensities) @ self.changes
+        return self._by_changes(propensities).mT @ self.changes
 
     def third_source(self, covariance: Floats) -> tuple[Floats, Floats, Floats]:
         """Rows whose outer products, in all six orders, add up to the source of K."""
         with_free = self.link @ covariance
-        of_noise = self._gradient @ covariance / 2 + (self.changes.T * self.fluxes).T / 6
-        factors = [(self.changes, self.changes, of_noise)]
+        of_noise = self._gradient @ covariance / 2 + self._by_changes(self.fluxes) / 6
+        changes = np.broadcast_to(self.changes, of_noise.shape)
+        factors = [(changes, changes, of_noise)]
         for block in self.blocks(2):
-            reactions = np.flatnonzero(self.weight(block))
-            first, second = with_free[self.species[list(block)][:, reactions]]
-            factors.append(((self.changes.T * self.weight(block)).T[reactions], first, second))
-        a, b, c = map(np.vstack, zip(*factors, strict=True))
+            reactions = np.flatnonzero(self.has(block))
+            first, second = (with_free[:, self.species[slot, reactions]] for slot in block)
+            factors.append((self._by_changes(self.weight(block))[:, reactions], first, second))
+        a, b, c = (np.hstack(each).copy() for each in zip(*factors, strict=True))
         return a, b, c
 
     def second_source(self, first: ByBlock, covariance: Floats, third: ByBlock) -> Floats:
         """That of C1. `third` has K of each two slots' species and each free one."""
-        with_free = self.link @ covariance
-        crossed = np.zeros(self.changes.shape)
+        with_free, crossed = self.link @ covariance, np.zeros(self._gradient.shape)
         for block, rows in third.items():
-            crossed += self.weight(block)[:, None] * rows
+            crossed += self.weight(block)[..., None] * rows
         for (slot,) in self.blocks(1):
             others = {(slot, *block): value for block, value in first.items() if slot not in block}
-            crossed += self.excess(others).sum(axis=0)[:, None] * with_free[self.species[slot]]
+            crossed += _total(self.excess(others))[..., None] * with_free[:, self.species[slot]]
         drift = self.changes.T @ crossed
-        return drift + drift.T + self.noise(self.excess(first).sum(axis=0))
+        return drift + drift.mT + self.noise(_total(self.excess(first)))
 
     def second_excess(self, first: ByBlock, correction: Floats, third: ByBlock) -> Floats:
         """The terms of the second order in the mean propensities, but for that of m2."""
         triples = {
-            block: (third[block[:2]] * self.link[self.species[block[2]]]).sum(axis=1)
+            block: (third[block[:2]] * self.link[self.species[block[2]]]).sum(axis=-1)
             for block in self.blocks(3)
         }
         products = {
@@ -116,20 +137,18 @@ def _solve_third(terms: _Terms, covariance: Floats, left: Floats, right: Floats)
     from mesokin.numerics.lyapunov import solve_third_order
 
     # In units of each species' deviation, a scarce one is not lost in the rounding of the rest.
-    own = np.abs(np.diag(covariance))
-    unit = np.sqrt(np.maximum(own, 1e-12 * own.max() + 1e-100))
+    own = np.abs(np.diagonal(covariance, 0, 1, 2))[:, None].copy()
+    unit = np.sqrt(np.maximum(own, 1e-12 * own.max(axis=2, keepdims=True) + 1e-100))
     a, b, c = (factor / unit for factor in terms.third_source(covariance))
-    jacobian = terms.jacobian * unit / unit[:, None]
-    return solve_third_order(jacobian, (a, b, c), left * unit, right * unit) * unit
+    left, right = (np.multiply(rows, unit, order="C") for rows in (left, right))
+    return solve_third_order(terms.jacobian * unit / unit.mT, (a, b, c), left, right) * unit
 
 
-def third_cumulants(model: Model, counts: Floats, covariance: Floats) -> Floats:
+def third_cumulants(kinetics: Kinetics, counts: Floats, covariances: Floats) -> Floats:
     """Each species' own in a steady state, without what the laws' curvatures add."""
-    reduction = model.reduction()
-    terms, free, link = _Terms(model.network, reduction, counts), reduction.free, reduction.link
-    return np.asarray(
-        (_solve_third(terms, covariance[np.ix_(free, free)], link, link) * link).sum(1)
-    )
+    terms, free = _Terms(kinetics, counts), kinetics.structure.reduction.free
+    rows = _solve_third(terms, covariances.take(free, 1).take(free, 2), terms.link, terms.link)
+    return np.asarray(np.multiply(rows, terms.link, order="C").sum(axis=-1))
 
 
 def _steady_third(terms: _Terms, covariance: Floats) -> ByBlock:
@@ -138,37 +157,43 @@ def _steady_third(terms: _Terms, covariance: Floats) -> ByBlock:
         return {}
     is_there = np.array([terms.species[block[1]] >= 0 for block in blocks])
     left, right = terms.link[terms.species[np.transpose(blocks)][:, is_there]]
-    rows = np.zeros((len(blocks), *terms.changes.shape))
+    rows = np.zeros((len(covariance), len(blocks), *terms.changes.shape))
     if is_there.any():
-        rows[is_there] = _solve_third(terms, covariance, left, right)
-    return dict(zip(blocks, rows, strict=True))
+        rows[:, is_there] = _solve_third(terms, covariance, left, right)
+    return dict(zip(blocks, rows.swapaxes(0, 1), strict=True))
 
 
-def steady_series(model: Model, counts: Floats, orders: int = 2) -> Series | None:
-    """Around a stable state. None if the time scales are too far apart.
+def series_of_each(kinetics: Kinetics, counts: Floats, orders: int = 2) -> list[Series | None]:
+    """Around stable states. None where the time scales are too far apart.
 
     With one order, the second of each pair is 0.
     """
-    from mesokin.numerics.lyapunov import solve_lyapunov
+    from mesokin.numerics.lyapunov import solve_lyapunov_each
 
-    terms = _Terms(model.network, model.reduction(), counts)
-    if (solved := solve_lyapunov(terms.jacobian, terms.noise(terms.fluxes)[None])) is None:
-        return None
-    covariance, response = solved[0], -np.linalg.solve(terms.jacobian, terms.changes.T)
-    excess = terms.excess(terms.first(np.zeros(len(covariance)), covariance))
+    terms = _Terms(kinetics, counts)
+    covariance = solve_lyapunov_each(terms.jacobian, terms.noise(terms.fluxes)[:, None])[:, 0]
+    is_solved, response = (
+        ~np.isnan(covariance[:, 0, 0]),
+        np.zeros((len(counts), *terms.changes.T.shape)),
+    )
+    response[is_solved] = -np.linalg.solve(terms.jacobian[is_solved], terms.changes.T[None])
+    excess = terms.excess(terms.first(np.zeros(covariance.shape[:2]), covariance))
     correction, further = 0 * covariance, 0 * excess
     if orders > 1:
-        first = terms.first(response @ excess.sum(axis=0), covariance)
+        first = terms.first(_times(response, _total(excess)), covariance)
         third = _steady_third(terms, covariance)
         source = terms.second_source(first, covariance, third)
-        if (solved := solve_lyapunov(terms.jacobian, source[None])) is None:
-            return None
-        correction = solved[0]
+        correction = solve_lyapunov_each(terms.jacobian, source[:, None])[:, 0]
         further = terms.second_excess(first, correction, third)
     link, response = terms.link, terms.link @ response
-    return Series(
-        counts,
-        (response @ excess.sum(axis=0), response @ further.sum(axis=0)),
-        (link @ covariance @ link.T, link @ correction @ link.T),
-        (abs(response) @ abs(excess).sum(axis=0), abs(response) @ abs(further).sum(axis=0)),
+    pairs = (
+        [_times(response, _total(each)) for each in (excess, further)],
+        [link @ each @ link.T for each in (covariance, correction)],
+        [_times(abs(response), _total(abs(each))) for each in (excess, further)],
     )
+    every = map(Series, counts, *(zip(*pair, strict=True) for pair in pairs))
+    return [series if is_solved[point] else None for point, series in enumerate(every)]
+
+
+def steady_series(model: Model, counts: Floats, orders: int = 2) -> Series | None:
+    return series_of_each(Kinetics(Batch([model])), counts[None], orders)[0]

@@ -16,6 +16,7 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import Laws
+from mesokin.numerics.derivatives import Derivatives
 from mesokin.theory import batch_courses, course_expansion, rate_equations
 from mesokin.theory.contract import (
     Effort,
@@ -24,12 +25,11 @@ from mesokin.theory.contract import (
     Part,
     Question,
     Theory,
-    one_by_one,
     survey_times,
     table_rows,
 )
 from mesokin.theory.course_equations import equations_of
-from mesokin.theory.course_expansion import turns_negative
+from mesokin.theory.kinetics import Kinetics, by_state
 from mesokin.theory.rough_laws import has_step, outlasted
 from mesokin.theory.steady_state import Regime, SteadyState
 
@@ -47,7 +47,7 @@ _CLEAR = 4  # Standard deviations from 0, at which a species does not run out.
 
 def diffusion(network: Network, reduction: Reduction, counts: Floats) -> Floats:
     matrix = network.stoichiometry[reduction.free]
-    return (matrix * network.fluxes(counts)) @ matrix.T
+    return np.multiply(matrix, network.fluxes(counts)[..., None, :], order="C") @ matrix.T
 
 
 def reactant_pairs(network: Network, counts: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
@@ -59,89 +59,76 @@ def reactant_pairs(network: Network, counts: Floats) -> Iterator[tuple[Ints, Int
     factors, reactants = network.factors(counts), network.reactants
     rates = network.rates * ~network.has_law
     for a, b in combinations(range(reactants.shape[1]), 2):
-        others = np.delete(factors, (a, b), axis=1).prod(axis=1)
+        others = np.delete(factors, (a, b), axis=-1).prod(axis=-1)
         yield reactants[:, a], reactants[:, b], (reactants[:, b] >= 0) * rates * others
 
 
-def _law_pairs(
-    network: Network, counts: Floats, time: float, variables: Floats | None
-) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """The same for the reactions with a law."""
-    if not network.laws or not network.laws.rate_curvatures.nodes:
-        return
-    curvatures = network.laws.rate_curvatures
+def _bends(curvatures: Derivatives, laws: Laws, counts: Floats, covariances: Floats) -> Floats:
+    """By formula and point: how far its mean lies above its value at the mean counts."""
     number, first, second = curvatures.places
-    reactions = np.array(network.laws.reactions)[number]
-    given = network.laws.variables if variables is None else variables
-    values = network.rates[reactions] * curvatures.at(counts, given, time)
-    values = np.where(first == second, values / 2, values)
-    turns = np.arange(len(number)) - np.searchsorted(number, number)
-    for turn in range(turns.max() + 1):
-        species = np.zeros((2, network.n_reactions), dtype=np.int64)
-        weights, taken = np.zeros(network.n_reactions), turns == turn
-        species[:, reactions[taken]] = first[taken], second[taken]
-        weights[reactions[taken]] = values[taken]
-        yield species[0], species[1], weights
+    terms = curvatures.at(counts, laws.variables) / np.where(first == second, 2, 1)
+    bends = np.zeros((max(len(laws.rates), len(laws.observables)), len(counts)))
+    np.add.at(bends, number, (terms * covariances[:, first, second]).T)
+    return bends
 
 
-def excess_flux(
-    network: Network,
-    counts: Floats,
-    covariance: Floats,
-    time: float = 0,
-    variables: Floats | None = None,
-) -> Floats:
+def _excess_fluxes(network: Network, counts: Floats, covariances: Floats) -> Floats:
     """How far each mean propensity lies above its macroscopic flux, to first order."""
-    excess = np.zeros(network.n_reactions)
+    excess = np.zeros(network.rates.shape)
     for first, second, weight in reactant_pairs(network, counts):
         # A repeated reactant gives n (n - 1), not n^2.
-        excess += weight * (covariance[first, second] - (first == second) * counts[first])
-    for first, second, weight in _law_pairs(network, counts, time, variables):
-        excess += weight * covariance[first, second]
+        excess += weight * (covariances[:, first, second] - (first == second) * counts[:, first])
+    if (laws := network.laws) and laws.rates:
+        bends = _bends(laws.rate_curvatures, laws, counts, covariances)[: len(laws.rates)]
+        excess[:, network.has_law] = network.rates[:, network.has_law] * bends.T
     return excess
 
 
 def _of_observables(
-    laws: Laws, counts: Floats, shift: Floats, covariance: Floats, time: float, variables: Floats
+    kinetics: Kinetics, counts: Floats, shifts: Floats, covariances: Floats
 ) -> Expansion:
-    gradient = np.zeros((len(laws.observables), len(counts)))
-    slopes, curvatures = laws.observable_gradients, laws.observable_curvatures
-    gradient[tuple(slopes.places)] = slopes.at(counts, variables, time)
-    mean = laws.evaluate(laws.observables, counts, time, variables) + gradient @ shift
-    number, first, second = curvatures.places
-    weights = curvatures.at(counts, variables, time) / np.where(first == second, 2, 1)
-    np.add.at(mean, number, weights * covariance[first, second])
-    deviation = np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(axis=1), 0))
-    return Expansion(*np.where(np.isfinite(mean), [mean, deviation], np.nan))
+    laws = kinetics.stacked.laws
+    assert laws is not None
+    gradients = by_state(kinetics.observed_slopes(counts.T)[len(kinetics.model.observed) :])
+    means = (
+        rate_equations.steady_observables(laws, counts) + (gradients @ shifts[..., None])[..., 0]
+    )
+    means += _bends(laws.observable_curvatures, laws, counts, covariances)[: means.shape[1]].T
+    deviations = np.sqrt(np.maximum((gradients @ covariances * gradients).sum(axis=2), 0))
+    return Expansion(*np.where(np.isfinite(means), [means, deviations], np.nan))
+
+
+def steady_covariances(kinetics: Kinetics, counts: Floats) -> Floats:
+    """The LNA's, of all species, for `counts` by point. NaN where the rates are too stiff."""
+    from mesokin.numerics.lyapunov import solve_lyapunov_each
+
+    reduction, jacobians = kinetics.structure.reduction, by_state(kinetics.jacobians(counts.T))
+    noise = diffusion(kinetics.stacked, reduction, counts)[:, None]
+    return reduction.link @ solve_lyapunov_each(jacobians, noise)[:, 0] @ reduction.link.T
+
+
+def _expand(kinetics: Kinetics, states: Sequence[SteadyState]) -> tuple[Expansion, Floats]:
+    """By point: all species and then the observables; and the covariance."""
+    network, counts = kinetics.stacked, np.array([state.counts for state in states])
+    covariances = steady_covariances(kinetics, counts)
+    shifts = network.drift(_excess_fluxes(network, counts, covariances).T).T.copy()
+    for state, shift in zip(states, shifts, strict=True):
+        assert state.solve is not None
+        shift[:] = -state.solve(shift)
+    found = Expansion(counts + shifts, np.sqrt(np.diagonal(covariances, 0, 1, 2).clip(min=0)))
+    if network.laws and network.laws.observables:
+        observables = _of_observables(kinetics, counts, shifts, covariances)
+        found = Expansion(*np.concatenate([found, observables], axis=-1))
+    return found, covariances
 
 
 def expand(model: Model, state: SteadyState) -> Expansion | None:
     """The steady EMRE mean and LNA deviation of all species; None if the rates are too stiff."""
-    if state.is_interpolated or (covariance := _covariance(model, state)) is None:
+    if state.is_interpolated:
         return None
-    return Expansion(*(values[: model.n_species] for values in _expand(model, state, covariance)))
-
-
-def _covariance(model: Model, state: SteadyState) -> Floats | None:
-    from mesokin.numerics.lyapunov import solve_lyapunov
-
-    network, reduction, counts = model.network, model.reduction(), state.counts
-    jacobian = reduction.restrict(network.jacobian(counts))
-    reduced = solve_lyapunov(jacobian, diffusion(network, reduction, counts)[None])
-    return None if reduced is None else reduction.link @ reduced[0] @ reduction.link.T
-
-
-def _expand(model: Model, state: SteadyState, covariance: Floats) -> Expansion:
-    """Of all species, and then the observables."""
-    assert state.solve is not None
-    network, counts = model.network, state.counts
-    shift = -state.solve(network.drift(excess_flux(network, counts, covariance)))
-    species = Expansion(counts + shift, np.sqrt(np.maximum(np.diag(covariance), 0)))
-    if not (laws := network.laws):
-        return species
-    observables = _of_observables(laws, counts, shift, covariance, 0, laws.variables)
-    has_none = np.isnan(rate_equations.steady_observables(laws, counts))
-    return Expansion(*np.hstack([species, np.where(has_none, np.nan, observables)]))
+    found, covariances = _expand(Kinetics(Batch([model])), [state])
+    is_stiff = np.isnan(covariances).all()
+    return None if is_stiff else Expansion(*(values[0, : model.n_species] for values in found))
 
 
 def _doubts(batch: Batch, species: Expansion) -> list[list[str]]:
@@ -166,28 +153,48 @@ def _events_touch_counts(laws: Laws) -> bool:
     return bool(of_events.species_read()) or "count" in assigned
 
 
-def _steady(question: Question, theory: Theory) -> None:
-    model, state = question.model, question.state
-    if state.regime != Regime.REGULAR or state.is_interpolated:
-        return
+def _add_to_steady(batch: Batch, questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    kinetics, model, states = Kinetics(batch), batch.models[0], [each.state for each in questions]
+    found, covariances = _expand(kinetics, states)
+    fluxes = kinetics.fluxes(np.array([state.counts for state in states]).T)
+    is_negative = (fluxes.min(axis=0) < -1e-7 * np.abs(fluxes).max(axis=0)).tolist()
+    means, deviations = (values[:, None, table_rows(model)] for values in found)
+    guess = Expansion(*(values[:, None, : model.n_species] for values in found))
+    is_stiff, notes = np.isnan(covariances[:, 0, 0]).tolist(), _doubts(batch, guess)
+    for i, (question, theory) in enumerate(zip(questions, theories, strict=True)):
+        if is_negative[i]:
+            theory.notes.append(f"{_EMPTY}: a law is negative in the steady state.")
+        elif is_stiff[i]:
+            theory.notes.append(f"{_EMPTY}: time scales differ by over 1e12.")
+        else:
+            theory.levels["emre"], theory.levels["sd_lna"] = means[i], deviations[i]
+            question.guess = Expansion(guess.mean[i, 0], guess.deviation[i, 0])
+            theory.notes += notes[i]
+            if notes[i] in ([], [_OF_OBSERVABLE]):
+                question.covariance = covariances[i]
+
+
+def _why_no_steady(model: Model) -> str | None:
     if model.n_species > MOST_SPECIES:
-        size = f"{model.n_species} species are more than their limit of {MOST_SPECIES}"
-        theory.notes.append(f"{_EMPTY}: {size}.")
-    elif model.n_species * model.n_reactions > _MOST_ENTRIES:
-        theory.notes.append(f"{_EMPTY}: species times reactions are over {_MOST_ENTRIES:.0e}.")
-    elif model.laws and turns_negative(model.network.fluxes(state.counts)[None], 1e-7)[0]:
-        theory.notes.append(f"{_EMPTY}: a law is negative in the steady state.")
-    elif (covariance := _covariance(model, state)) is None:
-        theory.notes.append(f"{_EMPTY}: time scales differ by over 1e12.")
-    else:
-        expansion = _expand(model, state, covariance)
-        theory.levels["emre"] = expansion.mean[None, table_rows(model)]
-        theory.levels["sd_lna"] = expansion.deviation[None, table_rows(model)]
-        question.guess = Expansion(*(values[: model.n_species] for values in expansion))
-        (doubts,) = _doubts(Batch([model]), Expansion(*np.array(question.guess)[:, None, None]))
-        theory.notes += doubts
-        if doubts in ([], [_OF_OBSERVABLE]):
-            question.covariance = covariance
+        return f"{model.n_species} species are more than their limit of {MOST_SPECIES}"
+    if model.n_species * model.n_reactions > _MOST_ENTRIES:
+        return f"species times reactions are over {_MOST_ENTRIES:.0e}"
+    return None
+
+
+def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    model, states = questions[0].model, enumerate(each.state for each in questions)
+    kept = [
+        i for i, state in states if state.regime == Regime.REGULAR and not state.is_interpolated
+    ]
+    questions, theories = [questions[i] for i in kept], [theories[i] for i in kept]
+    if reason := _why_no_steady(model):
+        for theory in theories:
+            theory.notes.append(f"{_EMPTY}: {reason}.")
+        return
+    size = 4 * model.n_species * (model.n_species + model.n_reactions)
+    for points, batch in batch_courses.in_parts(Batch([each.model for each in questions]), size):
+        _add_to_steady(batch, questions[points], theories[points])
 
 
 def _why_no_course(batch: Batch) -> str | None:
@@ -237,6 +244,6 @@ def _course_effort(question: Question) -> Effort:
 
 METHOD = Method(
     columns=("conc_emre", "sd_lna"),
-    steady=Part(one_by_one(_steady), effort=_effort),
+    steady=Part(_steady, effort=_effort),
     course=Part(_course, effort=_course_effort),
 )

@@ -26,7 +26,9 @@ def named(model: Model, species: int) -> str:
 def too_noisy(model: Model, noise: Floats) -> str:
     """`noise` is any measure of it, by species. Of those near the worst, one that is shown."""
     is_shown = np.isin(np.arange(len(noise)), model.observed)
-    worst = int((noise * (1 + is_shown)).argmax())
+    weights = noise * (1 + is_shown)
+    # Partners in a conserved total are equally noisy, and rounding must not choose between them.
+    worst = int((np.isnan(weights) | (weights >= (1 - 1e-6) * weights.max())).argmax())
     return f"the noise of {named(model, worst)} is too large for the system-size expansion"
 
 

@@ -2,22 +2,27 @@
 
 The formula is averaged by Gauss quadrature over counts with the LNA's covariance. Each count is
 Poisson, binomial or negative binomial, so a rare species is felt at whole molecules. Rare bursts
-skew it further, which its third cumulant shows.
+skew it further, which its third cumulant shows. All arrays are by point.
 """
 
-from itertools import product
+from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Ints
+from mesokin.network.batch import alike
 from mesokin.network.laws import Laws
 from mesokin.numerics.derivatives import Derivatives
+from mesokin.theory.kinetics import Kinetics, in_parts
 
 _NODES = (1, 32, 20, 12, 7, 5, 4, 3)
 """For each of so many species that vary independently. Any more vary two at a time."""
 _STAYS = np.array([1.0, 2, 4, 8])
 """Of a rare molecule, in its lifetimes."""
+_MOST_NODES = 2**15
+"""Of the points that are averaged together."""
 
 
 class Remainders(NamedTuple):
@@ -41,69 +46,99 @@ class Spread(NamedTuple):
     """Both as `spikes` gives them."""
 
 
-def count_quadrature(
-    mean: float, variance: float, n_nodes: int, skew: float = 0
-) -> tuple[Floats, Floats]:
-    """Nodes, less the mean, and weights: from the Meixner polynomials' recurrence."""
-    fano, k = max(variance / mean, (1 + skew) / 2 * (skew > 1)), np.arange(n_nodes)
-    squares = k[1:] * (variance + (k[1:] - 1) * fano * (fano - 1))
-    size = 1 + np.count_nonzero(squares > 0)  # A binomial has only so many values.
-    matrix = np.diag(k[:size] * (2 * fano - 1)) + np.diag(np.sqrt(squares[: size - 1]), -1)
-    nodes, vectors = np.linalg.eigh(matrix)
-    return nodes, vectors[0] ** 2
+class Rule(NamedTuple):
+    """Of quadrature. Nodes are displacements from the mean."""
+
+    nodes: Floats
+    weights: Floats
 
 
-def _joint_quadrature(counts: Floats, covariance: Floats, skews: Floats) -> tuple[Floats, Floats]:
-    """Rows of displacements. The scarcest species comes first, and the others follow it."""
-    left, axes, slopes = covariance.copy(), [], np.zeros((0, len(counts)))
-    for species in np.argsort(counts):
-        if (variance := left[species, species]) > 1e-9 * covariance[species, species] > 0:
-            axes.append((max(counts[species], 1e-9 * variance), variance, skews[species]))
-            slopes = np.vstack([slopes, left[species] / variance])
-            left = left - np.outer(left[species], left[species]) / variance
-    n_nodes = _NODES[min(len(axes), len(_NODES) - 1)]
-    rules = [count_quadrature(mean, variance, n_nodes, skew) for mean, variance, skew in axes]
-    if len(axes) < len(_NODES):
-        nodes, weights = (np.array([*product(*(rule[i] for rule in rules))]) for i in (0, 1))
-        return nodes @ slopes, weights.prod(axis=1)
-    return _two_at_a_time(rules, slopes)
+def count_quadrature(means: Floats, variances: Floats, n_nodes: int, skews: Floats) -> Rule:
+    """From the Meixner polynomials' recurrence."""
+    fano, k = (
+        np.maximum(variances / means, (1 + skews) / 2 * (skews > 1))[:, None],
+        np.arange(n_nodes),
+    )
+    squares = k[1:] * (variances[:, None] + (k[1:] - 1) * fano * (fano - 1))
+    # A binomial has only so many values. The other nodes are cut off, and get no weight.
+    matrices = np.zeros((len(means), n_nodes, n_nodes))
+    matrices[:, k, k], matrices[:, k[1:], k[:-1]] = k * (2 * fano - 1), np.sqrt(squares.clip(min=0))
+    nodes, vectors = np.linalg.eigh(matrices)
+    return Rule(nodes, vectors[:, 0] ** 2)
 
 
-def _two_at_a_time(rules: list[tuple[Floats, Floats]], slopes: Floats) -> tuple[Floats, Floats]:
+def _jointly(a: Rule, b: Rule) -> Rule:
+    nodes, weights = (
+        a.nodes[:, :, None] + b.nodes[:, None],
+        a.weights[..., None] * b.weights[:, None],
+    )
+    return Rule(nodes.reshape(len(nodes), -1, nodes.shape[-1]), weights.reshape(len(nodes), -1))
+
+
+def _two_at_a_time(centre: Rule, rules: list[Rule]) -> Rule:
     """Exact for sums of functions of two species each. Some of its weights are negative."""
     n = len(rules)
-    moves, weights = [np.zeros((1, slopes.shape[1]))], [np.array([(n - 1) * (n - 2) / 2])]
-    for a, (nodes, shares) in enumerate(rules):
-        moves.append(np.outer(nodes, slopes[a]))
-        weights.append(-(n - 2) * shares)
-        for b, (others, their_shares) in enumerate(rules[:a]):
-            pairs = np.outer(nodes, slopes[a])[:, None] + np.outer(others, slopes[b])
-            moves.append(pairs.reshape(-1, slopes.shape[1]))
-            weights.append(np.outer(shares, their_shares).ravel())
-    return np.vstack(moves), np.concatenate(weights)
+    parts = [Rule(centre.nodes, centre.weights * (n - 1) * (n - 2) / 2)]
+    for a, rule in enumerate(rules):
+        parts += [
+            Rule(rule.nodes, -(n - 2) * rule.weights),
+            *(_jointly(rule, b) for b in rules[:a]),
+        ]
+    return Rule(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def spikes(network: Network, counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def _joint_rules(counts: Floats, covariance: Floats, skews: Floats) -> Iterator[tuple[Ints, Rule]]:
+    """Each with its points. The scarcest species comes first, and the others follow it."""
+    left, every, axes, varies = covariance, np.arange(len(counts)), [], []
+    for species in np.argsort(counts, axis=1, kind="stable").T:
+        rows, variances = left[every, species], left[every, species, species]
+        least = 1e-9 * covariance[every, species, species]
+        varies.append((variances > least) & (least > 0))
+        slopes = np.where(varies[-1][:, None], rows / variances[:, None], 0)
+        left = left - rows[:, :, None] * slopes[:, None]
+        means = np.maximum(counts[every, species], 1e-9 * variances)
+        axes.append((means, variances, skews[every, species], slopes))
+    for same in alike(map(bytes, np.transpose(varies))):
+        own = [axis for axis, is_axis in zip(axes, varies, strict=True) if is_axis[same[0]]]
+        n_nodes, is_few = _NODES[min(len(own), len(_NODES) - 1)], len(own) < len(_NODES)
+        size = n_nodes ** len(own) if is_few else (n_nodes * len(own)) ** 2
+        for points in in_parts(same, _MOST_NODES // size):
+            rules = []
+            for means, variances, own_skews, slopes in own:
+                rule = count_quadrature(
+                    means[points], variances[points], n_nodes, own_skews[points]
+                )
+                rules.append(Rule(rule.nodes[..., None] * slopes[points, None], rule.weights))
+            centre = Rule(np.zeros((len(points), 1, counts.shape[1])), np.ones((len(points), 1)))
+            yield (
+                points,
+                reduce(_jointly, rules, centre) if is_few else _two_at_a_time(centre, rules),
+            )
+
+
+def spikes(kinetics: Kinetics, counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Rows of displacements while a rare species is there, or after a burst, and their chances.
 
-    No low moment shows them, if the other noise is larger.
+    No low moment shows them, if the other noise is larger. A row that a point lacks is NaN.
     """
-    variances = np.diag(covariance).clip(min=1e-300)
-    rare = np.flatnonzero(counts < 1)
-    moves = [stay * covariance[rare] / variances[rare, None] for stay in _STAYS]
+    variances, network = np.diagonal(covariance, 0, 1, 2).clip(min=1e-300), kinetics.model.network
+    rare = np.flatnonzero((counts < 1).any(axis=0))
+    moves = [stay * covariance[:, rare] / variances[:, rare, None] for stay in _STAYS]
     for longer in moves:  # Its own count stays 1, however long it stays.
-        longer[np.arange(len(rare)), rare] = 1
-    chances = [np.exp(1 - stay) * counts[rare] for stay in _STAYS]
+        longer[:, np.arange(len(rare)), rare] = 1
+        longer[counts[:, rare] >= 1] = np.nan
+    chances = [np.exp(1 - stay) * counts[:, rare] for stay in _STAYS]
 
     reactions, species, sizes = network.changes[np.abs(network.changes[:, 2]) > 1].T
-    decays = np.abs(np.diag(network.jacobian(counts))[species]).clip(min=1e-300)
-    shares = np.minimum(network.fluxes(counts)[reactions] / decays, 1)
+    decays = np.abs(kinetics.structure.to_diagonal @ kinetics.slopes(counts.T))[species]
+    shares = np.minimum(kinetics.fluxes(counts.T)[reactions] / decays.clip(min=1e-300), 1).T
     for number in (1, 2):
-        moves.append(covariance[species] * (number * sizes / variances[species])[:, None])
+        moves.append(covariance[:, species] * (number * sizes / variances[:, species])[..., None])
         chances.append(shares**number)
-    return np.vstack(moves), np.concatenate(chances)
+    return np.hstack(moves), np.hstack(chances)
 
 
+@np.errstate(all="ignore")
 def remainders(
     laws: Laws,
     roots: tuple[int, ...],
@@ -111,36 +146,44 @@ def remainders(
     spread: Spread,
     more_variance: Floats,
 ) -> Remainders:
-    """`more_variance` is each species' beyond the LNA, which the Taylor polynomial lacks."""
+    """Of stacked laws. `more_variance` is each species' beyond the LNA, which the Taylor
+    polynomial lacks."""
     counts, covariance, skews, kicks, chances = spread
     slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
     (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
     curvatures = curvatures / np.where(first == second, 2, 1)
-    expected = np.bincount(of_curvatures, curvatures * covariance[first, second], len(roots))
+    expected = np.zeros((len(roots), len(counts)))
+    np.add.at(expected, of_curvatures, (curvatures * covariance[:, first, second]).T)
 
-    def beyond_slopes(number: int, read: list[int], moves: Floats) -> tuple[Floats, Floats]:
+    def beyond_slopes(number: int, points: Ints, moves: Floats) -> tuple[Floats, Floats]:
         """At each displacement: of the formula, and of its Taylor polynomial."""
-        shifts = np.zeros((len(moves) + 1, len(counts)))
-        shifts[1:, read] = np.maximum(moves, -counts[read])
-        values = laws.evaluate((roots[number],), counts + shifts)[:, 0]
-        linear = shifts[:, by[of_slopes == number]] @ slopes[of_slopes == number]
-        own = of_curvatures == number
-        square = shifts[:, first[own]] * shifts[:, second[own]] @ curvatures[own]
-        return (values - values[0] - linear)[1:], square[1:]
+        read, here = laws.formulas.reads(roots[number]), counts[points, None]
+        shifts = np.zeros((len(points), moves.shape[1] + 1, counts.shape[1]))
+        shifts[:, 1:, read] = np.maximum(moves, -here[..., read])
+        values = laws.evaluate((roots[number],), here + shifts, 0, laws.variables[points, None])
+        bends, square = values[..., 0] - values[:, :1, 0], np.zeros(shifts.shape[:2])
+        for i in np.flatnonzero(of_slopes == number):
+            bends -= shifts[..., by[i]] * slopes[points, i, None]
+        for i in np.flatnonzero(of_curvatures == number):
+            square += shifts[..., first[i]] * shifts[..., second[i]] * curvatures[points, i, None]
+        return bends[:, 1:], square[:, 1:]
 
-    found = Remainders(np.zeros(len(roots)), np.zeros(len(roots)))
+    found = Remainders(*np.zeros((2, len(counts), len(roots))))
     for number, root in enumerate(roots):
         if laws.formulas.is_linear(root):
             continue
         read = laws.formulas.reads(root)
-        widened = covariance[np.ix_(read, read)] + np.diag(more_variance[read])
-        moves, weights = _joint_quadrature(counts[read], widened, skews[read])
-        is_far = np.any(kicks[:, read] ** 2 > 9 * np.diag(covariance)[read], axis=1)
-        with np.errstate(all="ignore"):
-            bends = np.where(np.abs(weights) > 1e-30, beyond_slopes(number, read, moves)[0], 0)
-            far = beyond_slopes(number, read, kicks[is_far][:, read])
-            in_spikes = chances[is_far] * np.abs(np.subtract(*far))
-            mean = weights @ bends
-            found.mean[number] = abs(mean - expected[number]) + in_spikes.max(initial=0)
-            found.deviation[number] = np.sqrt(np.abs(weights @ (bends - mean) ** 2))
+        own = covariance[:, read][..., read]
+        widened = own + more_variance[:, read, None] * np.eye(len(read))
+        for points, (moves, weights) in _joint_rules(counts[:, read], widened, skews[:, read]):
+            bends = np.where(np.abs(weights) > 1e-30, beyond_slopes(number, points, moves)[0], 0)
+            means = np.multiply(weights, bends, order="C").sum(axis=1)
+            variances = np.multiply(weights, (bends - means[:, None]) ** 2, order="C").sum(axis=1)
+            found.mean[points, number] = np.abs(means - expected[number, points])
+            found.deviation[points, number] = np.sqrt(np.abs(variances))
+        limits = 9 * np.diagonal(own, 0, 1, 2)[:, None]
+        is_far = np.asarray((kicks[..., read] ** 2 > limits).any(axis=2))
+        if len(points := np.flatnonzero(is_far.any(axis=1))):
+            gaps = np.abs(np.subtract(*beyond_slopes(number, points, kicks[points][..., read])))
+            found.mean[points, number] += np.where(is_far[points], chances[points] * gaps, 0).max(1)
     return found

@@ -62,7 +62,7 @@ def _linearise(kinetics: Kinetics, rough: Interpolated | None, counts: Floats) -
         return [fluxes.T, jacobians.transpose(1, 2, 0)]
     fluxes, n_free = kinetics.fluxes(counts), len(reduction.free)
     # No molecule follows a law to where it is negative.
-    slopes = kinetics.slopes(counts) * (fluxes >= 0)[structure.places[0]]
+    slopes = kinetics.slopes(counts) * (fluxes >= 0)[structure.network.slope_places[0]]
     return [np.maximum(fluxes, 0), (structure.to_jacobian @ slopes).reshape(n_free, n_free, -1)]
 
 

@@ -36,21 +36,20 @@ def _kept(found: _Found, models: Sequence[Model], find: _Find) -> list[SteadySta
 def _search(models: Sequence[Model]) -> list[SteadyState]:
     from mesokin.theory.steady_state import search  # Pathways need not wait for scipy.
 
-    return [search.search(model.network) for model in models]
+    return search.search([model.network for model in models])
 
 
 def _recentre(models: Sequence[Model]) -> list[SteadyState]:
     from mesokin.theory.steady_state import search
 
-    states = _kept(_searched, models, _search)
-    return [search.recentred(m.network, state) for m, state in zip(models, states, strict=True)]
+    return search.recentred([model.network for model in models], _kept(_searched, models, _search))
 
 
 def rough_states(models: Sequence[Model]) -> list[SteadyState]:
     """Some steady state of each, without asking whether it is the only one: enough to plan runs."""
     from mesokin.theory.steady_state import search
 
-    return _kept(_rough, models, lambda new: [search.quick_search(m.network) for m in new])
+    return _kept(_rough, models, lambda new: search.rough_search([each.network for each in new]))
 
 
 def state_of_scheme(model: Model) -> SteadyState:
@@ -58,7 +57,9 @@ def state_of_scheme(model: Model) -> SteadyState:
     from mesokin.theory.steady_state import search
 
     counts = scheme_counts(model.scheme)
-    return search.around(model.network, counts) if model.has_rates else SteadyState(counts, counts)
+    return (
+        search.state_at(model.network, counts) if model.has_rates else SteadyState(counts, counts)
+    )
 
 
 def _without_k1(model: Model) -> SteadyState:

@@ -1,69 +1,126 @@
-"""Whether a set of species can lose its last molecule, and never be made again."""
+"""Whether a set of species can lose its last molecule for good, and what goes on without it.
+
+Most of the work depends only on which reactions can fire, and is shared by the points of a batch.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from mesokin.network import Floats, Network
+from mesokin.network import Floats, Ints, Network
+from mesokin.network.batch import alike
 from mesokin.network.conservation import Reduction
 from mesokin.network.lattice import Lattice
 from mesokin.network.reachability import Flags, needs
-from mesokin.theory.steady_state.skeleton import skeleton
+from mesokin.numerics.simplex import cheapest
+from mesokin.theory.steady_state.drift import NEGLIGIBLE, Drift, without_traces
+from mesokin.theory.steady_state.skeleton import Skeleton, skeletons
 
 _MOST_SETS = 200  # Each costs an integer program, and a network can have exponentially many.
 
 
-def keeps_a_molecule(network: Network, members: Flags) -> bool:
-    """Whether some of the members begin with a molecule that no reaction can take for good.
+def _alike(drift: Drift, marks: Flags) -> Iterator[tuple[Ints, Skeleton]]:
+    """Points with one skeleton and the same column of `marks`."""
+    for points, skeleton in skeletons(drift.kinetics.batch):
+        for same in alike(map(bytes, marks.T[points])):
+            yield points[same], skeleton
 
-    They do if every reaction that uses one of them also leaves one, as `2 X -> X` does.
-    """
-    network, _ = skeleton(network)
+
+def _keeps_a_molecule(network: Network, members: Flags, initial: Floats) -> Flags:
     used = needs(network)[network.rates > 0]
     left = used + network.stoichiometry.T[network.rates > 0]
     members = members.copy()
     while (drains := used[~left[:, members].any(axis=1)].any(axis=0) & members).any():
         members &= ~drains
-    return bool(network.initial[members].any())
+    return np.asarray(initial[members].any(axis=0))
 
 
-def _can_empty(network: Network, reduction: Reduction, members: Flags, scale: float) -> bool:
-    if keeps_a_molecule(network, members):
-        return False
+def keeps_a_molecule(drift: Drift, members: Flags) -> Flags:
+    """Whether some of the members begin with a molecule that no reaction can take for good.
+
+    They do if every reaction that uses one of them also leaves one, as `2 X -> X` does.
+    """
+    found, initial = np.zeros(len(drift), dtype=bool), drift.kinetics.initial
+    for points, (network, _) in _alike(drift, members):
+        found[points] = _keeps_a_molecule(network, members[:, points[0]], initial[:, points])
+    return found
+
+
+def _can_empty(network: Network, reduction: Reduction, members: Flags, initial: Floats) -> Flags:
     # Counts that are not whole, or too large to be exact, stand for many outcomes, of any parity.
-    start = network.initial[None, members]
-    parity_allows = (
-        np.any(start % 1)
-        or start.max() > 2**53
-        or Lattice(network.stoichiometry[members].T).holds(start)[0]
-    )
-    floor = reduction.expand(np.zeros(len(reduction.free)))
-    total = reduction.link[members].sum(axis=0)
-    least = linprog(total, A_ub=-reduction.link, b_ub=floor / scale)
-    totals_allow = least.success and least.fun * scale + floor[members].sum() < 0.5
-    return bool(parity_allows and totals_allow)
+    start = initial[members].T
+    parity_allows = np.any(start % 1, axis=1) | (start.max(axis=1) > 2**53)
+    parity_allows |= Lattice(network.stoichiometry[members].T).holds(start.clip(max=2**53))
+    floors, total = reduction.floors(initial).T, reduction.link[members].sum(axis=0)
+    costs, highest = np.tile(total, (len(start), 1)), 1e6 * (1 + initial.max(axis=0))
+    bound = np.delete(np.arange(len(initial)), reduction.free)
+    least = cheapest(costs, reduction.link[bound], floors[:, bound], highest)
+    totals_allow = sum((least * total).T) + sum(floors.T[members]) < 0.5
+    return np.asarray(parity_allows & totals_allow & ~_keeps_a_molecule(network, members, initial))
 
 
-def can_die_out(network: Network, reduction: Reduction, present: Flags, counts: Floats) -> bool:
-    """Whether a set that nothing outside it refills can empty, with a `present` species in it."""
-    network, _ = skeleton(network)
-    n = network.n_species
-    refills = np.zeros((0, n))
-    for reaction, species, _ in network.changes[network.changes[:, 2] > 0]:
-        row = np.zeros(n)
-        row[[s for s in network.reactants[reaction] if s >= 0]] = 1
-        if not row[species]:
-            row[species] = -1
-            refills = np.vstack([refills, row])
-    # The unknowns are whether each species is present. The smallest sets come first.
-    rules = [LinearConstraint(refills, ub=(refills > 0).sum(axis=1) - 1)] if len(refills) else []
+def _siphons(network: Network, present: Flags) -> Iterator[Flags]:
+    """The least sets that nothing outside them refills, each with a `present` species in it."""
+    n, (reactions, species, _) = network.n_species, network.changes[network.changes[:, 2] > 0].T
+    sources = needs(network)[reactions] > 0
+    is_new = ~sources[np.arange(len(species)), species]
+    sources, species, largest = sources[is_new], species[is_new], np.ones(n, dtype=bool)
+    while largest[refilled := species[~sources[:, largest].any(axis=1)]].any():
+        largest[refilled] = False
     matters = present & np.any(network.stoichiometry, axis=1)
+    if not (largest & matters).any():
+        return
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    # The unknowns are whether each species is present. The smallest sets come first.
+    refills = sources - np.eye(n)[species]
+    rules = [LinearConstraint(refills, ub=sources.sum(axis=1) - 1)] if len(refills) else []
     rules.append(LinearConstraint(matters.astype(float), ub=matters.sum() - 1))
     for _ in range(_MOST_SETS):
         best = milp(-np.ones(n), constraints=rules, integrality=np.ones(n), bounds=Bounds(0, 1))
         if not best.success:
-            return False
-        empty = best.x < 0.5
-        if _can_empty(network, reduction, empty, max(counts.max(), 1)):
-            return True
+            return
+        yield (empty := best.x < 0.5)
         rules.append(LinearConstraint(empty.astype(float), lb=1))
-    return False
+
+
+def can_die_out(drift: Drift, counts: Floats) -> Flags:
+    """Whether a set that nothing outside it refills can empty, though some of it is there."""
+    found, present = np.zeros(len(drift), dtype=bool), counts > NEGLIGIBLE
+    initial, reduction = drift.kinetics.initial, drift.structure.reduction
+    for points, (network, _) in _alike(drift, present):
+        for members in _siphons(network, present[:, points[0]]):
+            found[points] |= _can_empty(network, reduction, members, initial[:, points])
+            if found[points].all():
+                break
+    return found
+
+
+def _going_on(drift: Drift, counts: Floats) -> Iterator[tuple[Ints, Network]]:
+    """Points at which the same reactions run out, and the first one's network without them."""
+    counts = without_traces(counts)
+    if not len(lacking := np.flatnonzero(~counts.all(axis=0))):
+        return
+    drift, counts = drift.of(lacking), counts[:, lacking]
+    networks, fires = drift.networks, drift.kinetics.fluxes(counts) > 0
+    for points, (mass_action, origins) in _alike(drift, np.vstack([counts > 0, fires])):
+        network, start = networks[points[0]], counts[:, points[0]]
+        remaining = replace(mass_action, initial=start).without_dead_reactions()
+        is_live = np.isin(np.arange(network.n_reactions), origins[remaining.rates > 0])
+        rates = network.rates * (is_live | fires[:, points[0]])
+        left = replace(network, rates=rates, initial=start).without_dead_reactions()
+        if np.count_nonzero(left.rates) < np.count_nonzero(network.rates):
+            yield lacking[points], left
+
+
+def remains(drift: Drift, counts: Floats) -> Iterator[tuple[Ints, Drift]]:
+    """Points at which reactions run out once the traces in `counts` are gone, and their drift."""
+    for points, left in _going_on(drift, counts):
+        pairs = zip(drift.of(points).networks, without_traces(counts).T[points], strict=True)
+        is_live = left.rates > 0
+        networks = [
+            replace(network, changes=left.changes, rates=network.rates * is_live, initial=start)
+            for network, start in pairs
+        ]
+        yield points, Drift.of_networks(networks)

@@ -16,7 +16,7 @@ from mesokin.numerics.ode.problem import Problem
 from mesokin.theory.events import CourseError
 from mesokin.theory.large_networks import FULL_WORK, LargeEquations
 from mesokin.theory.piecewise import FLOOR
-from mesokin.theory.steady_state.drift import NEGLIGIBLE, has_stopped
+from mesokin.theory.steady_state.drift import NEGLIGIBLE, without_traces
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 
 _FOR_EVER = 1e60
@@ -47,7 +47,7 @@ def _settle(network: Network) -> tuple[Floats, float] | None:
             continue
         counts = np.maximum(stepper.y, 0)
         is_still = np.allclose(counts, history[-1][1], 1e-7, NEGLIGIBLE)
-        is_over = has_stopped(network, counts)
+        is_over = not network.fluxes(without_traces(counts)).any()
         if is_still and is_over and stepper.t > 1 / network.rates.max():
             return None
         if is_still and not is_over and _is_balanced(network, counts):

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mesokin.network import Floats, Scheme
-from mesokin.numerics.roots import Rules, System, find_root
+from mesokin.network import Floats, Ints, Scheme
+from mesokin.numerics.linear import solve_each
+from mesokin.numerics.roots import Flags, Outcome, Rules, Step, euler_matrix, find_root
 
 _FLOODED = 1e-10  # The share of an enzyme that is free when its substrate has piled up.
 
@@ -21,14 +22,16 @@ class PileUpError(ArithmeticError):
         self.substrate = substrate
 
 
-def _unless_negative(substrates: Floats, drift: Floats, moved: Floats) -> Floats | None:
+def _unless_negative(substrates: Floats, step: Step) -> tuple[Floats, Flags]:
     """A substrate that nothing has reached yet is kept free of rounding errors."""
-    if not np.all(moved >= -1e-12 * substrates.max()):
-        return None
-    return np.where(moved > 1e-14 * moved.max() * (drift == 0), moved, 0)
+    moved = step.moved
+    cleaned = np.where(moved > 1e-14 * moved.max() * (step.velocity == 0), moved, 0)
+    return cleaned, moved.min(axis=0) >= -1e-12 * substrates.max()
 
 
 class _Equations:
+    """A system of one search."""
+
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, n = scheme, scheme.n_observed
         # A last column takes what stands for no substrate, and is cut off.
@@ -51,33 +54,37 @@ class _Equations:
     def _pile_up(self, substrates: Floats) -> PileUpError:
         return PileUpError(int((substrates * self._binding.max(axis=0)).argmax()))
 
-    def _evaluate(self, substrates: Floats) -> tuple[Floats, bool]:
-        """The drift, and whether it is lost in the rounding of its terms."""
-        scheme, idle = self.scheme, self.idle(substrates)
-        free = (scheme.copies * idle)[scheme.enzyme]
-        drift = self._changes @ (free * (self._turnover @ substrates))
-        drift[0] += scheme.inflow
-        gross = np.abs(self._changes) @ (free * (np.abs(self._turnover) @ substrates))
-        is_balanced = bool(np.all(np.abs(drift) <= 1e-13 * gross))
-        if not is_balanced and idle.min() < _FLOODED:
-            raise self._pile_up(substrates)
-        return drift, is_balanced
-
-    def _jacobian(self, substrates: Floats) -> Floats:
+    def _linearised(self, substrates: Floats) -> tuple[Floats, bool, Floats]:
+        """The drift, whether it is lost in the rounding of its terms, and its Jacobian."""
         scheme, idle = self.scheme, self.idle(substrates)
         free = (scheme.copies * idle)[scheme.enzyme]
         fluxes = free * (self._turnover @ substrates)
+        drift = self._changes @ fluxes
+        drift[0] += scheme.inflow
+        gross = np.abs(self._changes) @ (free * (np.abs(self._turnover) @ substrates))
+        is_balanced = bool((np.abs(drift) <= 1e-13 * gross).all())
+        if not is_balanced and idle.min() < _FLOODED:
+            raise self._pile_up(substrates)
         competition = (idle[:, None] * self._binding)[scheme.enzyme]
-        return self._changes @ (free[:, None] * self._turnover - fluxes[:, None] * competition)
+        slopes = free[:, None] * self._turnover - fluxes[:, None] * competition
+        return drift, is_balanced, self._changes @ slopes
+
+    def of(self, searches: Ints) -> "_Equations":
+        return self
+
+    def step(self, states: Floats, lengths: Floats) -> Step:
+        drift, is_balanced, jacobian = self._linearised(states[:, 0])
+        moves = solve_each(euler_matrix(jacobian, lengths[0]), drift)
+        return Step(drift[:, None], np.array([is_balanced]), states + moves[:, None])
 
     def settle(self) -> Floats:
         empty = np.zeros(self.scheme.n_observed)
-        system = System(self._evaluate, self._jacobian, np.eye(len(empty)))
-        fastest_time = 1 / np.abs(self._jacobian(empty)).max()
-        found = find_root(system, empty, fastest_time, Rules(400, _unless_negative))
-        if found.root is None:
-            raise self._pile_up(found.state)
-        return found.root
+        fastest_time = 1 / np.abs(self._linearised(empty)[2]).max()
+        rules = Rules(400, _unless_negative)
+        found = find_root(self, empty[:, None], np.array([fastest_time]), rules)
+        if found.outcomes[0] != Outcome.FOUND:
+            raise self._pile_up(found.states[:, 0])
+        return found.states[:, 0]
 
 
 def scheme_counts(scheme: Scheme) -> Floats:
