@@ -30,6 +30,12 @@ def keep_our_signals(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
 
+@pytest.fixture
+def one_by_one(monkeypatch):
+    """As long runs go, so that a job can be stopped between any two."""
+    monkeypatch.setattr(sampling, "finish_short", lambda _: [])
+
+
 def planned(folder, is_forced=False, jobs=None, **keys):
     top = {"jobs": {"pack_seconds": 1e9, **(jobs or {})}}
     study = mesokin.load_study(write_study(folder, top=top, **SWEEP | keys))
@@ -86,6 +92,7 @@ def test_packing_and_parts_change_no_bit(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("is_replanned", [False, True])
+@pytest.mark.usefixtures("one_by_one")
 def test_a_killed_job_loses_only_what_came_after_its_last_save(tmp_path, monkeypatch, is_replanned):
     keys = {"jobs": {"checkpoint_seconds": 0}}
     plan = planned(tmp_path, **keys)
@@ -129,6 +136,7 @@ def test_a_grown_grid_adds_one_file_with_the_new_points(tmp_path):
     assert len(stored_rows(tmp_path / "out")) == 6 + 2
 
 
+@pytest.mark.usefixtures("one_by_one")
 def test_a_forced_run_begins_again_and_its_retry_resumes(tmp_path, monkeypatch):
     carry_out(planned(tmp_path, precision={"relative": 0.002}))
     plan = planned(tmp_path, is_forced=True, jobs={"checkpoint_seconds": 0})
