@@ -77,7 +77,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/large.py $(NETWORKS)
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/pathway_kernels.py
-	$(BIN)/python benchmarks/workflow.py
+	$(BIN)/python benchmarks/workflow.py $(if $(SBML_MODELS),--models $(SBML_MODELS))
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("mesokin needs Python 3.11 or later: set PYTHON")'

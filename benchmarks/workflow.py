@@ -1,26 +1,33 @@
 """What the workflow adds to the simulation.
 
-Usage: workflow.py [paper] [cost] [dry] [small] [exact] [files] [growth] [courses]
+Usage: workflow.py [tutorial] [estimate] [paper] [cost] [dry] [small] [exact] [files] [growth]
+                   [courses] [--models FOLDER]
+
+FOLDER holds BIOMD0000000026.xml.
 """
 
+import argparse
 import json
 import os
 import resource
 import subprocess
 import sys
 import tempfile
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import psutil
 import pyarrow.parquet as pq
 import yaml
 from common import ROOT, print_table, timed
-from sweeps import GENE, cpu_seconds
+from sweeps import EPIDEMIC, GENE, cpu_seconds, kinase
 
 import mesokin
 from mesokin.pipeline import sampling
@@ -38,14 +45,25 @@ PAPER = ROOT / "config" / "paper.yaml"
 NETWORK = {"N": 3, "k1": 1000, "k_off": 0.5, "k_cat": 20, "enzyme_copies": 5, "eta": 0.5}
 
 
+def command(*words, cache, cores=slice(2)):
+    """Seconds by the clock and of CPU time, with this compile cache, on a slice of the cores."""
+    allowed, began = sorted(os.sched_getaffinity(0))[cores], cpu_seconds()
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(cache)}, "capture_output": True}
+    options["preexec_fn"] = lambda: os.sched_setaffinity(0, allowed)
+    words = [sys.executable, "-m", "mesokin", *words]
+    return timed(subprocess.run, words, check=True, **options)[0], cpu_seconds() - began
+
+
 def run(study, out, *flags, cores=slice(2)):
-    """Seconds for `mesokin run`, from an empty compile cache, held to a slice of the cores."""
-    words = [sys.executable, "-m", "mesokin", "run", study, "--out", out, *flags]
-    allowed = sorted(os.sched_getaffinity(0))[cores]
+    """Seconds for `mesokin run`, from an empty compile cache."""
     with tempfile.TemporaryDirectory() as cache:
-        options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
-        options["preexec_fn"] = lambda: os.sched_setaffinity(0, allowed)
-        return timed(subprocess.run, words, check=True, **options)[0]
+        return command("run", study, "--out", out, *flags, cache=cache, cores=cores)[0]
+
+
+def estimate_for(study):
+    """The dry run's core-seconds."""
+    nowhere = Layout(study.with_name("nowhere"))
+    return estimated_seconds(make_plan(mesokin.load_study(study), nowhere, Slots(2, False)))
 
 
 def sweep_file(folder, points, **top):
@@ -82,6 +100,46 @@ def side_by_side(studies, folder):
 
 def spread(values, form):
     return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def tutorial(folder):
+    """With a warm compile cache. The best of some rounds, since other load only adds time."""
+    timing = partial(command, cache=folder / "cache")
+    timing("init", folder)
+    run_in = partial(timing, "run", study := folder / "study.yaml", "--cores", "2", "--out")
+    run_in(folder / "warm")
+    kinds = {
+        "`mesokin run`": lambda turn: run_in(folder / str(turn)),
+        "The same on its finished folder": lambda turn: run_in(folder / str(turn)),
+        "`mesokin predict`": lambda _: timing("predict", study),
+    }
+    rows = [(kind, *min(map(once, range(ROUNDS)))) for kind, once in kinds.items()]
+    print_table(
+        ("the tutorial", "on 2 cores [s]", "CPU [s]"),
+        [(kind, f"{clock:.1f}", f"{spent:.1f}") for kind, clock, spent in rows],
+    )
+
+
+def estimate(folder, models=None):
+    """The dry run's, beside runs from an empty compile cache and from a warm one."""
+    cases = {"gene": GENE, "SIR epidemic": EPIDEMIC}
+    cases |= {"BioModel 26": kinase(models.absolute())} if models else {}
+    sweeps = {f"{name}, time courses": case.course for name, case in cases.items()}
+    sweeps["gene, steady states"] = GENE.study
+    studies = {"the tutorial": ROOT / "config" / "pathway" / "study.yaml"}
+    for name, sweep in sweeps.items():
+        for kind, content in (("", sweep(1000)), (", master equation", sweep(200, None))):
+            studies[name + kind] = folder / f"{len(studies)}.yaml"
+            studies[name + kind].write_text(json.dumps(content, default=str))
+    rows = []
+    for number, (name, study) in enumerate(studies.items()):
+        place, expected = folder / str(number), estimate_for(study)
+        timing = partial(command, "run", study, "--cores", "2", "--out", cache=place / "cache")
+        cold, warm = (timing(place / out)[1] for out in ("cold", "warm"))
+        ratios = f"{expected / cold:.2f} and {expected / warm:.2f}"
+        rows.append((name, *(f"{seconds:.1f}" for seconds in (expected, cold, warm)), ratios))
+    headings = ("CPU seconds", "estimated", "empty cache", "warm cache", "estimated over measured")
+    print_table(headings, rows)
 
 
 def paper(folder):
@@ -256,25 +314,55 @@ def growth(folder):
     print_table((*headings, "with pooling [s]", "plan to report [s]"), rows)
 
 
+@contextmanager
+def watched_memory():
+    """Megabytes of all our descendants together, every half second. Shared pages count in each."""
+    totals, ended = [0], threading.Event()
+
+    def watch():
+        while not ended.wait(0.5):
+            with suppress(psutil.Error):
+                processes = psutil.Process().children(recursive=True)
+                totals.append(sum(each.memory_info().rss for each in processes) / 2**20)
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield totals
+    finally:
+        ended.set()
+        watcher.join()
+
+
 def courses(folder):
     """Samples of the gene's time course, each from an empty compile cache."""
     rows = []
     for points in (1000, 10_000, 100_000):
         (study := folder / f"{points}.yaml").write_text(yaml.safe_dump(GENE.course(points)))
-        began, out = cpu_seconds(), folder / str(points)
-        seconds, spent = run(study, out, "--cores", "2"), cpu_seconds() - began
-        largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-        rows.append([points, seconds, largest, spent])
+        words = ("run", study, "--cores", "2", "--out", folder / str(points))
+        with watched_memory() as megabytes:
+            seconds, spent = command(*words, cache=folder / f"cache-{points}")
+        rows.append([points, seconds, max(megabytes), spent])
     # Only now, since a forked child would count the memory of these plans.
     for row in rows:
-        study = mesokin.load_study(folder / f"{row[0]}.yaml")
-        row.append(estimated_seconds(make_plan(study, Layout(folder / "none"), Slots(2, False))))
-    headings = ("points", "on 2 cores [s]", "largest process [MB]", "CPU [s]", "estimated [s]")
+        row.append(estimate_for(folder / f"{row[0]}.yaml"))
+    headings = ("points", "on 2 cores [s]", "all processes [MB]", "CPU [s]", "estimated [s]")
     print_table(headings, [[f"{value:,.0f}" for value in row] for row in rows])
+    print(f"100,000 points take {rows[2][1] / rows[1][1]:.1f} times as long as 10,000.\n")
+
+
+def main():
+    every = (tutorial, estimate, paper, cost, dry, small, exact, files, growth, courses)
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--models", type=Path)
+    options = parser.parse_args()
+    parts["estimate"] = partial(estimate, models=options.models)
+    warnings.simplefilter("ignore")
+    for name in options.parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
 
 
 if __name__ == "__main__":
-    for part in (paper, cost, dry, small, exact, files, growth, courses):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            with tempfile.TemporaryDirectory() as scratch:
-                part(Path(scratch))
+    main()

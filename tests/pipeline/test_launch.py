@@ -6,15 +6,18 @@ import signal
 from unittest.mock import Mock
 
 import pytest
+import yaml
 from in_process import carry_out, planned
 from support import ONE_STEP, study_of
 
-from mesokin import StudyError
+from mesokin import StudyError, load_study
 from mesokin.pipeline.launch.profiles import Execution
 from mesokin.pipeline.launch.run import launch
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import is_carried_out
+from mesokin.pipeline.planning.summary import describe_plan
 from mesokin.store.files import json_text
+from mesokin.theory.contract import Effort
 
 
 @pytest.fixture
@@ -71,6 +74,22 @@ def test_a_finished_folder_needs_no_snakemake_until_a_file_is_newer_or_gone(tmp_
     assert not is_carried_out(plan)
     figures[0].unlink()
     assert not is_carried_out(plan)
+
+
+def test_a_dry_run_says_when_the_master_equation_is_most_of_the_cost(tmp_path, monkeypatch):
+    def effort(question):
+        return Effort(0.1 + 5 * bool(question.max_states))
+
+    def words(points, **top):
+        sweep = {"network": ONE_STEP, "grid": {"volume": list(range(10, 10 + points))}}
+        return describe_plan(planned(load_study({"sweeps": {"s": sweep}, **top}), tmp_path))
+
+    for module in ("tasks", "summary"):
+        monkeypatch.setattr(f"mesokin.pipeline.planning.{module}.theory_effort", effort)
+    advice = "The master equation is most of that, about 30 s. To do without it, add  "
+    setting = yaml.safe_load(words(6).partition(advice)[2].partition("  to the study")[0])
+    assert setting == {"master_equation": {"max_states": 0}}
+    assert "master equation" not in words(6, **setting) + words(1)
 
 
 def test_a_dry_run_makes_no_folder(run, tmp_path, capsys):

@@ -57,6 +57,8 @@ class Main(Analysis, ABC):
     title: ClassVar[str]
     how_to_ask: ClassVar[str]
     """These two are for messages."""
+    seconds_to_compile: ClassVar[float] = 1.5
+    """Halfway between an empty cache and a full one, for its kernels and its theories."""
     draws_pathways: ClassVar[bool] = False
     """Whether the report's diagram of a pathway, and the paper's figures, can show its table."""
     draws_distributions: ClassVar[bool] = False

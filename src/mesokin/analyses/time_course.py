@@ -16,12 +16,16 @@ from mesokin.network.batch import Batch, by_structure
 from mesokin.study.points import TIME_COURSE, Sweep
 from mesokin.theory.contract import Effort
 
-_SECONDS_A_STOP, _SECONDS_A_COUNT = 3e-4, 2e-8
-"""At each output time: for a block of replicas, and for one count of one replica."""
+_ALONE, _IN_A_BATCH = (0.007, 3e-4), (1e-3, 4e-5)
+"""Seconds for a run, and for a block of its replicas at each output time."""
+_SECONDS_A_COUNT, _SECONDS_TO_POOL = 2e-8, 4e-6
+"""At each output time: for one count of one replica, and for one row."""
+_SECONDS_TO_TRY_CONTROLS = 0.07
 
 
 class TimeCourse(Main):
     title, how_to_ask = "time course", "add `times`"
+    seconds_to_compile = 5
 
     def describe(self, sweep: Sweep) -> str:
         from mesokin.tables.words import count
@@ -47,21 +51,29 @@ class TimeCourse(Main):
                 each, largest = forecast_for(batch.models[0]).course_sizes(batch, self.times[-1])
                 nanoseconds = [1 + choice.nanoseconds for choice in choose_each(batch)]
             sizes = zip(places, each.tolist(), largest.tolist(), nanoseconds, strict=True)
-            found |= {place: self._cost(models[place], goal, *size) for place, *size in sizes}
+            is_batched = len(batch) > 1 and goal.likely_replicas < LEAST_CONTROLLED
+            pace = _IN_A_BATCH if is_batched else _ALONE
+            found |= {place: self._cost(models[place], goal, pace, *size) for place, *size in sizes}
         return [found[place] for place in range(len(models))]
 
     def _cost(
-        self, model: Model, goal: Goal, each: float, largest: float, nanoseconds: float
-    ) -> Cost:
+        self, model: Model, goal: Goal, pace: tuple[float, float], each: float, largest: float,
+        nanoseconds: float,
+    ) -> Cost:  # fmt: skip
         replicas, n_times = goal.likely_replicas, len(self.times)
         events = replicas * (each + 10 * n_times)
         affordable = min(goal.max_events / events, 1) * replicas
         blocks = math.ceil(affordable / block_size(model.n_species))
-        a_time = blocks * _SECONDS_A_STOP + affordable * model.n_species * _SECONDS_A_COUNT
-        return Cost(min(events, goal.max_events), events, nanoseconds, largest, n_times * a_time)
+        a_run, a_stop = pace
+        if min(replicas, block_size(model.n_species)) >= LEAST_CONTROLLED:
+            a_run += _SECONDS_TO_TRY_CONTROLS
+        a_time = blocks * a_stop + affordable * model.n_species * _SECONDS_A_COUNT
+        other_seconds = a_run + n_times * a_time
+        return Cost(min(events, goal.max_events), events, nanoseconds, largest, other_seconds)
 
     def overhead(self, model: Model) -> Effort:
-        return Effort(0.001, 6e-4 * model.n_observed * len(self.times))
+        rows = model.n_observed * len(self.times)
+        return Effort(_SECONDS_TO_POOL * rows, 6e-4 * rows)
 
     def most_shards(self, model: Model, goal: Goal, cost: Cost) -> float:
         """A small network's shard should have replicas enough for vectors and for controls."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from mesokin.errors import StudyError, located
 from mesokin.pipeline import bundle
 from mesokin.pipeline.launch.snakemake_process import waiting_snakemake
+from mesokin.store.layout import Layout
 
 _DRY_RUN = ("-n", "--dryrun")
 
@@ -44,7 +45,9 @@ def run_study(
             os.environ[f"MESOKIN_{key.upper()}"] = value
     # Threads in the linear algebra would change the last bits, and jobs are forks of this process.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
-    with waiting_snakemake() as snakemake, ExitStack() as ending:
+    # A folder that is finished may need no Snakemake.
+    is_likely_needed = dry_run or bool(flags) or not os.path.exists(Layout(out).work("passed.json"))
+    with waiting_snakemake(is_likely_needed) as snakemake, ExitStack() as ending:
         from mesokin import limits, quantities
         from mesokin.load import read_study
         from mesokin.pipeline.launch.job_host import waiting_host

@@ -94,8 +94,8 @@ class Cost(NamedTuple):
     """What the shortest run that can be judged takes."""
     nanoseconds: float
     largest_count: float
-    other_seconds: float = 0
-    """What does not follow the events, such as a time course's stops."""
+    other_seconds: float = 0.005
+    """What does not follow the events, such as a run's start and a time course's stops."""
 
     @classmethod
     def to_reach(
@@ -108,7 +108,7 @@ class Cost(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        return 0.005 + self.other_seconds + 1e-9 * self.events * self.nanoseconds
+        return self.other_seconds + 1e-9 * self.events * self.nanoseconds
 
     @property
     def least_seconds(self) -> float:

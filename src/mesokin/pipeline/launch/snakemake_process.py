@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import platformdirs
@@ -36,10 +37,13 @@ class Snakemake:
     def __init__(self, scratch: Path) -> None:
         self.scratch = scratch
         self._is_apart = False
-        self.process = subprocess.Popen(
+
+    @cached_property
+    def process(self) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("snakemake_main.py")],
             stdin=subprocess.PIPE,
-            env=_environment(scratch),
+            env=_environment(self.scratch),
             preexec_fn=die_with_parent,
         )
 
@@ -85,11 +89,15 @@ class Snakemake:
 
 
 @contextlib.contextmanager
-def waiting_snakemake() -> Iterator[Snakemake]:
+def waiting_snakemake(starts_now: bool) -> Iterator[Snakemake]:
+    """Otherwise its process starts when it is first used."""
     with tempfile.TemporaryDirectory() as scratch:
         snakemake = Snakemake(Path(scratch))
-        with snakemake.process:
-            try:
-                yield snakemake
-            finally:
-                snakemake.kill()
+        try:
+            if starts_now:
+                snakemake.process.poll()
+            yield snakemake
+        finally:
+            if "process" in vars(snakemake):
+                with snakemake.process:
+                    snakemake.kill()

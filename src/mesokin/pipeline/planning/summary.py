@@ -11,8 +11,10 @@ from mesokin.theory.contract import Question
 from mesokin.theory.methods import theory_effort
 
 _COSTLIEST = 5
-# Rough figures. A job's start includes a figure's drawing, and compiling is much less once cached.
-_SECONDS_TO_START, _SECONDS_TO_COMPILE, _SECONDS_A_JOB, _SECONDS_A_ROW = 4, 6, 2, 4e-5
+# Measured by `benchmarks/workflow.py estimate`. A cluster's job imports its libraries itself.
+_SECONDS_TO_START, _SECONDS_A_JOB, _SECONDS_A_CLUSTER_JOB, _SECONDS_A_FIGURE = 4, 0.5, 3, 1
+_SECONDS_A_POINT, _SECONDS_A_ROW = 7e-4, 4e-5
+"""For planning, and for the tables and all that reads them."""
 
 
 def duration(seconds: float) -> str:
@@ -37,11 +39,17 @@ def estimated_seconds(plan: Plan) -> float:
     """Of CPU time: simulation and theory, starting and compiling, and the tables and figures."""
     if not (left := seconds_left(plan)):
         return 0
-    sweeps = {plan.simulations[run].sweep for run in left}
-    rows = sum(sweep.n_times * p.model.n_observed for sweep in sweeps for p in sweep.points)
-    jobs = len(plan.jobs["simulate"]) + len(plan.jobs["pool"]) + len(plan.jobs["plot"])
-    fixed = _SECONDS_TO_START + _SECONDS_TO_COMPILE + _SECONDS_A_JOB * jobs
-    return sum(left.values()) + fixed + _SECONDS_A_ROW * rows
+    waiting = [plan.simulations[run] for run in left]
+    tables = sum(
+        _SECONDS_A_POINT + _SECONDS_A_ROW * sweep.n_times * point.model.n_observed
+        for sweep in {each.sweep for each in waiting}
+        for point in sweep.points
+    )
+    compiling = sum(kind.seconds_to_compile for kind in {type(each.analysis) for each in waiting})
+    a_job = _SECONDS_A_CLUSTER_JOB if plan.slots.on_cluster else _SECONDS_A_JOB
+    jobs = a_job * (len(plan.jobs["simulate"]) + len(plan.jobs["pool"]))
+    figures = _SECONDS_A_FIGURE * len(plan.jobs["plot"])
+    return _SECONDS_TO_START + compiling + jobs + sum(left.values()) + tables + figures
 
 
 def _master_equation_seconds(plan: Plan) -> float:

@@ -19,6 +19,7 @@ from mesokin.theory.contract import Question
 from mesokin.theory.methods import theory_effort
 
 _MOST_SHARDS = 256
+_SECONDS_TO_STORE = 4e-4
 
 
 def _label(sweep: Sweep, point: Point) -> str:
@@ -59,13 +60,13 @@ class Simulation:
         return extra.seconds(self.requests[name], self.goal, self.cost, self.shards)
 
     def needs(self) -> tuple[float, float]:
-        """Seconds for the theory and the pooling, and megabytes for a job."""
+        """Seconds for the theory, the pooling and the storing, and megabytes for a job."""
         model = self.point.model
         theory = theory_effort(Question(model, self.sweep.times, self.sweep.max_states))
         overhead = self.analysis.overhead(model)
         megabytes = 500 + 0.02 * model.n_species + 1e-3 * model.n_reactions
         megabytes += theory.megabytes + overhead.megabytes + 400 * bool(self.requests)
-        return 0.002 + theory.seconds + overhead.seconds, megabytes
+        return _SECONDS_TO_STORE + theory.seconds + overhead.seconds, megabytes
 
 
 def _check_simulable(sweep: Sweep, point: Point) -> None:
