@@ -10,11 +10,12 @@ from scipy.stats import poisson
 
 from mesokin.network import Model
 from mesokin.network.conservation import reduce
+from mesokin.theory.contract import Question
 from mesokin.theory.master_equation import beyond, course, grid, jumps, state_space
 from mesokin.theory.master_equation.projection import Allowance, Course, Limits
 from mesokin.theory.master_equation.solution import TooLargeError
 from mesokin.theory.master_equation.state_space import Box, build
-from mesokin.theory.methods import theories_of, theory_of
+from mesokin.theory.methods import theories_of, theory_effort, theory_of
 
 TIMES = np.array([0, 0.5, 1, 3])
 
@@ -77,11 +78,12 @@ def test_numpy_gives_the_bits_of_the_compiled_jumps(monkeypatch):
     assert all(map(np.array_equal, *results))
 
 
-def test_a_point_does_not_depend_on_its_batch(monkeypatch):
-    models = [Model(gene(most)) for most in (2.0, 4.0, 7.0)]
-    alone = theory_of(models[1], TIMES, 100_000)
-    monkeypatch.setattr(beyond, "_MOST_WAITING", 5000)
-    among = theories_of(models, TIMES, 100_000)[1]
+@pytest.mark.parametrize("times", [TIMES, None])
+def test_a_point_does_not_depend_on_its_batch(monkeypatch, times):
+    models = [Model(gene(most)) for most in (0.5, 1.0, 2.0)]
+    alone = theory_of(models[1], times, 100_000)
+    monkeypatch.setattr(beyond, "_MOST_WAITING", 2000)
+    among = theories_of(models, times, 100_000)[1]
     for level in ("cme", "sd_cme"):
         assert np.array_equal(alone.levels[level], among.levels[level])
     assert np.array_equal(alone.cme_error, among.cme_error)
@@ -145,3 +147,13 @@ def test_tiles_that_share_a_key_stay_apart():
     table, starts = grid._distinct(tiles)
     assert np.array_equal(table[starts[:, None] + np.arange(16)], tiles)
     assert len(table) == 32
+
+
+def test_the_effort_grows_with_the_jumps_and_is_small_for_what_cannot_fit():
+    def seconds(model, times):
+        with_it, without = (theory_effort(Question(model, times, n)) for n in (100_000, 0))
+        return with_it.seconds - without.seconds
+
+    small, vast = Model(gene()), Case("A <-> B @ 1, 1; B <-> C @ 1, 1", "A = 1000000").model
+    assert seconds(small, 100 * TIMES) > 5 * seconds(small, TIMES) > 25 * seconds(vast, TIMES) > 0
+    assert seconds(small, None) > 5 * seconds(vast, None) > 0

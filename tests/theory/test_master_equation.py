@@ -164,6 +164,17 @@ def test_elimination_keeps_every_digit_of_rates_far_apart():
     assert found == relatively([float(weight / total) for weight in weights], 1e-11)
 
 
+def test_numpy_gives_the_bits_of_the_compiled_elimination(monkeypatch):
+    jumps = space_of("0 <-> A @ 2, 1; A -> A + B @ 3; B -> 0 @ 1", [9, 20]).jumps
+    results = []
+    for work_left in (1e9, 0):
+        for loop in (elimination._REMOVE, elimination._SUBSTITUTE):
+            monkeypatch.setattr(loop, "_is_stored", False)
+            monkeypatch.setattr(loop, "work_left", work_left)
+        results.append(elimination.log_stationary(jumps))
+    assert np.array_equal(*results)
+
+
 def test_the_iterative_solver_refuses_modes_that_it_cannot_weigh():
     space = space_of("0 <-> 2 X @ 1, 1; X -> 0 @ 1e-13", [20])
     with pytest.raises(NoSolutionError):
@@ -182,7 +193,7 @@ def test_a_time_course_does_not_depend_on_its_output_times(name):
 
 
 def test_a_jackpot_is_right_or_empty(monkeypatch):
-    monkeypatch.setattr("mesokin.theory.master_equation.course._MOST_WORK", 5e7)
+    monkeypatch.setattr("mesokin.theory.master_equation.course.MOST_WORK", 5e7)
     times = np.array([0, 1, 2, 6, 10])
     means = solved("0 -> M @ 1e-12; M -> 2 M @ 1", times=times).levels["cme"][:, 0]
     known = np.isfinite(means)

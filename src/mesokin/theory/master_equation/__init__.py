@@ -3,19 +3,22 @@
 It is exact for the propensities a and the changes S. It is solved on a finite box of states.
 """
 
+import math
 from collections.abc import Sequence
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mesokin.network import Floats, Model, Network, Pathway
 from mesokin.network.model import Needs
 from mesokin.theory import system_size
-from mesokin.theory.contract import Effort, Method, Part, Question, Theory, one_by_one, table_rows
-from mesokin.theory.master_equation import accuracy
+from mesokin.theory.contract import Effort, Method, Part, Question, Theory, table_rows
+from mesokin.theory.master_equation import accuracy, effort
 from mesokin.theory.master_equation.solution import FarTooLargeError, NoSolutionError, Solution
 from mesokin.theory.steady_state import Regime, steady_state
-from mesokin.theory.steady_state.pathways import pathway_counts
+
+if TYPE_CHECKING:
+    from mesokin.theory.master_equation.beyond import Solver
 
 _STATES_A_STEP = 25
 """Each step of a pathway multiplies the states by at least so many."""
@@ -31,10 +34,10 @@ class _AnyNetwork:
         """Its size, in steps of a pathway with as few states."""
         return model.n_species / 16
 
-    def rough_states(self, model: Model, max_states: int) -> float:
-        return max_states / 2
+    def seconds(self, question: Question) -> float:
+        return effort.of_network(question)
 
-    def steady(self, question: Question) -> Solution:
+    def steady(self, question: Question) -> "Solver":
         from mesokin.theory.master_equation import steady
 
         return steady.solve(question)
@@ -49,18 +52,10 @@ class _OfPathway(_AnyNetwork):
     def steps(self, model: Model) -> float:
         return model.pathway.n_steps
 
-    def rough_states(self, model: Model, max_states: int) -> float:
-        pathway = model.pathway
-        if pathway.saturation.max() >= 1:
-            return max_states / 2
-        substrates, complexes, _ = np.split(pathway_counts(pathway), pathway.n_steps * np.r_[1, 2])
-        geometric_tail = -25 / np.log(pathway.saturation.max())
-        queues = np.maximum(15 + substrates + 14 * np.sqrt(substrates), geometric_tail)
-        bound = np.minimum(pathway.copies[pathway.enzyme] + 1, 10 + 7 * np.sqrt(complexes))
-        states = float(np.prod(queues * bound))
-        return states if states <= max_states else 0
+    def seconds(self, question: Question) -> float:
+        return effort.of_pathway(question)
 
-    def steady(self, question: Question) -> Solution:
+    def steady(self, question: Question) -> "Solver":
         from mesokin.theory.master_equation import steady_pathway
 
         return steady_pathway.solve(question)
@@ -73,7 +68,7 @@ def _approach(model: Model) -> _AnyNetwork:
 def _may_fit(model: Model, max_states: int) -> bool:
     """A quick test that rules most models out, without solving anything."""
     steps = _approach(model).steps(model)
-    return bool(steps * np.log(_STATES_A_STEP) <= np.log(max(max_states, 1)))
+    return steps * math.log(_STATES_A_STEP) <= math.log(max(max_states, 1))
 
 
 def is_likely_to_fit(model: Model, max_states: int) -> bool:
@@ -117,12 +112,15 @@ def _add(question: Question, theory: Theory, solution: Solution | NoSolutionErro
         theory.notes.append(f"{columns} left empty {solution.why_empty}.")
 
 
-def _steady(question: Question, theory: Theory) -> None:
-    if _may_fit(question.model, question.max_states):
-        try:
-            _add(question, theory, _approach(question.model).steady(question))
-        except NoSolutionError as error:
-            _add(question, theory, error)
+def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    model = questions[0].model
+    if not _may_fit(model, questions[0].max_states):
+        return
+    from mesokin.theory.master_equation import beyond
+
+    solutions = beyond.in_turns(map(_approach(model).steady, questions))
+    for each in zip(questions, theories, solutions, strict=True):
+        _add(*each)
 
 
 def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Floats) -> None:
@@ -142,15 +140,15 @@ def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Fl
         _add(*each)
 
 
-def _effort(seconds_a_state: float, question: Question) -> Effort:
+def _effort(question: Question) -> Effort:
     model, budget = question.model, question.max_states
     if not _may_fit(model, budget) or model.needs_clock:
         return Effort()
-    return Effort(seconds_a_state * _approach(model).rough_states(model, budget), 0.003 * budget)
+    return Effort(_approach(model).seconds(question), 0.003 * budget)
 
 
 METHOD = Method(
     columns=("conc_cme", "sd_cme", "cme_error"),
-    steady=Part(one_by_one(_steady), accuracy.STEADY, effort=partial(_effort, 6e-6)),
-    course=Part(_course, accuracy.COURSE, effort=partial(_effort, 1.5e-5)),
+    steady=Part(_steady, accuracy.STEADY, effort=_effort),
+    course=Part(_course, accuracy.COURSE, effort=_effort),
 )

@@ -8,7 +8,7 @@ and no proof: it finds the far modes and the runaway growth whose basins hold on
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -49,8 +49,11 @@ class Outlook(NamedTuple):
             raise NoSolutionError("beyond some count, the reactions make molecules without limit")
 
 
-Solver = Generator[Edge, Outlook, Solution]
-"""It yields an edge whenever it needs to look beyond it. It may raise NoSolutionError."""
+_Result = TypeVar("_Result")
+Looking = Generator[Edge, Outlook, _Result]
+"""Work that yields an edge whenever it needs to look beyond it, and is sent the outlook."""
+Solver = Looking[Solution]
+"""It may raise NoSolutionError."""
 
 
 def _starts(space: StateSpace) -> tuple[Floats, Floats, Mask]:

@@ -14,6 +14,7 @@ from mesokin.network.conservation import Reduction
 from mesokin.theory import rate_equations
 from mesokin.theory.contract import Expansion, Question, survey_times
 from mesokin.theory.master_equation import beyond, boxes
+from mesokin.theory.master_equation.effort import MOST_WORK
 from mesokin.theory.master_equation.projection import Allowance, Course, Limits, Moments
 from mesokin.theory.master_equation.solution import (
     BEYOND,
@@ -25,8 +26,6 @@ from mesokin.theory.master_equation.state_space import Box, StateSpace, unchangi
 
 _LEAST_MEAN = 1e-9
 """In a time course, a smaller mean is held to the same error in molecules as this one."""
-_MOST_WORK = 6e8
-"""States times uniformised jumps, over all tries: under a second."""
 _SHARE_OF_STATES, _SHARE_OF_WORK = 0.05, 0.01
 """For the early times of a course that is out of reach as a whole."""
 _AIMS = (2.5, 0.5, 0.01)
@@ -153,7 +152,7 @@ def _solve(
     if not len(reduction.free):
         return unchanging(network, len(times), np.zeros((len(times), 1)))
     boxes.require_countable(network, network.initial)
-    limits = Limits(budget, _MOST_WORK, _SHARE_OF_WORK * _MOST_WORK)
+    limits = Limits(budget, MOST_WORK, _SHARE_OF_WORK * MOST_WORK)
     try:
         guesses = _guesses(question.guess, path, trusts_guess, slice(None))
         space = _first_space(question, reduction, guesses, budget)

@@ -19,6 +19,7 @@ from mesokin.theory.master_equation.tiles import (
     WIDTH,
     add_to,
     each,
+    holds_for_any,
     load,
     spread,
     store,
@@ -84,13 +85,13 @@ def _step_active(
     """One jump, with the sums of the probabilities before it."""
     for tile in each(tiles):
         start, stepped = grid.starts[tile], _stepped(grid, tile, before, rate)
-        if np.any(grid.fastest[tile] > rate):
+        if holds_for_any(grid.fastest[tile] > rate):
             kept = where_at_most(load(grid.table, grid.rows[tile, SPEEDS]), spread(rate), stepped)
             add_to(parts, 0, stepped - kept)
             stepped = kept
         store(after, start, where_at_most(spread(_TINY), stepped, stepped))
         here = load(before, start)
-        if np.any(grid.is_on_edge[tile]):
+        if holds_for_any(grid.is_on_edge[tile]):
             add_to(parts, PARTS, here * load(grid.table, grid.rows[tile, ESCAPES]))
         if chance > 0:
             store(mixture, start, load(mixture, start) + spread(chance) * here)

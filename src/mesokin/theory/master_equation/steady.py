@@ -31,7 +31,9 @@ def _reaching(space: StateSpace, far: Floats, budget: int) -> StateSpace:
         raise TooLargeError("the drift leads to counts beyond master_equation.max_states") from None
 
 
-def _steady_from(space: StateSpace, centre: Floats, budget: int) -> tuple[Solution, StateSpace]:
+def _steady_from(
+    space: StateSpace, centre: Floats, budget: int
+) -> beyond.Looking[tuple[Solution, StateSpace]]:
     """The solution and its closed classes, from a first state space."""
     fallback, solved = None, 0
     try:
@@ -46,7 +48,7 @@ def _steady_from(space: StateSpace, centre: Floats, budget: int) -> tuple[Soluti
             doubts = np.maximum(found.doubts, log(masses / boxes.EDGE_MASS))
             centre = found.probabilities @ ends.states
             if doubts.max() <= 0 or masses.max() > 0.01:
-                outlook = beyond.look(ends)
+                outlook = yield beyond.edge_of(ends, np.inf)
                 outlook.require_bounded()
                 if len(far := stationary.far_ends(outlook, ends)):
                     space = _reaching(space, far, budget)
@@ -69,7 +71,7 @@ def _steady_from(space: StateSpace, centre: Floats, budget: int) -> tuple[Soluti
         return fallback
 
 
-def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
+def steady_near(model: Model, guess: Expansion, budget: int) -> beyond.Solver:
     """On a box around the guess, which leaves out the way there from the initial state."""
     network, reduction = model.network, model.reduction()
     boxes.require_countable(network, guess.mean)
@@ -77,7 +79,7 @@ def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
     least, most = boxes.count_bounds(guess)
     box = boxes.roomy_box(network, reduction, np.minimum(least, start), np.maximum(most, start))
     space = boxes.build_first(network, reduction, [box], start, budget)
-    solution, ends = _steady_from(space, guess.mean, budget)
+    solution, ends = yield from _steady_from(space, guess.mean, budget)
     # A reaction that has stopped for good may have chosen among several ends on the way.
     tried = ends.states if network.has_law.any() else ends.states.max(axis=0)[None]
     sample = tried[:: 1 + len(tried) // 5000]
@@ -87,7 +89,7 @@ def steady_near(model: Model, guess: Expansion, budget: int) -> Solution:
     return solution
 
 
-def solve(question: Question) -> Solution:
+def solve(question: Question) -> beyond.Solver:
     """The long-run distribution from the initial state. Raises NoSolutionError if it is in doubt.
 
     The question's guess and its state of the rate equations only place the first box.
@@ -103,7 +105,7 @@ def solve(question: Question) -> Solution:
     if has_sole_state:
         guess = guess or boxes.like_poisson(question.state.counts)
         if model.has_one_mode:
-            return steady_near(model, guess, budget)
+            return (yield from steady_near(model, guess, budget))
     if guess is None:
         (path,) = drift.follow([drift.Starts(network, network.initial[None], np.inf)])
         guess = boxes.like_poisson(path.ends[0])
@@ -114,12 +116,12 @@ def solve(question: Question) -> Solution:
     choices = [boxes.roomy_box(network, reduction, none, top) for top in tops]
     try:
         space = boxes.build_first(network, reduction, choices, start, budget)
-        return _steady_from(space, guess.mean, budget)[0]
+        return (yield from _steady_from(space, guess.mean, budget))[0]
     except TooLargeError as error:
         # A step in a law can wall the guess off from the initial state.
         if not has_sole_state or (network.laws and has_step(network.laws, network.laws.rates)):
             raise
         try:
-            return steady_near(model, guess, budget)
+            return (yield from steady_near(model, guess, budget))
         except FarTooLargeError:
             raise error from None

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from mesokin.network import Ints, Model
 from mesokin.theory.contract import Expansion, Question
-from mesokin.theory.master_equation import balance, boxes
+from mesokin.theory.master_equation import balance, beyond, boxes
 from mesokin.theory.master_equation.solution import FarTooLargeError, Solution, TooLargeError
 from mesokin.theory.master_equation.state_space import Box, StateSpace, fill
 from mesokin.theory.master_equation.steady import steady_near
@@ -68,11 +68,12 @@ def _steady_one_mode(model: Model, guess: Expansion, budget: int) -> Solution:
     raise TooLargeError
 
 
-def solve(question: Question) -> Solution:
+def solve(question: Question) -> beyond.Solver:
     """A pathway has one mode. Only binding that is far faster than catalysis needs care."""
     model, guess, budget = question.model, question.guess, question.max_states
     if guess is None:
-        return steady_near(model, boxes.like_poisson(question.state.counts), budget)
+        return (yield from steady_near(model, boxes.like_poisson(question.state.counts), budget))
     cycles = (model.pathway.release / model.pathway.k_cat).max() * (1 + guess.deviation.max() ** 2)
-    solver = _steady_one_mode if cycles <= _MOST_AMPLIFICATION else steady_near
-    return solver(model, guess, budget)
+    if cycles <= _MOST_AMPLIFICATION:
+        return _steady_one_mode(model, guess, budget)
+    return (yield from steady_near(model, guess, budget))

@@ -23,6 +23,12 @@ def each(tiles: Any) -> Any:
     return [tiles]
 
 
+@inlined_as(lambda flags: flags)
+def holds_for_any(flags: Any) -> Any:
+    """For a step that changes nothing in the tiles without the flag."""
+    return flags.any()
+
+
 def _windows(array: Floats) -> Floats:
     return np.ndarray((len(array) - WIDTH + 1, WIDTH), float, array.data, 0, (8, 8))
 
