@@ -1,7 +1,6 @@
 """Choosing a box of states, and widening it until what lies beyond is negligible."""
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 
 import numpy as np
 
@@ -44,21 +43,23 @@ def first_box(reduction: Reduction, guess: Expansion, start: Ints) -> Box:
     return Box.around(reduction, np.minimum(least, start), np.maximum(most, start))
 
 
-@lru_cache(maxsize=8)
-def _ceilings(changes: bytes, initial: bytes, is_live: bytes) -> Floats:
-    """The points of a sweep mostly share these, which take a linear program for each species."""
-    rates, counts = np.frombuffer(is_live, bool).astype(float), np.frombuffer(initial)
-    rows, none = np.frombuffer(changes, np.int64).reshape(-1, 3), np.zeros((0, 1), np.int64)
-    return np.floor(largest_counts(Network(none, rows, rates, counts, none)) + 1e-6)
+_last_ceilings: dict[tuple[bytes, ...], Floats] = {}
+
+
+def _ceilings(network: Network) -> Floats:
+    """They take a linear program for each species, and the points of a sweep mostly share them."""
+    key = tuple(part.tobytes() for part in (network.changes, network.initial, network.rates > 0))
+    if key not in _last_ceilings:
+        _last_ceilings.clear()
+        _last_ceilings[key] = np.floor(largest_counts(network) + 1e-6)
+    return _last_ceilings[key]
 
 
 def roomy_box(network: Network, reduction: Reduction, least: Floats, most: Floats) -> Box:
     """With room for every reaction to fire, and none for counts that cannot be made."""
     room = 2 * np.maximum(network.stoichiometry, 0).max(axis=1) + network.orders.max()
     most = np.maximum(most, np.maximum(least, 0) + room)
-    key = network.changes, network.initial.astype(float), network.rates > 0
-    ceilings = _ceilings(*(array.tobytes() for array in key))
-    return Box.around(reduction, least, np.minimum(most, ceilings))
+    return Box.around(reduction, least, np.minimum(most, _ceilings(network)))
 
 
 def side_growth(box: Box, means: Floats, masses: Floats, doubts: Floats) -> Floats:

@@ -144,11 +144,8 @@ def _follow(
 def _solve(
     question: Question, times: Floats, path: Callable[[], Floats], trusts_guess: bool
 ) -> beyond.Solver:
-    network, reduction, budget = (
-        question.model.network,
-        question.model.reduction(),
-        question.max_states,
-    )
+    network, reduction = question.model.network, question.model.reduction()
+    budget = question.max_states
     if not len(reduction.free):
         return unchanging(network, len(times), np.zeros((len(times), 1)))
     boxes.require_countable(network, network.initial)

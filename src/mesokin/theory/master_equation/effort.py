@@ -13,7 +13,6 @@ _OPEN_SIDE = 100
 """The counts in a box, of a species that no conserved total bounds."""
 _JUMPS_OF_LAWS = 1000
 """Added to those of mass action, since evaluating a law at each point would slow planning."""
-_MOST_KEPT = 64
 MOST_WORK = 6e8
 """Of a time course, in states times uniformised jumps: a second or two."""
 
@@ -23,7 +22,7 @@ _A_STEADY_STATE, _A_STATE_OF_A_PATHWAY = 6.5e-8, 6e-6
 """The first is for each state and each of its band."""
 _A_LISTED_STATE, _A_JUMP_OF_A_STATE = 5e-7, 9e-10
 
-_boxes: dict[Hashable, tuple[float, Floats]] = {}
+_last_box: dict[Hashable, tuple[float, Floats]] = {}
 """The points of a sweep mostly share one."""
 
 
@@ -31,9 +30,8 @@ def _rough_box(network: Network) -> tuple[float, Floats]:
     """Its states, and each mass-action propensity in a busy one, without its rate."""
     tables = network.reactants, network.changes, network.has_law, network.initial
     key = tuple(table.tobytes() for table in tables)
-    if key not in _boxes:
-        if len(_boxes) >= _MOST_KEPT:
-            _boxes.clear()
+    if key not in _last_box:
+        _last_box.clear()
         reduction = reduce(network)
         sides, totals = np.full(len(reduction.free), np.inf), reduction.expand(0 * reduction.free)
         for total, row in zip(totals, reduction.link, strict=True):
@@ -42,8 +40,8 @@ def _rough_box(network: Network) -> tuple[float, Floats]:
         sides = np.where(sides < np.inf, sides, _OPEN_SIDE + network.initial[reduction.free])
         counts = np.maximum(reduction.expand(sides / 3), 1)
         products = network.reactant_products(counts, falling=False) * ~network.has_law
-        _boxes[key] = float(np.exp(np.minimum(np.log(sides).sum(), 100))), products
-    return _boxes[key]
+        _last_box[key] = float(np.exp(np.minimum(np.log(sides).sum(), 100))), products
+    return _last_box[key]
 
 
 def _of_course(states: float, jumps: float) -> float:

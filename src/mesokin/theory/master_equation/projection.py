@@ -17,15 +17,17 @@ from mesokin.theory.master_equation.grid import grid_of
 from mesokin.theory.master_equation.solution import TooLargeError
 from mesokin.theory.master_equation.state_space import StateSpace
 
-TOO_LONG = "its time course has too many jumps for its number of states"
+_TOO_LONG = "its time course has too many jumps for its number of states"
 _LEAST_JUMPS, _MOST_JUMPS = 150, 100_000
 """That a stage is expected to have."""
 _LENGTH = 3
 """Of a stage, as a multiple of all the time before it."""
-_UNLIKELY = 1e-5
-"""A state with less than this share of a stage's loss does not set the rate."""
+_UNLIKELY = 1e-6
+"""A state with less than this share of the allowance does not set the rate."""
 _FASTER = 1.25
 """The least rise in the rate, when a stage is tried again."""
+_WORK_OF_A_TRY = 50_000
+"""Of a stage, beyond that of its jumps."""
 _CHECKS = np.array([0.25, 1])
 """The shares of a stage at which it is judged."""
 
@@ -71,7 +73,7 @@ def _poisson(expected: float) -> tuple[int, Floats]:
     return first, chances / chances.sum()
 
 
-def _weights(expected: float, loss: float) -> tuple[Floats, Floats, float]:
+def _schedule(expected: float, loss: float) -> tuple[Floats, Floats, float]:
     """For a stage that may lose so much: the weight of each number of jumps, what each jump may
     lose, and the chance of the numbers that are left out."""
     first, chances = _poisson(expected)
@@ -129,7 +131,7 @@ class Course:
         self.probabilities = moved
 
     def _fastest(self, probabilities: Floats) -> float:
-        unlikely = _UNLIKELY * self._allowance.after(self.now) / 10
+        unlikely = _UNLIKELY * self._allowance.after(self.now)
         return float(self.space.speeds[probabilities > unlikely].max(initial=0))
 
     def _stage(self, stop: float) -> tuple[jumps.Jumps, float]:
@@ -142,18 +144,18 @@ class Course:
             end = self.now + length if self.now + 1.5 * length < stop else stop
             share = 0.02 + 0.5 * (end - self.now) / (stop or 1)
             loss = share * max(self._allowance.after(self.now), self._lost * self.is_full)
-            chances, allowed, left_out = _weights(rate * (end - self.now), loss)
+            chances, allowed, left_out = _schedule(rate * (end - self.now), loss)
             plan = jumps.Plan(rate, chances, allowed, self.is_full, self._limits.work - self.work)
             is_fast = self.space.speeds > rate
             lost = self._lost + self.probabilities[is_fast].sum()
             stage = jumps.jump(self._grid, plan, self.probabilities * ~is_fast, lost, self._means)
-            self.work += stage.work
+            self.work += stage.work + _WORK_OF_A_TRY
             if stage.ending == jumps.FINISHED:
                 self.now, self.probabilities = end, stage.probabilities
                 self._lost = float(chances @ stage.losses) + left_out
                 return stage, rate
             if stage.ending == jumps.TOO_LONG or self.work > self._limits.work:
-                raise TooLargeError(TOO_LONG)
+                raise TooLargeError(_TOO_LONG)
             if stage.ending == jumps.AT_EDGE:
                 self._widen(stage.probabilities)
             else:
@@ -181,7 +183,7 @@ class Course:
                 self._means = own[-1][2 : 2 + len(self._means)]
                 is_early = self.work < self._limits.early_work
                 if not is_early and self._is_hopeless(rate * stage.size, times[-1]):
-                    raise TooLargeError(TOO_LONG)
+                    raise TooLargeError(_TOO_LONG)
         except TooLargeError as error:
             self.obstacle = error.with_traceback(None)
         return _moments(asked, len(self._means)), _moments(own, len(self._means))
