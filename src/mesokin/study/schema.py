@@ -192,9 +192,10 @@ class StudyFile(_Section):
 
     format_version: Annotated[int, whole_number(1, 10**6)] = FORMAT_VERSION
     seed: Annotated[int, whole_number(0, 2**64 - 1)] = 1
-    precision: Precision = Precision()
-    jobs: Jobs = Jobs()
-    master_equation: MasterEquation = MasterEquation()
+    # Calling a section would build a validator for it, at the start of every command.
+    precision: Precision = Precision.model_construct()
+    jobs: Jobs = Jobs.model_construct()
+    master_equation: MasterEquation = MasterEquation.model_construct()
     sweeps: dict[str, Sweep] = Field(min_length=1)
     figures: dict[str, Annotated[list[Panel], Field(min_length=1, max_length=4)]] = {}
     """Figures by name, each a row of panels. Any other sweep gets a figure of its own."""
@@ -203,9 +204,17 @@ class StudyFile(_Section):
 def with_sweep_keys(keys: Mapping[str, Any]) -> type[StudyFile]:
     """The shape of a study whose sweeps may also have these keys, each of an optional type."""
     fields: dict[str, Any] = {key: (kind, None) for key, kind in keys.items()}
+    # These classes have no source, and the search for their docstrings would slow every command.
+    fields["__cls_kwargs__"] = plain = {"use_attribute_docstrings": False}
     sweep: Any = create_model("Sweep", __base__=Sweep, **fields)
     sweeps = (dict[str, sweep], Field(min_length=1))
-    return create_model("StudyFile", __base__=StudyFile, __doc__=StudyFile.__doc__, sweeps=sweeps)
+    return create_model(
+        "StudyFile",
+        __base__=StudyFile,
+        __doc__=StudyFile.__doc__,
+        __cls_kwargs__=plain,
+        sweeps=sweeps,
+    )
 
 
 def _keys_at(shape: type[StudyFile], place: tuple[int | str, ...]) -> list[str]:

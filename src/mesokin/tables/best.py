@@ -1,5 +1,7 @@
 """The one answer of each row: the most accurate mean at hand, and whether its gap matters."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
@@ -58,11 +60,11 @@ def _explain(table: pd.DataFrame) -> None:
     rows["is_simulated"] = table["status"].notna() & (table["status"] != "")
     named = rows.loc[rows["doubts"].str.contains("{", regex=False), "point"]
     species = table.loc[table["point"].isin(named), ["point", "species"]].drop_duplicates()
-    names = species.groupby("point")["species"].agg(list).to_dict()
+    names = defaultdict(list)
+    for point, name in zip(species["point"].tolist(), species["species"].tolist(), strict=True):
+        names[point].append(name)
     codes, distinct = pd.MultiIndex.from_frame(rows).factorize()
-    notes = [
-        _why_none(doubts, note, names.get(point, []), ran) for point, doubts, note, ran in distinct
-    ]
+    notes = [_why_none(doubts, note, names[point], ran) for point, doubts, note, ran in distinct]
     table.loc[lacks, "note"] = np.array(notes, dtype=object)[codes]
 
 
