@@ -7,7 +7,7 @@ again from 0 past 1. Only the next threshold above the drawn target can then be 
 """
 
 from mesokin.ssa.codegen.emit import F32, F64, I32, I64, Memory, Value, Variable, in_pairs
-from mesokin.ssa.codegen.lanes.propensities import RUN
+from mesokin.ssa.codegen.lanes.propensities import RUN, Totals
 from mesokin.ssa.codegen.lanes.state import Lanes
 
 
@@ -18,23 +18,30 @@ def margin(reactions: int) -> float:
     return (2 * roundings + 3) * 2.0**-24
 
 
-def fire(lanes: Lanes, totals: list[Value], active: Value) -> None:
-    code, share = active.emitter, lanes.generator.uniform()
-    target = share * totals[-1]
-    # A gap's sign says that the target has passed. As unsigned integers, such gaps are the largest.
-    gaps = [(total - target).view(I32) for total in totals]
-    nearest = in_pairs(Value.at_most_unsigned, gaps).view(F32)
-    is_close = nearest < totals[-1] * (2 * margin(len(totals)))
-    lanes.fire_where([gap < 0 for gap in gaps[:-1]], active & ~is_close)
+def fire(lanes: Lanes, totals: Totals, active: Value) -> None:
+    code, width, reactions = active.emitter, lanes.shape.width, len(lanes.shape.reactants)
+    share, nearest = lanes.generator.uniform(), Variable(totals.total.view(I32).like(-1))
+
+    def passed(run: list[Value]) -> list[Value]:
+        """A gap's sign says that the target has passed. Unsigned, such gaps are the largest."""
+        gaps = [gap.view(I32) for gap in run]
+        nearest.value = in_pairs(Value.at_most_unsigned, [*gaps, nearest.value])
+        return [gap < 0 for gap in gaps]
+
+    runs = totals.by_run(less=share * totals.total)
+    changes = [Variable(change) for change in lanes.changes(map(passed, runs))]
+    # If rounding lets the target pass all thresholds, the gap is negative, and so is close too.
+    is_close = nearest.value.view(F32) < totals.total * (2 * margin(reactions))
     with code.rarely(is_close.count_true() > 0):
         # LLVM must compute all anew here, or it would keep it in registers at every jump.
         stored = code.stored(lanes.counts()).at(code.constant(I64, 0).hidden(0))
-        width = lanes.shape.width
         counts = [stored.load(row * width, width) for row in range(lanes.shape.n_species)]
         drawn = lanes.generator.refined(share)
-        chosen = judge(lanes.rates, lanes.combinations(counts).values, drawn).to(F32)
-        numbers = [chosen.like(reaction + 0.5) for reaction in range(len(totals))]
-        lanes.fire(numbers, chosen, active & is_close)
+        chosen = judge(lanes.rates, lanes.combinations(counts).values, drawn)
+        judged = lanes.changes([[chosen > reaction for reaction in range(reactions)]])
+        for change, other in zip(changes, judged, strict=True):
+            change.value = is_close.choose(other, change.value)
+    lanes.add([change.value for change in changes], active)
 
 
 def judge(rates: Memory, combinations: list[Value], drawn: Value) -> Value:

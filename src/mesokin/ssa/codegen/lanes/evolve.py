@@ -2,9 +2,10 @@
 
 from functools import cache
 
-from mesokin.ssa.codegen.emit import F64, Emitter, Memory, Value, Variable
+from mesokin.ssa.codegen.emit import F64, FLOAT_FORMATS, Emitter, Memory, Value, Variable
 from mesokin.ssa.codegen.jit import Compiled, compile_emitted
 from mesokin.ssa.codegen.lanes import close_calls
+from mesokin.ssa.codegen.lanes.propensities import Totals
 from mesokin.ssa.codegen.lanes.shape import Shape
 from mesokin.ssa.codegen.lanes.state import Lanes
 
@@ -12,12 +13,12 @@ BLOCK = 64
 """Waiting times that are added in lane precision before they move a double-precision clock."""
 
 
-def fire_one(lanes: Lanes, totals: list[Value], active: Value) -> None:
+def fire_one(lanes: Lanes, totals: Totals, active: Value) -> None:
     """Any reaction may turn rare on the way, so every course judges close calls."""
     if lanes.shape.bits == 32:
         close_calls.fire(lanes, totals, active)
     else:
-        lanes.fire(totals, lanes.generator.uniform() * totals[-1], active)
+        lanes.fire(totals, lanes.generator.uniform(), active)
 
 
 def _emit_evolve(
@@ -26,22 +27,21 @@ def _emit_evolve(
 ) -> None:  # fmt: skip
     with code.loop(replicas, shape.width) as first:
         lanes = Lanes(shape, counts.at(first), streams.at(first), rates, replicas)
-        remaining, events = Variable(clocks.load(first, shape.width)), Variable(lanes.zero)
+        remaining = Variable(clocks.load(first, shape.width))
+        events = Variable(lanes.zero.view(FLOAT_FORMATS[shape.bits].integer))
         blocks = (steps + (BLOCK - 1)) / BLOCK
         with lanes.generator.uncounted(), code.loop_while_any(remaining, blocks) as block:
-            limit, elapsed = Variable(remaining.value.to(lanes.real)), Variable(lanes.zero)
-            with code.loop_while_any(limit, (steps - block * BLOCK).at_most(BLOCK)):
-                totals = lanes.running_totals(fault)
+            limit = remaining.value.to(lanes.real)
+            elapsed, spare = Variable(lanes.zero), Variable(limit)
+            with code.loop_while_any(spare, (steps - block * BLOCK).at_most(BLOCK)):
+                totals = lanes.totals(fault)
                 # A wait that overshoots is dropped: the process has no memory of it.
-                elapsed.value += lanes.generator.exponential() / totals[-1]
-                active = elapsed.value < limit.value
-                if shape.can_stop:
-                    active &= totals[-1] > 0
-                limit.value = active.choose(limit.value, 0)
+                elapsed.value += lanes.generator.exponential() / totals.total
+                active, spare.value = elapsed.value < limit, limit - elapsed.value
                 events.value = active.choose(events.value + 1, events.value)
                 fire_one(lanes, totals, active)
             left = remaining.value - elapsed.value.to(F64)
-            remaining.value = ((limit.value > 0) & (left > 0)).choose(left, 0)
+            remaining.value = ((spare.value > 0) & (left > 0)).choose(left, 0)
         clocks[first], fired[first] = remaining.value, events.value.to(F64)
         lanes.save()
 

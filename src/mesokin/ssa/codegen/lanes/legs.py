@@ -13,7 +13,7 @@ from mesokin.ssa.codegen.formulas import Evaluation
 from mesokin.ssa.codegen.jit import Compiled, compile_emitted
 from mesokin.ssa.codegen.lanes.bounds import Bounds
 from mesokin.ssa.codegen.lanes.evolve import BLOCK, fire_one
-from mesokin.ssa.codegen.lanes.propensities import Combinations
+from mesokin.ssa.codegen.lanes.propensities import Combinations, Totals
 from mesokin.ssa.codegen.lanes.shape import Shape
 from mesokin.ssa.codegen.lanes.state import Lanes
 from mesokin.ssa.legs import IN_DOUBT, TRIGGERED
@@ -57,13 +57,15 @@ class _ClockedLanes(Lanes):
         lower, upper = (Combinations(self.shape, counts, laws) for laws in (lows, highs))
         return lower, upper, [law.reaction for law in program.laws if bounds.moves(law.node)]
 
-    def bounding_totals(self) -> tuple[list[Value], Value | None]:
-        """The running totals of the upper bounds, and the lanes in which a law is in doubt."""
+    def bounding_totals(self) -> tuple[Totals, Value | None]:
+        """The totals of the upper bounds, and the lanes in which a law is in doubt."""
         lower, upper, _ = self._bounded(self.counts())
-        totals = upper.running_totals(self.rates)[: -1 if self._limits else None]
+        if self._limits:
+            upper.values.pop()  # Nothing is refused at the bounds.
+        totals = upper.totals(self.rates)
         if not lower.unsure:
             return totals, None
-        return totals, (in_pairs(Value.at_most, lower.unsure) < 0) | ~(totals[-1] < math.inf)
+        return totals, (in_pairs(Value.at_most, lower.unsure) < 0) | ~(totals.total < math.inf)
 
     def move_to(self, time: Value, constants: Memory) -> None:
         graph, nodes = self._clock.moving
@@ -106,8 +108,8 @@ def _emit_legs(
 
     def step(begin: Value) -> None:
         totals, is_in_doubt = lanes.bounding_totals()
-        later = elapsed.value + lanes.generator.exponential() / totals[-1]
-        active = (later < limit.value) & (totals[-1] > 0)
+        later = elapsed.value + lanes.generator.exponential() / totals.total
+        active = (later < limit.value) & (totals.total > 0)
         if is_in_doubt:
             halt.value = (is_in_doubt & (limit.value > 0)).choose(halt.value + IN_DOUBT, halt.value)
             active &= ~is_in_doubt
@@ -117,7 +119,7 @@ def _emit_legs(
         draws.value = active.choose(draws.value + 1, draws.value)
         if clock.moving.nodes:
             lanes.move_to(later.to(F64).times_plus(units, begin), of_moving)
-            totals = lanes.combinations(lanes.counts()).running_totals(rates)
+            totals = lanes.combinations(lanes.counts()).totals(rates)
         fire_one(lanes, totals, active)
         if clock.triggers.nodes:
             is_triggered = active & lanes.triggered(of_triggers)

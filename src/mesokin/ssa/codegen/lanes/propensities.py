@@ -1,7 +1,7 @@
 """The propensities of one replica in each lane."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from mesokin.ssa.codegen.emit import F64, Memory, Value, in_pairs
 from mesokin.ssa.codegen.formulas import Evaluation
@@ -11,6 +11,22 @@ RUN = 5
 """Reactions whose propensities are added in one chain. The chains then run side by side."""
 # A law that is negative by less than this share of the total propensity is a rounded 0.
 _ROUNDING = 1e-13
+
+
+class Totals:
+    """The running totals of the propensities, from those within each run of reactions."""
+
+    def __init__(self, runs: list[list[Value]]) -> None:
+        self._runs = runs
+        self.total = list(self.by_run())[-1][-1]
+
+    def by_run(self, less: Value | None = None) -> Iterator[list[Value]]:
+        """Each run is emitted when it is asked for, so that few values need registers at once."""
+        totals = [partial - less if less else partial for partial in self._runs[0]]
+        yield totals
+        for run in self._runs[1:]:
+            totals = [totals[-1] + partial for partial in run]
+            yield totals
 
 
 class Combinations:
@@ -37,16 +53,17 @@ class Combinations:
                 value = (value < 0).choose(value.like(0), value)
             self.values[law.reaction] = value
 
-    def running_totals(self, rates: Memory) -> list[Value]:
-        """Of the propensities, in the precision of the counts."""
-        kind, totals = self._counts[0].kind, list[Value]()
+    def totals(self, rates: Memory) -> Totals:
+        """In the precision of the counts."""
+        kind, runs = self._counts[0].kind, list[list[Value]]()
         for start in range(0, len(self.values), RUN):
             run: list[Value] = []
             for reaction, product in enumerate(self.values[start : start + RUN], start):
                 rate = rates[reaction].to(kind.element).broadcast(kind.count)
-                run.append(rate.times_plus(product, run[-1]) if run else rate * product)
-            totals += [totals[-1] + partial for partial in run] if totals else run
-        return totals
+                # Adding to 0 turns -0 into 0, so that a state at rest waits for ever.
+                run.append(rate.times_plus(product, run[-1] if run else 0))
+            runs.append(run)
+        return Totals(runs)
 
     def check(self, total: Value, fault: Memory) -> None:
         """Report the first law that is negative, or that makes the total NaN or infinite.

@@ -24,12 +24,12 @@ def _add_state(
     """
     shape, width = lanes.shape, lanes.shape.width
     # Laws are too dear to compute in both precisions, so their holding time comes later.
-    hold = None if shape.program.laws else _holding_time(lanes.running_totals(fault)[-1])
+    hold = None if shape.program.laws else _holding_time(lanes.totals(fault).total)
     state = [count.to(F64) for count in lanes.counts()]
     formulas = Evaluation(shape.program.graph, constants, count=state)
     combinations = Combinations(shape, state, formulas)
     if hold is None:
-        hold = _holding_time(combinations.running_totals(lanes.rates)[-1])
+        hold = _holding_time(combinations.totals(lanes.rates).total)
     with_law = {law.reaction for law in shape.program.laws}
     nonlinear = [
         combinations.values[reaction]
@@ -69,11 +69,11 @@ def _emit_sample(
             last_row = _add_state(code, lanes, fault, *of_sums)
             fired = Variable(lanes.zero)
             with code.loop((steps - done).at_most(stride)):
-                totals = lanes.running_totals(fault)
-                active = totals[-1] > 0 if shape.can_stop else None
+                totals = lanes.totals(fault)
+                active = totals.total > 0 if shape.can_stop else None
                 if active:
                     fired.value = active.choose(fired.value + 1, fired.value)
-                lanes.fire(totals, lanes.generator.uniform() * totals[-1], active)
+                lanes.fire(totals, lanes.generator.uniform(), active)
             if shape.can_stop:
                 last_row[0] = last_row.load(0, shape.width) + fired.value.to(F64)
         lanes.save()

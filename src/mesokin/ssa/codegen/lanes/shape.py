@@ -8,7 +8,7 @@ from mesokin.network import Floats, Network
 from mesokin.network.conservation import Reduction
 from mesokin.ssa.codegen import jit
 from mesokin.ssa.codegen.clock_program import ClockProgram
-from mesokin.ssa.codegen.lanes.changes import spans
+from mesokin.ssa.codegen.lanes.changes import choices
 from mesokin.ssa.codegen.program import Program, Translation
 
 Terms = tuple[tuple[int, int], ...]
@@ -35,9 +35,7 @@ class Shape(NamedTuple):
 
     def sized(self, bits: int, in_real_time: bool) -> "Shape":
         """Several vectors in flight hide the latency of a jump, until registers run out."""
-        # Judging close calls needs the further registers of AVX-512.
-        has_room = in_real_time and (bits == 64 or jit.vector_bits() == 512)
-        in_flight = 2 if len(self.reactants) <= (24 if has_room else 10) else 1
+        in_flight = 2 if len(self.reactants) <= (24 if in_real_time else 10) else 1
         return self._replace(bits=bits, width=in_flight * jit.vector_bits() // bits)
 
     def with_clock(self, clock: ClockProgram) -> "Shape":
@@ -65,9 +63,9 @@ def shape_of(network: Network, reduction: Reduction, translation: Translation | 
     for species in np.setdiff1d(np.arange(network.n_species), reduction.free).tolist():
         link = np.zeros(network.n_species)
         link[reduction.free] = reduction.link[species]
-        updates = spans(network.stoichiometry[species].astype(int).tolist())
+        updates = choices([network.stoichiometry[species].tolist()])
         needs_no_products = np.all(np.isin(link, (-1, 0, 1)))
-        if needs_no_products and np.count_nonzero(link) <= len(updates):
+        if needs_no_products and np.count_nonzero(link) <= updates:
             derived.append((species, _terms(link)))
     is_constant = (network.orders == 0) & ~network.has_law
     never_stops = np.any(network.rates[is_constant] > 0) or (translation and translation.never_zero)

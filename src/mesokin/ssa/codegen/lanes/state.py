@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from mesokin.ssa.codegen.emit import F32, F64, I64, Memory, Value, Variable, in_pairs, vector
 from mesokin.ssa.codegen.formulas import Evaluation
-from mesokin.ssa.codegen.lanes.changes import Changes
-from mesokin.ssa.codegen.lanes.propensities import Combinations
+from mesokin.ssa.codegen.lanes.changes import words_of
+from mesokin.ssa.codegen.lanes.propensities import Combinations, Totals
 from mesokin.ssa.codegen.lanes.shape import Shape, Terms
 from mesokin.ssa.codegen.random import Generator
 
@@ -32,7 +32,7 @@ class Lanes:
         }
         self.generator = Generator(streams, replicas, shape.width, shape.bits)
         self.zero = replicas.emitter.constant(vector(self.real, shape.width), 0)
-        self._changes = Changes({s: shape.column(s) for s in self._state}, self.zero)
+        self._words = words_of({s: shape.column(s) for s in self._state}, self.zero)
 
     def save(self) -> None:
         for row, count in zip(self._rows, self.counts(), strict=True):
@@ -52,33 +52,36 @@ class Lanes:
         formulas = Evaluation(self.shape.program.graph, self.constants, count=counts)
         return Combinations(self.shape, counts, formulas)
 
-    def running_totals(self, fault: Memory) -> list[Value]:
+    def totals(self, fault: Memory) -> Totals:
         """`Combinations.check` describes `fault`."""
         combinations = self.combinations(self.counts())
-        totals = combinations.running_totals(self.rates)
-        combinations.check(totals[-1], fault)
+        totals = combinations.totals(self.rates)
+        combinations.check(totals.total, fault)
         return totals
 
-    def fire(self, totals: list[Value], target: Value, active: Value | None) -> None:
-        """Fire the first reaction whose running total reaches the target.
+    def changes(self, passed: Iterable[list[Value]]) -> list[Value]:
+        """`passed` says of each reaction, in runs, whether a later one fires.
 
-        Reactions are told apart by the totals that the target passes, so no index is formed.
+        Reactions are told apart by the totals that a target passes, so no index is formed.
         """
-        if active:
-            target = active.choose(target, 0)
-        for species, count in self._after([target > total for total in totals[:-1]], active):
-            self._state[species].value = count
+        changes, following = [word.first for word in self._words], 1
+        for run in passed:
+            beyond = dict(enumerate(run, following))
+            pairs = zip(self._words, changes, strict=True)
+            changes, following = [word.chosen(c, beyond) for word, c in pairs], following + len(run)
+        return changes
 
-    def fire_where(self, beyond: list[Value], where: Value) -> None:
-        """More work than `fire`, but only its last step waits for `where`."""
-        for species, count in self._after(beyond, None):
-            self._state[species].value = where.choose(count, self._state[species].value)
+    def add(self, changes: list[Value], active: Value | None) -> None:
+        counts = self.counts()
+        for word, change in zip(self._words, changes, strict=True):
+            for species, count in word.added(counts, change, active).items():
+                self._state[species].value = count
 
-    def _after(self, beyond: list[Value], active: Value | None) -> Iterable[tuple[int, Value]]:
-        """`beyond` says of each reaction but the last whether a later one fires."""
-        never = self.zero > 0
-        before = {species: count.value for species, count in self._state.items()}
-        return self._changes.added(before, [active or ~never, *beyond, never]).items()
+    def fire(self, totals: Totals, share: Value, active: Value | None) -> None:
+        """Fire the first reaction whose running total reaches this share of the total."""
+        target = share * totals.total
+        passed = ([target > total for total in run] for run in totals.by_run())
+        self.add(self.changes(passed), active)
 
 
 def _combine(start: Value, counts: list[Value], terms: Terms, sign: int) -> Value:
