@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from law_networks import network_of
 from scipy import stats
 from support import ONE_STEP, bound, model_of
 
 from mesokin.network import Model, Network
+from mesokin.network.laws import LawError
 from mesokin.ssa import choose, make_kernel, new_ensemble
-from mesokin.ssa.codegen.rejection import chance
+from mesokin.ssa.codegen.rejection import chance, layout
 
 
 def ends(model, time, replicas, kernel="rejection", steps=10**6):
@@ -54,6 +56,33 @@ def test_species_that_come_and_go_keep_the_clock(steps):
     assert abs(z) < bound(2)
     assert abs(variance - 1) < bound(2) * np.sqrt(2 / 400)
     assert score(relay(2000, 0.0102))[0] > bound(2)
+
+
+def test_a_scarce_hub_that_comes_and_goes_drives_its_many_reactions():
+    """Its mean is 1 - exp(-5 t). The hops are listed backwards, among dead reactions."""
+
+    def score(hub_rate):
+        hops = [(k, [i, 300], {i: -1, i + 1: 1}) for i in range(298, -1, -1) for k in (0, hub_rate)]
+        of_hub = [(5.0, [], {300: 1}), (5.0, [300], {300: -1})]
+        model = Model(Network.from_reactions(hops + of_hub, [30] + [0] * 300))
+        assert layout.reactions_of(model.network).headroom.nonzero()[0].tolist() == [300]
+        made = np.arange(300) @ ends(model, 10.0, 1000)[:-1]
+        return (made.mean() - 30 * (10 - 1 / 5)) / stats.sem(made)
+
+    assert abs(score(1.0)) < bound(1) < score(1.06)
+
+
+def test_a_wrong_law_is_named_whatever_its_place_in_the_table():
+    reactions = [({"B": -1}, "B"), ({"A": -1}, "A * (B - 9)"), ({"A": 1}, 1)]
+    model = Model(network_of({"A": 3, "B": 3}, reactions))
+
+    def message(kernel):
+        with pytest.raises(LawError) as error:
+            ends(model, 1.0, 32, kernel)
+        return str(error.value)
+
+    assert layout.reactions_of(model.network).numbers[1] != 1
+    assert message("rejection") == message("interpreter")
 
 
 def test_reactions_of_any_form_agree_with_the_direct_method():

@@ -57,7 +57,8 @@ class _Tables:
         except HaltError:
             assert self._network.laws is not None
             reaction, value = self._table.levels[[FAULTY_REACTION, FAULTY_VALUE]]
-            raise LawError(self._network.laws, int(reaction), self._table.counts, value) from None
+            number = int(self._arrays[0].numbers[int(reaction)])
+            raise LawError(self._network.laws, number, self._table.counts, value) from None
 
 
 class RejectionKernel(Kernel):

@@ -10,6 +10,7 @@ import numpy as np
 
 from mesokin.compiling import compile_function, compiled, inlined
 from mesokin.network import Floats, Ints
+from mesokin.ssa.codegen.addresses import address_of
 from mesokin.ssa.codegen.clock.layout import (
     ENDS_AT_STOP,
     ENDS_IN_EVENT,
@@ -183,10 +184,13 @@ def _open_legs(
 
 
 def _turn(
-    program: Program, work: Work, outline: Outline, board: Board, legs: Legs, parts: Memory,
-    copy: Floats, memory: Floats, counts: Ints, streams: Streams, remaining: Floats, goes_on: bool,
+    own_program: Program, own_work: Work, own_outline: Outline, own_board: Board, own_legs: Legs,
+    own_parts: Memory, copy: Floats, memory: Floats, counts: Ints, streams: Streams,
+    remaining: Floats, goes_on: bool,
 ) -> None:  # fmt: skip  # pragma: no cover (compiled)
     """No leg is opened if a replica needs the interpreter first, or has used up its steps."""
+    program, work, outline = address_of(own_program), address_of(own_work), address_of(own_outline)
+    board, legs, parts = address_of(own_board), address_of(own_legs), address_of(own_parts)
     state = (memory, counts, streams, remaining)
     horizon = _close_legs(program, work, board, legs, parts, copy, *state)
     if goes_on and horizon > 0 and board.tally[N_IN_DOUBT] + board.tally[N_PAUSED] == 0:

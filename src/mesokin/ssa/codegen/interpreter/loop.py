@@ -10,6 +10,7 @@ import numpy as np
 
 from mesokin.compiling import compile_function, compiled, inlined
 from mesokin.network import Floats, Ints
+from mesokin.ssa.codegen.addresses import address_of
 from mesokin.ssa.codegen.interpreter.basics import uniform
 from mesokin.ssa.codegen.interpreter.events import OVERRUN, next_change, next_due, settle
 from mesokin.ssa.codegen.interpreter.program import (
@@ -118,15 +119,16 @@ def _advance(
 
 
 def _interpret(
-    program: Program, work: Work, memories: Memory, counts: Ints, streams: Streams,
+    own_program: Program, own_work: Work, memories: Memory, counts: Ints, streams: Streams,
     remaining: Floats, until: Floats, sums: Floats, steps: int,
 ) -> tuple[int, int]:  # fmt: skip  # pragma: no cover (compiled)
     """A replica pauses at its time in `until`, as it does after its steps."""
-    all_fired, all_taken = 0, 0
+    program, work, all_fired, all_taken = address_of(own_program), address_of(own_work), 0, 0
     values, first_variable = work.values, FIRST_COUNT + program.n_species
     for replica in range(len(remaining)):
         variables, marks = memories.variables[replica], memories.marks[replica]
-        memory = Memory(variables, marks, memories.triggers[replica], memories.pending[replica])
+        parts = Memory(variables, marks, memories.triggers[replica], memories.pending[replica])
+        memory = address_of(parts)
         # Stops add up apart from the clock, so that no rounding gathers in them.
         if remaining[replica] != marks[LEFT]:
             marks[STOP] = (marks[CLOCK] if marks[LEFT] > 0 else marks[STOP]) + remaining[replica]

@@ -36,12 +36,14 @@ READS, STEPS, END, RESULT, N_NODES, READS_TIME = range(6)
 
 # The table's whole numbers, and its real ones.
 USED, DRAWN, MOST, N_PRESENT, N_BOUNDED, WORK, WASTE, IS_STALE, IS_WIDE = range(9)
-HAS_CLOCK, HALT, UNDECIDED = range(9, 12)
+REJECTS_MOST, HAS_CLOCK, HALT, UNDECIDED = range(9, 13)
 """`HALT` is as in `Legs.halts`. `UNDECIDED` is a drawn reaction that needs its time, or NONE."""
 QUANTUM, UNDECIDED_LEVEL, FAULTY_REACTION, FAULTY_VALUE = range(4)
 
-SLOTS_A_REACTION, LEAST_SLOTS = 4, 64
-"""On average. Rounding up to whole slots then wastes at most one draw in five."""
+SLOTS_A_REACTION, LEAST_SLOTS = 6, 64
+"""On average. Rounding up to whole slots then wastes at most one draw in seven."""
+_HUB_USERS, _HUB_HEADROOM = 32, 8
+"""A hub is a species with so many times the mean number of users."""
 
 
 class Lists(NamedTuple):
@@ -69,8 +71,17 @@ class LawTape(NamedTuple):
 
 
 class Reactions(NamedTuple):
+    """Those that can fire, in the order of their owners, which keeps related ones close in memory.
+
+    A reaction's owner is its reactant that has the fewest users, or else `ONE`.
+    """
+
+    numbers: Ints
+    """By reaction, its number in the network."""
+    owned: Indices
+    """By owner, its first reaction."""
     rates: Floats
-    reactants: NDArray[np.int32]
+    reactants: Indices
     """With the count `ONE` in unused places."""
     offsets: NDArray[np.int8]
     change_starts: Indices
@@ -79,10 +90,10 @@ class Reactions(NamedTuple):
     """By reaction, the number of its law, or NONE."""
     users: Lists
     """By species, the reactions whose propensities depend on it."""
-    owned: Lists
-    """Each reaction once, under the reactant that has the fewest users, or else under `ONE`."""
     margins: Floats
     """By species, how far its ceiling lies over its count, in the count's square roots."""
+    headroom: Ints
+    """By species, the molecules that its ceiling has besides."""
     is_read: NDArray[np.bool_]
     """By species: whether a law reads it, so that its count needs a floor too."""
     may_trigger: NDArray[np.bool_]
@@ -172,6 +183,15 @@ def _may_trigger(network: Network) -> NDArray[np.bool_]:
     return np.bincount(changing, minlength=network.n_reactions) > 0
 
 
+def _changes_of(network: Network, numbers: Ints) -> Ints:
+    """The rows of `Network.changes` of these reactions, which are numbered anew in this order."""
+    places = np.full(network.n_reactions, NONE)
+    places[numbers] = np.arange(len(numbers))
+    changes = np.column_stack([places[network.changes[:, 0]], network.changes[:, 1:]])
+    changes = changes[changes[:, 0] != NONE]
+    return changes[np.argsort(changes[:, 0], kind="stable")]
+
+
 def reactions_of(network: Network) -> Reactions:
     n, is_live = network.n_species, network.rates > 0
     takers, places = np.nonzero((network.reactants != NO_SPECIES) & (network.offsets == 0))
@@ -184,23 +204,31 @@ def reactions_of(network: Network) -> Reactions:
     reactants = np.where(network.reactants == NO_SPECIES, n + ONE, network.reactants)
     fewest = np.append(n_users, len(users) + 1)[reactants].argmin(axis=1)
     owners = np.take_along_axis(reactants, fewest[:, None], axis=1)[is_live, 0]
+    owned = _lists(owners, np.flatnonzero(is_live), n + 1)
+    numbers = owned.items.astype(np.int64)
+    renumbered = np.zeros(network.n_reactions, dtype=np.int64)
+    renumbered[numbers] = np.arange(len(numbers))
+
     moments, rows = Moments(network), np.full(network.n_reactions, NONE, dtype=np.int32)
     rows[moments.nonlinear] = np.arange(moments.products.start, moments.products.stop)
-    change_starts = np.searchsorted(network.changes[:, 0], np.arange(network.n_reactions + 1))
+    changes = _changes_of(network, numbers)
     return Reactions(
-        rates=np.array(network.rates, dtype=np.float64),
-        reactants=np.ascontiguousarray(reactants, dtype=np.int32),
-        offsets=np.ascontiguousarray(network.offsets, dtype=np.int8),
-        change_starts=change_starts.astype(np.uint32),
-        changes=np.array(network.changes[:, 1:], order="C"),
-        laws=np.where(network.has_law, np.cumsum(network.has_law) - 1, NONE),
-        users=_lists(used, users, n),
-        owned=_lists(owners, np.flatnonzero(is_live), n + 1),
+        numbers=numbers,
+        owned=owned.starts,
+        rates=network.rates[numbers].astype(np.float64),
+        reactants=np.ascontiguousarray(reactants[numbers], dtype=np.uint32),
+        offsets=np.ascontiguousarray(network.offsets[numbers], dtype=np.int8),
+        change_starts=np.searchsorted(changes[:, 0], np.arange(len(numbers) + 1)).astype(np.uint32),
+        changes=np.array(changes[:, 1:], order="C"),
+        laws=np.where(network.has_law, np.cumsum(network.has_law) - 1, NONE)[numbers],
+        users=_lists(used, renumbered[users], n),
         # A ceiling is raised at a cost for each user, so a species with many gets more room.
         margins=np.clip(np.log2(1 + n_users) / 4, 0.9, 3),
+        # Without it, a scarce hub would pass its ceiling after each build.
+        headroom=_HUB_HEADROOM * (n_users * n > _HUB_USERS * len(users)),
         is_read=np.bincount(read, minlength=n) > 0,
-        may_trigger=_may_trigger(network),
-        rows=rows,
+        may_trigger=_may_trigger(network)[numbers],
+        rows=rows[numbers],
         observed=np.array(network.observed),
         n_species=n,
     )
@@ -208,18 +236,19 @@ def reactions_of(network: Network) -> Reactions:
 
 def _records(network: Network, reactions: Reactions) -> Indices:
     """A record for each reaction, and a last one for empty slots."""
-    n, size = network.n_species, network.n_reactions + 1
+    n, numbers, size = network.n_species, reactions.numbers, len(reactions.numbers) + 1
     records = aligned_zeros(8 * size, np.uint32).reshape(size, 8)
     # Updates of one spare count would wait for each other.
     spares = 4 * np.arange(size)[:, None] + np.arange(4)
     records[:, TAKEN : ALSO_MADE + 1] = n + FIRST_SPARE + spares % _SPARES
     records[:, FACTOR], records[:, COFACTOR] = n + ONE, n + OTHER_ONE
     records[-1, FACTOR] = n + ZERO
-    for field, species in enumerate(network.reactants.T[:2]):
+    for field, species in enumerate(network.reactants[numbers].T[:2]):
         records[:-1, field] = np.where(species == NO_SPECIES, records[:-1, field], species)
 
-    is_simple = (network.orders <= 2) & ~network.has_law & ~reactions.may_trigger
-    reaction, species, amount = network.changes.T
+    is_simple = (network.orders[numbers] <= 2) & (reactions.laws == NONE) & ~reactions.may_trigger
+    reaction = np.repeat(np.arange(size - 1), np.diff(reactions.change_starts))
+    species, amount = reactions.changes.T
     is_simple[reaction[reactions.is_read[species]]] = False
     for first, sign in ((TAKEN, -1), (MADE, 1)):
         molecules = np.clip(sign * amount, 0, 3)
@@ -233,7 +262,7 @@ def _records(network: Network, reactions: Reactions) -> Indices:
 
 def table_of(network: Network, reactions: Reactions) -> Table:
     """An empty table of bounds."""
-    n, n_reactions = network.n_species, network.n_reactions
+    n, n_reactions = network.n_species, len(reactions.numbers)
     counts = np.zeros(n + FIRST_SPARE + _SPARES, dtype=np.int64)
     counts[[n + ONE, n + OTHER_ONE]] = 1
     ceilings = counts.copy()

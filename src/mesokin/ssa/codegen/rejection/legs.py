@@ -8,6 +8,7 @@ from mesokin.compiling import compiled, inlined
 from mesokin.numerics.tape import TIME
 from mesokin.ssa.codegen.interpreter.program import NONE
 from mesokin.ssa.codegen.rejection.layout import (
+    HAS_CLOCK,
     IS_STALE,
     UNDECIDED,
     UNDECIDED_LEVEL,
@@ -26,9 +27,13 @@ def _set_range(tape: LawTape, table: Table, slot: int, low: float, high: float) 
         table.marks[IS_STALE] = True
 
 
-@compiled
-def load_leg(tape: LawTape, table: Table, legs: Legs, replica: int) -> None:
-    """The table is kept if the last replica had the same inputs."""
+@inlined
+def load_leg(tape: LawTape | None, table: Table, legs: Legs, replica: int) -> float:
+    """Returns its end, or 0 without a clock. The table is kept if the inputs are the last ones."""
+    if tape is None:
+        return 0.0
+    if not table.marks[HAS_CLOCK]:
+        return 0.0
     inputs, n_fixed = legs.inputs, len(tape.variables)
     for index in range(n_fixed):
         slot, value = tape.variables[index], inputs[index, replica]
@@ -40,6 +45,7 @@ def load_leg(tape: LawTape, table: Table, legs: Legs, replica: int) -> None:
         _set_range(tape, table, TIME, inputs[n_fixed, replica], inputs[n_fixed + 1, replica])
     for index in range(len(tape.held)):
         tape.held[index] = inputs[first_trigger + index, replica]
+    return float(legs.ends[replica])
 
 
 @compiled

@@ -10,6 +10,7 @@ import numpy as np
 
 from mesokin.compiling import compile_function, compiled, inlined
 from mesokin.network import Floats, Ints
+from mesokin.ssa.codegen.addresses import address_of
 from mesokin.ssa.codegen.interpreter.basics import next_state, uniform
 from mesokin.ssa.codegen.interpreter.program import NONE
 from mesokin.ssa.codegen.rejection.chance import gamma, place_of, points_under
@@ -20,7 +21,6 @@ from mesokin.ssa.codegen.rejection.layout import (
     DRAWN,
     FACTOR,
     HALT,
-    HAS_CLOCK,
     IS_STALE,
     IS_WIDE,
     MADE,
@@ -28,6 +28,7 @@ from mesokin.ssa.codegen.rejection.layout import (
     N_PRESENT,
     NOT_SIMPLE,
     QUANTUM,
+    REJECTS_MOST,
     SCALE,
     TAKEN,
     UNDECIDED,
@@ -46,11 +47,13 @@ from mesokin.ssa.legs import TRIGGERED, Legs
 _ABOVE_ALL_PRODUCTS = 1.5 * 2.0**62
 _USUAL_FIRINGS = 4
 """Even a new table rejects one draw for so many that fire. Those do not count as waste."""
+_DRAWS_WORTH_A_BRANCH = 4
+"""For each one that fires."""
 
 
 @compiled
 def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
-    """Draws, without branches, until a reaction is not simple or takes a count over its ceiling.
+    """Draws until a reaction is not simple or takes a count over its ceiling.
 
     Returns the draws, those that fired, the last reaction, and its level if it is yet to be tried.
     """
@@ -58,6 +61,7 @@ def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
     state = (stream[0], stream[1], stream[2], stream[3])
     cell = table.marks[DRAWN] * 2.0**-52
     least_not_simple = np.uint32(0 if table.marks[IS_WIDE] else NOT_SIMPLE)
+    ways_to_skip = table.marks[REJECTS_MOST] - 1
     done, fired, reaction, untried = 0, 0, np.uint32(0), -1.0
     while done < draws:
         done += 1
@@ -65,13 +69,17 @@ def _draw_simple(table: Table, draws: int) -> tuple[int, int, Any, float]:
         place = np.int64((state[0] + state[3]) >> np.uint64(12)) * cell
         state = next_state(state)
         reaction = table.slots[np.uint64(np.int64(place))]
-        level = (place - np.floor(place)) * table.scales[reaction, SCALE]
         factor, cofactor = records[reaction, FACTOR], records[reaction, COFACTOR]
-        if factor >= least_not_simple:
+        is_simple = factor < least_not_simple
+        ways = counts[factor] * (counts[cofactor] - (factor == cofactor)) if is_simple else 1
+        # Where most draws are rejected, a branch pays. Elsewhere it must never be taken.
+        if ways == ways_to_skip:
+            continue
+        level = (place - np.floor(place)) * table.scales[reaction, SCALE]
+        if not is_simple:
             untried = level
             break
-        ways = counts[factor] * (counts[cofactor] - (factor == cofactor))
-        fires = np.int64(level if level < _ABOVE_ALL_PRODUCTS else _ABOVE_ALL_PRODUCTS) < ways
+        fires = int(level if level < _ABOVE_ALL_PRODUCTS else _ABOVE_ALL_PRODUCTS) < ways
         fired += fires
         made, also_made = records[reaction, MADE], records[reaction, ALSO_MADE]
         counts[records[reaction, TAKEN]] -= fires
@@ -132,6 +140,7 @@ def _draw(
         _follow_up(reactions, tape, table, reaction)
         has_changed = marks[IS_STALE] != 0 or marks[DRAWN] != n_slots or marks[HALT] != 0
     marks[WASTE] += done - fired - fired // _USUAL_FIRINGS
+    marks[REJECTS_MOST] = done > _DRAWS_WORTH_A_BRANCH * fired
     return done, fired, has_changed
 
 
@@ -240,13 +249,14 @@ def _sample(
 
 
 def _run(
-    reactions: Reactions, tape: LawTape | None, table: Table, counts: Ints, streams: Streams,
-    remaining: Floats, legs: Legs, sums: Floats | None, steps: int, stride: int,
+    own_reactions: Reactions, own_tape: LawTape | None, own_table: Table, counts: Ints,
+    streams: Streams, remaining: Floats, legs: Legs, sums: Floats | None, steps: int, stride: int,
 ) -> int:  # fmt: skip  # pragma: no cover (compiled)
     """Any valid bounds give the same distribution, so a replica reuses the last one's table.
 
     With `sums` it samples, and else it evolves in real time. Only a clock gives it `legs`.
     """
+    reactions, tape, table = address_of(own_reactions), address_of(own_tape), address_of(own_table)
     clear(table)
     table.marks[N_PRESENT] = 0
     for species in range(len(counts)):
@@ -259,11 +269,7 @@ def _run(
             table.counts[species] = counts[species, replica]
         for word in range(4):
             table.stream[word] = streams[word, replica]
-        end = 0.0
-        if tape is not None:  # noqa: SIM102
-            if table.marks[HAS_CLOCK]:
-                load_leg(tape, table, legs, replica)
-                end = legs.ends[replica]
+        end = load_leg(tape, table, legs, replica)
         for species in range(len(counts)):
             if is_outside(table, species):
                 follow(reactions, tape, table, species)

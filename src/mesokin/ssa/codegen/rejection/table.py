@@ -40,8 +40,11 @@ _LOOSEST = 4
 _MOST_GROWTH = 16
 _LEAST_STRETCH = 200
 """Draws, enough to pay for finding their time."""
-_SPARE_SHARE = 32
+_SPARE_SHARE, _WIDEST_SPARE_SHARE = 32, 8
 """One slot in so many is left empty, so that few new ones change the rate of draws."""
+_SPARE_GROWTHS = 4
+"""Within those shares, there is room for so many growths like the last."""
+_AT_ONCE = 8
 
 # Costs, in about a nanosecond.
 _LOOK, _ENTRY, _BUILD = 2, 8, 200
@@ -51,9 +54,11 @@ _REJECTION = 6
 
 @inlined
 def _fill(slots: Indices, start: int, stop: int, reaction: int | np.uint32) -> None:
-    """A loop, since assigning to a slice would take seconds to compile."""
-    for slot in range(np.uint64(start), np.uint64(stop)):
-        slots[slot] = reaction
+    """It may pass `stop` by a few slots, since a loop of uneven length is mispredicted."""
+    while start < stop:
+        for slot in range(_AT_ONCE):
+            slots[np.uint64(start + slot)] = reaction
+        start += _AT_ONCE
 
 
 @inlined
@@ -61,6 +66,7 @@ def _set_range(reactions: Reactions, table: Table, species: int, has_margin: boo
     count, margin = table.counts[species], 0
     if has_margin:
         margin = int(count * _LEAST_SHARE + math.sqrt(count) * reactions.margins[species])
+        margin += reactions.headroom[species]
     table.ceilings[species] = count + margin
     table.floors[species] = max(count - margin, 0) if reactions.is_read[species] else 0
     if count + margin > _LARGEST_NARROW:
@@ -80,10 +86,15 @@ def _give_slots(reactions: Reactions, table: Table, reaction: int, slots: int) -
 
 
 @inlined
-def _leave_room(table: Table) -> None:
+def _leave_room(table: Table, growth: int) -> None:
+    """Empties the slots after the used ones, and draws from more if need be."""
     used = table.marks[USED]
-    table.marks[DRAWN] = used + used // _SPARE_SHARE
-    _fill(table.slots, used, table.marks[DRAWN], np.uint32(len(table.held)))
+    stop = used + _AT_ONCE
+    if used > table.marks[DRAWN]:
+        room = min(max(used // _SPARE_SHARE, _SPARE_GROWTHS * growth), used // _WIDEST_SPARE_SHARE)
+        table.marks[DRAWN] = used + room
+        stop += room
+    _fill(table.slots, used, stop, np.uint32(len(table.held)))
 
 
 @inlined
@@ -93,8 +104,8 @@ def _renew_ranges(reactions: Reactions, table: Table, has_margins: bool) -> None
         species = table.present[index]
         _set_range(reactions, table, species, has_margins)
         table.present[n_present] = species
-        table.is_present[species] = table.counts[species] > 0
-        n_present += table.counts[species] > 0
+        table.is_present[species] = table.ceilings[species] > 0
+        n_present += table.ceilings[species] > 0
     table.marks[N_PRESENT] = n_present
 
 
@@ -104,10 +115,9 @@ def _find_bounds(reactions: Reactions, tape: LawTape | None, table: Table) -> tu
     n_present, n_bounded, all_bounds, total = table.marks[N_PRESENT], 0, 0.0, 0.0
     for index in range(n_present + 1):
         owner = table.present[index] if index < n_present else reactions.n_species
-        start, stop = reactions.owned.starts[owner], reactions.owned.starts[owner + 1]
+        start, stop = reactions.owned[owner], reactions.owned[owner + 1]
         table.marks[WORK] += _ENTRY + _LOOK * (stop - start)
-        for place in range(start, stop):
-            reaction = reactions.owned.items[place]
+        for reaction in range(start, stop):
             bound = bound_of(reactions, tape, table, reaction)
             if bound > 0:
                 table.bounded[n_bounded], table.bounds[n_bounded] = reaction, bound
@@ -146,8 +156,9 @@ def build(reactions: Reactions, tape: LawTape | None, table: Table) -> None:
     for index in range(marks[N_BOUNDED]):
         slots = int(table.bounds[index] / quantum) + 1
         _give_slots(reactions, table, table.bounded[index], slots)
-    _leave_room(table)
-    room = len(table.slots) * _SPARE_SHARE // (_SPARE_SHARE + 1)
+    marks[DRAWN] = 0
+    _leave_room(table, 0)
+    room = (len(table.slots) - 2 * _AT_ONCE) * _WIDEST_SPARE_SHARE // (_WIDEST_SPARE_SHARE + 1)
     marks[MOST] = min(_MOST_GROWTH * marks[USED], room)
     marks[WORK] += _BUILD
     marks[IS_STALE] = False
@@ -166,7 +177,7 @@ def follow(reactions: Reactions, tape: LawTape | None, table: Table, species: in
         return
     start, stop = reactions.users.starts[species], reactions.users.starts[species + 1]
     marks[WORK] += 4 * _ENTRY + _LOOK * (stop - start)
-    per_quantum = 1 / table.levels[QUANTUM]
+    per_quantum, used = 1 / table.levels[QUANTUM], marks[USED]
     for place in range(start, stop):
         reaction = reactions.users.items[place]
         slots = bound_of(reactions, tape, table, reaction) * per_quantum
@@ -179,8 +190,7 @@ def follow(reactions: Reactions, tape: LawTape | None, table: Table, species: in
             table.bounded[marks[N_BOUNDED]] = reaction
             marks[N_BOUNDED] += 1
         _give_slots(reactions, table, reaction, int(slots) + 1)
-    if marks[USED] > marks[DRAWN]:
-        _leave_room(table)
+    _leave_room(table, marks[USED] - used)
 
 
 @inlined
