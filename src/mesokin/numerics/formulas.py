@@ -89,7 +89,8 @@ class Formulas:
     def _tapes(self) -> dict[tuple[int, ...], tuple[Tape, Ints]]:
         return _tapes_of(self.graph)
 
-    def _tape_and_slots(self, roots: tuple[int, ...]) -> tuple[Tape, Ints]:
+    def tape_and_slots(self, roots: tuple[int, ...]) -> tuple[Tape, Ints]:
+        """As `tape`, but made only once, and with the roots' slots."""
         if roots not in self._tapes:
             tape = self.tape(roots)
             self._tapes[roots] = tape, tape.slots_of(roots)
@@ -109,7 +110,7 @@ class Formulas:
         against those of `counts`. What cannot be computed is NaN or infinite. With
         `has_unknowns`, a count of NaN may be anything, and so may a result of NaN.
         """
-        (tape, slots), state = self._tape_and_slots(roots), (counts, variables, time)
+        (tape, slots), state = self.tape_and_slots(roots), (counts, variables, time)
         is_deep = len(tape.stages) + len(tape.operations.intersection(LEAVES)) > _MOST_STAGES
         if is_deep and self.constants.ndim == 1:
             return evaluation.by_state(tape, self.constants, state, slots, has_unknowns)
@@ -119,7 +120,7 @@ class Formulas:
         self, roots: tuple[int, ...], counts: Floats, variables: Floats, time: Floats | float
     ) -> Floats:
         """As `evaluate`, but with the C library's functions, so that `bound` holds to the bit."""
-        tape, slots = self._tape_and_slots(roots)
+        tape, slots = self.tape_and_slots(roots)
         return evaluation.by_state(tape, self.constants, (counts, variables, time), slots, False)
 
     def bound(self, nodes: Sequence[int], given: Mapping[int, Floats]) -> dict[int, Floats]:
@@ -128,7 +129,7 @@ class Formulas:
         `nodes` are operations in rising order, whose arguments are among them or are `given`.
         The result has both.
         """
-        tape, slots = self._tape_and_slots((*nodes, *given))
+        tape, slots = self.tape_and_slots((*nodes, *given))
         inputs = slots[len(nodes) :], np.array([*given.values()])
         found = evaluation.by_span(tape, slots[: len(nodes)], *inputs)
         return dict(zip(nodes, found, strict=True)) | dict(given)

@@ -14,7 +14,8 @@ from mesokin.network.conservation import unexplained
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags
 from mesokin.network.sparse import changes_or_sketch
-from mesokin.numerics.formulas import LEAVES, needed
+from mesokin.numerics.operations import ADD, DIVIDE, MULTIPLY, SUBTRACT
+from mesokin.numerics.tape import FIRST_COUNT
 
 _MOST_DECAYING = 64
 _CANCELLED = 1e-14
@@ -108,35 +109,25 @@ def _left_to_chance(network: Network) -> dict[str, Flags]:
 
 def _fixed_observables(laws: Laws, changes: Floats, random_variables: Flags) -> Flags:
     """Those that no column of `changes` moves. Sums of counts are followed, as they may cancel."""
-    graph, constants = laws.formulas.graph, laws.formulas.constants
-    still, unknown = np.zeros(changes.shape[1]), np.full(changes.shape[1], np.nan)
-    moves: dict[int, Floats | None] = {}  # None for a node that nothing moves.
-
-    def factor(node: int) -> float:
-        return (
-            constants[graph[node].arguments[0]] if graph[node].operation == "constant" else np.nan
-        )
-
-    def move_of(operation: str, arguments: tuple[int, ...]) -> Floats | None:
-        if operation == "count":
-            return changes[arguments[0]] if changes[arguments[0]].any() else None
-        if operation == "variable":
-            return unknown if random_variables[arguments[0]] else None
-        if operation in LEAVES or all(moves[node] is None for node in arguments):
-            return None
-        first, *_, last = (still if (m := moves[node]) is None else m for node in 2 * arguments)
-        if operation in ("add", "subtract"):
-            total = first + last if operation == "add" else first - last
-            total[np.abs(total) < _CANCELLED * np.abs(first)] = 0
-            return total if total.any() else None
-        if operation == "multiply":
-            return last * factor(arguments[0]) if first is still else first * factor(arguments[1])
-        return first / factor(arguments[1]) if operation == "divide" else unknown
-
+    tape, roots = laws.formulas.tape_and_slots(laws.observables)
+    moves = np.zeros((len(tape.code), changes.shape[1]))  # NaN where the move is unknown.
+    moves[FIRST_COUNT : tape.first_variable] = changes[tape.counts]
+    moves[tape.first_variable + np.flatnonzero(random_variables[tape.variables])] = np.nan
+    factors = np.full((len(moves), 1), np.nan)
+    factors[tape.first_constant : tape.first_step, 0] = laws.formulas.constants[tape.constants]
     with np.errstate(all="ignore"):
-        for node in needed(graph, laws.observables):
-            moves[node] = move_of(*graph[node])
-    return np.array([moves[node] is None for node in laws.observables], dtype=bool)
+        for operation, slots, arguments in tape.stages:
+            (x, y, _), (first, last, _) = arguments, moves[arguments]
+            is_moved = np.asarray(moves[arguments].any(axis=2, keepdims=True))
+            if operation in (ADD, SUBTRACT):
+                move = first + last if operation == ADD else first - last
+                move[np.abs(move) < _CANCELLED * np.abs(first)] = 0
+            elif operation == MULTIPLY:
+                move = np.where(is_moved[0], first * factors[y], last * factors[x])
+            else:
+                move = first / factors[y] if operation == DIVIDE else np.nan
+            moves[slots] = np.where(is_moved.any(axis=0), move, 0)
+    return np.asarray(~moves[roots].any(axis=1))
 
 
 def _certain(live: Network, run_out: Flags) -> Flags:
@@ -161,12 +152,7 @@ def certain_rows_of_each(batch: Batch, times: Floats) -> Flags:
     """By point, by time, and by observed species and then observable."""
     network, laws = batch.network, batch.network.laws
     certain = np.zeros((len(batch), len(times), network.n_observed), dtype=bool)
-    nodes = (
-        [laws.formulas.graph[n] for n in needed(laws.formulas.graph, laws.observables)]
-        if laws
-        else []
-    )
-    weights = [arguments[0] for operation, arguments in nodes if operation == "constant"]
+    weights = laws.formulas.tape_and_slots(laws.observables)[0].constants.tolist() if laws else []
     deciding = np.hstack([batch.rates > 0, batch.initial > 0, batch.constants[:, weights]])
     for points in alike(row.tobytes() for row in deciding):
         live = batch.models[points[0]].network.without_dead_reactions()
