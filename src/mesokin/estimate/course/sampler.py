@@ -1,6 +1,7 @@
 """A time course: blocks of replicas, each simulated in real time from the initial state."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -49,6 +50,17 @@ class Counters:
     events: int = 0
     stopped: int = 0
     controlling: int = _Controlling.UNTRIED
+
+
+def snapshot_of(
+    counters: Counters, sums: Mapping[str, Floats], flux_scores: Floats, certain: Floats
+) -> Snapshot:
+    """What every run stores. `sums` must have the bare ones, `full` and `tail`."""
+    arrays: dict[str, NDArray[Any]] = {"z_flux": flux_scores, "certain": certain}
+    for name, own in sums.items():
+        if name in _SUMS[:2] or own[COUNT].any():
+            arrays |= course_sums.as_arrays(name, own)
+    return Snapshot({name: int(value) for name, value in vars(counters).items()}, arrays)
 
 
 def _controls_pay(bare: Floats, controlled: Floats) -> bool:
@@ -134,16 +146,12 @@ class CourseRun:
         return merge(self._sums[f"{prefix}full"], self._sums[f"{prefix}tail"])
 
     def snapshot(self) -> Snapshot:
-        arrays: dict[str, NDArray[Any]] = {"z_flux": self._flux_scores, "certain": self._certain}
-        for name, sums in self._sums.items():
-            if name in _SUMS[:2] or sums[COUNT].any():
-                arrays |= course_sums.as_arrays(name, sums)
+        snapshot = snapshot_of(self.counters, self._sums, self._flux_scores, self._certain)
         if self._pieces is not None:
-            arrays |= {"pieces": self._pieces[:, None], "misses": self._misses}
+            snapshot.arrays |= {"pieces": self._pieces[:, None], "misses": self._misses}
         if self._block and self._is_midway():
-            arrays |= self._block.arrays()
-        numbers = {name: int(value) for name, value in asdict(self.counters).items()}
-        return Snapshot(numbers, arrays)
+            snapshot.arrays |= self._block.arrays()
+        return snapshot
 
     def _is_precise(self, goal: Goal) -> bool:
         key = (self.counters.blocks, self.counters.tail, goal)

@@ -5,14 +5,13 @@ long, runs out of budget or fails is dropped, and is left to `CourseRun`.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
 from mesokin.estimate.course import block, flux_check
 from mesokin.estimate.course import sums as course_sums
 from mesokin.estimate.course.certain_rows import certain_rows_of_each
-from mesokin.estimate.course.sampler import Counters
+from mesokin.estimate.course.sampler import Counters, snapshot_of
 from mesokin.estimate.goals import LEAST_CONTROLLED, Goal
 from mesokin.estimate.run import Snapshot, block_size
 from mesokin.network import Floats, Model
@@ -59,22 +58,16 @@ def _finish(
 
     done = np.flatnonzero(events < most_events)
     run = flux_check.Run(times[-1], replicas, events)
-    arrays = {
-        "z_flux": flux_check.measure_each(kernel, batch, done, run, streams)[:, None],
-        "certain": certain_rows_of_each(batch, times).astype(np.float64),
-        **course_sums.as_arrays("full", np.zeros_like(sums)),
-        **course_sums.as_arrays("tail", sums),
-    }
-    numbers = {k: int(v) for k, v in asdict(Counters(tail=replicas, time=len(times))).items()}
-    stopped = block.stopped(batch, counts)
-    return {
-        point: Snapshot(
-            numbers | {"events": int(events[point]), "stopped": int(stopped[point])},
-            {name: array[point] for name, array in arrays.items()},
-        )
-        for point in done.tolist()
-        if point not in kernel.errors
-    }
+    scores = flux_check.measure_each(kernel, batch, done, run, streams)[:, None]
+    certain, stopped = certain_rows_of_each(batch, times), block.stopped(batch, counts)
+
+    def snapshot(point: int) -> Snapshot:
+        counters = Counters(tail=replicas, time=len(times))
+        counters.events, counters.stopped = events[point], stopped[point]
+        own = {"full": np.zeros_like(sums[:, point]), "tail": sums[:, point]}
+        return snapshot_of(counters, own, scores[point], certain[point].astype(np.float64))
+
+    return {point: snapshot(point) for point in done.tolist() if point not in kernel.errors}
 
 
 def _finish_batch(
