@@ -20,7 +20,7 @@ MOST_WORK = 6e8
 _TO_REFUSE, _TO_START = 0.0015, 0.007
 _A_STEADY_STATE, _A_STATE_OF_A_PATHWAY = 6.5e-8, 6e-6
 """The first is for each state and each of its band."""
-_A_LISTED_STATE, _A_JUMP_OF_A_STATE = 5e-7, 9e-10
+_A_LISTED_STATE, _A_JUMP_OF_A_STATE = 5e-7, 7.5e-10
 
 _last_box: dict[Hashable, tuple[float, Floats]] = {}
 """The points of a sweep mostly share one."""
