@@ -136,23 +136,53 @@ def _translated(body: Compiled, kinds: tuple[Any, ...], is_inlined: bool) -> Any
     return compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
 
 
-def _register(function: Compiled, body: Compiled, is_inlined: bool) -> None:
+def _call_translated(
+    function: Compiled, body: Compiled, is_inlined: bool, is_allowed: Callable[[], bool]
+) -> None:
     import numba
     from numba.extending import lower_builtin, type_callable
 
     translated = cache(lambda kinds: _translated(body, kinds, is_inlined))
 
     @wraps(body)
-    def result_type(*kinds: Any) -> Any:
-        return translated(kinds).signature
+    def signature_for(*kinds: Any) -> Any:
+        return translated(kinds).signature if is_allowed() else None
 
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         callee = translated(signature.args)
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, arguments)
 
-    type_callable(function)(lambda _: result_type)
+    type_callable(function)(lambda _: signature_for)
     lower_builtin(function, numba.types.VarArg(numba.types.Any))(call)
+
+
+@cache
+def _can_translate() -> bool:
+    """That leans on private parts of numba, so it is first tried on two small functions."""
+    import numba
+
+    def inner(x: float) -> float:
+        return x + 1
+
+    def outer(x: float) -> float:
+        return 2 * inner(x)
+
+    try:
+        for function in (inner, outer):
+            _call_translated(function, function, function is inner, lambda: True)
+        return bool(numba.njit(lambda x: outer(x))(2.0) == 6)
+    except Exception:
+        return False
+
+
+def _register(function: Compiled, body: Compiled, is_inlined: bool) -> None:
+    """numba takes the first way that is allowed. The second is public, and twice as slow."""
+    from numba.extending import overload
+
+    _call_translated(function, body, is_inlined, _can_translate)
+    options = _OPTIONS | {"forceinline": is_inlined}
+    overload(function, jit_options=options, strict=False)(lambda *_, **__: body)
 
 
 def _name_in_cache(function: Compiled, variant: Hashable, *scope: Any) -> str:

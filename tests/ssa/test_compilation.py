@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from io import BytesIO
 
 import numpy as np
@@ -82,6 +83,32 @@ def test_eight_jobs_on_two_kinds_of_cpu_share_an_empty_cache(tmp_path):
 
 def doubled(number):
     return 2 * number
+
+
+@pytest.mark.parametrize("is_changed", [False, True])
+def test_callees_are_compiled_by_the_public_way_if_numba_has_changed(is_changed, monkeypatch):
+    def translated(body, *arguments, translate=compiling._translated):
+        if is_changed:
+            raise AttributeError("no such private part")
+        done.append(body)
+        return translate(body, *arguments)
+
+    done, callee = [], compiling.inlined(lambda number: 3 * number)
+    monkeypatch.setattr(compiling, "_translated", translated)
+    monkeypatch.setattr(compiling, "_can_translate", cache(compiling._can_translate.__wrapped__))
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
+    assert compiling.compile_function(lambda n: doubled(n), "(i8,)", doubled=callee)(7) == 21
+    assert (callee in done) != is_changed
+
+
+def test_a_loop_leaves_python_when_its_work_is_spent_or_it_is_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
+    loop = compiling.Loop(doubled, 10)
+    assert loop.stays_in_python(9)
+    assert (loop(4), list(tmp_path.iterdir())) == (8, [])
+    assert not loop.stays_in_python(10)
+    assert loop(4) == 8
+    assert not compiling.Loop(doubled, 10).stays_in_python()
 
 
 def with_changed_byte(whole):
