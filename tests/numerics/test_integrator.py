@@ -8,7 +8,7 @@ from mesokin.numerics import sparse_lu
 from mesokin.numerics.ode import integrator
 from mesokin.numerics.ode import workspace as at
 from mesokin.numerics.ode.driver import Run, Solver
-from mesokin.numerics.ode.problem import Alarms, AsData
+from mesokin.numerics.ode.problem import Alarms, AsData, Problem
 from mesokin.numerics.ode.program import ProgramBuilder
 from mesokin.numerics.ode.system import Block, Floors, system_of
 from mesokin.numerics.ode.tableau import AT_END, N_STAGES, NODES, TABLEAU
@@ -64,18 +64,16 @@ def test_neither_other_points_nor_other_times_change_a_digit():
     assert solved([CHAIN, np.nan * CHAIN, STIFF]).states[2, 3].tolist() == alone.tolist()
 
 
-@pytest.mark.parametrize("stride", [1, 32])
-def test_as_a_method_of_the_driver_it_takes_the_same_steps(stride):
+def test_as_a_method_of_the_driver_it_takes_the_same_steps():
     system, values = linear(), STIFF.ravel()
     evaluator = integrator.Evaluator(system)
     run = Run(
         lambda time, state: evaluator.derivative(time, state, values), None, np.array([1.0, 0]),
         TIMES, Solver("compiled", 1e-8, 2000), np.full(2, 1e-6),
     )  # fmt: skip
-    run.reads_time, run.as_data = False, lambda: AsData(system, values, stride=stride)
+    run.reads_time, run.as_data = False, lambda: AsData(system, values)
     run.go()
-    assert run.states == pytest.approx(solved(STIFF).states[0], rel=1e-13)
-    assert evaluator.jacobian(0, np.ones(2), values).tolist() == STIFF.tolist()
+    assert run.states.tolist() == solved(STIFF).states[0].tolist()
 
 
 def test_it_takes_bdf_only_for_as_long_as_the_equations_are_stiff():
@@ -87,6 +85,19 @@ def test_it_takes_bdf_only_for_as_long_as_the_equations_are_stiff():
     job.work.values[first : first + 4] = 0, -1, 1, 0
     job.advance(200)
     assert job.numbers[at.POINT] or not job.numbers[at.ORDER]
+
+
+def test_it_tells_the_short_first_step_of_bdf_from_one_that_has_shrunk():
+    data = AsData(linear(), STIFF.ravel())
+    stepper = integrator.Integrator(
+        Problem(None, None, np.array([1.0, 0]), 3, 1e-8, 1e-14, data=data)
+    )
+    stepper.step()
+    lengths = np.diff(stepper.ends, prepend=0)
+    first_of_bdf = np.argmin(lengths[1:] / lengths[:-1]) + 1
+    assert lengths[first_of_bdf] < 1e-3 * lengths[first_of_bdf - 1]
+    assert not stepper.have_shrunk()[first_of_bdf]
+    assert stepper.have_shrunk().any()
 
 
 def test_a_peak_between_two_outputs_is_kept():

@@ -25,9 +25,9 @@ def two_steps(method, times):
     return run.states
 
 
-def scalar(derivative, times, most_steps=5000, jacobian=None, start=1.0, kind=Run):
+def scalar(derivative, times, most_steps=5000, start=1.0, kind=Run):
     solver = Solver("LSODA", 1e-8, most_steps)
-    return kind(derivative, jacobian, np.array([start]), np.array(times, float), solver, np.ones(1))
+    return kind(derivative, None, np.array([start]), np.array(times, float), solver, np.ones(1))
 
 
 def failure_of(run):
@@ -84,10 +84,13 @@ def test_each_failure_is_named(derivative, most_steps, failure, monkeypatch):
     assert failure_of(scalar(derivative, [2], most_steps)) is failure
 
 
-def test_a_slope_that_is_no_number_is_taken_by_differences():
-    run = scalar(lambda t, y: 1e4 * (t - y), [1], jacobian=lambda *_: np.full((1, 1), np.inf))
-    run.go()
-    assert run.states[0] == pytest.approx([1 - 1e-4])
+def test_a_solver_without_patience_fails_early_only_if_the_end_is_out_of_reach():
+    near, far = (scalar(lambda t, _: np.cos([t]), [end], 3000) for end in (100, 1e5))
+    near.solver = far.solver = near.solver._replace(patience=0)
+    near.go()
+    assert near.n_steps > 400
+    assert failure_of(far) is Failure.NO_HEADWAY
+    assert far.n_steps <= 600
 
 
 def test_the_last_state_tells_whether_it_is_at_the_end():

@@ -7,7 +7,9 @@ from law_networks import network_of
 from mesokin.network import Model, Network
 from mesokin.network.batch import Batch, by_structure
 from mesokin.numerics.ode import integrator
-from mesokin.theory import batch_courses, rate_equations
+from mesokin.theory import batch_courses, next_order, rate_equations
+from mesokin.theory.contract import Question
+from mesokin.theory.course_equations import equations_of
 from mesokin.theory.methods import theories_of, theory_of
 
 TIMES = np.array([0, 0.5, 4])
@@ -69,6 +71,34 @@ def test_a_power_that_proves_to_be_plain_has_its_derivatives_at_a_count_of_0(pow
     mean = (4 - power) * -np.expm1(-TIMES)
     assert levels["emre"][:, 0] == pytest.approx(mean)
     assert levels["sd_lna"][:, 0] ** 2 == pytest.approx(mean)
+
+
+def test_a_fast_equilibrium_does_not_shorten_the_steps_of_a_slow_decay():
+    """Each molecule spends a fifth of its time as the first species, and decays only then."""
+    there_and_back = [(0, 1, 3.1), (1, 0, 3.1), (1, 2, 5.1), (2, 1, 1.7)]
+    reactions = [(1e12 * rate, [a], {a: -1, b: 1}) for a, b, rate in there_and_back]
+    network = Network.from_reactions([*reactions, (5, [0], {0: -1})], [1e6, 0, 0])
+    batch, left = Batch([Model(network)]), np.exp(-TIMES[1:]) / 5
+    equations = equations_of(batch)
+    found = batch_courses.solve(equations.first_order, batch, TIMES, 1e-8, most_steps=8000)
+    assert not found.of_driver
+    counts, variances = found.states[0, 1:, [0, equations.tensors[0].places[0, 0]]]
+    assert counts == pytest.approx(1e6 * left, rel=1e-6)
+    assert variances == pytest.approx(1e6 * left * (1 - left), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("network", "has_it"),
+    [
+        (dimers(1), True),
+        (gene(2), False),
+        (Network.from_reactions([(1, [0, i], {0: -1, i: -1}) for i in range(1, 7)], [9] * 7), True),
+        (Network.from_reactions([(1, [0, i], {i: -1}) for i in range(1, 8)], [9] * 8), False),
+    ],
+)
+def test_the_second_order_is_expected_to_cost_time_only_where_it_is_solved(network, has_it):
+    effort = next_order.METHOD.course.effort(Question(Model(network), TIMES))
+    assert (effort.seconds > 0) == has_it
 
 
 def test_points_share_a_scan_of_time_only_if_its_formulas_have_the_same_values():

@@ -56,12 +56,8 @@ def for_driver(data: AsData, start: Floats, n_variables: int) -> piecewise.Equat
     def derivative(time: float, state: Floats, variables: Floats) -> Floats:
         return evaluator.derivative(time, state, np.append(variables, fixed))
 
-    def jacobian(time: float, state: Floats, variables: Floats) -> Floats:
-        return evaluator.jacobian(time, state, np.append(variables, fixed))
-
-    slopes = jacobian if system.size == n_counts else None
     return piecewise.Equations(
-        derivative, slopes, start, lambda state: state[..., :n_counts], system.floors, data
+        derivative, None, start, lambda state: state[..., :n_counts], system.floors, data
     )
 
 
@@ -76,26 +72,32 @@ def solve(
     network, values, n = batch.network, given_values(batch), batch.network.n_species
     starts = np.hstack([batch.initial, np.zeros((len(batch), system.size - n))])
     alarms = Alarms(keeps_signs, MOST_YIELD if is_first_order(network) else np.inf)
+    coarse: dict[int, piecewise.Solution] = {}
+    variables, of_driver = np.repeat(batch.variables[:, None], len(times), axis=1), {}
     if network.needs_clock or not n or not times[-1] > 0:
         shape, n_watched = (len(batch), len(times)), len(system.layout.watched) * keeps_peaks
         states, highest = np.empty((*shape, system.size)), np.empty((*shape, n_watched))
         peaks, is_done = np.empty(starts.shape), np.zeros(len(batch), dtype=bool)
     else:
         floors, steps = piecewise.first_floors(batch), min(most_steps // 4, _MOST_UNSEEN_STEPS)
-        states, highest, peaks, is_done = solve_points(
+        states, highest, peaks, n_steps, is_done = solve_points(
             system, values, starts, floors, times, tolerance, steps, alarms, keeps_peaks
         )
         if network.has_law.any():
             rows = states[..., :n], peaks[:, None, :n], batch.initial[:, None], floors[:, None]
-            is_done &= ~piecewise.too_coarse(*rows, tolerance)[0].any(axis=(1, 2))
+            is_coarse = piecewise.too_coarse(*rows, tolerance)[0].any(axis=(1, 2))
+            for point in np.flatnonzero(is_done & is_coarse).tolist():
+                coarse[point] = piecewise.Solution(
+                    states[point], variables[point], "", False, peaks[point], n_steps[point], []
+                )
+            is_done &= ~is_coarse
 
-    variables, of_driver = np.repeat(batch.variables[:, None], len(times), axis=1), {}
     for point in np.flatnonzero(~is_done).tolist():
         data = AsData(system, values[point], alarms)
         equations = for_driver(data, starts[point], variables.shape[-1])
         of_driver[point] = found = piecewise.solve(
             equations, batch.models[point].network, times, tolerance, most_steps,
-            keeps_steps=keeps_signs or keeps_peaks,
+            keeps_signs or keeps_peaks, coarse.get(point),
         )  # fmt: skip
         states[point], variables[point], peaks[point] = found.states, found.variables, found.peaks
     return Solutions(states, variables, peaks, highest, of_driver)

@@ -9,95 +9,22 @@ followed, since one that is left over from a total could not be tiny.
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cache, cached_property
-from itertools import combinations, combinations_with_replacement, permutations
+from itertools import combinations, combinations_with_replacement, permutations, product
+from math import prod
 
 import numpy as np
 
-from mesokin.network import Floats, Ints, Model, Network
+from mesokin.network import Floats, Ints, Model
 from mesokin.network.batch import Batch
-from mesokin.network.laws import Laws
-from mesokin.numerics.builder import Builder
-from mesokin.numerics.ode.program import ProgramBuilder, Term
+from mesokin.numerics.ode.program import Term
 from mesokin.numerics.ode.system import Block, Floors, System, system_of
 from mesokin.numerics.tape import FIRST_COUNT
+from mesokin.theory.course_fluxes import Fluxes, Slots, Species
 
-RISING_FLOOR = 0.01
+_RISING_FLOOR = 0.01
 """Of a count. A covariance can be all rounding error, so its floor must rise with the counts."""
 _RISING_FLOOR_OF_SECOND = 1e-5  # The second order's terms are far smaller than the counts.
 _MOST_KEPT = 8  # Structures.
-
-Species = tuple[int, ...]
-Slots = tuple[int, ...]
-"""Of a reaction's reactants."""
-
-
-class _Fluxes:
-    """The fluxes and their derivatives, as slots of a program with so many unknowns."""
-
-    def __init__(self, network: Network, laws: Laws | None, n_unknowns: int, order: int) -> None:
-        graph, n_given = Builder(), len(network.values()) - network.n_species
-        of_laws: list[tuple[int, Species, int]] = []
-        if laws and laws.rates:
-            nodes = graph.copy_in(laws.formulas, laws.rates)
-            of_laws += [(r, (), node) for r, node in zip(laws.reactions, nodes, strict=True)]
-            for found in [laws.rate_gradients, *([laws.rate_curvatures] if order else [])]:
-                nodes = graph.copy_in(found.formulas, found.nodes)
-                for (law, *species), node in zip(found.places.T.tolist(), nodes, strict=True):
-                    of_laws.append((laws.reactions[law], tuple(species), node))
-        formulas, roots = graph.finish([node for *_, node in of_laws])
-        tape = formulas.tape(roots, n_counts=n_unknowns, n_variables=n_given, has_quick_powers=True)
-        self.program = program = ProgramBuilder(tape, formulas.constants, network.n_species)
-        self._first_rate = tape.first_constant - network.n_reactions
-
-        self.reactants = [[s for s in row if s >= 0] for row in network.reactants.tolist()]
-        """Of mass action alone."""
-        for reaction in laws.reactions if laws else ():
-            self.reactants[reaction] = []
-        self.changes: list[dict[int, int]] = [{} for _ in self.reactants]
-        self.changed_by: list[dict[int, int]] = [{} for _ in range(network.n_species)]
-        for reaction, species, amount in network.changes.tolist():
-            self.changes[reaction][species] = self.changed_by[species][reaction] = amount
-
-        self.fluxes = [self.weight(reaction, ()) for reaction in range(network.n_reactions)]
-        self.slopes = [
-            [(species, self.weight(reaction, (slot,))) for slot, species in enumerate(reactants)]
-            for reaction, reactants in enumerate(self.reactants)
-        ]
-        self.curvatures: list[list[tuple[Species, int]]] = [[] for _ in self.reactants]
-        """Of the other laws alone."""
-        for (reaction, species, _), node in zip(of_laws, roots, strict=True):
-            slot = program.result(node, self._first_rate + reaction, is_derivative=bool(species))
-            if not species:
-                self.fluxes[reaction] = slot
-            elif len(species) == 1:
-                self.slopes[reaction].append((species[0], slot))
-            else:
-                self.curvatures[reaction].append((species, slot))
-
-        terms = defaultdict(list)
-        for changes, slopes in zip(self.changes, self.slopes, strict=True):
-            for row, amount in changes.items():
-                for column, slope in slopes:
-                    terms[row, column].append((amount, slope, program.one))
-        self.jacobian = [(*place, program.total(each)) for place, each in terms.items()]
-
-    def weight(self, reaction: int, slots: Slots) -> int:
-        """A flux of mass action without these slots' counts."""
-        others = (s for slot, s in enumerate(self.reactants[reaction]) if slot not in slots)
-        return self.program.product(self._first_rate + reaction, *(FIRST_COUNT + s for s in others))
-
-    def shared(self, species: Species, by_reaction: Callable[[int], int]) -> Iterator[Term]:
-        """The terms of a sum over reactions, each times its changes of all these species."""
-        for reaction, amount in self.changed_by[species[0]].items():
-            for other in species[1:]:
-                amount *= self.changes[reaction].get(other, 0)
-            if amount:
-                yield amount, by_reaction(reaction), self.program.one
-
-    def block(self) -> Block:
-        """The rate equations."""
-        drifts = (self.shared((s,), self.fluxes.__getitem__) for s in range(len(self.changed_by)))
-        return Block([*map(self.program.total, drifts)], self.jacobian)
 
 
 class _Tensor:
@@ -107,10 +34,13 @@ class _Tensor:
         entries = combinations_with_replacement(sorted(free), rank)
         self.places = {entry: place for place, entry in enumerate(entries, first)}
         self.end = first + len(self.places)
-        self.table: Ints = np.empty((len(free),) * rank, dtype=np.int64)
+        self._free, self.rank = free, rank
+
+    @cached_property
+    def table(self) -> Ints:
         """The place of each entry, by the numbers of free species."""
-        for numbers in np.ndindex(self.table.shape):
-            self.table[numbers] = self.places[tuple(sorted(free[number] for number in numbers))]
+        places = [self.places[tuple(sorted(e))] for e in product(self._free, repeat=self.rank)]
+        return np.array(places, np.int64).reshape((len(self._free),) * self.rank)
 
 
 class _Expansion:
@@ -120,23 +50,27 @@ class _Expansion:
         network, free = equations.network, equations.free.tolist()
         self._tensors = tensors = equations.tensors[: 5 if order > 1 else 2]
         self.covariance, self.shift, self.third, self.correction, self.further = equations.tensors
-        self._of = fluxes = _Fluxes(network, equations.laws, tensors[-1].end, order)
+        self._of = fluxes = Fluxes(network, equations.laws, tensors[-1].end, order)
         self.program, self._offsets = fluxes.program, network.offsets.tolist()
         self._total, self._one = self.program.total, self.program.one
         self._links = [
             {free[number]: weight for number, weight in enumerate(row) if weight}
             for row in equations.link.tolist()
         ]
-        self._free = set(free)
-        terms: dict[int, dict[int, list[Term]]] = {species: defaultdict(list) for species in free}
-        for row, column, slope in fluxes.jacobian:
+        self._free = dict.fromkeys(free)
+        self._jacobian, self._one_way = (self._of_free(fluxes.jacobian(b)) for b in (False, True))
+        self.entry = cache(self._entry)
+
+    def _of_free(self, jacobian: list[tuple[int, int, int]]) -> dict[int, dict[int, int]]:
+        """Its slots, by row and column."""
+        terms: dict[int, dict[int, list[Term]]] = {s: defaultdict(list) for s in self._free}
+        for row, column, slope in jacobian:
             for species, weight in self._links[column].items() if row in terms else ():
                 terms[row][species].append((weight, slope, self._one))
-        self._jacobian = {
+        return {
             row: {column: self._total(each) for column, each in columns.items()}
             for row, columns in terms.items()
         }
-        self.entry = cache(self._entry)
 
     def _entry(self, tensor: _Tensor, *species: int) -> int:
         """Of any species, free or not."""
@@ -149,19 +83,40 @@ class _Expansion:
                 )
         return FIRST_COUNT + tensor.places[tuple(sorted(species))]
 
-    def _block(self, tensor: _Tensor, source: Callable[[Species], Iterable[Term]]) -> Block:
-        """J acts on each index of the tensor, and the source is added."""
-        block = Block([], [])
+    def _block(
+        self, tensor: _Tensor, by_reaction: Callable[[int], int],
+        more: Callable[[Species], Iterable[Term]] = lambda _: (),
+    ) -> Block:  # fmt: skip
+        """J acts on each index. Each reaction adds a value times its changes, beside `more`."""
+        fluxes, block, rank = self._of, Block([], []), tensor.rank
+
+        @cache
+        def net(number: int, *others: int) -> int:
+            """What a reversible reaction does to one index. It vanishes in a fast equilibrium."""
+            changes, signs = fluxes.reversible[number]
+            terms: list[Term] = []
+            for reaction, sign in signs.items():
+                slopes = fluxes.slopes[reaction]
+                terms += [(sign, slope, self.entry(tensor, s, *others)) for s, slope in slopes]
+                if amount := prod(changes.get(other, 0) for other in others):
+                    terms.append((sign**rank * amount / rank, by_reaction(reaction), self._one))
+            return self._total(terms)
+
         for entry, row in tensor.places.items():
-            slopes = [
-                (row, tensor.places[tuple(sorted((*entry[:i], other, *entry[i + 1 :])))], slope)
-                for i, species in enumerate(entry)
-                for other, slope in self._jacobian[species].items()
-                if slope != self.program.zero
-            ]
-            own = [(1.0, slope, FIRST_COUNT + column) for _, column, slope in slopes]
-            block.derivatives.append(self._total([*own, *source(entry)]))
-            block.slopes.extend(slopes)
+            terms: list[Term] = []
+            for i, species in enumerate(entry):
+                others = (*entry[:i], *entry[i + 1 :])
+                for other, slope in self._jacobian[species].items():
+                    column = tensor.places[tuple(sorted((other, *others)))]
+                    if slope != self.program.zero:
+                        block.slopes.append((row, column, slope))
+                    if other in self._one_way[species]:
+                        terms.append((1, self._one_way[species][other], FIRST_COUNT + column))
+                for number in fluxes.reversible_of[species]:
+                    amount = fluxes.reversible[number].changes[species]
+                    terms.append((amount, net(number, *others), self._one))
+            terms += [*fluxes.shared(entry, by_reaction), *more(entry)]
+            block.derivatives.append(self._total(terms))
         return block
 
     def _cumulants(self, tensor: _Tensor, reaction: int, *more: int) -> dict[Slots, int]:
@@ -169,7 +124,7 @@ class _Expansion:
         reactants = self._of.reactants[reaction]
         return {
             slots: self.entry(tensor, *(reactants[slot] for slot in slots), *more)
-            for slots in combinations(range(len(reactants)), tensor.table.ndim - len(more))
+            for slots in combinations(range(len(reactants)), tensor.rank - len(more))
         }
 
     def _weighted(self, reaction: int, values: dict[Slots, int]) -> list[Term]:
@@ -197,7 +152,6 @@ class _Expansion:
 
     def _third_source(self, entry: Species) -> Iterator[Term]:
         fluxes, covariance = self._of, self.covariance
-        yield from fluxes.shared(entry, fluxes.fluxes.__getitem__)
         for i, j, k in permutations(entry):
             for reaction, amount in fluxes.changed_by[i].items():
                 if other := fluxes.changes[reaction].get(j):
@@ -221,8 +175,11 @@ class _Expansion:
             terms.append((1, excess, self.entry(self.covariance, reactant, species)))
         return self._total(terms)
 
+    def _first_excess(self, reaction: int) -> int:
+        """As `_excess`, with the shift."""
+        return self._total(self._weighted(reaction, self._first(reaction)))
+
     def _correction_source(self, entry: Species) -> Iterator[Term]:
-        yield from self._of.shared(entry, lambda r: self._total(self._weighted(r, self._first(r))))
         for i, j in permutations(entry):
             for reaction, amount in self._of.changed_by[i].items():
                 yield amount, self._crossed(reaction, j), self._one
@@ -240,15 +197,18 @@ class _Expansion:
 
     def system(self) -> System:
         fluxes, species = self._of, range(len(self._links))
-        sources: list[Callable[[Species], Iterable[Term]]] = [
-            lambda entry: fluxes.shared(entry, fluxes.fluxes.__getitem__),
-            lambda entry: fluxes.shared(entry, self._excess),
-            self._third_source,
-            self._correction_source,
-            lambda entry: fluxes.shared(entry, self._second_excess),
+        flux = fluxes.fluxes.__getitem__
+        blocks = [
+            fluxes.block(),
+            self._block(self.covariance, flux),
+            self._block(self.shift, self._excess),
         ]
-        blocks = [fluxes.block(), *map(self._block, self._tensors, sources)]
         if len(self._tensors) > 2:
+            blocks += [
+                self._block(self.third, flux, self._third_source),
+                self._block(self.correction, self._first_excess, self._correction_source),
+                self._block(self.further, self._second_excess),
+            ]
             sizes = [self.entry(t, s) for t in (self.shift, self.further) for s in species]
             sizes += [
                 self.entry(t, s, s) for t in (self.covariance, self.correction) for s in species
@@ -263,7 +223,7 @@ class _Expansion:
         groups += [[s for s in species if free in self._links[s]] for free in number]
         pairs = [(s, s) for s in species]
         pairs += [(number[e[0]], number[e[-1]]) for t in self._tensors for e in t.places]
-        return system_of(self.program, blocks, Floors(groups, pairs, RISING_FLOOR), fluxes.fluxes)
+        return system_of(self.program, blocks, Floors(groups, pairs, _RISING_FLOOR), fluxes.fluxes)
 
 
 class CourseEquations:
@@ -298,7 +258,7 @@ class CourseEquations:
     @cached_property
     def rate_equations(self) -> System:
         species = range(self.network.n_species)
-        fluxes = _Fluxes(self.network, self.laws, len(species), 0)
+        fluxes = Fluxes(self.network, self.laws, len(species), 0)
         floors = Floors([[s] for s in species], [(s, s) for s in species], 0)
         return system_of(fluxes.program, [fluxes.block()], floors)
 

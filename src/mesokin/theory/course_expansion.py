@@ -45,8 +45,9 @@ def _first_negative(network: Network, solution: piecewise.Solution, times: Float
     """The solver's own steps count too, so that it does not matter which times are asked for."""
     moments = [*solution.steps, *zip(times, solution.states, solution.variables, strict=True)]
     moments.sort(key=lambda moment: moment[0])
-    when, states, values = map(np.array, zip(*moments, strict=True))
-    counts = states[:, : network.n_species]
+    n_counts = network.n_species
+    rows = ((time, state[:n_counts], variables) for time, state, variables in moments)
+    when, counts, values = map(np.array, zip(*rows, strict=True))
     is_negative = turns_negative(fluxes_near(network, counts, when, values), NEGATIVE_WATCHED)
     is_negative |= turns_negative(counts, NEGATIVE_COUNT)
     return float(when[is_negative].min(initial=np.inf))

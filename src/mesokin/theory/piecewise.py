@@ -17,8 +17,8 @@ from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags
 from mesokin.numerics.formulas import Formulas
 from mesokin.numerics.ode.driver import OdeError, Solver
-from mesokin.theory.stepping import Discontinuities, NetworkRun, Step, explained
 from mesokin.theory.stepping import Equations as Equations
+from mesokin.theory.stepping import NetworkRun, Step, discontinuities_of, explained
 from mesokin.theory.tiny_counts import TinyCountError, TinyCounts, is_first_order
 
 FLOOR = 0.1  # Molecules: with mass action, far fewer than one seldom matter.
@@ -27,9 +27,8 @@ EXACT = 1e-11
 USUAL_STEPS = (2500, 20_000)
 """For LSODA and BDF. With mass action, an LSODA that needs more is stuck in its explicit method."""
 MOST_STEPS = 200_000  # The counts may swing, or their laws switch, all along.
-_MOST_SECOND_STEPS, _MOST_DIFFERENCED = 5000, 150
-"""For LSODA after the compiled method: its steps, and the unknowns if it lacks their Jacobian."""
 _STEPS_TO_LOWEST_FLOOR = 40_000  # Enough to follow a count down to it, and up again.
+_MORE_STEPS = 500  # Under finer floors, before the solver must show that it makes headway.
 _FLOOR_SHARE = 1e-3  # Of a count's scale: its floor under laws, whose counts may be in any unit.
 _NO_LAWS = Laws(Formulas((), np.zeros(0)))
 
@@ -86,7 +85,7 @@ def solve_with(
 
     Without a network there are no events, and the floors stay as they are.
     """
-    jumps = Discontinuities(network.laws if network and network.laws else _NO_LAWS)
+    jumps = discontinuities_of(network.laws if network and network.laws else _NO_LAWS)
     usual, waiting, solution = floors, list(solvers), None
     furthest, failure = -1.0, ""
     while waiting:
@@ -137,14 +136,10 @@ def _may_loosen(network: Network, tolerance: float) -> bool:
     )
 
 
-def _solvers(
-    equations: Equations, tolerance: float, most_steps: int, looser: float | None
-) -> list[Solver]:
-    """The compiled method, and LSODA in case it fails. Then both at a `looser` tolerance."""
-    solvers = [Solver("compiled", tolerance, most_steps)]
-    if equations.jacobian or len(equations.start) <= _MOST_DIFFERENCED:
-        solvers.append(Solver("LSODA", tolerance, min(most_steps // 10, _MOST_SECOND_STEPS)))
-    return solvers + (_solvers(equations, looser, most_steps // 2, None) if looser else [])
+def _solvers(tolerance: float, most_steps: int, looser: float | None) -> list[Solver]:
+    """The compiled method, and the same at a `looser` tolerance in case it fails."""
+    others = [Solver("compiled", looser, most_steps // 2)] if looser else []
+    return [Solver("compiled", tolerance, most_steps), *others]
 
 
 def highest_floors(network: Network) -> Floats:
@@ -153,7 +148,7 @@ def highest_floors(network: Network) -> Floats:
     floors = np.full(network.n_species, FLOOR if is_exact else np.inf)
     if not (laws := network.laws):
         return floors
-    for sides in Discontinuities(laws).of_counts.sides:
+    for sides in discontinuities_of(laws).of_counts.sides:
         left, right = laws.evaluate(sides, 0 * network.initial)
         if abs(left - right) > 0:
             read = [each for side in sides for each in laws.formulas.reads(side)]
@@ -203,17 +198,19 @@ def solve(
     tolerance: float,
     most_steps: int = MOST_STEPS,
     keeps_steps: bool = False,
+    first: Solution | None = None,
 ) -> Solution:
     """For equations that are data. `tolerance` is relative, and `most_steps` bounds one run.
 
-    The rows for which a floor proves too coarse are solved again.
+    The rows for which a floor proves too coarse are solved again. `first` is the solution with the
+    first floors, if that is known.
     """
     has_laws = network.has_law.any() or network.events
     floors, looser = first_floors(Batch([Model(network)]))[0], None
     if tolerance <= (1e-8 if has_laws else EXACT) and _may_loosen(network, tolerance):
         looser = min(100 * tolerance, 1e-7)
-    solvers = _solvers(equations, tolerance, most_steps, looser)
-    first = solve_with(solvers, equations, times, floors, network, keeps_steps)
+    solvers = _solvers(tolerance, most_steps, looser)
+    first = first or solve_with(solvers, equations, times, floors, network, keeps_steps)
     if not has_laws:
         return first
     peaks = equations.counts(first.peaks) * (np.nan if first.failure else 1)
@@ -225,7 +222,8 @@ def solve(
     reached = np.where(is_coarse, sizes, np.inf).min(axis=0)
     finer = np.clip(_FLOOR_SHARE * reached, 1e-24 * floors, floors)
     # A count that is all rounding error would stall the solver, so this try is kept short.
-    solvers = _solvers(equations, tolerance, min(2000 + 4 * first.n_steps, most_steps), looser)
+    solvers = _solvers(tolerance, min(2000 + 4 * first.n_steps, most_steps), looser)
+    solvers = [solver._replace(patience=first.n_steps + _MORE_STEPS) for solver in solvers]
     again = solve_with(solvers, equations, times[:n_rows], finer, network)
     if not again.failure:
         first.states[:n_rows], first.variables[:n_rows] = again.states, again.variables

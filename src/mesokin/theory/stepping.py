@@ -6,6 +6,7 @@ may hold a stop is searched.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from mesokin.network.reachability import Flags
 from mesokin.numerics.ode.driver import Failure, OdeError, Run, Solver, Steps
 from mesokin.numerics.ode.integrator import Integrator
 from mesokin.numerics.ode.problem import AsData, Path, Stepper
-from mesokin.theory.course_equations import RISING_FLOOR
 from mesokin.theory.events import Agenda, CourseError
 from mesokin.theory.switches import Switches, signs_of_net_laws, steps_in
 from mesokin.theory.timetable import TimeFormulas, Timetable
@@ -70,10 +70,8 @@ class Discontinuities:
         self.laws_switch_on_counts = any(formulas.reads(node) for node in in_laws)
 
 
-def _repeatable(path: Path) -> Path:
-    """In scipy an interpolant's rounding depends on the other times, and could undo a switch."""
-    known: dict[float, Floats] = {}
-    return lambda times: np.array([*map(known.setdefault, times.tolist(), path(times))])
+discontinuities_of = lru_cache(maxsize=256)(Discontinuities)
+"""Each theory of a batch asks for the same."""
 
 
 class NetworkRun(Run):
@@ -98,15 +96,11 @@ class NetworkRun(Run):
         )  # fmt: skip
         self._equations, self._jumps, self._tiny_counts = equations, jumps, tiny_counts
         self._timetable = Timetable(jumps.of_time, float(times[-1]))
-        self._lowest_floors = self._floors_in_use = floors
         self.variables = np.full((len(times), len(agenda.variables)), np.nan)
         self._keeps_steps, self.steps = keeps_steps, list[Step]()
         self._stops_paced_at = self._started_at = 0.0
         self._flank = np.inf
         """The steep side of a pulse that a step has leapt over, and the next must land on."""
-        self._check_every = 32 if solver.tolerance < 1e-6 else 8
-        """Steps between two checks of the tiny counts. A loose tolerance takes longer steps."""
-        self._checked_at = 0
         self.reads_time = not jumps.of_time.are_constant
 
     def next_stop(self) -> float:
@@ -118,22 +112,16 @@ class NetworkRun(Run):
         data, variables, jumps = self._equations.data, self.agenda.variables, self._jumps
         assert data is not None
         values = np.append(variables, data.values[len(variables) :])
+        ages = self._tiny_counts.ages() if self._tiny_counts else 0
         # An explicit method wobbles about a fast equilibrium, and so keeps switching a net law.
         may_be_explicit = not jumps.laws_switch_on_counts
+        may_stop = self.reads_time or bool(jumps.of_counts.nodes)
         return data._replace(
-            values=values, stride=self._check_every, may_be_explicit=may_be_explicit
+            values=values, ages=ages, may_stop=may_stop, may_be_explicit=may_be_explicit
         )
 
-    def _fitting_floors(self) -> Floats:
-        """The compiled method raises its floors itself."""
-        if len(self.state) == len(self._lowest_floors) or self.solver.method == "compiled":
-            return self._lowest_floors
-        counts = self._equations.counts(self.state)
-        return np.maximum(self._lowest_floors, RISING_FLOOR * np.abs(counts))
-
     def prepare_start(self) -> float:
-        self._floors_in_use, self._started_at = self._fitting_floors(), self.time
-        self.floors = self._equations.floors(self._floors_in_use)
+        self._started_at = self.time
         return self._timetable.calm_span(self.time)
 
     def fill_rows(self, path: Path, before: float) -> None:
@@ -177,6 +165,15 @@ class NetworkRun(Run):
             found &= stepper.have_shrunk()
         return found
 
+    def _are_checks_due(self, tiny: TinyCounts, edges: Floats, stepper: Stepper) -> Flags:
+        """By step. The compiled method makes this check itself, and raises an alarm."""
+        if isinstance(stepper, Integrator) and not tiny.has_lost_some:
+            return np.zeros(len(edges) - 1, dtype=bool)
+        found = tiny.are_due(edges[1:])
+        every = 32 if self.solver.tolerance < 1e-6 else 8  # A loose one takes longer steps.
+        found[-(self.n_steps + 1) % every :: every] = True
+        return found
+
     def _take_up_to_a_stop(self, step: Steps, counts: Path) -> bool:
         """Of one step. It tells whether there is one."""
         (start, end), jumps = step.edges.tolist(), self._jumps
@@ -194,35 +191,30 @@ class NetworkRun(Run):
         return switch is not None
 
     def take_steps(self, steps: Steps, stepper: Stepper) -> bool:
-        if self._jumps.of_counts.nodes and not isinstance(stepper, Integrator):
-            steps = steps._replace(path=_repeatable(steps.path))
-
         def counts(times: Floats) -> Floats:
             return self._equations.counts(steps.path(times))
 
         may_stop = self._may_hold_stops(counts, steps.edges)
         is_narrow, tiny, n_taken = self._are_narrow(steps.edges, stepper), self._tiny_counts, 0
-        for step, end in enumerate(steps.edges[1:].tolist()):
-            is_last, is_due = step + 1 == len(may_stop), tiny and tiny.is_due(end)
-            if may_stop[step]:
-                self.accept(steps.part(n_taken, step))
-                if self._take_up_to_a_stop(steps.part(step, step + 1), counts):
-                    return True
-            elif is_last or is_due or is_narrow[step]:
-                self.accept(steps.part(n_taken, step + 1))
-            else:
-                continue
-            n_taken = step + 1
-            is_due = is_due or (is_last and isinstance(stepper, Integrator) and stepper.has_alarm)
-            if is_due or self.n_steps >= self._checked_at + self._check_every:
-                self._checked_at = self.n_steps
-                self._check_tiny_counts()
+        is_due, n_steps = np.zeros_like(may_stop), len(may_stop)
+        if tiny:
+            is_due = self._are_checks_due(tiny, steps.edges, stepper)
+        for step in np.flatnonzero(may_stop | is_narrow | is_due).tolist():
+            self.accept(steps.part(n_taken, step + (not may_stop[step])))
+            if may_stop[step] and self._take_up_to_a_stop(steps.part(step, step + 1), counts):
+                return True
             if is_narrow[step] or self.is_done:
                 return True
-        if self.n_steps % 8 or isinstance(stepper, Integrator):
-            return False
-        ratios = self._fitting_floors() / self._floors_in_use
-        return bool(ratios.max() > 1e3 or ratios.min() < 0.01)
+            if is_due[step]:
+                self._check_tiny_counts()
+            n_taken = step + 1
+        self.accept(steps.part(n_taken, n_steps))
+        if tiny and isinstance(stepper, Integrator):
+            if stepper.has_alarm:
+                self._check_tiny_counts()
+            elif stepper.status == "running":
+                tiny.found_harmless(self.time, self._equations.counts(self.state), stepper.ages())
+        return False
 
     def _check_tiny_counts(self) -> None:
         if self._tiny_counts:

@@ -130,9 +130,27 @@ class TinyCounts:
         if self._growth > np.log(self._usual[lost].min() / _LOWEST):
             raise TinyCountError(self._floors)
 
-    def is_due(self, time: float) -> bool:
+    @property
+    def has_lost_some(self) -> bool:
+        return bool(self._lost.any())
+
+    def ages(self) -> Floats:
+        """How long each count had been under its floor, at the last check."""
+        return self.time - self._since
+
+    def are_due(self, times: Floats) -> Flags:
         """Laws of time can change while a solver sees nothing happen, and so takes few steps."""
-        return self._network.needs_clock and time > 4 * self.time
+        found = np.zeros(len(times), dtype=bool)
+        last = self.time if self._network.needs_clock else np.inf
+        while (place := int(times.searchsorted(4 * last, "right"))) < len(times):
+            found[place], last = True, times[place]
+        return found
+
+    def found_harmless(self, time: float, counts: Floats, ages: Floats) -> None:
+        """By the solver's own check. It does not follow those that are lost."""
+        self._was_present |= counts != 0
+        if not self.has_lost_some:
+            self._since, self.time = time - ages, time
 
     def check(self, time: float, counts: Floats, variables: Floats) -> None:
         """Raises TinyCountError if the course since the last check is in doubt."""

@@ -41,7 +41,8 @@ class Points(NamedTuple):
     variables: Floats
     starts: Floats
     floors: Floats
-    """Of the counts."""
+    ages: Floats
+    """Both of the counts. An age tells how long one has been under its floor."""
     times: Floats
     states: Floats
     """By time."""
@@ -50,6 +51,7 @@ class Points(NamedTuple):
     peaks: Floats
     """The largest size of each unknown at any step."""
     outcomes: Ints
+    n_steps: Ints
 
 
 @inlined
@@ -63,7 +65,7 @@ def _start(program: Program, layout: Layout, work: Workspace, points: Points, po
         work.state[i] = points.starts[point, i]
         points.peaks[point, i] = abs(work.state[i])
     for i in range(len(work.since)):
-        work.since[i] = 0.0
+        work.since[i] = -points.ages[point, i]
     for i in range(len(work.highest)):
         work.highest[i] = 0.0
     run(program, SETUP, work.values)
@@ -199,12 +201,13 @@ def _read_step(
 
 @compiled
 def _tiny_counts_may_matter(
-    program: Program, pattern: Pattern, layout: Layout, work: Workspace, points: Points, point: int
-) -> bool:
+    program: Program, pattern: Pattern, layout: Layout, work: Workspace, points: Points, point: int,
+    time: float,
+) -> bool:  # fmt: skip
     """Whether those under their floors multiply within their time there, or yield too much.
 
     Among counts near 0, 1/age - J has no positive entry off its diagonal. So they die out if all
-    its pivots are positive.
+    its pivots are positive. J is taken at `time`.
     """
     values, since, factors, slopes = work.values, work.since, work.trial_factors, layout.slopes
     now, n_counts, has_tiny = work.numbers[at.TIME_NOW], len(since), False
@@ -215,7 +218,7 @@ def _tiny_counts_may_matter(
         has_tiny |= since[i] < now
     if not has_tiny:
         return False
-    values[TIME] = clock(work.numbers, now)
+    values[TIME] = clock(work.numbers, time)
     run(program, JACOBIAN, values)
     for place in range(pattern.starts[n_counts]):
         factors[place] = 0.0
@@ -242,6 +245,14 @@ def _tiny_counts_may_matter(
         if i < n_counts and since[i] == now:
             total += work.change[j] * abs(slope) / max(abs(work.state[i]), 1.0)
     return total > work.numbers[at.MOST_YIELD]
+
+
+@inlined
+def _is_check_due(numbers: Floats) -> bool:
+    """Laws of time can change while the solver sees nothing happen, and so takes few steps."""
+    now = numbers[at.ORIGIN] + numbers[at.TIME_NOW]
+    last = numbers[at.ORIGIN] + numbers[at.CHECKED_AT]
+    return numbers[at.UNCHECKED] >= _CHECK_EVERY or (numbers[at.READS_TIME] > 0 and now > 4 * last)
 
 
 @inlined
@@ -291,12 +302,18 @@ def advance(
             is_alarm |= not is_last and numbers[at.STEP] < 1e-13 * (numbers[at.ORIGIN] + now)
             is_alarm |= numbers[at.N_STEPS] >= numbers[at.MOST_STEPS] or largest > VAST / 1e6
             numbers[at.UNCHECKED] += 1 if numbers[at.ORDER] else _SAMPLES
-            if is_last or numbers[at.UNCHECKED] >= _CHECK_EVERY:
-                numbers[at.UNCHECKED] = 0.0
-                is_alarm |= _tiny_counts_may_matter(program, pattern, layout, work, points, point)
+            is_handed_over = is_last or (len(work.log) > 0 and n_taken + 1 == most_steps)
+            if is_handed_over or _is_check_due(numbers):
+                # A law of time may be at its least where a step ends, and at its most in between.
+                for back in range(2 if numbers[at.READS_TIME] else 1):
+                    time = now - back * (now - numbers[at.CHECKED_AT]) / 2
+                    is_alarm |= _tiny_counts_may_matter(
+                        program, pattern, layout, work, points, point, time
+                    )
+                numbers[at.UNCHECKED], numbers[at.CHECKED_AT] = 0.0, now
             if largest < VAST:
                 outcome = ALARM if is_alarm else FINISHED if is_last else RUNNING
-        points.outcomes[point] = outcome
+        points.outcomes[point], points.n_steps[point] = outcome, int(numbers[at.N_STEPS])
         if len(work.log):
             _log(work, n_taken)
             if outcome != RUNNING:

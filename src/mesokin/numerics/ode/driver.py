@@ -7,6 +7,7 @@ given up early, and the times before it are still served.
 
 from collections.abc import Callable
 from enum import Enum
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,8 @@ class Solver(NamedTuple):
     tolerance: float
     most_steps: int
     spend: Callable[[float], None] = lambda _: None
+    patience: float = np.inf
+    """After so many steps it fails unless it is on pace to end within ten times its limit."""
 
 
 class Steps(NamedTuple):
@@ -78,7 +81,7 @@ class Run:
         solver: Solver,
         floors: Floats,
     ) -> None:
-        self._derivative, self._exact_jacobian, self._start = derivative, jacobian, start
+        self._derivative, self._jacobian, self._start = derivative, jacobian, start
         self.times, self.solver, self.floors = times, solver, floors
         self.time, self.state = 0.0, start.astype(np.float64)
         self.states = np.full((len(times), len(start)), np.nan)
@@ -96,7 +99,7 @@ class Run:
         return np.inf
 
     def prepare_start(self) -> float:
-        """May change the floors. Gives a span of time that the first step must stay far under."""
+        """Gives a span of time that the first step must stay far under."""
         return np.inf
 
     def as_data(self) -> AsData | None:
@@ -139,12 +142,15 @@ class Run:
             self.n_filled = reached
 
     def accept(self, steps: Steps) -> None:
-        for _ in range(len(steps.edges) - 1):
-            self.count_step()
-        if not self.is_done and steps.edges[-1] > self.times[self.n_filled]:
-            self.fill_rows(steps.path, steps.edges[-1])
-        self.time, self.state = float(steps.edges[-1]), steps.states[-1].copy()
-        self.peaks = np.maximum(self.peaks, np.abs(steps.states).max(axis=0))
+        n_steps = len(steps.edges) - 1
+        # The pace is judged by the time and the state before certain steps.
+        cuts = range(-(self.n_steps + 1) % _PACE_AT_REST_EVERY, n_steps, _PACE_AT_REST_EVERY)
+        for first, last in pairwise([0, *cuts, n_steps]):
+            for _ in range(first, last):
+                self.count_step()
+            self.fill_rows(steps.path, steps.edges[last])
+            self.time, self.state = float(steps.edges[last]), steps.states[last].copy()
+            self.peaks = np.maximum(self.peaks, np.abs(steps.states[first : last + 1]).max(axis=0))
 
     def _give_up(self, beyond: float, error: ArithmeticError) -> None:
         if (n_rows := int(np.searchsorted(self.times, beyond, "right"))) < self._n_within_reach:
@@ -165,28 +171,23 @@ class Run:
             if self._origin <= then and self.time <= 4 * then and reach < self._horizon:
                 self._give_up(reach, OdeError(Failure.CREEPS_AT_REST))
 
+    def _check_patience(self) -> None:
+        progress = self.time - self._last_at_rest[0]
+        if self.n_steps > self.solver.patience and progress <= self.time / 2:
+            reach = self.time + progress * 10 * self.solver.most_steps / _PACE_AT_REST_EVERY
+            if reach < self.times[-1]:
+                raise OdeError(Failure.NO_HEADWAY)
+
     def count_step(self) -> None:
         self.n_steps += 1
         if self.n_steps % _PACE_AT_REST_EVERY == 0:
+            self._check_patience()
             self._check_pace_at_rest()
         if self.n_steps % _PACE_EVERY == 0:
             self.check_pace(self._paced_at, 1000, OdeError(Failure.NO_HEADWAY))
             self._paced_at = self.time
         if self.n_steps > self.solver.most_steps:
             raise OdeError(Failure.TOO_MANY_STEPS)
-
-    def _jacobian(self, time: float, state: Floats) -> Any:
-        """By differences where an exact slope is no number, as that of a root at 0."""
-        assert self._exact_jacobian
-        jacobian = self._exact_jacobian(time, state)
-        if not isinstance(jacobian, np.ndarray) or np.isfinite(jacobian).all():
-            return jacobian
-        base = self._derivative(time, state)
-        for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
-            moved = state.copy()
-            moved[column] += (step := 1e-8 * abs(state[column]) or 1e-8 * (self.peaks[column] or 1))
-            jacobian[:, column] = (self._derivative(time, moved) - base) / step
-        return jacobian
 
     def _speeds(self) -> Floats:
         # Just at a stop, rounding may still give the equations of before it.
@@ -205,19 +206,20 @@ class Run:
             return self._derivative(min(origin + since, last_smooth), state)
 
         def jacobian(since: float, state: Floats) -> Any:
+            assert self._jacobian
             return self._jacobian(min(origin + since, last_smooth), state)
 
-        _, rtol, most_steps, spend = self.solver
+        _, rtol, most_steps, spend, _ = self.solver
         atol, first, span = rtol * self.floors, min(calm, origin), self._horizon - origin
         data = self.as_data() if self.solver.method == "compiled" else None
         if data:
-            data = data._replace(origin=origin, last_smooth=last_smooth)
+            data = data._replace(origin=origin, last_smooth=last_smooth, reads_time=self.reads_time)
             first = (first or _FIRST_STEP) if self.reads_time else span
         else:
             quickest = np.min((atol + rtol * np.abs(self.state)) / speeds)
             # LSODA's second step can be 1e4 times its first.
             first = min(quickest / np.sqrt(rtol), 1e-4 * first or _FIRST_STEP, 1e-4 * calm)
-        slopes = jacobian if self._exact_jacobian else None
+        slopes = jacobian if self._jacobian else None
         outputs = self.times[self.n_filled : np.searchsorted(self.times, self._horizon)] - origin
         first, start = min(max(first, 1e-300), span), self.state.copy()
         return Problem(

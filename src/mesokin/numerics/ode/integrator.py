@@ -14,14 +14,16 @@ from mesokin.numerics.ode import workspace as at
 from mesokin.numerics.ode.compiled_loop import ALARM, FAILED, FINISHED, Points, advance, run_part
 from mesokin.numerics.ode.problem import Alarms, Problem
 from mesokin.numerics.ode.program import Program, ProgramBuilder
-from mesokin.numerics.ode.system import DERIVATIVES, JACOBIAN, Block, Floors, System, system_of
+from mesokin.numerics.ode.system import DERIVATIVES, Block, Floors, System, system_of
 from mesokin.numerics.ode.tableau import TABLEAU
-from mesokin.numerics.operations import Floats
+from mesokin.numerics.operations import Floats, Ints
 from mesokin.numerics.tape import FIRST_COUNT, TIME, Tape
 
 _STRETCH = 5_000_000
 """The work of one call, which cannot be interrupted: under a tenth of a second."""
 _FEWEST_STEPS = 30  # What a point is sure to take, for a guess of whether Python will do.
+_FIRST_STRIDE, _LONGEST_STRIDE, _MOST_LOGGED = 16, 256, 2**14
+"""Steps of one call for the driver, which drops those after a stop; and steps times unknowns."""
 _OF_INTERPOLANT = [at.TIME_NOW, at.TIME_BEFORE, at.STEP, at.ORDER]
 
 
@@ -48,13 +50,14 @@ class _Job:
         self, system: System, given: tuple[Floats, ...], end: float, tolerance: float,
         alarms: Alarms, keeps_peaks: bool = False, n_logged: int = 0,
     ) -> None:  # fmt: skip
-        """`given` are the first four of `Points`."""
+        """`given` are the variables, the starts, the floors and the times of `Points`."""
         variables, starts, floors, times = (np.array(a, np.float64, order="C") for a in given)
         shape = len(starts), len(times)
         self.points = Points(
-            variables, starts, floors, times, np.full((*shape, system.size), np.nan),
+            variables, starts, floors, np.zeros(floors.shape), times,
+            np.full((*shape, system.size), np.nan),
             np.full((*shape, len(system.layout.watched) * keeps_peaks), np.nan),
-            np.zeros(starts.shape), np.zeros(len(starts), np.int64),
+            np.zeros(starts.shape), *np.zeros((2, len(starts)), np.int64),
         )  # fmt: skip
         self.work, self.work_of_step = at.new_workspace(system, n_logged), _work_of_step(system)
         self.numbers = numbers = self.work.numbers
@@ -82,6 +85,7 @@ class Solved(NamedTuple):
     states: Floats
     highest: Floats
     peaks: Floats
+    n_steps: Ints
     is_finished: Any
     """By point. The others have met an alarm, or have failed, and are for the driver."""
 
@@ -98,7 +102,8 @@ def solve_points(
         in_python = _ADVANCE.stays_in_python(n_left * _FEWEST_STEPS * job.work_of_step)
         job.advance(_FEWEST_STEPS if in_python else _STRETCH // job.work_of_step + 1)
     points = job.points
-    return Solved(points.states, points.highest, points.peaks, points.outcomes == FINISHED)
+    is_finished = points.outcomes == FINISHED
+    return Solved(points.states, points.highest, points.peaks, points.n_steps, is_finished)
 
 
 def compile_now() -> None:
@@ -118,9 +123,13 @@ class Integrator:
         system, self._size = data.system, data.system.size
         floors = np.broadcast_to(problem.atol, system.size)[: system.program.n_counts]
         given = data.values[None], problem.start[None], floors[None] / problem.rtol, np.zeros(0)
-        job = _Job(system, given, problem.end, problem.rtol, data.alarms, n_logged=data.stride)
+        most_steps = min(_LONGEST_STRIDE, _MOST_LOGGED // system.size + 1)
+        job = _Job(system, given, problem.end, problem.rtol, data.alarms, n_logged=most_steps)
+        job.points.ages[0] = data.ages
+        self._stride = min(_FIRST_STRIDE, most_steps) if data.may_stop else most_steps
         job.numbers[at.ORIGIN], job.numbers[at.LAST_SMOOTH] = data.origin, data.last_smooth
         job.numbers[at.ONLY_IMPLICIT] = not data.may_be_explicit
+        job.numbers[at.READS_TIME] = data.reads_time
         job.numbers[at.LONGEST_FIRST] = problem.first_step or np.inf
         self._job, self.t, self.y, self.status = job, 0.0, problem.start, "running"
         self.has_alarm = False
@@ -129,7 +138,8 @@ class Integrator:
     def step(self) -> str | None:
         job, outcomes = self._job, self._job.points.outcomes
         self._before = job.numbers.copy()
-        n_steps = job.advance(len(job.work.log)) if outcomes[0] != FAILED else 1
+        n_steps = job.advance(self._stride) if outcomes[0] != FAILED else 1
+        self._stride = min(max(self._stride, 2 * n_steps), len(job.work.log))
         # The steps before a failure are handed over first.
         log = job.work.log[: n_steps - (outcomes[0] == FAILED)].copy()
         if not len(log):
@@ -141,6 +151,10 @@ class Integrator:
         if self.t == job.numbers[at.END]:
             self.status = "finished"
         return None
+
+    def ages(self) -> Floats:
+        """By count: how long it has been under its floor. Without an alarm, none can matter."""
+        return self.t - self._job.work.since
 
     def have_shrunk(self) -> Any:
         """By step: whether it is shorter than the last one, and not for a change of method."""
@@ -166,7 +180,7 @@ class Integrator:
 
 
 class Evaluator:
-    """A system's functions of the time, the unknowns and the variables, for other methods."""
+    """A system's derivatives, from the time, the unknowns and the variables, for the driver."""
 
     def __init__(self, system: System) -> None:
         self._system, self._values = system, system.values.copy()
@@ -176,23 +190,13 @@ class Evaluator:
     def _program(self) -> Program:
         return _for_python(self._system.program)
 
-    def _run(self, part: int, time: float, state: Floats, variables: Floats) -> Floats:
+    def derivative(self, time: float, state: Floats, variables: Floats) -> Floats:
         values, first = self._values, self._system.layout.first_variable
         values[TIME], values[FIRST_COUNT:first] = time, state
         values[first : first + len(variables)] = variables
         if _RUN_PART.stays_in_python(self._work):
             _RUN_PART.work_left -= self._work
-            _RUN_PART(self._program, part, values.data)
+            _RUN_PART(self._program, DERIVATIVES, values.data)
         else:
-            _RUN_PART(self._system.program, part, values)
-        return values
-
-    def derivative(self, time: float, state: Floats, variables: Floats) -> Floats:
-        return self._run(DERIVATIVES, time, state, variables)[self._system.layout.derivatives]
-
-    def jacobian(self, time: float, state: Floats, variables: Floats) -> Floats:
-        """Only each block's own."""
-        rows, columns, slots, _ = self._system.layout.slopes.T
-        jacobian = np.zeros((len(state), len(state)))
-        np.add.at(jacobian, (rows, columns), self._run(JACOBIAN, time, state, variables)[slots])
-        return jacobian
+            _RUN_PART(self._system.program, DERIVATIVES, values)
+        return values[self._system.layout.derivatives]

@@ -31,8 +31,11 @@ class AsData(NamedTuple):
     origin: float = 0
     last_smooth: float = np.inf
     """The equations read the problem's time plus the origin, but none later than this."""
-    stride: int = 32
-    """The most steps that it takes at once. It stops at an alarm."""
+    reads_time: bool = False
+    may_stop: bool = False
+    """Whether its caller may find a stop among the steps, and drop those after it."""
+    ages: Floats | float = 0
+    """By count: how long it has been under its floor."""
     may_be_explicit: bool = True
 
 

@@ -77,7 +77,7 @@ def _together(drift: Drift, counts: Floats, spans: Floats) -> _Stretch:
     # Each point's unit of time is its first span.
     values = np.hstack([batch.values, batch.rates * spans[:, None]])
     floors = np.full(counts.T.shape, _ABSOLUTE / tolerance)
-    paths, _, peaks, is_finished = solve_points(
+    paths, _, peaks, _, is_finished = solve_points(
         equations_of(batch).rate_equations, values, counts.T, floors, _TIMES, tolerance,
         _MOST_STEPS, Alarms(),
     )  # fmt: skip
