@@ -11,6 +11,7 @@ from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
 from mesokin.theory import batch_courses, course_expansion
 from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory
+from mesokin.theory.course_equations import equations_of
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.second_order import (
     MOST_FREE_SPECIES,
@@ -123,8 +124,12 @@ def _steady_effort(question: Question) -> Effort:
 
 
 def _course_effort(question: Question) -> Effort:
-    side = question.model.most_free_species
-    return _steady_effort(question)._replace(seconds=min(1e-3 + 1e-5 * side**3, 0.3))
+    model, side = question.model, question.model.most_free_species
+    if model.needs_clock or model.is_linear or (model.laws and model.laws.rates):
+        return Effort()
+    if _MOST_FREE_IN_COURSE < side <= 3 * _MOST_FREE_IN_COURSE:
+        side = len(equations_of(Batch([model])).free)  # Found once for each structure.
+    return Effort(5e-4 + 5e-5 * side**3) if side <= _MOST_FREE_IN_COURSE else Effort()
 
 
 _ESTIMATE = Estimate(

@@ -239,7 +239,7 @@ def _effort(question: Question) -> Effort:
 def _course_effort(question: Question) -> Effort:
     """With the rate equations'. Events and laws of time take each point through Python."""
     side = min(question.model.most_free_species, MOST_FREE_SPECIES)
-    return Effort(2e-4 + 2e-6 * side**3 + 0.01 * question.model.needs_clock)
+    return Effort(1.5e-4 + 1e-5 * side**2 + 5e-8 * side**4 + 0.004 * question.model.needs_clock)
 
 
 METHOD = Method(
