@@ -75,9 +75,8 @@ class Points(Batch):
     def relaxation_times(self) -> Floats:
         return np.array([state.relaxation_time for state in self.states])
 
-    @cached_property
     def _without_rates(self) -> Network:
-        """Each rate is 1 or 0, and the laws have each point's constants for its own states."""
+        """Each rate is 1 or 0. The constants stay constants, which `live` takes as known."""
         laws = self.network.laws
         if laws and len(self) > 1:
             laws = laws.with_values(self.constants[:, None], laws.variables)
@@ -88,18 +87,16 @@ class Points(Batch):
         found: dict[int, NDArray[Any]] = {}
         for group in alike(map(len, states[0])):
             arrays = (np.array([own[point] for point in group.tolist()]) for own in states)
-            together = function(self.part(group)._without_rates, *arrays)
+            together = function(self.part(group)._without_rates(), *arrays)
             found |= zip(group.tolist(), together, strict=True)
         return [found[point] for point in range(len(self))]
 
     def propensities(self, counts: Floats | Ints, falling: bool = True) -> Floats:
-        network = self._without_rates
-        products = network.combinations(counts) if falling else network.fluxes(counts.astype(float))
-        return np.ascontiguousarray(self.rates[:, None] * products)
+        return np.ascontiguousarray(super().propensities(counts, falling))
 
     def sums_of(self, states: Floats) -> Floats:
         """The `Moments` of each state, held for unit time."""
-        return np.ascontiguousarray(Moments(self._without_rates).of_states(states.T).swapaxes(1, 2))
+        return np.ascontiguousarray(Moments(self.stacked).of_states(states.T).swapaxes(1, 2))
 
     def firings(self, sums: Floats) -> Floats:
         """Those expected of each reaction."""
@@ -110,17 +107,10 @@ class Points(Batch):
         return self.network.drift(fluxes.reshape(len(fluxes), -1)).reshape(-1, *fluxes.shape[1:])
 
     @cached_property
-    def law_values(self) -> Floats:
-        """By point, the variables of `Laws.with_open_constants`."""
-        return np.hstack([self.variables, self.constants])
-
-    @cached_property
     def jacobians(self) -> Floats:
         """Of the free species, at the centres."""
-        laws = self.network.laws and self.network.laws.with_open_constants
-        network = replace(self._without_rates, laws=laws)
-        slopes = network.flux_gradient(self.centres, variables=self.law_values)
-        of_all = self.drift((slopes * self.rates[:, :, None]).swapaxes(0, 1))
+        slopes = self.stacked.flux_gradient(self.centres[:, None])[:, 0]
+        of_all = self.drift(slopes.swapaxes(0, 1))
         of_free = np.ascontiguousarray(of_all[self.reduction.free].swapaxes(0, 1))
         return of_free @ self.reduction.link
 

@@ -21,7 +21,7 @@ from mesokin.numerics.derivatives import Derivatives
 def _products(points: Points, curvatures: Derivatives) -> tuple[Ints, Ints, Ints, Floats]:
     """The second-order terms of formulas: each one's formula, two species and coefficients."""
     formula, first, second = curvatures.places
-    values = curvatures.at(points.centres, points.law_values)
+    values = curvatures.at(points.centres, points.values)
     return formula, first, second, values[:, None] / (1 + (first == second))
 
 
@@ -47,7 +47,7 @@ def _left_over(points: Points) -> Iterator[tuple[Ints, Ints, Floats]]:
 
 def _forms(points: Points) -> Floats:
     """By point: the matrix of g, in the free counts, for each observed mean and then variance."""
-    from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
+    from mesokin.numerics.lyapunov import solve_lyapunov_each  # Pooling may need no scipy.linalg.
 
     link, pairs = points.reduction.link, zip(points.models, points.centres, strict=True)
     slopes = np.array([model.network.observe_changes(centre, link) for model, centre in pairs])
@@ -57,8 +57,8 @@ def _forms(points: Points) -> Floats:
         halves = np.ascontiguousarray(weights / 2)
         left_over += (link[first].T * halves[:, :, None]) @ link[second]
     noises = np.concatenate([left_over + left_over.swapaxes(2, 3), squares], axis=1)
-    forms = (solve_lyapunov(j.T, -noise) for j, noise in zip(points.jacobians, noises, strict=True))
-    return np.array([np.zeros_like(noises[0]) if each is None else each for each in forms])
+    forms = solve_lyapunov_each(points.jacobians.swapaxes(1, 2), -noises)
+    return np.where(np.isnan(forms), 0, forms)
 
 
 class QuadraticControls(NamedTuple):

@@ -138,17 +138,18 @@ class RareCounts:
 
     def _bursts(self) -> Iterator[_Visits]:
         """Geometric ones, with the size and the duration that the linear noise gives them."""
-        from mesokin.numerics.lyapunov import solve_lyapunov  # Most pooling needs no scipy.linalg.
+        from mesokin.numerics.lyapunov import solve_lyapunov_each  # It imports scipy.linalg.
 
         points, link = self._points, self._points.reduction.link
         changes = points.network.stoichiometry[points.reduction.free]
-        fluxes = points.propensities(points.centres[:, None], falling=False)
-        variances, integrals = spreads = np.zeros((2, *points.centres.shape, 1))
-        for point, jacobian in enumerate(points.jacobians):
-            noise = solve_lyapunov(jacobian, ((changes * fluxes[point]) @ changes.T)[None])
-            if noise is not None:
-                both = np.concatenate([noise, np.linalg.solve(-jacobian, noise[0])[None]])
-                spreads[:, point] = (link @ both * link).sum(axis=-1, keepdims=True)
+        diffusions = (changes * points.propensities(points.centres[:, None], False)) @ changes.T
+        noise = solve_lyapunov_each(points.jacobians, diffusions[:, None])[:, 0]
+        # Where the slowest mode is lost in rounding, the noise is no number, and gives no bursts.
+        decay = np.where(np.isnan(noise), np.eye(len(changes)), -points.jacobians)
+        variances, integrals = (
+            (link @ matrices * link).sum(axis=-1, keepdims=True)
+            for matrices in (noise, np.linalg.solve(decay, noise))
+        )
         for species in self._species:
             mean, variance = points.centres[:, species, None], variances[:, species]
             size = variance / mean

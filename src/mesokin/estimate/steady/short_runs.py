@@ -25,17 +25,22 @@ _LEAST_SECONDS, _SECONDS_A_RUN = 2, 0.05
 """For runs that go together, which have no checkpoints."""
 
 
-def _finish(runs: sampler.Runs, goal: Goal) -> set[Shard]:
-    """Returns those that have reached the goal."""
+def _finish(runs: sampler.Runs, goal: Goal) -> Iterator[tuple[Shard, Snapshot | SteadyRun]]:
     runs[0].kernel.prepare([run.kernel for run in runs])
-    done, deadline = set[Shard](), time.monotonic() + _LEAST_SECONDS + _SECONDS_A_RUN * len(runs)
-    while runs and time.monotonic() < deadline:
-        done |= sampler.reached(runs, goal)
-        runs = [r for r in runs if r not in done and r.events < _MOST_EVENTS and r.can_go_on(goal)]
+    deadline = time.monotonic() + _LEAST_SECONDS + _SECONDS_A_RUN * len(runs)
+    while runs:
+        done, has_time, going = sampler.reached(runs, goal), time.monotonic() < deadline, []
+        for run in runs:
+            if run in done:
+                yield run, run.snapshot()
+            elif has_time and run.events < _MOST_EVENTS and run.can_go_on(goal):
+                going.append(run)
+            else:
+                yield run, SteadyRun(run.model, *run.stream, run.snapshot())
         # The checks cost least for each when many runs come to them at once.
-        sampling = [run for run in runs if run.progress.schedule.phase != Phase.CHECKING]
-        sampler.step(sampling or runs, goal)
-    return done
+        sampling = [run for run in going if run.progress.schedule.phase != Phase.CHECKING]
+        sampler.step(sampling or going, goal)
+        runs = going
 
 
 def finish(
@@ -49,7 +54,4 @@ def finish(
             starts = zip(own.each, places[group].tolist(), near_starts(own.points), strict=True)
             runs = {Shard(judge, streams[place], start): place for judge, place, start in starts}
             for together in sampler.grouped([*runs], lambda run: run.ensemble.replicas()):
-                done = _finish(together, goal)
-                for run in together:
-                    end = run.snapshot()
-                    yield runs[run], end if run in done else SteadyRun(run.model, *run.stream, end)
+                yield from ((runs[run], end) for run, end in _finish(together, goal))
