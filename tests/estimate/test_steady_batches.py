@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import ONE_STEP
+from support import ONE_STEP, bound
 
 import mesokin
 from mesokin.analyses.choice import main_of
 from mesokin.analyses.task import Task
 from mesokin.estimate.run import Snapshot
-from mesokin.estimate.steady import short_runs
+from mesokin.estimate.steady import quadratic, short_runs
 from mesokin.pipeline import sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*as written")
@@ -58,3 +58,18 @@ def test_a_run_that_leaves_its_batch_goes_on_with_the_same_numbers(limit, value,
         assert (begun[place].events > 0) == (limit == "_MOST_EVENTS")
         alone = sampling.finish(task)
         np.testing.assert_equal(vars(sampling.finish(task, begun[place])), vars(alone))
+
+
+def test_the_linear_part_of_a_laws_noise_is_cancelled_and_moves_no_mean(monkeypatch):
+    (task,) = tasks_of({"reactions": GENE}, {"k": [2], "K": [40]})
+
+    def messenger():
+        result = sampling.pool(task.model, None, [sampling.finish(task)], task.goal)
+        mean, error = (result.counts[name][0, 0] for name in ("ssa", "ssa_se"))
+        return mean, error, error**2 * result.events
+
+    mean, error, variance = messenger()
+    monkeypatch.setattr(quadratic, "_linear_part", lambda *_: 0)
+    other_mean, other_error, other_variance = messenger()
+    assert other_variance > 1.5 * variance
+    assert abs(mean - other_mean) < bound(1, 61) * (error + other_error)

@@ -8,8 +8,7 @@ from mesokin.estimate.steady import outcomes
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimator
 from mesokin.estimate.steady.judge import Judges, Shards, sums_of
-from mesokin.estimate.steady.outcomes import finite
-from mesokin.estimate.steady.points import side_by_side
+from mesokin.estimate.steady.points import finite, side_by_side
 from mesokin.estimate.steady.rare_counts import RareCounts, have_few_values, rare_states
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints

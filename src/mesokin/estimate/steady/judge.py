@@ -13,8 +13,7 @@ from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.intervals import Estimate, Estimator
 from mesokin.estimate.steady.mixing import UsualStates
-from mesokin.estimate.steady.outcomes import finite
-from mesokin.estimate.steady.points import Points, likeness, side_by_side
+from mesokin.estimate.steady.points import Points, finite, likeness, side_by_side
 from mesokin.estimate.steady.quadratic import QuadraticControls
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Model

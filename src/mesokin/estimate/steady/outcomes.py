@@ -8,17 +8,13 @@ import numpy as np
 
 from mesokin.estimate.steady.burn_in import BurnIn, verdict
 from mesokin.estimate.steady.checkpoint import Progress
+from mesokin.estimate.steady.points import finite
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import unexplained
 from mesokin.network.lattice import Lattice
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import Flags, enabled, largest_counts, live, needs, reads
-
-
-def finite(sums: Floats) -> Floats:
-    """An observable may be no number. The run has noted that, and its row stays empty."""
-    return np.where(np.isfinite(sums), sums, 0)
 
 
 def _averages(moments: Moments, sums: Floats, counts: Ints) -> Floats:

@@ -40,6 +40,11 @@ def likeness(model: Model, state: SteadyState) -> Hashable:
     return kind, network.structure(), can_fire, variables, state.solve is None
 
 
+def finite(sums: Floats) -> Floats:
+    """An observable may be no number. The run has noted that, and its row stays empty."""
+    return np.where(np.isfinite(sums), sums, 0)
+
+
 def side_by_side(sums: Sequence[Floats]) -> Floats:
     """Each point's rows and replicas, as one array. A lone one, which may be vast, is no copy."""
     if len(sums) == 1:
@@ -113,6 +118,22 @@ class Points(Batch):
         of_all = self.drift(slopes.swapaxes(0, 1))
         of_free = np.ascontiguousarray(of_all[self.reduction.free].swapaxes(0, 1))
         return of_free @ self.reduction.link
+
+    @cached_property
+    def covariances(self) -> Floats:
+        """The LNA's, of the free species. NaN where the slowest mode is lost in rounding."""
+        from mesokin.numerics.lyapunov import solve_lyapunov_each  # It imports scipy.linalg.
+
+        changes = self.network.stoichiometry[self.reduction.free]
+        diffusions = (changes * self.propensities(self.centres[:, None], False)) @ changes.T
+        return np.ascontiguousarray(solve_lyapunov_each(self.jacobians, diffusions[:, None])[:, 0])
+
+    @cached_property
+    def inverses(self) -> Floats:
+        """Of the `jacobians`, and NaN where the `covariances` are."""
+        is_lost = np.isnan(self.covariances)
+        jacobians = np.where(is_lost, np.eye(is_lost.shape[-1]), self.jacobians)
+        return np.where(is_lost, np.nan, np.linalg.inv(jacobians))
 
     def responses(self, drifts: Floats) -> Floats:
         """The inverse Jacobian times `drifts`, which are like sums, for all that is observed."""

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesokin.estimate.steady.points import Points
+from mesokin.estimate.steady.points import Points, finite
 from mesokin.network import Floats, Ints
 from mesokin.network.moments import CrossMoments
 from mesokin.numerics.derivatives import Derivatives
+
+_PAIRS_A_SPECIES = 64
 
 
 def _products(points: Points, curvatures: Derivatives) -> tuple[Ints, Ints, Ints, Floats]:
@@ -25,11 +27,22 @@ def _products(points: Points, curvatures: Derivatives) -> tuple[Ints, Ints, Ints
     return formula, first, second, values[:, None] / (1 + (first == second))
 
 
+def _slopes(points: Points) -> Floats:
+    """By point: of all that is observed, by the free counts."""
+    link, pairs = points.reduction.link, zip(points.models, points.centres, strict=True)
+    return np.array([model.network.observe_changes(centre, link) for model, centre in pairs])
+
+
+def _responses(points: Points) -> Floats:
+    """By point, observed row and reaction: the linear control's multiple of the propensity."""
+    changes = np.repeat(points.network.stoichiometry[:, None], len(points), axis=1)
+    return points.responses(changes).swapaxes(0, 1)
+
+
 def _left_over(points: Points) -> Iterator[tuple[Ints, Ints, Floats]]:
     """What the linear control leaves: pairs of counts, with weights by point and observed row."""
     network, rates = points.network, points.rates[:, None]
-    changes = np.repeat(network.stoichiometry[:, None], len(points), axis=1)
-    response = points.responses(changes).swapaxes(0, 1)
+    response = _responses(points)
     factors, reactants = network.factors(points.centres)[:, None], network.reactants
     for a, b in combinations(range(reactants.shape[1]), 2):
         others = np.delete(factors, (a, b), axis=-1).prod(axis=-1)
@@ -49,8 +62,7 @@ def _forms(points: Points) -> Floats:
     """By point: the matrix of g, in the free counts, for each observed mean and then variance."""
     from mesokin.numerics.lyapunov import solve_lyapunov_each  # Pooling may need no scipy.linalg.
 
-    link, pairs = points.reduction.link, zip(points.models, points.centres, strict=True)
-    slopes = np.array([model.network.observe_changes(centre, link) for model, centre in pairs])
+    link, slopes = points.reduction.link, _slopes(points)
     squares = slopes[..., None] * slopes[..., None, :]
     left_over = np.zeros_like(squares)
     for first, second, weights in _left_over(points):
@@ -59,6 +71,40 @@ def _forms(points: Points) -> Floats:
     noises = np.concatenate([left_over + left_over.swapaxes(2, 3), squares], axis=1)
     forms = solve_lyapunov_each(points.jacobians.swapaxes(1, 2), -noises)
     return np.where(np.isnan(forms), 0, forms)
+
+
+def _typical_states(points: Points) -> Floats:
+    """Whole counts, drawn in opposite pairs from the LNA's Gaussian. Some may be negative."""
+    free, link = points.reduction.free, points.reduction.link
+    variances, axes = np.linalg.eigh(finite(points.covariances))
+    draws = np.random.default_rng(0).normal(size=(_PAIRS_A_SPECIES * len(free), len(free)))
+    spreads = np.ascontiguousarray((axes * np.sqrt(np.maximum(variances, 0))[:, None]).mT)
+    counts = np.rint(points.centres[:, None, free] + np.vstack([draws, -draws]) @ spreads)
+    moves = np.ascontiguousarray(counts - points.initial[:, None, free])
+    return np.asarray(points.initial[:, None] + moves @ link.T)
+
+
+def _linear_part(points: Points, terms: Floats) -> Floats:
+    """Of what the controls with these `terms` leave: the multiples of propensities that cancel it.
+
+    A law's cubic term rises and falls with the counts, and so is mostly linear noise.
+    """
+    states, free = _typical_states(points), points.reduction.free
+    offsets = (states - np.rint(points.centres)[:, None])[..., free]
+    basis = np.ascontiguousarray(np.insert(offsets, 0, 1, axis=-1))
+    with np.errstate(all="ignore"):
+        weights = basis[:, None] @ np.ascontiguousarray(terms) + _responses(points)[:, :, None]
+        controls = np.multiply(weights, points.propensities(states)[:, None], order="C").sum(-1)
+        left = points.stacked.observe(states) - controls.mT
+    basis *= ((states >= 0).all(axis=-1) & np.isfinite(left).all(axis=-1))[..., None]
+    # A count that the draws hardly move keeps a slope near 0.
+    ridge = np.diag([1e-9, *[1.0] * len(free)])
+    fit = np.linalg.solve(basis.mT @ basis + ridge, basis.mT @ np.ascontiguousarray(finite(left)))
+    of_drifts = np.ascontiguousarray(fit[:, 1:].mT) @ points.inverses
+    # A species gets none from those downstream, which would spoil controls that are exact.
+    bearings = np.abs(_slopes(points) @ points.inverses)
+    is_upstream = bearings > 1e-12 * bearings.max(axis=-1, keepdims=True)
+    return finite(of_drifts * is_upstream) @ points.network.stoichiometry[free]
 
 
 class QuadraticControls(NamedTuple):
@@ -79,6 +125,9 @@ class QuadraticControls(NamedTuple):
         at_centre = 2 * (np.rint(centres) - centres)[:, None, :, None] + changes
         constant = np.multiply(slopes, at_centre, order="C").sum(axis=2, keepdims=True)
         terms = np.concatenate([constant, 2 * slopes], axis=2)
+        if points.network.has_law.any():
+            of_means = terms[:, : points.network.n_observed]
+            of_means[:, :, 0] += _linear_part(points, of_means)
         rates = np.eye(len(cross.factors))[cross.reaction_factors] * points.rates[:, None, :, None]
         return cls(cross, (terms @ rates).reshape(*terms.shape[:2], -1))
 

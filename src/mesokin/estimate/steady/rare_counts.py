@@ -138,17 +138,10 @@ class RareCounts:
 
     def _bursts(self) -> Iterator[_Visits]:
         """Geometric ones, with the size and the duration that the linear noise gives them."""
-        from mesokin.numerics.lyapunov import solve_lyapunov_each  # It imports scipy.linalg.
-
         points, link = self._points, self._points.reduction.link
-        changes = points.network.stoichiometry[points.reduction.free]
-        diffusions = (changes * points.propensities(points.centres[:, None], False)) @ changes.T
-        noise = solve_lyapunov_each(points.jacobians, diffusions[:, None])[:, 0]
-        # Where the slowest mode is lost in rounding, the noise is no number, and gives no bursts.
-        decay = np.where(np.isnan(noise), np.eye(len(changes)), -points.jacobians)
         variances, integrals = (
             (link @ matrices * link).sum(axis=-1, keepdims=True)
-            for matrices in (noise, np.linalg.solve(decay, noise))
+            for matrices in (points.covariances, -points.inverses @ points.covariances)
         )
         for species in self._species:
             mean, variance = points.centres[:, species, None], variances[:, species]
