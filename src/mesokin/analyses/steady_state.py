@@ -13,6 +13,7 @@ from mesokin.estimate.goals import Cost, Goal
 from mesokin.estimate.run import Result, Snapshot
 from mesokin.network import Model
 from mesokin.study.points import STEADY_STATE, Point, Sweep
+from mesokin.theory.contract import Effort
 
 _SHORT_SECONDS = 10
 """A run that is this short is made even where theory has the answer."""
@@ -20,6 +21,7 @@ _MARGIN = 1.2
 """A run is left out only if its estimate passes the budget by this factor."""
 _MOST_SPECIES_SOLVED = 200
 """Planning waits for no theory of a larger model."""
+_SECONDS_TO_CHECK, _SECONDS_A_SCOUTED_SPECIES, _MOST_SCOUTED = 0.002, 0.0015, 100
 
 
 def _is_negligible(model: Model, share: float) -> bool:
@@ -52,6 +54,11 @@ class SteadyState(Main):
         from mesokin.estimate.forecast import steady_costs
 
         return steady_costs(models, goal)
+
+    def overhead(self, model: Model) -> Effort:
+        """The checks and the pooling, in a batch. Each species adds starts for scouts."""
+        scouted = 0 if model.has_one_mode else min(model.n_species, _MOST_SCOUTED)
+        return Effort(_SECONDS_TO_CHECK + _SECONDS_A_SCOUTED_SPECIES * scouted)
 
     def why_not_simulated(self, model: Model, goal: Goal, cost: Cost) -> str:
         """Only the default precision and budget leave a point out."""
