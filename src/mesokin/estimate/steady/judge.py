@@ -53,7 +53,8 @@ class Judge:
     @cached_property
     def likeness(self) -> Hashable:
         """Equal for those that can be `Judges` together."""
-        return likeness(self.model, self.state), self.is_quadratic, self.takes_outcomes
+        kind: type = type(self.forecast)
+        return likeness(self.model, self.state), kind, self.is_quadratic, self.takes_outcomes
 
     def undefined(self, sums: Floats) -> Flags:
         """Of a kernel's sums, the observables that are no finite number."""

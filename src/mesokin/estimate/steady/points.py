@@ -36,8 +36,7 @@ def likeness(model: Model, state: SteadyState) -> Hashable:
     network = model.network
     variables = network.laws.variables.tobytes() if network.laws else None
     can_fire = (network.rates > 0).tobytes()
-    kind: type = type(model.definition)
-    return kind, network.structure(), can_fire, variables, state.solve is None
+    return network.structure(), can_fire, variables, state.solve is None
 
 
 def finite(sums: Floats) -> Floats:
