@@ -13,8 +13,8 @@ _CHANCE = 0.01
 """That any of a sample's idle constants is named."""
 _LEAST_SHARE = 0.01
 _POINTS_A_TERM, _MOST_TERMS = 4, 40
-_MOST_TESTED = 4096
-"""Points. So many show the least share beyond doubt, and the test takes 40 kB for each."""
+_MOST_TESTED = 2048
+"""Points. So many are enough to show a share of 2%, and the test takes 40 kB for each."""
 _ROUNDING = 1e-9
 
 
