@@ -11,7 +11,7 @@ from mesokin.theory.contract import Question
 from mesokin.theory.methods import theory_effort
 
 _COSTLIEST = 5
-# Measured by `benchmarks/workflow.py estimate`. A cluster's job imports its libraries itself.
+# `make bench` sets their sum beside measured runs. A cluster's job imports its libraries itself.
 _SECONDS_TO_START, _SECONDS_A_JOB, _SECONDS_A_CLUSTER_JOB, _SECONDS_A_FIGURE = 4, 0.5, 3, 1
 _SECONDS_A_POINT, _SECONDS_A_ROW = 7e-4, 4e-5
 """For planning, and for the tables and all that reads them."""
