@@ -204,6 +204,11 @@ class Drift:
             overflows = is_no_number & is_vast
         return found.roots, overflows | (is_vast & (found.outcomes == Outcome.DIVERGED))
 
+    def is_sharp(self, counts: Floats) -> Flags:
+        """Whether one more of Newton's steps would leave these zeros as they are."""
+        moved = _Search(self, False, False).step(counts, np.full(len(self), np.inf)).moved
+        return np.asarray((np.abs(moved - counts) <= 1e-10 * counts).all(axis=0))
+
     def descend(self, counts: Floats) -> Floats:
         """Newton's method with short steps, since whole ones circle the zero of a steep law."""
         rules = Rules(150, _shortened, largest=np.inf)

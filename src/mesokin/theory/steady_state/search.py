@@ -25,6 +25,7 @@ from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.paths import follow
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
 from mesokin.theory.steady_state.rivals import with_rivals
+from mesokin.theory.steady_state.uniqueness import has_one_state
 
 States = list[SteadyState]
 
@@ -167,11 +168,27 @@ def _as_found(
     return _updated(states, changes)
 
 
-def _search(drift: Drift) -> States:
+def _by_search(drift: Drift) -> States:
     states = _from_initial(drift)
-    return _as_found(
-        drift, states, ~_are(states, Regime.ABSORBING, Regime.UNSTABLE), _with_what_remains
-    )
+    goes_on = ~_are(states, Regime.ABSORBING, Regime.UNSTABLE)
+    return _as_found(drift, states, goes_on, _with_what_remains)
+
+
+def _by_proof(drift: Drift) -> list[SteadyState | None]:
+    """Where all paths lead to one zero, none need be followed. None if there is more to tell."""
+    counts = drift.settle(drift.kinetics.initial)
+    is_plain = drift.is_sharp(counts) & (counts > NEGLIGIBLE).all(axis=0)
+    states = drift.where(is_plain & ~can_die_out(drift, counts), around, counts)
+    found = map(states.get, range(len(drift)))
+    return [state if state and state.regime == Regime.REGULAR else None for state in found]
+
+
+def _search(drift: Drift) -> States:
+    proven = {
+        p: state for p, state in drift.where(has_one_state(drift), _by_proof).items() if state
+    }
+    found = proven | drift.where(~np.isin(np.arange(len(drift)), list(proven)), _by_search)
+    return [found[point] for point in range(len(drift))]
 
 
 def _rough(drift: Drift) -> States:
