@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mesokin.network import Floats, Ints
 from mesokin.network.conservation import Reduction
 from mesokin.network.reachability import Flags
 from mesokin.numerics.linear import solve_side_by_side
+from mesokin.numerics.roots import Rules, Step, find_root
 from mesokin.theory.kinetics import Kinetics, products, sum_of
 
 MOST_SPECIES = 300
@@ -19,8 +21,6 @@ _NEAR = 1e-2
 _ROUNDING = 1e-10
 _LONG = 1e15
 """In reaction events."""
-_LEAST_GOING = 0.75
-"""The share of problems that must be unfinished. Dropping the others costs half an iteration."""
 
 
 def one_more_molecule(reduction: Reduction, sizes: Floats) -> Floats:
@@ -64,7 +64,11 @@ class Held:
     def of(self, problems: Ints) -> "Held":
         arrays = self.start, self.directions, self.duration
         kept = (array.take(problems, -1) for array in arrays)
-        return Held(self.kinetics.of(problems), self.species[problems], *kept)
+        held = Held(self.kinetics.of(problems), self.species[problems], *kept)
+        # What each step reads is cheaper to pick than to find again.
+        for name in vars(self).keys() & {"links", "_own_drifts", "_pulls"}:
+            vars(held)[name] = vars(self)[name].take(problems, -1)
+        return held
 
     def own(self, by_species: Floats) -> Floats:
         """Each problem's value for its held species."""
@@ -167,25 +171,15 @@ class Held:
         return path
 
     def _follow(self, counts: Floats, levels: Floats) -> Floats:
-        """Each problem goes on to its next level as soon as it has settled. NaN once it fails."""
-        (n_levels, n), held = levels.shape, self
-        path, targets = np.full((len(counts), levels.size), np.nan), levels.ravel()
-        places, tries, is_going = np.arange(n), np.zeros(n, np.int64), np.ones(n, bool)
-        while n_going := np.count_nonzero(is_going):
-            if n_going < _LEAST_GOING * len(places):
-                kept = np.flatnonzero(is_going)
-                held, counts = held.of(kept), counts.take(kept, -1)
-                places, tries, is_going = places[kept], tries[kept], is_going[kept]
-            counts, is_near, is_lost = held._step(counts, targets.take(places, mode="clip"))
-            settled = np.flatnonzero(is_near & is_going)
-            path[:, places[settled]] = counts.take(settled, -1)
-            places += n * is_near
-            tries = (tries + 1) * ~is_near
-            is_going &= ~is_lost & (tries < _MOST_ITERATIONS) & (places < levels.size)
+        """NaN from where a problem fails."""
+        (n_levels, n), path = levels.shape, np.full((len(counts), levels.size), np.nan)
+        ladder = _Ladder(self, levels.ravel(), path, n, np.arange(n), np.zeros(n, np.int64))
+        rules = Rules(n_levels * _MOST_ITERATIONS, _any_step, largest=np.inf)
+        find_root(ladder, counts, np.full(n, np.inf), rules)
         return path.reshape(len(path), n_levels, n)
 
-    def _step(self, counts: Floats, levels: Floats) -> tuple[Floats, Flags, Flags]:
-        """One of Newton's: the new counts, where they have settled, and where they never will."""
+    def step(self, counts: Floats, levels: Floats) -> Step:
+        """One of Newton's. It tells whether the new counts have settled, and is NaN if none will."""
         kinetics, structure = self.kinetics, self.kinetics.structure
         systems = self._systems(kinetics.jacobians(counts))
         drifts = structure.to_drifts @ kinetics.fluxes(counts) - self._own_drifts
@@ -200,4 +194,35 @@ class Held:
             moved = counts + shares * moves
         counts = np.maximum(moved, 0)
         is_near = np.all(np.abs(moves) <= _NEAR * counts + slack, axis=0) & (shares > 0.5)
-        return counts, is_near, ~(shares >= 1e-3)
+        counts[:, ~(shares >= 1e-3)] = np.nan
+        return Step(drifts, is_near, counts)
+
+
+def _any_step(_: Floats, step: Step) -> tuple[Floats, Flags]:
+    return step.moved, np.ones(len(step.is_root), dtype=bool)
+
+
+class _Ladder(NamedTuple):
+    """The root finder's system. Each problem goes on to its next level as soon as it has settled,
+    since waiting for the others would take twice as long."""
+
+    held: Held
+    levels: Floats
+    path: Floats
+    """Both have the levels of all problems in one row, in which they lie `stride` apart."""
+    stride: int
+    places: Ints
+    tries: Ints
+
+    def of(self, searches: Ints) -> "_Ladder":
+        held = self.held.of(searches)
+        return self._replace(held=held, places=self.places[searches], tries=self.tries[searches])
+
+    def step(self, states: Floats, lengths: Floats) -> Step:
+        drifts, is_near, counts, _ = self.held.step(states, self.levels[self.places])
+        settled = np.flatnonzero(is_near)
+        self.path[:, self.places[settled]] = counts.take(settled, -1)
+        self.places[settled] += self.stride
+        self.tries[:] = (self.tries + 1) * ~is_near
+        counts[:, self.tries >= _MOST_ITERATIONS] = np.nan
+        return Step(drifts, self.places >= len(self.levels), counts)
