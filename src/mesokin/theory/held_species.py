@@ -179,7 +179,7 @@ class Held:
         return path.reshape(len(path), n_levels, n)
 
     def step(self, counts: Floats, levels: Floats) -> Step:
-        """One of Newton's. It tells whether the new counts have settled, and is NaN if none will."""
+        """One of Newton's. It tells if the new counts have settled. They are NaN if none will."""
         kinetics, structure = self.kinetics, self.kinetics.structure
         systems = self._systems(kinetics.jacobians(counts))
         drifts = structure.to_drifts @ kinetics.fluxes(counts) - self._own_drifts

@@ -1,7 +1,7 @@
 """Where the rate equations lead from a start, a decade of time after another.
 
 The compiled integrator takes all points of a small network through several decades at once. Where
-it raises an alarm, and in a larger network, a point takes its next decade alone, by LSODA.
+it raises an alarm, and with more species or molecules, a point takes its next decade alone, by LSODA.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,8 @@ from mesokin.theory.steady_state.drift import NEGLIGIBLE, VAST, Drift, is_known,
 from mesokin.theory.steady_state.extinction import remains
 
 _MOST_DECADES = 40  # Of time, from that of the fastest reaction: more than any model spans.
-_MOST_SPECIES = 16  # With more, a single point would have to wait for the compiler.
+_MOST_SPECIES, _MOST_MOLECULES = 16, 1e12
+"""With more, the steps are so costly or so many that a single point would wait for the compiler."""
 _DECADES, _OUTPUTS, _MOST_STEPS = 6, 16, 2000
 """In one call of the compiled integrator, which has so many outputs in a decade."""
 _SWINGS = 7  # Turns of a count within that many outputs, which no transient has.
@@ -97,10 +98,13 @@ def _together(drift: Drift, counts: Floats, spans: Floats) -> _Stretch:
 
 def _stretch(drift: Drift, counts: Floats, spans: Floats) -> _Stretch:
     """At least one decade of each."""
-    if _suits_batches(drift.network):
-        found = _together(drift, counts, spans)
-    else:
-        found = _Stretch(counts[None].copy(), np.zeros(len(spans), int), np.zeros(len(spans), bool))
+    n = len(spans)
+    found = _Stretch(np.empty((_DECADES, *counts.shape)), np.zeros(n, int), np.zeros(n, bool))
+    suits = (counts.max(axis=0) < _MOST_MOLECULES) & _suits_batches(drift.network)
+    if len(points := np.flatnonzero(suits)):
+        together = _together(drift.of(points), counts[:, points], spans[points])
+        for whole, part in zip(found, together, strict=True):
+            whole[..., points] = part
     for point in np.flatnonzero(found.n_decades == 0).tolist():
         own = drift.kinetics.of(np.array([point])).batch
         found.ends[0, :, point], found.fails[point] = _alone(own, counts[:, point], spans[point])
