@@ -8,7 +8,14 @@ from law_networks import network_of
 import mesokin
 from mesokin.network import Model
 from mesokin.network.batch import Batch
-from mesokin.theory.steady_state import large, paths, search, steady_state, steady_states
+from mesokin.theory.steady_state import (
+    first_state,
+    large,
+    paths,
+    search,
+    steady_state,
+    steady_states,
+)
 from mesokin.theory.steady_state.drift import Drift
 from mesokin.theory.steady_state.large import large_state
 from mesokin.theory.steady_state.skeleton import skeletons
@@ -27,7 +34,7 @@ def test_a_symmetric_switch_is_nudged_off_its_ridge():
 def test_a_smaller_volume_has_the_same_concentrations():
     reactions = [({"X": 1}, "4e40 / (X + 1e20)"), ({"X": -1}, "2 * X")]
     drift = Drift.of_networks([network_of({"X": 3e20}, reactions)])
-    assert search._in_smaller_volume(drift)[0].counts == pytest.approx([1e20])
+    assert first_state._in_smaller_volume(drift)[0].counts == pytest.approx([1e20])
 
 
 def test_where_the_solver_fails_a_zero_is_sought_from_its_last_state(monkeypatch):
@@ -48,6 +55,25 @@ def test_a_product_that_only_piles_up_does_not_last():
     cases = Case("0 -> A @ 2; A -> P @ 1"), Case("A -> P @ 1", "A = 5")
     lasting = search.lasting_species([case.network for case in cases])
     assert [species.tolist() for species in lasting] == [[0], [0, 1]]
+
+
+def test_what_remains_is_without_the_reactions_that_have_run_out():
+    network = Case("0 -> G @ 3; G -> 0 @ 1; A -> P @ 2", "A = 10").network
+    assert search.what_remains(network, np.ones(3)) is network
+    counts = np.where(network.initial, 1e-9, 5)
+    assert search.what_remains(network, counts).rates.tolist() == [3, 1, 0]
+
+
+def test_a_path_on_which_no_zero_is_met_ends_where_its_traces_have_faded(monkeypatch):
+    settle = Drift.settle
+
+    def only_from_faded(drift, counts, lengths=None):
+        return settle(drift, counts) if lengths is None else np.nan * counts
+
+    monkeypatch.setattr(Drift, "settle", only_from_faded)
+    drift = Drift.of_networks([Case("2 A -> B @ 1; 0 <-> C @ 4, 1", "A = 10").network])
+    zero = paths._nearest_zero(drift, drift.kinetics.initial, np.ones(1))
+    assert zero[:, 0] == pytest.approx([0, 5, 4], abs=1e-5)
 
 
 def test_the_way_for_large_networks_finds_the_state_and_its_response():
@@ -121,6 +147,19 @@ MIXED = {
         [Case("A + B -> 2 B @ 1; B -> A @ 2; A -> B @ 0.1; 2 B <-> C @ 1, 1", f"A = {a}").network
          for a in (1, 30)],
         ["regular", "regular"],
+    ),
+    "few molecules and vast counts": (
+        [Case(f"0 -> X @ {k}; 2 X -> 0 @ {1 / k}").network for k in (3, 1e14)],
+        ["regular", "regular"],
+    ),
+    "predators and prey": (
+        _alike(
+            {"X": 9, "Y": 5},
+            [({"X": 1}, "X"), ({"X": -1}, "X * X / 100"),
+             ({"X": -1, "Y": 1}, "X * Y / (10 + X)"), ({"Y": -1}, "? * Y")],
+            [0.75, 0.85],
+        ),
+        ["unstable", "fragile"],
     ),
     "reactions that run out": (
         [Case(f"0 <-> G @ {g}, 1; A -> P @ 1; A -> 0 @ 1", "A = 10").network for g in (10, 0, 3)],

@@ -108,29 +108,24 @@ def find_root(system: System, starts: Floats, lengths: Floats, rules: Rules) -> 
     before = states = starts
     for _ in range(rules.most_steps if len(going) else 0):
         step = system.step(states, lengths)
-        outcomes = _outcomes(step, n_rebounds, rules.largest)
+        outcomes, moved = _outcomes(step, n_rebounds, rules.largest), step.moved
         admitted, is_taken = rules.admit(states, step)
         is_taken &= (outcomes == 0) & np.logical_not(step.is_uphill)
         next_lengths = np.where(is_taken, lengths * rules.growth, lengths / rules.cut)
-        if (
-            rules.damps_rebounds
-            and (back := is_taken & _rebounds(before, states, step.moved)).any()
-        ):
-            distances = np.abs(step.moved[:, back] - states[:, back]).max(axis=0)
+        if rules.damps_rebounds and (back := is_taken & _rebounds(before, states, moved)).any():
+            distances = np.abs(moved[:, back] - states[:, back]).max(axis=0)
             times_taken = distances / np.abs(step.velocity[:, back]).max(axis=0)
             next_lengths[back], is_taken[back] = np.fmin(lengths[back], times_taken) / 4, False
             n_rebounds[back] += 1
         if rules.rests_within:
-            is_still = np.isclose(step.moved, states, *rules.rests_within).all(axis=0)
+            is_still = np.isclose(moved, states, *rules.rests_within).all(axis=0)
             outcomes[is_taken & is_still] = Outcome.FOUND
         before, states = np.where(is_taken, states, before), np.where(is_taken, admitted, states)
         lengths = next_lengths
         if outcomes.any():
             over, kept = np.flatnonzero(outcomes), np.flatnonzero(outcomes == 0)
-            found.outcomes[going[over]], found.states[:, going[over]] = (
-                outcomes[over],
-                states[:, over],
-            )
+            found.outcomes[going[over]] = outcomes[over]
+            found.states[:, going[over]] = states[:, over]
             if not len(kept):
                 return found
             before, states, lengths = (each.take(kept, -1) for each in (before, states, lengths))

@@ -35,9 +35,7 @@ def cheapest(costs: Floats, matrix: Floats, floors: Floats, highest: Floats) -> 
     tables[:, :k, :n], tables[:, :k, n] = matrix, floors
     tables[:, k, :n] = costs + _TIE_BREAK * np.sqrt(np.arange(2, n + 2))
     # The variables are the unknowns and then the constraints' slacks, which have no upper bound.
-    basic, others = (
-        np.tile(each, (len(costs), 1)) for each in np.split(np.arange(n + k), [n])[::-1]
-    )
+    others, basic = np.hsplit(np.tile(np.arange(n + k), (len(costs), 1)), [n])
     is_high, rounding = tables[:, k, :n] < 0, 1e-12 * np.abs(floors).max(axis=1, initial=0)
     found = np.zeros((len(costs), n + k))
     for _ in range(100 + 20 * n):

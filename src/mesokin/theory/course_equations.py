@@ -7,7 +7,7 @@ followed, since one that is left over from a total could not be tiny.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, permutations, product
 from math import prod
@@ -20,11 +20,11 @@ from mesokin.numerics.ode.program import Term
 from mesokin.numerics.ode.system import Block, Floors, System, system_of
 from mesokin.numerics.tape import FIRST_COUNT
 from mesokin.theory.course_fluxes import Fluxes, Slots, Species
+from mesokin.theory.kinetics import kept_by_structure
 
 _RISING_FLOOR = 0.01
 """Of a count. A covariance can be all rounding error, so its floor must rise with the counts."""
 _RISING_FLOOR_OF_SECOND = 1e-5  # The second order's terms are far smaller than the counts.
-_MOST_KEPT = 8  # Structures.
 
 
 class _Tensor:
@@ -273,17 +273,11 @@ class CourseEquations:
         return _Expansion(self, 2).system()
 
 
-_kept: dict[Hashable, CourseEquations] = {}
+_shared_equations = kept_by_structure(CourseEquations)
 
 
 def equations_of(batch: Batch) -> CourseEquations:
-    model = batch.models[0]
-    # A pathway has free species of its own choice.
-    key = type(model.definition).__name__, model.network.structure()
-    _kept[key] = found = _kept.pop(key, None) or CourseEquations(model)
-    if len(_kept) > _MOST_KEPT:
-        del _kept[next(iter(_kept))]
-    return found
+    return _shared_equations(batch.models[0])
 
 
 def given_values(batch: Batch) -> Floats:

@@ -5,10 +5,10 @@ on the others, so sums are taken in a fixed order: by a sparse matrix, or by Pyt
 first axis. A dense product or numpy's own sum would choose an order by the number of states.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _MOST_COUNTS, _MOST_ENTRIES = 2**13, 2**17
 """In one part: counts, for arrays to stay in the cache; and counts times the network's size."""
 _MOST_KEPT, _MOST_KEPT_SPECIES = 8, 300
 """Structures that outlive their batch, and the size up to which they do."""
+
+Shared = TypeVar("Shared")
 
 
 def products(matrices: Floats, vectors: Floats) -> Floats:
@@ -87,10 +89,8 @@ class Structure:
     def to_diagonal(self) -> Any:
         """From the slopes, to the diagonal of that Jacobian."""
         species = self.slope_species
-        weights, shape = (
-            self.network.stoichiometry[species, self._reactions],
-            self.network.n_species,
-        )
+        weights = self.network.stoichiometry[species, self._reactions]
+        shape = self.network.n_species
         return _sparse((weights, (species, np.arange(len(species)))), (shape, len(species)))
 
     @cached_property
@@ -122,18 +122,22 @@ class Structure:
         return _sparse(self.reduction.link)
 
 
-_kept: dict[Hashable, Structure] = {}
+def kept_by_structure(make: Callable[[Model], Shared]) -> Callable[[Model], Shared]:
+    """`make`, called once for each of the latest few structures."""
+    kept: dict[Hashable, Shared] = {}
+
+    def shared(model: Model) -> Shared:
+        # A pathway has free species of its own choice.
+        key = type(model.definition).__name__, model.network.structure()
+        kept[key] = found = kept.pop(key, None) or make(model)
+        if len(kept) > _MOST_KEPT:
+            del kept[next(iter(kept))]
+        return found
+
+    return shared
 
 
-def _structure_of(model: Model) -> Structure:
-    if model.n_species > _MOST_KEPT_SPECIES:
-        return Structure(model)
-    # A pathway has free species of its own choice.
-    key = type(model.definition).__name__, model.network.structure()
-    _kept[key] = found = _kept.pop(key, None) or Structure(model)
-    if len(_kept) > _MOST_KEPT:
-        del _kept[next(iter(_kept))]
-    return found
+_shared_structure = kept_by_structure(Structure)
 
 
 def _species_last(counts: Floats) -> Floats:
@@ -148,7 +152,9 @@ class Kinetics:
     """At first there is one state for each point. Counts are by species, any axes, and state."""
 
     def __init__(self, batch: Batch) -> None:
-        self.structure, self.model = _structure_of(batch.models[0]), batch.models[0]
+        self.model = model = batch.models[0]
+        is_small = model.n_species <= _MOST_KEPT_SPECIES
+        self.structure = _shared_structure(model) if is_small else Structure(model)
         self._batch = batch
         self.points: Ints = np.arange(len(batch))
         self.rates, self.values = batch.rates.T.copy(), batch.values.T.copy()

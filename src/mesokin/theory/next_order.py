@@ -71,10 +71,8 @@ def _add_to_steady(batch: Batch, questions: Sequence[Question], theories: Sequen
 
 
 def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
-    model, kept = (
-        questions[0].model,
-        [p for p, each in enumerate(theories) if "emre" in each.levels],
-    )
+    model = questions[0].model
+    kept = [p for p, each in enumerate(theories) if "emre" in each.levels]
     questions, theories = [questions[point] for point in kept], [theories[point] for point in kept]
     if kept and not takes(model):
         for theory in theories:

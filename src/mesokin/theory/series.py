@@ -172,10 +172,8 @@ def series_of_each(kinetics: Kinetics, counts: Floats, orders: int = 2) -> list[
 
     terms = _Terms(kinetics, counts)
     covariance = solve_lyapunov_each(terms.jacobian, terms.noise(terms.fluxes)[:, None])[:, 0]
-    is_solved, response = (
-        ~np.isnan(covariance[:, 0, 0]),
-        np.zeros((len(counts), *terms.changes.T.shape)),
-    )
+    is_solved = ~np.isnan(covariance[:, 0, 0])
+    response = np.zeros((len(counts), *terms.changes.T.shape))
     response[is_solved] = -np.linalg.solve(terms.jacobian[is_solved], terms.changes.T[None])
     excess = terms.excess(terms.first(np.zeros(covariance.shape[:2]), covariance))
     correction, further = 0 * covariance, 0 * excess

@@ -90,9 +90,8 @@ def _of_observables(
     laws = kinetics.stacked.laws
     assert laws is not None
     gradients = by_state(kinetics.observed_slopes(counts.T)[len(kinetics.model.observed) :])
-    means = (
-        rate_equations.steady_observables(laws, counts) + (gradients @ shifts[..., None])[..., 0]
-    )
+    means = rate_equations.steady_observables(laws, counts)
+    means += (gradients @ shifts[..., None])[..., 0]
     means += _bends(laws.observable_curvatures, laws, counts, covariances)[: means.shape[1]].T
     deviations = np.sqrt(np.maximum((gradients @ covariances * gradients).sum(axis=2), 0))
     return Expansion(*np.where(np.isfinite(means), [means, deviations], np.nan))
@@ -184,9 +183,7 @@ def _why_no_steady(model: Model) -> str | None:
 
 def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
     model, states = questions[0].model, enumerate(each.state for each in questions)
-    kept = [
-        i for i, state in states if state.regime == Regime.REGULAR and not state.is_interpolated
-    ]
+    kept = [i for i, each in states if each.regime == Regime.REGULAR and not each.is_interpolated]
     questions, theories = [questions[i] for i in kept], [theories[i] for i in kept]
     if reason := _why_no_steady(model):
         for theory in theories:

@@ -55,10 +55,8 @@ class Rule(NamedTuple):
 
 def count_quadrature(means: Floats, variances: Floats, n_nodes: int, skews: Floats) -> Rule:
     """From the Meixner polynomials' recurrence."""
-    fano, k = (
-        np.maximum(variances / means, (1 + skews) / 2 * (skews > 1))[:, None],
-        np.arange(n_nodes),
-    )
+    fano = np.maximum(variances / means, (1 + skews) / 2 * (skews > 1))[:, None]
+    k = np.arange(n_nodes)
     squares = k[1:] * (variances[:, None] + (k[1:] - 1) * fano * (fano - 1))
     # A binomial has only so many values. The other nodes are cut off, and get no weight.
     matrices = np.zeros((len(means), n_nodes, n_nodes))
@@ -68,10 +66,8 @@ def count_quadrature(means: Floats, variances: Floats, n_nodes: int, skews: Floa
 
 
 def _jointly(a: Rule, b: Rule) -> Rule:
-    nodes, weights = (
-        a.nodes[:, :, None] + b.nodes[:, None],
-        a.weights[..., None] * b.weights[:, None],
-    )
+    nodes = a.nodes[:, :, None] + b.nodes[:, None]
+    weights = a.weights[..., None] * b.weights[:, None]
     return Rule(nodes.reshape(len(nodes), -1, nodes.shape[-1]), weights.reshape(len(nodes), -1))
 
 
@@ -80,10 +76,8 @@ def _two_at_a_time(centre: Rule, rules: list[Rule]) -> Rule:
     n = len(rules)
     parts = [Rule(centre.nodes, centre.weights * (n - 1) * (n - 2) / 2)]
     for a, rule in enumerate(rules):
-        parts += [
-            Rule(rule.nodes, -(n - 2) * rule.weights),
-            *(_jointly(rule, b) for b in rules[:a]),
-        ]
+        parts.append(Rule(rule.nodes, -(n - 2) * rule.weights))
+        parts += [_jointly(rule, other) for other in rules[:a]]
     return Rule(*map(np.hstack, zip(*parts, strict=True)))
 
 
@@ -104,16 +98,13 @@ def _joint_rules(counts: Floats, covariance: Floats, skews: Floats) -> Iterator[
         size = n_nodes ** len(own) if is_few else (n_nodes * len(own)) ** 2
         for points in in_parts(same, _MOST_NODES // size):
             rules = []
-            for means, variances, own_skews, slopes in own:
-                rule = count_quadrature(
-                    means[points], variances[points], n_nodes, own_skews[points]
-                )
-                rules.append(Rule(rule.nodes[..., None] * slopes[points, None], rule.weights))
+            for axis in own:
+                means, variances, own_skews, slopes = (each[points] for each in axis)
+                nodes, weights = count_quadrature(means, variances, n_nodes, own_skews)
+                rules.append(Rule(nodes[..., None] * slopes[:, None], weights))
             centre = Rule(np.zeros((len(points), 1, counts.shape[1])), np.ones((len(points), 1)))
-            yield (
-                points,
-                reduce(_jointly, rules, centre) if is_few else _two_at_a_time(centre, rules),
-            )
+            rule = reduce(_jointly, rules, centre) if is_few else _two_at_a_time(centre, rules)
+            yield points, rule
 
 
 def spikes(kinetics: Kinetics, counts: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 As in `kinetics.py`, many states lie along the last axis. One that is NaN stands for none.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -119,11 +119,11 @@ class Drift:
         if not len(chosen := np.flatnonzero(is_chosen)):
             return {}
         places = chosen.tolist()
-        own = (
-            [each[p] for p in places] if isinstance(each, list) else each[..., chosen]
-            for each in given
-        )
+        own = ([v[p] for p in places] if isinstance(v, list) else v[..., chosen] for v in given)
         return dict(zip(places, find(self.of(chosen), *own), strict=True))
+
+    def others(self, states: Iterable[int]) -> Flags:
+        return ~np.isin(np.arange(len(self)), [*states])
 
     def fluxes(self, counts: Floats) -> Floats:
         return self.kinetics.fluxes(counts, self.falling)
@@ -183,9 +183,8 @@ class Drift:
         The first step is by default the fastest time.
         """
         rules = Rules(200, _unless_negative, largest=VAST, damps_rebounds=self.has_laws)
-        found = self._find(
-            counts, self.fastest_times(counts) if lengths is None else lengths, rules
-        )
+        lengths = self.fastest_times(counts) if lengths is None else lengths
+        found = self._find(counts, lengths, rules)
         has_faded = sum_of(np.abs(self.fluxes(found.states))) * found.lengths < self.negligible
         has_faded &= found.outcomes == Outcome.OUT_OF_STEPS
         return np.where(has_faded, found.states, found.roots)
@@ -194,19 +193,16 @@ class Drift:
         """The same, with steps too short to run up to a saddle; and where the counts run away."""
         rules = Rules(400, _unless_negative, largest=VAST, damps_rebounds=self.has_laws)
         found = self._find(counts, self.fastest_times(counts), rules, downhill=True)
-        is_vast, is_no_number = (
-            found.states.max(axis=0) > VAST**0.5,
-            found.outcomes == Outcome.NOT_FINITE,
-        )
-        if self.has_laws:
-            overflows = is_no_number & exploding(self.network, self.fluxes(found.states).T)
-        else:
-            overflows = is_no_number & is_vast
+        is_vast = found.states.max(axis=0) > VAST**0.5
+        overflows = found.outcomes == Outcome.NOT_FINITE
+        # Mass action is no number only where it overflows.
+        explodes = exploding(self.network, self.fluxes(found.states).T)
+        overflows &= explodes if self.has_laws else is_vast
         return found.roots, overflows | (is_vast & (found.outcomes == Outcome.DIVERGED))
 
     def is_sharp(self, counts: Floats) -> Flags:
         """Whether one more of Newton's steps would leave these zeros as they are."""
-        moved = _Search(self, False, False).step(counts, np.full(len(self), np.inf)).moved
+        moved = _Search(self).step(counts, np.full(len(self), np.inf)).moved
         return np.asarray((np.abs(moved - counts) <= 1e-10 * counts).all(axis=0))
 
     def descend(self, counts: Floats) -> Floats:
@@ -233,8 +229,8 @@ class _Search(NamedTuple):
     """The root finder's system."""
 
     drift: Drift
-    downhill: bool
-    seeks_zero: bool
+    downhill: bool = False
+    seeks_zero: bool = True
 
     def of(self, searches: Ints) -> "_Search":
         return self._replace(drift=self.drift.of(searches))

@@ -8,26 +8,25 @@ import numpy as np
 from mesokin.network import Floats, Ints
 from mesokin.theory.steady_state.drift import NEGLIGIBLE, Drift, is_known, without_traces
 from mesokin.theory.steady_state.extinction import keeps_a_molecule, remains
-from mesokin.theory.steady_state.regimes import Regime, SteadyState
+from mesokin.theory.steady_state.regimes import Regime, States, SteadyState
 
 
 def _solve(inverse: Floats, free: Ints, drifts: Floats) -> Floats:
     return inverse @ drifts[free]
 
 
-def linearised(drift: Drift, counts: Floats, rates: Floats) -> list[SteadyState]:
+def linearised(drift: Drift, counts: Floats, rates: Floats) -> States:
     """Stable states, whose slowest modes decay at these rates."""
     reduction = drift.structure.reduction
     inverses = reduction.link @ np.linalg.inv(drift.jacobians(counts))
+    solvers = [partial(_solve, inverse, reduction.free) for inverse in inverses]
     return [
-        SteadyState(
-            own, own, solve=partial(_solve, inverse, reduction.free), slowest_rate=rate.item
-        )
-        for own, inverse, rate in zip(counts.T.copy(), inverses, rates, strict=True)
+        SteadyState(own, own, solve=solve, slowest_rate=rate.item)
+        for own, solve, rate in zip(counts.T.copy(), solvers, rates, strict=True)
     ]
 
 
-def _stopped(drift: Drift, counts: Floats) -> list[SteadyState]:
+def _stopped(drift: Drift, counts: Floats) -> States:
     """Species whose last molecule can never be lost may have a steady state far under one."""
     traces, settled = counts <= NEGLIGIBLE, np.full(counts.shape, np.nan)
     kept, start = np.flatnonzero(keeps_a_molecule(drift, traces)), np.maximum(counts, 1e-9)
@@ -65,7 +64,7 @@ def _unsettled(drift: Drift, counts: Floats) -> list[SteadyState | None]:
     return [*map(found.get, range(len(drift)))]
 
 
-def around(drift: Drift, counts: Floats) -> list[SteadyState]:
+def around(drift: Drift, counts: Floats) -> States:
     has_stopped, rates = drift.has_stopped(counts), drift.decay_rates(counts)
     is_running = is_known(counts) & ~has_stopped
     is_stable = is_running & (rates > 0)

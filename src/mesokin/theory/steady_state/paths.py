@@ -1,7 +1,8 @@
 """Where the rate equations lead from a start, a decade of time after another.
 
 The compiled integrator takes all points of a small network through several decades at once. Where
-it raises an alarm, and with more species or molecules, a point takes its next decade alone, by LSODA.
+it raises an alarm, and with more species or molecules, a point takes its next decade alone, by
+LSODA.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ _MOST_SPECIES, _MOST_MOLECULES = 16, 1e12
 """With more, the steps are so costly or so many that a single point would wait for the compiler."""
 _DECADES, _OUTPUTS, _MOST_STEPS = 6, 16, 2000
 """In one call of the compiled integrator, which has so many outputs in a decade."""
-_SWINGS = 7  # Turns of a count within that many outputs, which no transient has.
+_SWINGS = 7  # Turns of a count within that many outputs, which show that it keeps moving.
 _ABSOLUTE = 1e-10  # The tolerance, in molecules.
 
 _SPANS = np.cumsum(10.0 ** np.arange(_DECADES))
@@ -121,15 +122,11 @@ def _nearest_zero(drift: Drift, counts: Floats, spans: Floats) -> Floats:
         return zeros
     faded = drift.of(lacking).fade(counts[:, lacking], spans[lacking] / 100)
     lacking, faded = lacking[is_known(faded)], faded[:, is_known(faded)]
-    drift, is_whole = drift.of(lacking), np.ones(len(lacking), dtype=bool)
+    drift = drift.of(lacking)
+    zeros[:, lacking] = drift.settle(without_traces(faded))
     for points, left in remains(drift, faded):
-        is_whole[points], goes_on = False, left.network.rates.any()
-        zeros[:, lacking[points]] = (
-            left.settle(left.kinetics.initial) if goes_on else faded[:, points]
-        )
-    zeros[:, lacking[is_whole]] = drift.of(np.flatnonzero(is_whole)).settle(
-        without_traces(faded[:, is_whole])
-    )
+        own = left.settle(left.kinetics.initial) if left.network.rates.any() else faded[:, points]
+        zeros[:, lacking[points]] = own
     return zeros
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mesokin.network import Floats
+from mesokin.network.reachability import Flags
 
 
 class Regime(StrEnum):
@@ -93,3 +94,20 @@ class SteadyState:
     @cached_property
     def relaxation_time(self) -> float:
         return 1 / self.slowest_rate() if self.slowest_rate else 0.0
+
+
+States = list[SteadyState]
+"""One for each point of a batch."""
+
+
+def are(states: States, *regimes: Regime) -> Flags:
+    return np.array([state.regime in regimes for state in states], dtype=bool)
+
+
+def centres_of(states: States) -> Floats:
+    """By species and point."""
+    return np.array([state.centre for state in states]).T
+
+
+def updated(states: States, changes: dict[int, SteadyState]) -> States:
+    return [changes.get(point, state) for point, state in enumerate(states)]

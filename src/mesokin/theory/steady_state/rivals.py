@@ -15,7 +15,7 @@ from mesokin.numerics.simplex import cheapest
 from mesokin.theory.kinetics import sum_of
 from mesokin.theory.rough_laws import are_rough
 from mesokin.theory.steady_state.drift import Drift, is_known, repeats_a_reactant
-from mesokin.theory.steady_state.regimes import Regime, SteadyState
+from mesokin.theory.steady_state.regimes import Regime, States, centres_of
 
 _REACHES = (1, 10, 100, 1e4, 1e8)  # The regions' sizes, in multiples of the largest count.
 _LARGEST_COUNT = 1e15  # Beyond it, one molecule is lost in rounding.
@@ -45,10 +45,8 @@ def _corners(drift: Drift, found: Floats) -> Floats:
     reaches = np.repeat(_REACHES, 6)[:, None]
     highest = reaches * np.maximum(np.maximum(found, initial).max(axis=0), 1)
     places, points = np.nonzero((reaches <= 100) | (highest <= _LARGEST_COUNT))
-    floors, bound = (
-        reduction.floors(initial)[:, points],
-        np.delete(range(len(found)), reduction.free),
-    )
+    floors = reduction.floors(initial)[:, points]
+    bound = np.delete(range(len(found)), reduction.free)
     costs = np.array(directions)[places]
     free = cheapest(costs, reduction.link[bound], floors[bound].T, highest[places, points])
     corners = np.full((len(found), *highest.shape), np.nan)
@@ -61,10 +59,8 @@ def _corners(drift: Drift, found: Floats) -> Floats:
 
 def _inner_starts(corners: Floats, found: Floats) -> Floats:
     """Between the state and its corners, at all scales: laws can have many stable states."""
-    starts, ends = (
-        np.empty((len(found), _INNER_STARTS, found.shape[1])),
-        np.hstack([found[:, None], corners]),
-    )
+    starts = np.empty((len(found), _INNER_STARTS, found.shape[1]))
+    ends = np.hstack([found[:, None], corners])
     n_ends = is_known(ends).sum(axis=0)
     for points in alike(n_ends.tolist()):
         own = ends[:, : n_ends[points[0]], points].swapaxes(0, 1)
@@ -88,9 +84,8 @@ def _new_states(drift: Drift, starts: Floats, known: Floats) -> tuple[Floats, Fl
     """Two lists: the stable states that are not `known`, and the starts that run away."""
     (places, points), every = np.nonzero(is_known(starts)), np.arange(len(drift))
     settled, runaways, stable = np.full((3, *starts.shape), np.nan)
-    settled[:, places, points], runs_away = drift.of(points).settle_downhill(
-        starts[:, places, points]
-    )
+    ends, runs_away = drift.of(points).settle_downhill(starts[:, places, points])
+    settled[:, places, points] = ends
     if runs_away.any():
         places, points = places[runs_away], points[runs_away]
         own = starts[:, places, points]
@@ -107,10 +102,8 @@ def _new_states(drift: Drift, starts: Floats, known: Floats) -> tuple[Floats, Fl
 
 def _discrete_states(drift: Drift, starts: Floats, known: Floats) -> tuple[Floats, Floats]:
     """Some are stable only with falling factorials, and with laws as they are at whole counts."""
-    shape, is_rough = (
-        (len(starts), starts.shape[1] + known.shape[1], len(drift)),
-        are_rough(drift.kinetics.batch),
-    )
+    shape = (len(starts), starts.shape[1] + known.shape[1], len(drift))
+    is_rough = are_rough(drift.kinetics.batch)
     found, runaways = np.full((2, *shape), np.nan)
     for points in alike(is_rough.tolist()):
         falling = replace(drift.of(points), falling=True)
@@ -131,9 +124,9 @@ def _by_point(states: Floats, most: int | None = None) -> list[tuple[Floats, ...
     return [tuple(own[:size]) for own, size in zip(rows, sizes, strict=True)]
 
 
-def with_rivals(drift: Drift, states: list[SteadyState]) -> list[SteadyState]:
+def with_rivals(drift: Drift, states: States) -> States:
     """With the other stable states, and the nearest corner from which the counts run away."""
-    found = np.array([state.centre for state in states]).T
+    found = centres_of(states)
     starts = _corners(drift, found)
     if drift.has_laws:
         starts = np.hstack([starts, _inner_starts(starts, found)])
@@ -143,7 +136,6 @@ def with_rivals(drift: Drift, states: list[SteadyState]) -> list[SteadyState]:
     changed = []
     for state, others, of_molecules, runaway in zip(states, *lists, strict=True):
         regime = Regime.MULTISTABLE if others and state.regime == Regime.REGULAR else state.regime
-        changed.append(
-            replace(state, regime=regime, rivals=others + of_molecules, runaways=runaway)
-        )
+        rivals = others + of_molecules
+        changed.append(replace(state, regime=regime, rivals=rivals, runaways=runaway))
     return changed
