@@ -110,7 +110,7 @@ def at_large_volume(data: bytes) -> tuple[Converted, Scope]:
             continue
     fewest = min((count for count in counts if count > 0), default=1)
     growth = min(FEWEST_MOLECULES / fewest, 1e30)
-    return convert(scope.model, {}, max(sizes) * growth, []), scope
+    return convert(scope.model, {}, max(sizes) * growth, [], {}), scope
 
 
 def courses(data: bytes, times: Floats, amounts: set[str]) -> tuple[dict[str, Floats], str]:
