@@ -89,6 +89,8 @@ class SteadyState(Main):
         return resume(task.model, task.streams, task.shard, stored)
 
     def finish_short(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Snapshot | MainRun]]:
+        if len(tasks) < 2:
+            return iter(())  # A lone run has checkpoints from its first step.
         from mesokin.estimate.steady.short_runs import finish
 
         streams = [(task.streams, task.shard) for task in tasks]
