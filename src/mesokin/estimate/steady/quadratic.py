@@ -17,7 +17,8 @@ from mesokin.network import Floats, Ints
 from mesokin.network.moments import CrossMoments
 from mesokin.numerics.derivatives import Derivatives
 
-_PAIRS_A_SPECIES = 64
+_PAIRS_A_SPECIES, _MOST_PAIRS = 64, 512
+"""Of the states to which `_linear_part` fits a plane."""
 
 
 def _products(points: Points, curvatures: Derivatives) -> tuple[Ints, Ints, Ints, Floats]:
@@ -77,7 +78,8 @@ def _typical_states(points: Points) -> Floats:
     """Whole counts, drawn in opposite pairs from the LNA's Gaussian. Some may be negative."""
     free, link = points.reduction.free, points.reduction.link
     variances, axes = np.linalg.eigh(finite(points.covariances))
-    draws = np.random.default_rng(0).normal(size=(_PAIRS_A_SPECIES * len(free), len(free)))
+    pairs = min(_PAIRS_A_SPECIES * len(free), _MOST_PAIRS)
+    draws = np.random.default_rng(0).normal(size=(pairs, len(free)))
     spreads = np.ascontiguousarray((axes * np.sqrt(np.maximum(variances, 0))[:, None]).mT)
     counts = np.rint(points.centres[:, None, free] + np.vstack([draws, -draws]) @ spreads)
     moves = np.ascontiguousarray(counts - points.initial[:, None, free])
@@ -93,13 +95,15 @@ def _linear_part(points: Points, terms: Floats) -> Floats:
     offsets = (states - np.rint(points.centres)[:, None])[..., free]
     basis = np.ascontiguousarray(np.insert(offsets, 0, 1, axis=-1))
     with np.errstate(all="ignore"):
-        weights = basis[:, None] @ np.ascontiguousarray(terms) + _responses(points)[:, :, None]
-        controls = np.multiply(weights, points.propensities(states)[:, None], order="C").sum(-1)
-        left = points.stacked.observe(states) - controls.mT
-    basis *= ((states >= 0).all(axis=-1) & np.isfinite(left).all(axis=-1))[..., None]
-    # A count that the draws hardly move keeps a slope near 0.
-    ridge = np.diag([1e-9, *[1.0] * len(free)])
-    fit = np.linalg.solve(basis.mT @ basis + ridge, basis.mT @ np.ascontiguousarray(finite(left)))
+        rates, left = points.propensities(states), points.stacked.observe(states)
+        for row, linear in enumerate(_responses(points).swapaxes(0, 1)):
+            weights = basis @ np.ascontiguousarray(terms[:, row]) + linear[:, None]
+            left[..., row] -= np.multiply(weights, rates, order="C").sum(axis=-1)
+    basis *= (states >= 0).all(axis=-1, keepdims=True) & np.isfinite(left).all(-1, keepdims=True)
+    # With this ridge, a count that the draws hardly move keeps a slope near 0.
+    products = basis.mT @ basis
+    ridge = np.diag([1e-9, *[1.0] * len(free)]) + 1e-14 * np.eye(1 + len(free)) * products
+    fit = np.linalg.solve(products + ridge, basis.mT @ np.ascontiguousarray(finite(left)))
     of_drifts = np.ascontiguousarray(fit[:, 1:].mT) @ points.inverses
     # A species gets none from those downstream, which would spoil controls that are exact.
     bearings = np.abs(_slopes(points) @ points.inverses)
