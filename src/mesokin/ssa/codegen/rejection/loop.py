@@ -47,6 +47,8 @@ from mesokin.ssa.legs import TRIGGERED, Legs
 _ABOVE_ALL_PRODUCTS = 1.5 * 2.0**62
 _USUAL_FIRINGS = 4
 """Even a new table rejects one draw for so many that fire. Those do not count as waste."""
+_FOR_A_FORMULA = 6
+"""A rejected draw that is not simple wastes as much as so many more."""
 _DRAWS_WORTH_A_BRANCH = 4
 """For each one that fires."""
 
@@ -131,6 +133,7 @@ def _draw(
         if level >= 0:
             low, high = combinations_in_leg(reactions, tape, table, reaction, level)
             if not level < low:
+                marks[WASTE] += _FOR_A_FORMULA
                 if level < high:
                     marks[UNDECIDED], table.levels[UNDECIDED_LEVEL] = reaction, level
                 has_changed = level < high or marks[HALT] != 0
