@@ -8,8 +8,8 @@ from mesokin.ssa.codegen.emit import FLOAT_FORMATS, Value, bits_of
 Columns = dict[int, list[int]]
 """By species, its change in each reaction."""
 
-_FOR_A_FIELD, _FOR_A_WORD = 3, 2
-"""The operations that add a field to its count, and a word of one species."""
+_FOR_A_FIELD, _FOR_A_WORD = 4, 2
+"""What it costs, in choices, to add a field to its count, and a word of one species."""
 
 
 def choices(columns: Iterable[list[int]]) -> int:
