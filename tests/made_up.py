@@ -24,6 +24,8 @@ def outcome(status=Status.CONVERGED, note="", replicas=64, cme_error=None, **cou
     simulated = {"ssa": counts.pop("ssa")} if "ssa" in counts else {}
     if "se" in counts:
         simulated |= {"ssa_se": counts["se"], "half_width": 2 * counts.pop("se")}
+    if "mode_ssa" in counts:
+        simulated |= {name: counts.pop(name) for name in ("mode_ssa", "mode_half_width")}
     converged = status in (Status.CONVERGED, Status.ABSORBED)
     result = Result(status, 1000, replicas, converged, simulated, scores, note)
     return Theory(counts, cme_error=cme_error), result

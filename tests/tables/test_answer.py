@@ -62,6 +62,28 @@ def test_the_most_accurate_value_is_taken_and_a_refuted_theory_is_not():
     assert table["conc_best"][4:].isna().all()
 
 
+def test_a_mode_has_the_narrower_of_theory_and_a_simulation_that_does_not_contradict_it():
+    theory = {"re": 100, "mode_theory": 103, "mode_theory_error": 0.5}
+    table = table_of(
+        outcome(Status.NOT_MIXED, **theory, mode_ssa=103.2, mode_half_width=0.1),
+        outcome(Status.NOT_MIXED, **theory, mode_ssa=103.2, mode_half_width=1),
+        outcome(Status.NOT_MIXED, **theory, mode_ssa=107, mode_half_width=1),
+        outcome(Status.NO_STEADY_STATE, re=100, mode_ssa=105, mode_half_width=1),
+        outcome(re=100, ssa=103, se=1),
+    )
+    assert list(table["conc_mode"].fillna(0)) == [103.2, 103, 107, 105, 0]
+    assert list(table["conc_mode_error"][:4]) == pytest.approx([0.1, 0.5, 1, 1], 1e-5)
+    assert list(table["affected_mode"]) == ["no", "no", "yes", "unclear", ""]
+    assert list(table["affected"][:4]) == ["unclear"] * 4
+
+
+def test_an_oscillator_is_compared_with_the_average_over_its_cycle():
+    table = table_of(outcome(re=np.nan, re_cycle=100, ssa=129, se=1))
+    assert table["correction_ssa_percent"][0] == pytest.approx(29)
+    assert (table["affected"][0], np.isnan(table["conc_re"][0])) == ("yes", True)
+    assert "29.0% ± 2.0% above" in " ".join(sweep_findings(table, [], {}))
+
+
 @pytest.mark.parametrize(
     "network",
     [

@@ -5,14 +5,23 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from mesokin.network import Floats
+from mesokin.network import Floats, Ints
 from mesokin.tables.gaps import RESOLUTION, SIMULATION, has_failed, has_other_states
 from mesokin.tables.kinds import is_numerical, kind_of
-from mesokin.tables.scales import is_observable
+from mesokin.tables.scales import base_of, is_observable
 from mesokin.tables.stack import texts
 from mesokin.tables.words import with_species_named
 
 _NEXT_STEP = "For an estimate, simulate it."
+_VERDICTS = ["yes", "no", "unclear"]
+
+
+def _of_expansion(table: pd.DataFrame, mean: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """With the solver's error, and no count under 0. NaN if even its error does not reach 0."""
+    lowest = np.where((table["conc_re"] < 0) | is_observable(table), -np.inf, 0)
+    molecule = is_numerical(table) / table["omega"]
+    error = error + kind_of(table).solver_error * (np.abs(mean) + molecule)
+    return np.where(mean + error < lowest, np.nan, np.maximum(mean, lowest)), np.asarray(error)
 
 
 def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
@@ -20,7 +29,7 @@ def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
     best, least = np.full(len(table), np.nan), np.full(len(table), np.inf)
     methods, winners = [""], np.zeros(len(table), int)
 
-    def consider(method: str, mean: pd.Series, error: pd.Series, is_allowed: pd.Series) -> None:
+    def consider(method: str, mean: Floats, error: Floats, is_allowed: pd.Series) -> None:
         means, errors = np.asarray(mean, float), np.asarray(error, float)
         wins = np.asarray(is_allowed) & np.isfinite(means) & (errors < least)
         best[wins], least[wins], winners[wins] = means[wins], errors[wins], len(methods)
@@ -34,14 +43,39 @@ def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
     simulated, half_width = table["conc_ssa"], table["conc_half_width"]
     consider(SIMULATION, simulated, half_width, is_sound)
 
-    lowest = np.where((table["conc_re"] < 0) | is_observable(table), -np.inf, 0)
-    molecule = is_numerical(table) / table["omega"]
     for expansion in (each for each in kind.estimates() if not each.is_exact):
-        mean, error = expansion.offer(table)
-        error = error + kind.solver_error * (np.abs(mean) + molecule)
-        is_refuted = (np.abs(mean - simulated) > error + half_width) | (mean + error < lowest)
-        consider(expansion.name, np.maximum(mean, lowest), error, is_open & ~is_refuted)
+        mean, error = _of_expansion(table, *expansion.offer(table))
+        is_refuted = np.abs(mean - simulated) > error + half_width
+        consider(expansion.name, mean, error, is_open & ~is_refuted)
     return best, np.where(np.isnan(best), np.nan, least), texts(methods, winners)
+
+
+def _in_mode(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Each row's mean and half-width while the molecules stay in their first mode."""
+    mean, error = _of_expansion(table, table["conc_mode_theory"], table["conc_mode_theory_error"])
+    simulated, half_width = (table[f"conc_mode_{end}"].to_numpy() for end in ("ssa", "half_width"))
+    is_refuted = np.abs(mean - simulated) > error + half_width
+    by_theory = np.isfinite(mean + error) & ~is_refuted & ~(half_width + 0 * simulated <= error)
+    mean, error = np.where(by_theory, [mean, error], [simulated, half_width])
+    is_known = np.isfinite(mean + error) & ~has_failed(table)
+    return np.where(is_known, mean, np.nan), np.where(is_known, error, np.nan)
+
+
+def _verdicts(table: pd.DataFrame, mean: Floats, error: Floats, share: float) -> Ints:
+    """Places in `_VERDICTS`."""
+    base = base_of(table)
+    gap, allowed = (mean - base).abs(), share * base.abs()
+    # What a solver leaves of a count that is 0 is no base for a share.
+    allowed = np.maximum(allowed, 3 * RESOLUTION * is_numerical(table) / table["omega"])
+    return np.select([gap - error > allowed, gap + error <= allowed], [0, 1], 2)
+
+
+def _add_mode(table: pd.DataFrame, share: float) -> None:
+    mean, error = _in_mode(table)
+    has_modes = table["has_modes"].notna() | table["conc_mode_ssa"].notna()
+    verdicts = np.where(has_modes, _verdicts(table, mean, error, share), len(_VERDICTS))
+    table["conc_mode"], table["conc_mode_error"] = mean, error
+    table["affected_mode"] = texts([*_VERDICTS, ""], verdicts).array
 
 
 def _why_none(doubts: str, note: str, names: list[str], is_simulated: bool) -> str:
@@ -71,13 +105,9 @@ def _explain(table: pd.DataFrame) -> None:
 def add_answer(table: pd.DataFrame, share: float) -> None:
     """To one sweep's rows, on the working scale. `share` is the threshold of `affected`."""
     best, error, methods = _narrowest(table)
-    base = table["conc_re"]
-    gap, allowed = (best - base).abs(), share * base.abs()
-    # What a solver leaves of a count that is 0 is no base for a share.
-    allowed = np.maximum(allowed, 3 * RESOLUTION * is_numerical(table) / table["omega"])
-    verdicts = np.select([gap - error > allowed, gap + error <= allowed], [0, 1], 2)
     table["conc_best"], table["conc_best_error"] = best, error
     table["best_method"] = methods.array
-    table["affected"] = texts(["yes", "no", "unclear"], verdicts).array
+    table["affected"] = texts(_VERDICTS, _verdicts(table, best, error, share)).array
+    _add_mode(table, share)
     if np.isnan(best).any():
         _explain(table)

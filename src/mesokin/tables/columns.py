@@ -17,12 +17,20 @@ _THEORY = [
     "critical_volume_mqssa",
     "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
     "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
+    "conc_re_cycle", "cycle_period",
 ]  # fmt: skip
 """These keep their order, and any other theory's columns follow."""
 _UNITS = [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
-_WORKING = ["true omega", "share of volume", "conc_half_width", "doubts"]
+_WORKING = [
+    "true omega", "share of volume", "conc_half_width", "doubts",
+    "conc_mode_ssa", "conc_mode_half_width", "conc_mode_theory", "conc_mode_theory_error",
+    "has_modes",
+]  # fmt: skip
 """Columns that are in no finished table."""
-ANSWER = ["conc_best", "conc_best_error", "best_method", "affected"]
+ANSWER = [
+    "conc_best", "conc_best_error", "best_method", "affected",
+    "conc_mode", "conc_mode_error", "affected_mode", "mode_lifetime",
+]  # fmt: skip
 _MEASURED = [
     "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "sd_ssa_se",
     "correction_ssa_percent", "events", "converged", "status", "checked_by",
@@ -51,7 +59,8 @@ def key_columns(sweep: Sweep) -> list[str]:
 
 def all_columns(sweep: Sweep) -> list[str]:
     """Of a table that is not finished yet."""
-    return [*key_columns(sweep), *value_columns(simulated=True), *_WORKING, *working_columns()]
+    values = [*value_columns(simulated=True), "mode_lifetime"]
+    return [*key_columns(sweep), *values, *_WORKING, *working_columns()]
 
 
 def number_types(table: pd.DataFrame) -> dict[str, str]:
@@ -92,6 +101,6 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
     table = table.reset_index(drop=True)
     wanted = ["step", "time", "volume", *value_columns(simulated=True), *ANSWER]
     table = table.reindex(columns=list(dict.fromkeys([*table.columns, *wanted])))
-    for name in table.columns.intersection([*TEXTS, "best_method"]):
+    for name in table.columns.intersection([*TEXTS, "best_method", "affected_mode"]):
         table[name] = _as_text(table[name])
     return table

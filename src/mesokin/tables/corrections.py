@@ -8,6 +8,7 @@ import pandas as pd
 from mesokin.tables.columns import value_columns
 from mesokin.tables.gaps import RESOLUTION
 from mesokin.tables.kinds import is_numerical, kind_of
+from mesokin.tables.scales import base_of
 from mesokin.theory.contract import column_of
 from mesokin.theory.enzymes import verdict
 
@@ -17,7 +18,8 @@ def add_corrections(table: pd.DataFrame, share: float) -> None:
     table["count_re"] = table["conc_re"] * table["omega"]
     # What a solver leaves of a count that is 0 is no base for a share.
     least = RESOLUTION * is_numerical(table)
-    base = table["conc_re"].where(table["count_re"] > least)
+    base = base_of(table)
+    base = base.where(base * table["omega"] > least)
     for name in value_columns(simulated=True):
         if level := re.fullmatch("correction_(.+)_percent", name):
             table[name] = 100 * (table[column_of(level[1])] / base - 1)

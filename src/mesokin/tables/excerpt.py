@@ -9,7 +9,7 @@ from mesokin.estimate.run import Status
 from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, results_only, sizes
 from mesokin.tables.kinds import is_numerical
 from mesokin.tables.parts import Part, Parts
-from mesokin.tables.scales import shared_unit
+from mesokin.tables.scales import base_of, shared_unit
 from mesokin.tables.words import digits, measure, show, with_error
 
 # Each column's heading, and the kind of unit that it takes.
@@ -63,7 +63,7 @@ def _chosen(table: pd.DataFrame, gaps: pd.DataFrame, most: int) -> pd.Index:
 
 def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
     """Only those that a reader can take at their word."""
-    base = table["conc_re"].where(gaps["base"] > gaps["resolution"])
+    base = base_of(table).where(gaps["base"] > gaps["resolution"])
     percents = table.filter(regex="^correction_.*_percent$").assign(
         correction_cme_percent=100 * (table["conc_cme"] / base - 1),
         correction_best_percent=100 * (table["conc_best"] / base - 1),
@@ -75,7 +75,7 @@ def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
 
 def _simulated_cells(table: pd.DataFrame, results: pd.DataFrame) -> dict[str, list[str]]:
     """Means to the digits of their errors, and in brackets those that are no result."""
-    halves = 100 * (results["conc_ssa_high"] - results["conc_ssa"]) / results["conc_re"]
+    halves = 100 * (results["conc_ssa_high"] - results["conc_ssa"]) / base_of(results)
     halves = halves.clip(lower=100 * RESOLUTION)
     means, errors, percents, exact = [], [], [], []
     for index, row in results.iterrows():

@@ -6,7 +6,7 @@ import pandas as pd
 from mesokin.estimate.run import Status
 from mesokin.tables.checks import student_bound
 from mesokin.tables.kinds import FEW_MOLECULES, is_numerical, kind_of
-from mesokin.tables.scales import is_observable
+from mesokin.tables.scales import base_of, is_observable
 from mesokin.theory.enzymes import binding_range
 from mesokin.theory.expansion_error.doubts import MISLEADING
 
@@ -109,7 +109,8 @@ def gaps_of(table: pd.DataFrame, intervals: int | None = None) -> pd.DataFrame:
     table, kind = results_only(table), kind_of(table)
     intervals = intervals or int(table["conc_ssa_se"].count())
     rows = pd.concat([_with_known_error(table, intervals), _expected(table)], axis=1)
-    rows["base"] = _not_negative(table["count_re"].where(np.isfinite(table["count_re"])), table)
+    base = base_of(table) * table["omega"]
+    rows["base"] = _not_negative(base.where(np.isfinite(base)), table)
     # At time 0 every description has the same counts.
     rows["is_compared"] = rows["base"].notna() & (table["time"] != 0)
     least, magnitude = kind.least_base(table, rows["mean"]), rows["base"].abs()

@@ -19,6 +19,13 @@ def on_working_scale(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(omega=omega, count_re=table["conc_re"] * omega)
 
 
+def base_of(table: pd.DataFrame) -> pd.Series:
+    """What means are compared with: `conc_re`, or the rate equations' average over their cycle."""
+    if "conc_re_cycle" not in table:  # As in a table of an earlier release.
+        return table["conc_re"]
+    return table["conc_re"].fillna(table["conc_re_cycle"])
+
+
 def is_observable(table: pd.DataFrame) -> pd.Series:
     """All false in a table of an earlier release."""
     return table.reindex(columns=[PER_MOLECULE])[PER_MOLECULE].notna()

@@ -13,7 +13,7 @@ from mesokin.tables.checks import (
     exact_check_names,
     run_checks,
 )
-from mesokin.tables.scales import on_working_scale
+from mesokin.tables.scales import base_of, on_working_scale
 from mesokin.tables.words import count, listed
 
 _THEORIES = ("re", "mqssa", "emre", "cme", "exact")
@@ -33,7 +33,7 @@ def validate(table: pd.DataFrame, tests: int | None = None) -> pd.DataFrame:
     rows, checks = table.reindex(columns=_KEPT), run_checks(table, tests)
     error = table["conc_ssa_se"]
     mean = table["conc_ssa"].where(error.notna())
-    correction = mean - table["conc_re"]
+    correction = mean - base_of(table)
     for theory in _THEORIES:
         gap = mean - table[f"conc_{theory}"]
         rows[f"z_{theory}"] = gap / error.where(error > 0)
