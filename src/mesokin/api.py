@@ -20,7 +20,7 @@ from mesokin.study import document, frames
 from mesokin.study.points import Sweep
 from mesokin.study.sources import Context
 from mesokin.tables.about import about_of, described
-from mesokin.tables.rows import CRITICAL_SHARE, sweep_table
+from mesokin.tables.rows import sweep_table
 from mesokin.theory.methods import theories_of
 
 if TYPE_CHECKING:
@@ -126,12 +126,15 @@ def build_network(
     return load_study({"seed": seed, "sweeps": {"network": sweep}})
 
 
-def sweep_predictions(sweep: Sweep, master_equation: bool, threshold: float) -> pd.DataFrame:
+def sweep_predictions(
+    sweep: Sweep, master_equation: bool, threshold: float | None = None
+) -> pd.DataFrame:
+    sweep = replace(sweep, threshold=threshold or sweep.threshold)
     budget = sweep.max_states * master_equation
     models = (point.model for point in sweep.points)
     batches = iter(lambda: list(islice(models, _PREDICTED_AT_ONCE)), [])
     theories = (each for batch in batches for each in theories_of(batch, sweep.times, budget))
-    return sweep_table(sweep, zip(theories, repeat(None)), simulated=False, share=threshold)
+    return sweep_table(sweep, zip(theories, repeat(None)), simulated=False)
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -143,7 +146,7 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def predict(
-    study: Source, *, master_equation: bool = False, threshold: float | str = CRITICAL_SHARE
+    study: Source, *, master_equation: bool = False, threshold: float | str | None = None
 ) -> pd.DataFrame:
     """The theory columns of every sweep, with no simulation.
 
@@ -151,7 +154,7 @@ def predict(
         study: A `Study`, or anything that `load_study` takes.
         master_equation: Whether to solve it too, where it fits `master_equation.max_states`.
         threshold: The error of the rate equations that counts, as 0.05 or "5%". It decides the
-            columns `affected` and `critical_volume`.
+            columns `affected` and `critical_volume`. By default it is the study's.
 
     Returns:
         A row for each sweep, point, output time and reported species.
@@ -168,7 +171,7 @@ def predict(
     1    10.0      2.0       no
     """
     with located("threshold"):
-        share = quantities.share(threshold)
+        share = None if threshold is None else quantities.share(threshold)
     sweeps = load_study(study).sweeps
     return joined([sweep_predictions(sweep, master_equation, share) for sweep in sweeps])
 
@@ -205,8 +208,9 @@ def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) 
     Args:
         study: A `Study`, or anything that `load_study` takes.
         cores: How many to use, or "all".
-        out: A folder that keeps the runs and tables. The next call, or `mesokin run`, goes on from
-            them. Histograms and trajectories need one, and `load_results` reads them.
+        out: A folder that keeps the runs, the tables and answers.csv. The next call, or
+            `mesokin run`, goes on from them. Histograms and trajectories need one, and
+            `load_results` reads them.
 
     Returns:
         The rows of `predict`, with the simulation's columns. A point that fails has the `status`
@@ -237,7 +241,7 @@ def simulate(study: Source, *, cores: int | str = 1, out: Folder | None = None) 
         tables = _simulate_here(_without_extras(study))
     else:
         with tempfile.TemporaryDirectory(prefix="mesokin-") as folder:
-            tables = run_in_folder(_without_extras(study), Path(folder), count)
+            tables = run_in_folder(_without_extras(study), Path(folder), count, is_kept=False)
     _warn_of_failures(table := joined(tables))
     return table
 

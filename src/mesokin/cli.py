@@ -20,6 +20,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help"]},
 )
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.", readable=False)]
+Threshold = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE",
+        help="The error of the rate equations that counts, as 0.05 or 5%. "
+        "The default is the study's `threshold`, or 5%.",
+    ),
+]
 
 
 class Format(StrEnum):
@@ -77,12 +85,7 @@ def predict(
     output: Annotated[
         Format, typer.Option("--format", help="csv and json have every column.")
     ] = Format.TABLE,
-    threshold: Annotated[
-        str,
-        typer.Option(
-            metavar="SHARE", help="The error of the rate equations that counts, as 0.05 or 5%."
-        ),
-    ] = "0.05",
+    threshold: Threshold = None,
     master_equation: Annotated[
         bool,
         typer.Option(
@@ -92,11 +95,11 @@ def predict(
 ) -> None:
     """Print what the theories predict, with no simulation."""
     from mesokin.commands.predict import print_predictions
-    from mesokin.load import read_study
+    from mesokin.load import read_with_threshold
 
-    loaded = read_study(study)
+    loaded = read_with_threshold(study, threshold)
     _warn(loaded.warnings)
-    print_predictions(loaded, output.value, threshold, master_equation)
+    print_predictions(loaded, output.value, master_equation)
 
 
 @app.command(
@@ -115,6 +118,7 @@ def run(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The output folder.", readable=False)
     ] = Path("results"),
+    threshold: Threshold = None,
     cores: Annotated[
         str, typer.Option("--cores", metavar="N", help="Cores to use on this machine.")
     ] = "all",
@@ -136,14 +140,14 @@ def run(
         str | None, typer.Option(metavar="NAME", help="The cluster partition or queue.")
     ] = None,
 ) -> None:
-    """Simulate a study, and write its tables, figures and report.
+    """Simulate a study, and write its answers, tables, figures and report.
 
     Any other flag goes to Snakemake. Run the same command again to go on after any interruption.
     """
     from mesokin.commands.run import run_study
 
     raise typer.Exit(
-        run_study(study, out, cores, dry_run, profile, account, partition, context.args)
+        run_study(study, out, threshold, cores, dry_run, profile, account, partition, context.args)
     )
 
 

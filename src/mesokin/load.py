@@ -8,7 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from mesokin import limits
+from mesokin import limits, quantities
 from mesokin.analyses.choice import extra_keys, extra_of, main_of
 from mesokin.errors import StudyError, located, quoted, suggestion
 from mesokin.estimate.goals import Goal
@@ -221,6 +221,7 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
         sampled=design.sampled,
         shows_start=expander.output is None or expander.output.shows_start,
         observe=expander.sweep.observe,
+        threshold=quantities.share(settings.threshold),
         extras={k: v for k, v in expander.sweep.model_dump(include={*_EXTRA_KEYS}).items() if v},
     )
     _check_reporting(expander.place, sweep)
@@ -288,6 +289,15 @@ def read_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     study = study_from(content, Context(path.parent), str(path))
     study.warnings += [f"{path} {warning}" for warning in warnings]
     return study
+
+
+def read_with_threshold(path: Path, threshold: str | None) -> Study:
+    """For a command, whose `--threshold` replaces the study's."""
+    if threshold is None:
+        return read_study(path)
+    with located("--threshold"):
+        quantities.share(threshold)
+    return read_study(path, {"threshold": threshold})
 
 
 def json_schema() -> str:

@@ -120,7 +120,7 @@ def test_users_text_stays_text_and_a_terminal_shows_progress(tmp_path):
     tables = [pd.read_parquet(path) for path in out.glob("tables/*.parquet")]
     assert {table["sweep"][0] for table in tables} == set(sweeps)
     assert all(table["species"][: len(NAMES)].tolist() == NAMES for table in tables)
-    for path in (*out.glob("tables/*.csv"), out / "validation.csv"):
+    for path in (*out.glob("tables/*.csv"), out / "answers.csv", out / "validation.csv"):
         cells = {cell for row in csv.reader(path.read_text().splitlines()) for cell in row}
         assert "'=1+1" in cells
         assert not any(cell.startswith("=") for cell in cells)

@@ -85,6 +85,7 @@ def damage(path, change):
         "tables/s.csv",
         "tables/s.parquet",
         "trajectories/s.parquet",
+        "answers.csv",
         "validation.csv",
         "work/findings.json",
     ],

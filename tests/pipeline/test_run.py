@@ -67,12 +67,14 @@ def test_a_run_writes_everything_and_equals_the_python_api(original):
         "tables/s.csv",
         "figures/s.png",
         "figures/s.pdf",
+        "answers.csv",
         "validation.csv",
         "report.html",
         "logs/plot/s.log",
     ):
         assert (folder / "out" / name).stat().st_size
     assert "The rate equations err most" in output
+    assert "answers.csv" in output.splitlines()[-1].partition("report.html")[0]
     assert "report.html" in output
     assert "\x1b" not in output
     assert_same(table_of(folder / "out"), mesokin.simulate(folder / "study.yaml"))

@@ -1,10 +1,11 @@
-# Measure the distance from the simulation to each theory.
+# Gather the answers, and measure the distance from the simulation to each theory.
 rule validate:
     input:
         jobs.tables("parquet"),
         jobs.extras,
         jobs.order("validate"),
     output:
+        report(layout.answers, caption="../report/answers.rst", category="Tables"),
         report(layout.validation, caption="../report/validation.rst", category="Tables"),
         layout.findings,
     log:

@@ -5,9 +5,7 @@ import sys
 
 import pandas as pd
 
-from mesokin import quantities
 from mesokin.api import joined, sweep_predictions
-from mesokin.errors import located
 from mesokin.load import Study
 from mesokin.store.csv import csv_bytes
 from mesokin.store.files import FORMAT_VERSION
@@ -25,12 +23,12 @@ _SHOWN = (
 )  # fmt: skip
 
 
-def _print_table(sweep: Sweep, table: pd.DataFrame, share: float) -> None:
+def _print_table(sweep: Sweep, table: pd.DataFrame) -> None:
     (part,) = parts = Parts.of(table)
     headings, rows, omitted, _ = excerpt_of(
         parts, [shortlist(part, _MOST_ROWS)], _SHOWN, _MOST_ROWS
     )
-    (survey := Survey(parts.about, share)).add(part)
+    (survey := Survey(parts.about)).add(part)
     # Headings are stacked, a word a line, so that the table fits a terminal.
     stacks = [heading.split(" ") for heading in headings]
     lines = [[([""] * 3 + stack)[line] for stack in stacks] for line in range(-3, 0)] + rows
@@ -43,13 +41,11 @@ def _print_table(sweep: Sweep, table: pd.DataFrame, share: float) -> None:
     print()
 
 
-def print_predictions(study: Study, output: str, threshold: str, master_equation: bool) -> None:
-    with located("--threshold"):
-        share = quantities.share(threshold)
-    tables = [sweep_predictions(sweep, master_equation, share) for sweep in study.sweeps]
+def print_predictions(study: Study, output: str, master_equation: bool) -> None:
+    tables = [sweep_predictions(sweep, master_equation) for sweep in study.sweeps]
     if output == "table":
         for sweep, table in zip(study.sweeps, tables, strict=True):
-            _print_table(sweep, table, share)
+            _print_table(sweep, table)
         return
     whole = joined(tables)
     for note in filter(None, whole["note"].unique()):

@@ -14,8 +14,8 @@ _DRY_RUN = ("-n", "--dryrun")
 
 
 def run_study(
-    study: str | None, out: Path, cores: str, dry_run: bool, profile: str | None,
-    account: str | None, partition: str | None, others: list[str],
+    study: str | None, out: Path, threshold: str | None, cores: str, dry_run: bool,
+    profile: str | None, account: str | None, partition: str | None, others: list[str],
 ) -> int:  # fmt: skip
     flags = list(others)
     if study and study.startswith("-"):
@@ -49,7 +49,7 @@ def run_study(
     is_likely_needed = dry_run or bool(flags) or not os.path.exists(Layout(out).work("passed.json"))
     with waiting_snakemake(is_likely_needed) as snakemake, ExitStack() as ending:
         from mesokin import limits, quantities
-        from mesokin.load import read_study
+        from mesokin.load import read_with_threshold
         from mesokin.pipeline.launch.job_host import waiting_host
         from mesokin.pipeline.launch.profiles import find_profile, read_execution
         from mesokin.pipeline.launch.run import launch
@@ -57,7 +57,7 @@ def run_study(
         host = ending.enter_context(waiting_host(snakemake.scratch))
         with located("--cores"):
             count = None if cores == "all" else quantities.whole(cores, 1, limits.CORES)
-        loaded = read_study(Path(study) if study else bundle.PAPER)
+        loaded = read_with_threshold(Path(study) if study else bundle.PAPER, threshold)
         file = find_profile(name, is_inherited=not profile) if name else None
         execution = read_execution(file, count, flags)
         if file:

@@ -18,7 +18,7 @@ from mesokin.figures.style import (
     say,
     spans_decades,
 )
-from mesokin.tables.rows import CRITICAL_SHARE
+from mesokin.tables.about import about_sweep
 from mesokin.tables.sample import drivers
 from mesokin.tables.verdicts import ANSWER, HALF, PERCENT
 
@@ -63,7 +63,7 @@ def _logarithmic(axes: Axes, values: pd.Series) -> None:
 
 def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
     """Its table has the `point_verdicts`."""
-    points = data.table
+    points, percent = data.table, 100 * about_sweep(data.table).threshold
     others = [axis for axis in data.axes if axis not in sampled]
     found = drivers(points, list(sampled), others)
     names = list(found or sampled)[:_MOST_PANELS]
@@ -78,7 +78,7 @@ def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
                 # Cases share their sample, so a later one is smaller, and hides none.
                 size = np.clip(1500 / len(points), 2, 12) * (1.8 * 0.45**place if others else 1)
                 _scatter(axes, points.loc[rows, name], points.loc[rows], colour, size)
-            axes.axhline(100 * CRITICAL_SHARE, color=FAINT, lw=0.6, ls="--")
+            axes.axhline(percent, color=FAINT, lw=0.6, ls="--")
             share, trend = found.get(name, (0, ""))
             title = f"explains {share:.0%}" if trend else "no effect of its own seen" * bool(found)
             axes.set(xlabel=data.label(name), title=title)
@@ -87,9 +87,11 @@ def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
         if known.empty:
             say(all_axes[0], "no mean to show:\nthe table's notes say why")
         elif spans_decades(known):
-            all_axes[0].set(yscale="log", ylim=(known.min() / 2, 2 * max(known.max(), 5)))
+            all_axes[0].set(
+                yscale="log", ylim=(min(known.min(), percent) / 2, 2 * max(known.max(), percent))
+            )
         handles = [key(colour, marker="o", ls="", label=f" {text}") for text, colour, _ in groups]
-        handles.append(key(FAINT, ls="--", lw=0.6, label=f"{CRITICAL_SHARE:.0%}"))
+        handles.append(key(FAINT, ls="--", lw=0.6, label=f"{percent:g}%"))
         if len(known) < len(points):
             handles.append(key(marker="x", ms=3, mew=0.5, ls="", label="unknown"))
         part.legend(handles=handles, loc="outside lower center", ncols=min(len(names) + 1, 4))

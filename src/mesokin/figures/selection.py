@@ -9,7 +9,6 @@ from mesokin.tables.about import described
 from mesokin.tables.gaps import results_only
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.parts import Parts
-from mesokin.tables.rows import CRITICAL_SHARE
 from mesokin.tables.scales import on_working_scale
 from mesokin.tables.verdicts import point_verdicts
 
@@ -19,7 +18,7 @@ _OF_FEW_COURSES = ("sweep", "course", "distribution")
 def _rows(kind: str, parts: Parts) -> Iterator[pd.DataFrame]:
     axes = parts.about.axes
     if kind == "sweep" and parts.about.sampled.keys() & axes:
-        yield from (point_verdicts(part, axes, CRITICAL_SHARE) for part in parts)
+        yield from (point_verdicts(part, axes, parts.about.threshold) for part in parts)
         return
     for given in parts.tables():
         table = results_only(on_working_scale(given))

@@ -47,8 +47,13 @@ class Results:
 
 
 def _about(header: StoredTableHeader) -> About:
-    design = (header["axes"], header.get("sampled", {}), header["units"])
-    return About(*design, header.get("is_partial", False), header.get("observables", []))
+    """What an earlier release did not store has its default."""
+    stored = {name: value for name, value in header.items() if name in About._fields}
+    return About(**{"sampled": {}, **stored})  # type: ignore[arg-type]
+
+
+def about_stored(path: Path) -> About:
+    return _about(cast(StoredTableHeader, read_header(path)))
 
 
 def read_sweep(path: Path) -> tuple[pd.DataFrame, StoredTableHeader]:

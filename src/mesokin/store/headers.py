@@ -107,6 +107,7 @@ class TableHeader(TypedDict):
     """How many were checked, in rows that are reported or not."""
     extras: NotRequired[list[str]]
     observables: NotRequired[list[str]]
+    threshold: NotRequired[float]
     pathway: NotRequired[DrawnPathway | None]
     """At the most affected point of a steady sweep, if it is small enough to be drawn."""
 

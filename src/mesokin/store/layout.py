@@ -60,6 +60,10 @@ class Layout:
         return self.work("findings.json")
 
     @property
+    def answers(self) -> Path:
+        return self.root / "answers.csv"
+
+    @property
     def validation(self) -> Path:
         return self.root / "validation.csv"
 

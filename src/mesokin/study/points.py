@@ -19,6 +19,8 @@ Labels = dict[str, float | str | None]
 CASE = "case"
 STEADY_STATE, TIME_COURSE = "steady_state", "time_course"
 """The kinds of sweep, each by the name of its main analysis."""
+THRESHOLD = 0.05
+"""The relative error of the rate equations from which a mean counts as affected, by default."""
 
 
 class RowUnits(NamedTuple):
@@ -36,7 +38,7 @@ class RowUnits(NamedTuple):
 
 PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
-_DESIGN = ("of_cases", "sampled", "shows_start", "observe")
+_DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold")
 
 
 class SweepRecord(TypedDict):
@@ -192,6 +194,7 @@ class Sweep:
     shows_start: bool = True
     """False if time 0, with which `times` always begins, was not asked for."""
     observe: list[str] | None = None
+    threshold: float = THRESHOLD
     extras: Mapping[str, Any] = field(default_factory=dict)
     """The extra analyses that it asks for, each with the value of its key."""
 

@@ -28,6 +28,7 @@ from mesokin.study.keys import (
     SAMPLE_SCHEMA,
     VALUE_SCHEMA,
 )
+from mesokin.study.points import THRESHOLD
 
 FORMAT_VERSION = 1
 
@@ -43,6 +44,11 @@ Number = Annotated[
 
 def whole_number(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(lambda raw: quantities.whole(raw, least, most))
+
+
+def _share(raw: Any) -> Any:
+    """It stays as written, since 150% is a share and 1.5 is taken for a slip."""
+    return quantities.share(raw) and raw
 
 
 def _replicas(raw: Any) -> int | str:
@@ -192,6 +198,10 @@ class StudyFile(_Section):
 
     format_version: Annotated[int, whole_number(1, 10**6)] = FORMAT_VERSION
     seed: Annotated[int, whole_number(0, 2**64 - 1)] = 1
+    threshold: Annotated[Any, BeforeValidator(_share), WithJsonSchema(VALUE_SCHEMA)] = (
+        f"{THRESHOLD:.0%}"
+    )
+    """The error of the rate equations from which a mean counts as affected, as 0.05 or 5%."""
     # Calling a section would build a validator for it, at the start of every command.
     precision: Precision = Precision.model_construct()
     jobs: Jobs = Jobs.model_construct()

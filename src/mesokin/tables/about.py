@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mesokin.study.points import CASE
+from mesokin.study.points import CASE, THRESHOLD
 
 _KEY = "mesokin"
 _ALWAYS_THERE = ("topology", "N", "volume", "eta")
@@ -24,6 +24,7 @@ class About(NamedTuple):
     observables: Sequence[str] = ()
     has_k1: bool = True
     """False if none of its pathways has a k1."""
+    threshold: float = THRESHOLD
 
 
 class _Shared(dict[str, object]):

@@ -50,15 +50,16 @@ def _narrowest(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
     return best, np.where(np.isnan(best), np.nan, least), texts(methods, winners)
 
 
-def _in_mode(table: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Each row's mean and half-width while the molecules stay in their first mode."""
+def _in_mode(table: pd.DataFrame) -> tuple[Floats, Floats, pd.Series]:
+    """Each row's mean, half-width and method while the molecules stay in their first mode."""
     mean, error = _of_expansion(table, table["conc_mode_theory"], table["conc_mode_theory_error"])
     simulated, half_width = (table[f"conc_mode_{end}"].to_numpy() for end in ("ssa", "half_width"))
     is_refuted = np.abs(mean - simulated) > error + half_width
     by_theory = np.isfinite(mean + error) & ~is_refuted & ~(half_width + 0 * simulated <= error)
     mean, error = np.where(by_theory, [mean, error], [simulated, half_width])
     is_known = np.isfinite(mean + error) & ~has_failed(table)
-    return np.where(is_known, mean, np.nan), np.where(is_known, error, np.nan)
+    methods = texts(["", SIMULATION, "theory"], is_known * (1 + np.asarray(by_theory)))
+    return np.where(is_known, mean, np.nan), np.where(is_known, error, np.nan), methods
 
 
 def _verdicts(table: pd.DataFrame, mean: Floats, error: Floats, share: float) -> Ints:
@@ -71,10 +72,11 @@ def _verdicts(table: pd.DataFrame, mean: Floats, error: Floats, share: float) ->
 
 
 def _add_mode(table: pd.DataFrame, share: float) -> None:
-    mean, error = _in_mode(table)
+    mean, error, methods = _in_mode(table)
     has_modes = table["has_modes"].notna() | table["conc_mode_ssa"].notna()
     verdicts = np.where(has_modes, _verdicts(table, mean, error, share), len(_VERDICTS))
     table["conc_mode"], table["conc_mode_error"] = mean, error
+    table["mode_method"] = methods.array
     table["affected_mode"] = texts([*_VERDICTS, ""], verdicts).array
 
 

@@ -29,7 +29,7 @@ _WORKING = [
 """Columns that are in no finished table."""
 ANSWER = [
     "conc_best", "conc_best_error", "best_method", "affected",
-    "conc_mode", "conc_mode_error", "affected_mode", "mode_lifetime",
+    "conc_mode", "conc_mode_error", "mode_method", "affected_mode", "mode_lifetime",
 ]  # fmt: skip
 _MEASURED = [
     "conc_ssa", "conc_ssa_se", "conc_ssa_low", "conc_ssa_high", "sd_ssa", "sd_ssa_se",
@@ -101,6 +101,6 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
     table = table.reset_index(drop=True)
     wanted = ["step", "time", "volume", *value_columns(simulated=True), *ANSWER]
     table = table.reindex(columns=list(dict.fromkeys([*table.columns, *wanted])))
-    for name in table.columns.intersection([*TEXTS, "best_method", "affected_mode"]):
+    for name in table.columns.intersection([*TEXTS, "best_method", "mode_method", "affected_mode"]):
         table[name] = _as_text(table[name])
     return table

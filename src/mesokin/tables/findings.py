@@ -8,17 +8,16 @@ from mesokin.tables.about import About
 from mesokin.tables.effect import Effect, Leaders, leaders
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.parts import Part, Parts
-from mesokin.tables.rows import CRITICAL_SHARE
 from mesokin.tables.sample import sample_findings
 from mesokin.tables.shortfalls import notes, shortfalls, tally
 from mesokin.tables.verdicts import headline, not_counted, point_verdicts
 
 
 class Survey:
-    """Keeps what the findings need of each part. `share` is the threshold of `affected`."""
+    """Keeps what the findings need of each part."""
 
-    def __init__(self, about: About, share: float = CRITICAL_SHARE) -> None:
-        self._about, self._share = about, share
+    def __init__(self, about: About) -> None:
+        self._about, self._share = about, about.threshold
         self._points: list[pd.DataFrame] = []
         self._tallies: list[pd.DataFrame] = []
         self._of_kind: list[tuple[pd.DataFrame, pd.DataFrame]] = []
@@ -50,15 +49,10 @@ class Survey:
         ]
 
 
-def sweep_findings(
-    table: pd.DataFrame,
-    axes: Sequence[str],
-    units: Mapping[str, str],
-    share: float = CRITICAL_SHARE,
-) -> list[str]:
+def sweep_findings(table: pd.DataFrame, axes: Sequence[str], units: Mapping[str, str]) -> list[str]:
     """Of a table in memory. `units` are by column."""
     parts = Parts.of(table, axes=list(axes), units=dict(units))
-    survey = Survey(parts.about, share)
+    survey = Survey(parts.about)
     for part in parts:
         survey.add(part)
     return survey.findings()

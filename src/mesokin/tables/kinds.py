@@ -38,6 +38,10 @@ class Kind:
     """Where corrections fall like 1 / V at constant concentrations."""
     status_words: Mapping[str, str]
     """For the statuses that mean something else in each kind."""
+    to_narrow: str
+    """What makes the interval of a finished run narrower."""
+    without_mean: str
+    """What to try where the rate equations give none."""
     to_keep: Callable[..., tuple[pd.DataFrame, pd.DataFrame]]
     """What the next two need of a part's table and gaps, given the sweep's axes."""
     without_base: steady_findings.Sentences
@@ -71,6 +75,8 @@ _STEADY = Kind(
         Status.BUDGET: "ran out of events before reaching the precision",
         Status.ABSORBED: "ended with some or all reactions run out for good (absorbed)",
     },
+    to_narrow="Lower `precision.relative`",
+    without_mean="Add `times`, for a time course from its start",
     to_keep=steady_findings.to_keep,
     without_base=steady_findings.without_base,
     on_theories=steady_findings.on_theories,
@@ -89,6 +95,8 @@ _COURSE = Kind(
         Status.BUDGET: "ran out of events before all replicas were done",
         Status.ABSORBED: "had replicas in which the reactions ran out (absorbed)",
     },
+    to_narrow="Raise `replicas`",
+    without_mean="End `times` before that time",
     to_keep=lambda *_: (pd.DataFrame(), pd.DataFrame()),
     without_base=lambda *_: [],
     on_theories=lambda *_: [],

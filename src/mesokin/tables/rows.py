@@ -28,9 +28,6 @@ from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
 from mesokin.theory.methods import annotations
 
-CRITICAL_SHARE = 0.05
-"""The relative error of the rate equations from which a mean counts as affected."""
-
 # A point's separate values take ten times the memory of its rows, so only so many wait at once.
 _BATCH = 1024
 
@@ -112,9 +109,7 @@ def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
     return table[is_kept | (table["status"] == Status.FAILED_CHECK)].reset_index(drop=True)
 
 
-def unchecked_table(
-    sweep: Sweep, outcomes: Iterable[Outcome], share: float = CRITICAL_SHARE
-) -> pd.DataFrame:
+def unchecked_table(sweep: Sweep, outcomes: Iterable[Outcome]) -> pd.DataFrame:
     """Each point's own rows, unchecked and on the working scale. `outcomes` follow its points."""
     pairs = zip(sweep.points, outcomes, strict=True)
     batches = iter(lambda: list(islice(pairs, _BATCH)), [])
@@ -124,35 +119,29 @@ def unchecked_table(
     empty, names = pd.Series(np.nan, table.index), all_columns(sweep)
     absent = [empty.rename(name) for name in dict.fromkeys(names) if name not in table]
     table = pd.concat([table, *absent], axis=1)[names]
-    add_corrections(table, share)
+    add_corrections(table, sweep.threshold)
     return with_types(table, sweep)
 
 
 def finished(
-    sweep: Sweep, table: pd.DataFrame, simulated: bool, share: float = CRITICAL_SHARE,
-    tests: int | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    sweep: Sweep, table: pd.DataFrame, simulated: bool, tests: int | None = None
+) -> pd.DataFrame:
     """Check an `unchecked_table`, which is changed, and add its answers.
 
     `tests` is the number of scores in the whole sweep, if this is a part of it.
     """
     if simulated:
         mark_checks(table, tests)
-    best.add_answer(table, share)
+    best.add_answer(table, sweep.threshold)
     table["omega"] = table["omega"].where(table[PER_MOLECULE].isna(), table["true omega"])
     table["count_re"] = table["conc_re"] * table["omega"]
     columns = [*key_columns(sweep), *value_columns(simulated), *ANSWER]
     design = (sweep.axes, dict(sweep.sampled), sweep.units)
     has_k1 = bool(table[verdict.K1_GIVEN].any())
-    about = About(*design, sweep.observe is not None, sweep.observables(), has_k1)
+    about = About(*design, sweep.observe is not None, sweep.observables(), has_k1, sweep.threshold)
     return described(_reported(table, sweep)[columns], {sweep.name: about})
 
 
-def sweep_table(
-    sweep: Sweep,
-    outcomes: Iterable[Outcome],
-    simulated: bool,
-    share: float = CRITICAL_SHARE,
-) -> pd.DataFrame:
-    """`outcomes` follow `sweep.points`. `share` is as `CRITICAL_SHARE`."""
-    return finished(sweep, unchecked_table(sweep, outcomes, share), simulated, share)
+def sweep_table(sweep: Sweep, outcomes: Iterable[Outcome], simulated: bool) -> pd.DataFrame:
+    """`outcomes` follow `sweep.points`."""
+    return finished(sweep, unchecked_table(sweep, outcomes), simulated)

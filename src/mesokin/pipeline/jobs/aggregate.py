@@ -44,6 +44,7 @@ def aggregate(layout: Layout, name: str) -> None:
         scores=sum(part["scores"] for part in parts),
         extras=list(sweep.extras),
         observables=order["observables"],
+        threshold=sweep.threshold,
         pathway=max(parts, key=lambda part: part["largest_correction"])["pathway"],
     )
     types = widest([part["number_types"] for part in parts])

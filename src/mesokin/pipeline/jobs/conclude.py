@@ -14,7 +14,7 @@ def conclusion(layout: Layout, findings: Findings) -> str:
     if (more := len(findings["sweeps"]) - _MOST_SWEEPS) > 0:
         lines.append(f"The report has {more:,} more sweep{'s' * (more > 1)}.")
     lines += findings.get("checks", [])
-    lines.append(f"Open {layout.report}; tables/, figures/ and validation.csv lie beside it.")
+    lines.append(f"Open {layout.answers} for the answers, and {layout.report} for the figures.")
     return "\n".join(lines)
 
 

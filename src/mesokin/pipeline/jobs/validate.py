@@ -1,4 +1,4 @@
-"""The validate job: validation.csv, and the findings that the report and the command show."""
+"""The validate job: answers.csv, validation.csv, and the findings for the report and command."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from typing import cast
 
 import pandas as pd
 
+from mesokin.pipeline.answers import write_answers
 from mesokin.pipeline.records import ValidateOrder
 from mesokin.pipeline.results import omissions_of, open_sweep
 from mesokin.report.findings import Diagram, Findings, Origin, SweepFindings
@@ -119,6 +120,7 @@ class _Reading:
 def validate_all(layout: Layout, name: str) -> None:
     names = read_json(layout.order("validate", name), ValidateOrder)["tables"]
     reading, origin = _Reading(layout), read_header(layout.table(names[0]))
+    write_answers(layout, names)
     write_csv(layout.validation, (rows for table in names for rows in reading.rows_of(table)))
     findings = Findings(
         sweeps=reading.sweeps,

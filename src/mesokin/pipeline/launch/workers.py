@@ -19,6 +19,7 @@ import pandas as pd
 from mesokin.errors import StudyError
 from mesokin.load import Study
 from mesokin.pipeline import bundle
+from mesokin.pipeline.answers import write_answers
 from mesokin.pipeline.job_warnings import job_warnings
 from mesokin.pipeline.launch.folder_jobs import stop_earlier_jobs
 from mesokin.pipeline.launch.progress import Tracker, follow
@@ -112,8 +113,8 @@ class _Pool:
                 process.wait()
 
 
-def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
-    """Returns each sweep's table."""
+def run_in_folder(study: Study, out: Path, cores: int, is_kept: bool = True) -> list[pd.DataFrame]:
+    """Returns each sweep's table. Only a folder that `is_kept` needs its answers.csv."""
     if out.exists() and not out.is_dir():
         raise StudyError(f"out: {out} is a file: name a folder")
     layout = Layout(out.absolute())
@@ -127,6 +128,8 @@ def run_in_folder(study: Study, out: Path, cores: int) -> list[pd.DataFrame]:
         plan.save()
         ending.callback((pool := _Pool(plan)).stop)
         follow(Tracker(plan, "making tables"), pool.has_ended, sys.stderr)
+        if is_kept:
+            write_answers(layout, list(plan.jobs["aggregate"]))
     for warning in job_warnings(plan):
         warnings.warn(warning, KernelWarning, stacklevel=3)
     for name, job in plan.jobs["aggregate"].items():

@@ -73,7 +73,7 @@ def _outputs(plan: Plan) -> list[Path]:
     paths += [layout.collected(kind, name) for name in sweeps for kind in sweeps[name]["extras"]]
     paths += [layout.part(p) for job in sweeps.values() for p in job["parts"] if job["parts"][1:]]
     paths += [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
-    return [*paths, layout.validation, layout.findings, layout.report]
+    return [*paths, layout.answers, layout.validation, layout.findings, layout.report]
 
 
 def _changed_outputs(plan: Plan) -> list[Path]:
