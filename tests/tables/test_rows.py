@@ -22,7 +22,7 @@ def test_notes_name_species_and_join_those_of_the_theory():
         (Theory(doubts=["{1} is noisy"]), Result(Status.CONVERGED, note=single)),
     ]
     notes = sweep_table(sweep, outcomes, simulated=True)["note"].tolist()
-    assert notes[:4] == [r"{1} -> \1{x}, not {7}. No {0}."] * 4
+    assert notes[:4] == [r"{1} -> \1{x}, not {7}. No {1}."] * 4
     why = r"Theory gives no estimate: \1{x} is noisy."
     assert notes[4:] == [why, r"\1{x} is rare. " + why, why, why]
 

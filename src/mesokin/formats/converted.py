@@ -68,5 +68,7 @@ class Converted(NamedTuple):
     """The name of each species' compartment, if the model has several."""
     shares: Mapping[str, float] = {}
     """Of `volume`, for each compartment that is part of it, if the model has several."""
+    per_key: Floats | None = None
+    """Each species' molecules at the start, if its id is set to a bare 1. None for `sizes`."""
     unrounded: Callable[[], Unrounded] | None = None
     """For derivatives, which alone need it."""

@@ -201,11 +201,13 @@ class FileSource:
         species = [species[index] for index in observed.tolist()]
         by_name = dict(zip(converted.observables, others, strict=True))
         others = [by_name[name] for name in observables]
+        per_key = converted.sizes if converted.per_key is None else converted.per_key
+        units = row_units(species + others, converted)
         return _Rows(
             names=[*(converted.names[index] for index in observed.tolist()), *observables],
             molecules=np.array([each.molecules for each in species], dtype=float),
             factors=np.array([each.factor for each in others], dtype=float),
-            units=row_units(species + others, converted),
+            units=units._replace(per_key=per_key[observed].tolist()),
         )
 
     def _reusing(self, function: Callable[..., Result], key: object, *arguments: object) -> Result:
@@ -304,7 +306,9 @@ class FileSource:
         volume = float(f"{values.get('volume', converted.volume):.12g}")
         # The topology is part of a point's id.
         labels: Labels = {"topology": "sbml", "N": None, "volume": volume, "eta": None}
-        scales = (each.tobytes() if each is converted.sizes else each for each in converted[1:])
+        scales = (
+            each.tobytes() if isinstance(each, np.ndarray) else each for each in converted[1:]
+        )
         rows = self._reusing(
             self._rows, (*scales, observed.tobytes(), observables), converted, observed, observables
         )

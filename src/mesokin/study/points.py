@@ -34,6 +34,8 @@ class RowUnits(NamedTuple):
     """What its critical volume is told for, if the model has several."""
     shares: Sequence[float] = ()
     """Of `volume`, that each of those makes up."""
+    per_key: Sequence[float] = ()
+    """Of the species alone: its molecules at the start, if its name is set to 1 as a key."""
 
 
 PointRecord = tuple[Any, ...]

@@ -80,27 +80,28 @@ def _add_mode(table: pd.DataFrame, share: float) -> None:
     table["affected_mode"] = texts([*_VERDICTS, ""], verdicts).array
 
 
-def _why_none(doubts: str, note: str, names: list[str], is_simulated: bool) -> str:
+def _why_none(doubts: str, note: str, names: list[str], needs_run: bool) -> str:
     """A row's note, with why it has no estimate and what to try."""
     doubts = with_species_named(doubts, names)
     why = f"Theory gives no estimate: {doubts}." if doubts else ""
     if not (why or note):
         why = "No theory with a known error takes this model."
     # A run that gave no interval says itself what it would take.
-    return " ".join(filter(None, [note, why, _NEXT_STEP * (not is_simulated)]))
+    return " ".join(filter(None, [note, why, _NEXT_STEP * needs_run]))
 
 
 def _explain(table: pd.DataFrame) -> None:
     lacks = table["conc_best"].isna()
     rows = table.loc[lacks, ["point", "doubts", "note"]].fillna("").astype(str)
-    rows["is_simulated"] = table["status"].notna() & (table["status"] != "")
+    is_simulated = table["status"].notna() & (table["status"] != "")
+    rows["needs_run"] = ~is_simulated & table["conc_mode"].isna()
     named = rows.loc[rows["doubts"].str.contains("{", regex=False), "point"]
     species = table.loc[table["point"].isin(named), ["point", "species"]].drop_duplicates()
     names = defaultdict(list)
     for point, name in zip(species["point"].tolist(), species["species"].tolist(), strict=True):
         names[point].append(name)
     codes, distinct = pd.MultiIndex.from_frame(rows).factorize()
-    notes = [_why_none(doubts, note, names[point], ran) for point, doubts, note, ran in distinct]
+    notes = [_why_none(doubts, note, names[point], run) for point, doubts, note, run in distinct]
     table.loc[lacks, "note"] = np.array(notes, dtype=object)[codes]
 
 

@@ -17,14 +17,12 @@ _THEORY = [
     "critical_volume_mqssa",
     "verdict", "failed_conditions", *verdict.CONDITIONS, "mqssa_gap_percent", "emre_doubtful",
     "conc_qssa", "conc_exact", "cme_error", "step_K_M", "step_copies", "conc_unit", "note",
-    "conc_re_cycle", "cycle_period",
 ]  # fmt: skip
 """These keep their order, and any other theory's columns follow."""
 _UNITS = [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
 _WORKING = [
     "true omega", "share of volume", "conc_half_width", "doubts",
-    "conc_mode_ssa", "conc_mode_half_width", "conc_mode_theory", "conc_mode_theory_error",
-    "has_modes",
+    "conc_mode_ssa", "conc_mode_half_width",
 ]  # fmt: skip
 """Columns that are in no finished table."""
 ANSWER = [

@@ -21,6 +21,7 @@ from mesokin.tables.columns import (
     with_types,
 )
 from mesokin.tables.corrections import add_corrections
+from mesokin.tables.other_states import with_states_spelled
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.stack import Cells, Stack
 from mesokin.tables.words import with_species_named
@@ -34,12 +35,19 @@ _BATCH = 1024
 Outcome = tuple[Theory, Result | None]
 
 
-def _notes(theory: Theory, result: Result, names: Sequence[str]) -> str | NDArray[np.object_]:
+def _theory_note(sweep: Sweep, point: Point, theory: Theory) -> str:
+    if "{" not in (note := " ".join(theory.notes)):
+        return note
+    named = with_species_named(note, point.names)
+    return with_states_spelled(named, point, sweep.units.get("conc", ""))
+
+
+def _notes(of_theory: str, result: Result, names: Sequence[str]) -> str | NDArray[np.object_]:
     """The run's note, with its species named, and then the theory's."""
 
     def whole(note: object) -> str:
         own = with_species_named(note, names) if isinstance(note, str) and note else ""
-        return " ".join(filter(None, [own, *theory.notes]))
+        return " ".join(filter(None, [own, of_theory]))
 
     if isinstance(result.note, str):
         return whole(result.note)
@@ -66,7 +74,8 @@ def _species_columns(sweep: Sweep, point: Point) -> Cells:
 
 def _point_columns(sweep: Sweep, point: Point, theory: Theory, result: Result | None) -> Cells:
     columns: Cells = {"sweep": sweep.name, "point": point.id, **point.labels}
-    columns |= {"cme_error": theory.cme_error, "note": " ".join(theory.notes)}
+    note = _theory_note(sweep, point, theory)
+    columns |= {"cme_error": theory.cme_error, "note": note}
     columns |= annotations(Question(point.model, sweep.times), theory, point.omega)
     if result:
         columns |= result.scores
@@ -74,7 +83,7 @@ def _point_columns(sweep: Sweep, point: Point, theory: Theory, result: Result | 
             "events": result.events,
             "converged": result.converged,
             "status": result.status.value,
-            "note": _notes(theory, result, point.names),
+            "note": _notes(note, result, point.names),
             "replicas": result.replicas,
             "confidence": sweep.goal.confidence,
             "run": "" if result.status == Status.NOT_SIMULATED else point.run_of(result.engine),

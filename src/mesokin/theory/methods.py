@@ -5,13 +5,23 @@ from typing import Any
 
 from mesokin.network import Floats, Model
 from mesokin.network.batch import by_structure
-from mesokin.theory import master_equation, mqssa, next_order, rate_equations, system_size
+from mesokin.theory import (
+    cycles,
+    master_equation,
+    modes,
+    mqssa,
+    next_order,
+    rate_equations,
+    system_size,
+)
 from mesokin.theory.contract import Effort, Estimate, Method, Part, Question, Theory, find_states
 from mesokin.theory.enzymes import binding_range, closed_form, verdict
 from mesokin.theory.expansion_error import emre
 
 METHODS = (
     rate_equations.METHOD,
+    cycles.METHOD,
+    modes.METHOD,
     mqssa.METHOD,
     mqssa.ELSEWHERE,
     closed_form.METHOD,

@@ -20,10 +20,12 @@ from mesokin.network import Floats, Ints, Model
 from mesokin.network.moments import Moments
 from mesokin.network.reachability import Flags, live
 from mesokin.ssa import choose
+from mesokin.theory.cycles import cycle_means
 from mesokin.theory.steady_state import Regime, SteadyState, steady_states
 
 Shards = Sequence[Progress]
 """The runs of one point."""
+_FIRST_WITH_CYCLES = 4  # Of the engine's versions.
 
 
 class Judge:
@@ -34,8 +36,11 @@ class Judge:
         self.forecast = forecast_for(model)
         self.moments = Moments(self.network)
         reference = np.where(np.isnan(state.counts), state.centre, state.counts)
-        self.reference = finite(self.network.observe(reference))
+        self.reference = self.at_zero = finite(self.network.observe(reference))
         """What the correction, and so the precision, is measured from."""
+        if state.oscillates:
+            means = cycle_means(model)
+            self.reference = np.where(np.isnan(means), self.at_zero, means)
 
         self.takes_outcomes = state.regime in (Regime.ABSORBING, Regime.EXHAUSTING)
         """Whether reactions run out, so that `outcomes` judges the run."""
@@ -138,6 +143,11 @@ class Judges:
     @cached_property
     def references(self) -> Floats:
         return np.transpose([judge.reference for judge in self.each])
+
+    def references_of(self, shards: Sequence[Shards]) -> Floats:
+        """Those that these runs aimed by. Earlier engines took the zero inside an oscillation."""
+        is_early = [own[0].schedule.engine < _FIRST_WITH_CYCLES for own in shards]
+        return np.where(is_early, np.transpose([j.at_zero for j in self.each]), self.references)
 
     def condense(self, sums: Floats) -> Floats:
         """The kernels' sums, as the `rows` that a run keeps."""

@@ -41,9 +41,9 @@ def _without_interval(judge: Judge, shards: Shards) -> Result:
     return result
 
 
-def _notes(judges: Judges, estimate: Estimate, goal: Goal) -> NDArray[Any]:
+def _notes(judges: Judges, estimate: Estimate, goal: Goal, references: Floats) -> NDArray[Any]:
     """For the rows that are short of the precision."""
-    is_short = ~estimate.is_precise(goal, judges.references)
+    is_short = ~estimate.is_precise(goal, references)
     notes = np.full(is_short.shape, "", dtype=object)
     notes[is_short & (estimate.unseen > estimate.error / np.sqrt(2))] = (
         "Most of this interval allows for rare states that the run met seldom or never."
@@ -53,7 +53,8 @@ def _notes(judges: Judges, estimate: Estimate, goal: Goal) -> NDArray[Any]:
         "Solve the master equation, or follow a time course (`times`) with more `replicas`."
     )
     has_state = np.isfinite([state.counts for state in judges.points.states]).all(axis=1)
-    notes[is_short & has_state & estimate.is_negligible(goal, judges.references)] = (
+    has_cycle = np.array([(judge.reference != judge.at_zero).any() for judge in judges.each])
+    notes[is_short & (has_state | has_cycle) & estimate.is_negligible(goal, references)] = (
         f"The correction is under {100 * goal.negligible:g}% of the mean, so the run did not "
         "measure it further. Any other `precision` has it go on."
     )
@@ -103,7 +104,8 @@ def _scores(
 
 def _with_intervals(judges: Judges, shards: Sequence[Shards], goal: Goal) -> Iterator[Result]:
     estimate = judges.estimate(shards, allowance.of_variances(judges, shards))
-    counts, notes = _counts(judges.first.model, estimate, goal), _notes(judges, estimate, goal)
+    counts, references = _counts(judges.first.model, estimate, goal), judges.references_of(shards)
+    notes = _notes(judges, estimate, goal, references)
     is_undefined = np.transpose([np.any([s.undefined for s in own], axis=0) for own in shards])
     notes[is_undefined] = "It is no finite number in some states that the run met."
     counts = {name: np.where(is_undefined, np.nan, values) for name, values in counts.items()}
@@ -112,7 +114,7 @@ def _with_intervals(judges: Judges, shards: Sequence[Shards], goal: Goal) -> Ite
         scores, least_error = _scores(judges, shards, estimate)
         scores["z_control"][is_undefined] = np.nan
         counts["plain_se"] = np.maximum(counts["plain_se"], least_error)
-    for point, converged in enumerate(estimate.meets(goal, judges.references).tolist()):
+    for point, converged in enumerate(estimate.meets(goal, references).tolist()):
         status = Status.CONVERGED if converged else Status.BUDGET
         yield Result(
             Status.ABSORBED if is_by_outcomes else status,

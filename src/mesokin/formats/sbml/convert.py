@@ -264,6 +264,11 @@ def convert(
         rates = [rate * growth ** (1 - n) for rate, n in zip(built.rates, orders, strict=True)]
         return Unrounded(rates, initial, like.laws, built.constants, built.variables)
 
+    def per_key(name: str) -> float:
+        species = (model.in_file or model.species)[name]
+        room = 1 if species.starts_as_amount else sizes[species.compartment] * species.per_size
+        return (species.substance.size or 1) * room
+
     has_several = len(model.compartments) > 1
     return Converted(
         network=network,
@@ -276,5 +281,6 @@ def convert(
         measures=[*map(Measures(scope, resized, notes).of, observables)] if observables else (),
         homes=homes if has_several else (),
         shares={home: size / own for home, size in parts.items() if has_several},
+        per_key=computed(np.multiply, vector(map(per_key, names)), growth),
         unrounded=unrounded,
     )

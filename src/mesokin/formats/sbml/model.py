@@ -65,6 +65,8 @@ class SbmlModel:
     doubts: list[str]
     """Warnings about what the file states and is not applied."""
     declared: Declared
+    in_file: Mapping[str, Species] | None = None
+    """The species as the file starts them, once keys with units have changed that."""
 
     @cached_property
     def counted(self) -> list[str]:
@@ -117,7 +119,9 @@ class SbmlModel:
             name: self.species[name]._replace(starts_as_amount=is_amount)
             for name, is_amount in are_amounts.items()
         }
-        return replace(self, species=self.species | changed) if changed else self
+        return (
+            replace(self, species=self.species | changed, in_file=self.species) if changed else self
+        )
 
     def following(self, sources: Iterable[str]) -> set[str]:
         """These ids, and the rules and functions that depend on them."""

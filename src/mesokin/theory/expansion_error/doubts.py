@@ -45,6 +45,13 @@ def may_escape(model: Model, species: int) -> str:
     )
 
 
+def low_barrier(model: Model, species: int) -> str:
+    return (
+        f"the barrier around this state may be too low for there to be a mode, as noise can soon "
+        f"carry {named(model, species)} over it. A time course (`times`) shows how soon"
+    )
+
+
 def piles_up(model: Model, absent: int, row: int) -> str:
     return f"{{{row}}} {_MOVES_FAR} {named(model, absent)} has no molecule"
 

@@ -18,6 +18,7 @@ from mesokin.theory.steady_state.drift import NEGLIGIBLE, Drift, without_traces
 from mesokin.theory.steady_state.skeleton import Skeleton, skeletons
 
 _MOST_SETS = 200  # Each costs an integer program, and a network can have exponentially many.
+_MOST_NAMED = 4
 
 
 def _alike(drift: Drift, marks: Flags) -> Iterator[tuple[Ints, Skeleton]]:
@@ -85,16 +86,24 @@ def _siphons(network: Network, present: Flags) -> Iterator[Flags]:
         rules.append(LinearConstraint(empty.astype(float), lb=1))
 
 
-def can_die_out(drift: Drift, counts: Floats) -> Flags:
-    """Whether a set that nothing outside it refills can empty, though some of it is there."""
-    found, present = np.zeros(len(drift), dtype=bool), counts > NEGLIGIBLE
+def mortal_species(drift: Drift, counts: Floats, most: int = _MOST_NAMED) -> Flags:
+    """By species and point: whether it is there, in a set that can empty and that nothing outside
+    it refills. Of each point's sets, only the `most` smallest are taken."""
+    found, present = np.zeros(counts.shape, dtype=bool), counts > NEGLIGIBLE
+    n_sets = np.zeros(len(drift), dtype=int)
     initial, reduction = drift.kinetics.initial, drift.structure.reduction
     for points, (network, _) in _alike(drift, present):
         for members in _siphons(network, present[:, points[0]]):
-            found[points] |= _can_empty(network, reduction, members, initial[:, points])
-            if found[points].all():
+            can_empty = _can_empty(network, reduction, members, initial[:, points])
+            found[:, points] |= np.outer(members, can_empty & (n_sets[points] < most))
+            n_sets[points] += can_empty
+            if n_sets[points].min() >= most:
                 break
-    return found
+    return found & present
+
+
+def can_die_out(drift: Drift, counts: Floats) -> Flags:
+    return np.asarray(mortal_species(drift, counts, 1).any(axis=0))
 
 
 def _going_on(drift: Drift, counts: Floats) -> Iterator[tuple[Ints, Network]]:

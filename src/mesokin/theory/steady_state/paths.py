@@ -130,6 +130,16 @@ def _nearest_zero(drift: Drift, counts: Floats, spans: Floats) -> Floats:
     return zeros
 
 
+def _zero_within(drift: Drift, counts: Floats, spans: Floats) -> Floats:
+    """Of counts that keep moving. From a relaxation's slow branch, only short steps lead to it."""
+    zeros = _nearest_zero(drift, counts, spans)
+    if not drift.has_laws and len(lacking := np.flatnonzero(~is_known(zeros))):
+        found = drift.of(lacking).descend(counts[:, lacking])
+        # A stable one is not where this path leads.
+        zeros[:, lacking] = np.where(drift.of(lacking).decay_rates(found) > 0, np.nan, found)
+    return zeros
+
+
 def _are_close(counts: Floats, others: Floats, share: float) -> Flags:
     return np.asarray((np.abs(counts - others) <= NEGLIGIBLE + share * others).all(axis=0))
 
@@ -146,7 +156,7 @@ def _judged(
     has_stopped = goes_on & drift.has_stopped(counts)
     found = np.where(has_stopped, counts, np.nan)
     if len(stuck := np.flatnonzero(has_failed & is_bounded & ~is_lost)):
-        found[:, stuck] = _nearest_zero(drift.of(stuck), before[:, stuck], spans[stuck])
+        found[:, stuck] = _zero_within(drift.of(stuck), before[:, stuck], spans[stuck])
     if len(still := np.flatnonzero(goes_on & ~has_stopped & _are_close(counts, before, 1e-3))):
         settled = drift.of(still).settle(counts[:, still], spans[still])
         found[:, still] = np.where(_are_close(settled, counts[:, still], 0.01), settled, np.nan)

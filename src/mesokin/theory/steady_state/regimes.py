@@ -26,18 +26,14 @@ _STATEMENTS = {
     Regime.REGULAR: "",
     Regime.ABSORBING: "The reactions run out: the model ends in an absorbing state.",
     Regime.EXHAUSTING: "Some reactions run out, and the mean is over the states that they leave.",
-    Regime.FRAGILE: (
-        "A species can die out for good (an absorbing state), so the long-run mean is not the "
-        "steady state of the rate equations. The simulation gives that mean only if the species "
-        "dies out within the budget. For the time before, use a time course (`times`)."
-    ),
+    Regime.FRAGILE: "",  # `theory/modes.py` names the species.
     Regime.MULTISTABLE: (
         "The rate equations have several stable steady states; conc_re is the one reached from "
         "the initial state. The simulation gives a mean only if it switches freely between them."
     ),
     Regime.OSCILLATING: (
         "The rate equations reach no stable steady state: they oscillate, so conc_re is empty. "
-        "A mean is over the whole cycle."
+        "A mean is over the whole cycle, and is compared with their average over it, conc_re_cycle."
     ),
     Regime.UNSTABLE: (
         "The search found no stable steady state: the rate equations may grow, drift, or swing "
@@ -51,7 +47,7 @@ _STATEMENTS = {
 }
 _MAY_ESCAPE = (
     "From other counts the rate equations grow without bound. If noise takes the molecules there, "
-    "they pile up for good and have no long-run mean: theory describes only the time before."
+    "they pile up for good and have no long-run mean: conc_mode is the mean before."
 )
 
 
@@ -70,6 +66,8 @@ class SteadyState:
     """Other stable states of the drift with the same conserved totals."""
     runaways: tuple[Floats, ...] = ()
     """States from which the rate equations grow without bound."""
+    mortal: tuple[int, ...] = ()
+    """In a fragile state: species that can die out."""
     is_interpolated: bool = False
     """The laws as written have no steady state, and this is one of `rough_laws.Interpolated`."""
     remark: str = ""
@@ -84,6 +82,12 @@ class SteadyState:
         """Whether it is stable, and nothing else is known that could hold the molecules."""
         has_others = self.rivals or self.runaways or self.is_interpolated or self.remark
         return self.regime == Regime.REGULAR and not has_others
+
+    @property
+    def oscillates(self) -> bool:
+        """Also where a species could die out."""
+        may_oscillate = self.regime in (Regime.OSCILLATING, Regime.FRAGILE)
+        return may_oscillate and bool(np.isnan(self.counts).any())
 
     @property
     def statements(self) -> list[str]:

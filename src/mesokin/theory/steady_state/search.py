@@ -15,7 +15,7 @@ from mesokin.theory.steady_state.drift import (
     repeats_a_reactant,
     without_traces,
 )
-from mesokin.theory.steady_state.extinction import can_die_out, remains
+from mesokin.theory.steady_state.extinction import can_die_out, mortal_species, remains
 from mesokin.theory.steady_state.first_state import from_initial
 from mesokin.theory.steady_state.kinds import around, linearised
 from mesokin.theory.steady_state.large import large_state
@@ -43,12 +43,14 @@ def _may_escape(drift: Drift) -> list[bool]:
 
 def _among_others(drift: Drift, states: States) -> States:
     """With what else could become of the molecules."""
-    is_fragile = can_die_out(drift, centres_of(states))
+    is_mortal = mortal_species(drift, centres_of(states))
+    is_fragile = np.asarray(is_mortal.any(axis=0))
     escapes = drift.where(is_fragile & are(states, Regime.OSCILLATING), _may_escape)
     changes = drift.where(~is_fragile & (not drift.network.has_one_mode), with_rivals, states)
     for point in np.flatnonzero(is_fragile).tolist():
         missing = SteadyState.missing(drift.network.n_species)
-        fragile = replace(states[point], regime=Regime.FRAGILE)
+        mortal = tuple(np.flatnonzero(is_mortal[:, point]).tolist())
+        fragile = replace(states[point], regime=Regime.FRAGILE, mortal=mortal)
         changes[point] = missing if escapes.get(point) else fragile
     return updated(states, changes)
 

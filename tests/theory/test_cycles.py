@@ -1,0 +1,101 @@
+"""The rate equations' average over a cycle, against scipy's solvers."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import model_of, study_of
+
+import mesokin
+from mesokin.estimate.steady.judge import Judges, judges_of
+from mesokin.theory.cycles import flow, shooting
+
+BRUSSELATOR = "=> X; 100\n2 X + Y => 3 X; X^2*Y/1e4\nX => Y; b*X\nX => ; X\nb = 3"
+# Roessler's equations, moved to positive counts. Their period doubles as c rises.
+ROESSLER = (
+    "=> X; 100\nX => ; 50 + Y + Z\n=> Y; X + 0.2*Y\nY => ; 60\n=> Z; 0.2 + X*Z\nZ => ; (50 + c)*Z\n"
+    "X = 53\nY = 50\nZ = 0\nc = 3.5"
+)
+
+
+def by_scipy(velocity, start, settled, period, method="DOP853"):
+    """The averages over one period, and how far the orbit is from closing."""
+    options = {"method": method, "rtol": 1e-11, "atol": 1e-12}
+    start, n = (
+        solve_ivp(lambda _, x: velocity(*x), (0, settled), start, **options).y[:, -1],
+        len(start),
+    )
+    lap = solve_ivp(
+        lambda _, x: [*velocity(*x[:n]), *x[:n]], (0, period), [*start, *0 * start], **options
+    )
+    return lap.y[n:, -1] / period, np.abs(lap.y[:n, -1] / start - 1).max()
+
+
+def test_an_oscillator_has_its_averages_and_period():
+    rules = "\nsquare := X^2\nis_high := piecewise(1, X > 150, 0)\nundefined := ln(X - 100)"
+    table = mesokin.predict(study_of(reactions=BRUSSELATOR + rules)).set_index("species")
+    assert list(table["conc_re_cycle"][["X", "Y"]]) == pytest.approx([100, 317.2767], 2e-7)
+    assert list(table["cycle_period"]) == pytest.approx([7.15692] * 5, 1e-6)
+    assert table["conc_re"].isna().all()
+    assert set(table["affected_mode"]) == {""}
+
+    def velocity(_, x):
+        return [100 + x[0] ** 2 * x[1] / 1e4 - 4 * x[0], 3 * x[0] - x[0] ** 2 * x[1] / 1e4]
+
+    path = solve_ivp(velocity, (0, 70), [0, 0], "DOP853", rtol=1e-10, dense_output=True).sol
+    x = path(70 - 7.15692 * np.arange(200_000) / 200_000)[0]
+    assert table.at["square", "conc_re_cycle"] == pytest.approx(np.mean(x**2), 1e-6)
+    assert table.at["is_high", "conc_re_cycle"] == pytest.approx(np.mean(x > 150), abs=1e-5)
+    assert np.isnan(table.at["undefined", "conc_re_cycle"])
+    assert "an observable with no finite average" in table.at["undefined", "note"]
+
+
+def test_a_stiff_relaxation_has_its_cycle_whatever_its_neighbours():
+    table = mesokin.predict(study_of(reactions=BRUSSELATOR, grid={"b": [1, 30]}))
+    assert table["conc_re_cycle"][:2].isna().all()
+    means, gap = by_scipy(
+        lambda x, y: [100 + x * x * y / 1e4 - 31 * x, 30 * x - x * x * y / 1e4],
+        np.zeros(2), 400, table["cycle_period"][2], "LSODA",
+    )  # fmt: skip
+    assert list(table["conc_re_cycle"][2:]) == pytest.approx(means, 1e-6)
+    assert gap < 1e-6
+    alone = mesokin.predict(study_of(reactions=BRUSSELATOR, b=30))
+    assert list(alone["conc_re_cycle"]) == list(table["conc_re_cycle"][2:])
+
+
+def test_a_period_with_two_peaks_is_found_whole():
+    cycle = shooting.find_cycle(model_of(reactions=ROESSLER))
+
+    def velocity(x, y, z):
+        return [50 - y - z, x + 0.2 * y - 60, 0.2 + z * (x - 53.5)]
+
+    means, gap = by_scipy(velocity, np.array([53.0, 50, 0]), 150, cycle.period)
+    assert cycle.means == pytest.approx(means, 1e-6)
+    assert gap < 1e-5
+    assert 11 < cycle.period < 12  # A peak comes every 5.8.
+
+
+def test_chaos_has_no_cycle(monkeypatch):
+    monkeypatch.setattr(shooting, "_ROUNDS", shooting._ROUNDS[:5])
+    with pytest.raises(flow.NoCycleError, match="chaos"):
+        shooting.find_cycle(model_of(reactions=ROESSLER, c=5.7))
+
+
+def test_a_cycle_that_is_not_found_is_absent_with_the_reason(monkeypatch):
+    monkeypatch.setattr(flow, "_MOST_STEPS", 100)
+    row = mesokin.predict(study_of(reactions=BRUSSELATOR)).iloc[0]
+    assert np.isnan([row["conc_re_cycle"], row["cycle_period"]]).all()
+    assert "conc_re_cycle is left empty: following the rate equations takes too" in row["note"]
+
+
+def test_counts_far_under_a_molecule_are_followed_on_a_cycle_of_their_own():
+    """Each start of Lotka and Volterra's has its own cycle, whose averages are the zero."""
+    reactions = "X => 2 X; X\nX + Y => 2 Y; X*Y/100\nY => ; 2*Y\nX = 200\nY = 4000"
+    assert shooting.find_cycle(model_of(reactions=reactions)).means == pytest.approx([200, 100])
+
+
+def test_a_run_aims_by_the_cycle_unless_an_earlier_engine_made_it():
+    judges = Judges(judges_of([model_of(reactions=BRUSSELATOR)] * 2))
+    shards = [[SimpleNamespace(schedule=SimpleNamespace(engine=engine))] for engine in (4, 3)]
+    assert judges.references_of(shards)[1] == pytest.approx([317.2767, 300])
