@@ -90,6 +90,7 @@ def test_a_value_with_a_unit_is_converted_to_the_models():
     keys = {"reactions": DECLARED + ENZYME + "; => S; F", "volume": "0.01 fL"}
     given = {"K": "500 uM", "V": "100 uM/s", "d": "1 1/(M*s)", "S": "2 mmol/L", "F": "250 uM"}
     assert same(keys | given, keys | {"K": 0.5, "V": 6, "d": 0.06, "S": 2, "F": 0.25})
+    assert "'K' declares no unit" in "".join(study_of(**keys, K="5 uM").warnings)
 
 
 def test_an_ids_own_unit_comes_first(tmp_path):

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.formats.converted import Converted
-from mesokin.formats.doubts import Doubt
+from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.given_units import NO_UNITS, GivenUnits, KeyUnit, key_unit
 from mesokin.formats.sbml.convert import convert
 from mesokin.formats.sbml.given import unit_of_id
@@ -122,6 +122,15 @@ class SbmlFile:
                 )
             warnings.append(f"the value that is set for {quoted(name)} replaces its rule")
         warnings += self._doubts
+        warnings += [
+            remark(
+                f"{quoted(name)} declares no unit, so its value is converted to the model's units "
+                "without a check that its laws take such a quantity"
+            )
+            for name in units
+            if name in (*self._model.parameters, *self._local_ids)
+            and name not in self._model.declared.units
+        ]
         species = units.keys() & self._model.species.keys()
         model = self._model.starting_as({name: name in growths for name in species})
         model = self._with_sources(model, overrides, warnings)
