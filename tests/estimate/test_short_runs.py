@@ -61,7 +61,8 @@ def through_checkpoints(task, path):
 def test_a_batch_gives_each_point_its_own_cost_run_and_result(reactions, grid, n_short, tmp_path):
     tasks = tasks_of(reactions, grid, precision={"max_events": 1e6})
     main, goal, models = main_of(tasks[0].times), tasks[0].goal, [task.model for task in tasks]
-    assert main.costs(models, goal) == [main.cost(model, goal) for model in models]
+    for model, in_batch in zip(models, main.costs(models, goal), strict=True):
+        assert in_batch._replace(saved_seconds=0) == main.cost(model, goal)
     together = dict(sampling.finish_short(tasks))
     assert len(together) == n_short
     results = sampling.pool_each([(tasks[place], [run]) for place, run in together.items()])

@@ -52,24 +52,25 @@ class TimeCourse(Main):
                 nanoseconds = [1 + choice.nanoseconds for choice in choose_each(batch)]
             sizes = zip(places, each.tolist(), largest.tolist(), nanoseconds, strict=True)
             is_batched = len(batch) > 1 and goal.likely_replicas < LEAST_CONTROLLED
-            pace = _IN_A_BATCH if is_batched else _ALONE
-            found |= {place: self._cost(models[place], goal, pace, *size) for place, *size in sizes}
+            for place, *size in sizes:
+                found[place] = self._cost(models[place], goal, is_batched, *size)
         return [found[place] for place in range(len(models))]
 
     def _cost(
-        self, model: Model, goal: Goal, pace: tuple[float, float], each: float, largest: float,
+        self, model: Model, goal: Goal, is_batched: bool, each: float, largest: float,
         nanoseconds: float,
     ) -> Cost:  # fmt: skip
         replicas, n_times = goal.likely_replicas, len(self.times)
         events = replicas * (each + 10 * n_times)
         affordable = min(goal.max_events / events, 1) * replicas
         blocks = math.ceil(affordable / block_size(model.n_species))
-        a_run, a_stop = pace
+        alone, batched = (run + n_times * blocks * stop for run, stop in (_ALONE, _IN_A_BATCH))
+        other = alone + n_times * affordable * model.n_species * _SECONDS_A_COUNT
         if min(replicas, block_size(model.n_species)) >= LEAST_CONTROLLED:
-            a_run += _SECONDS_TO_TRY_CONTROLS
-        a_time = blocks * a_stop + affordable * model.n_species * _SECONDS_A_COUNT
-        other_seconds = a_run + n_times * a_time
-        return Cost(min(events, goal.max_events), events, nanoseconds, largest, other_seconds)
+            other += _SECONDS_TO_TRY_CONTROLS
+        # Runs with events or laws of time take their turns in a batch, and save nothing.
+        saved = (alone - batched) * (is_batched and not model.needs_clock)
+        return Cost(min(events, goal.max_events), events, nanoseconds, largest, other, saved)
 
     def overhead(self, model: Model) -> Effort:
         rows = model.n_observed * len(self.times)

@@ -96,6 +96,8 @@ class Cost(NamedTuple):
     largest_count: float
     other_seconds: float = 0.005
     """What does not follow the events, such as a run's start and a time course's stops."""
+    saved_seconds: float = 0
+    """Of those, by being in a batch."""
 
     @classmethod
     def to_reach(
@@ -107,8 +109,12 @@ class Cost(NamedTuple):
         return cls(events, least, nanoseconds, float(counts.max()))
 
     @property
-    def seconds(self) -> float:
+    def seconds_alone(self) -> float:
         return self.other_seconds + 1e-9 * self.events * self.nanoseconds
+
+    @property
+    def seconds(self) -> float:
+        return self.seconds_alone - self.saved_seconds
 
     @property
     def least_seconds(self) -> float:

@@ -115,7 +115,8 @@ def _simulation(
         check_volume(sweep, point, goal, cost, study.recipes[sweep.name, point.id].at_volume)
     if why_not:
         return Simulation(sweep, point, main, goal, cost, not_simulated=why_not)
-    wanted = math.ceil(min(cost.seconds / study.settings.jobs.shard_seconds, _MOST_SHARDS))
+    # A point's shards, and so its numbers, must not depend on its batch.
+    wanted = math.ceil(min(cost.seconds_alone / study.settings.jobs.shard_seconds, _MOST_SHARDS))
     shards = int(max(1, min(wanted, main.most_shards(model, goal, cost))))
     return Simulation(sweep, point, main, goal, cost, shards)
 
