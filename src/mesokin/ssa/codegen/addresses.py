@@ -23,7 +23,7 @@ class _Address(numba.types.Type):  # type: ignore[misc]
 
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Address) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.tables).get_value_type().as_pointer())
+        super().__init__(manager, kind, manager.lookup(numba.types.CPointer(kind.tables)).be_type)
 
 
 class _Fields(AttributeTemplate):  # type: ignore[misc]
@@ -34,13 +34,17 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 
 def _load_field(context: Any, builder: Any, kind: _Address, address: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.tables.fields.index(name)))
+    place = kind.tables.fields.index(name)
+    field = cgutils.gep_inbounds(builder, address, 0, place)
+    return context.unpack_value(builder, kind.tables[place], field)
 
 
 def _on_stack(typing_context: Any, tables: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        is_none = tables == numba.none
-        return values[0] if is_none else cgutils.alloca_once_value(builder, values[0])
+        if tables == numba.none:
+            return values[0]
+        stored = context.get_value_as_data(builder, tables, values[0])
+        return cgutils.alloca_once_value(builder, stored)
 
     return (tables if tables == numba.none else _Address(tables))(tables), generate
 
