@@ -3,10 +3,11 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import yaml
 from in_process import carry_out
 from scipy.integrate import quad
-from support import ROOT, assert_same, bound, stamps, stored_rows, table_of
+from support import ROOT, bound, stamps, stored_rows, table_of
 
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.load import read_study
@@ -23,7 +24,9 @@ def test_finished_runs_are_used_as_they_are(tmp_path):
     assert len(stored_rows(out)) == 3
     columns = ["point", "run", "engine", "events", "conc_ssa", "conc_ssa_se", "z_flux"]
     for sweep in ("steady", "dosed", "cut_short"):
-        assert_same(table_of(STORED, sweep)[columns], table_of(out, sweep)[columns])
+        old, new = (table_of(folder, sweep)[columns] for folder in (STORED, out))
+        # Sums over replicas may be taken in another order.
+        pd.testing.assert_frame_equal(old, new, rtol=1e-12, atol=1e-12)
 
 
 def poisson_mean(time):
