@@ -96,6 +96,7 @@ def test_a_network_that_mixes_gets_a_useful_interval(case):
         ("I -> R @ 1; I -> J @ 1e-4; J -> J + P @ 1e2; 0 <-> P @ 1, 1", "I = 1"),
     ],
 )
+@pytest.mark.system
 def test_a_rare_branch_that_keeps_running_is_allowed_for_or_named(reactions, initial):
     case = Case(reactions, initial)
     truth, result = solve(case.network), result_of(case.model, Goal(max_events=1e8))

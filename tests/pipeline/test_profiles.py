@@ -18,6 +18,7 @@ def write_profile(folder, text):
     return folder / "config.yaml"
 
 
+@pytest.mark.system
 def test_a_run_follows_snakemake_profile(tmp_path):
     """The path is relative, and the scheduler refuses every job."""
     write_profile(tmp_path / "mine", (ROOT / "profiles/cluster/config.yaml").read_text())

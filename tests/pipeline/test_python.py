@@ -29,6 +29,7 @@ COURSE = {"times": [1, 2], "replicas": 300}
 TWO_STEPS = ONE_STEP | {"N": 2, "eta": 0.5}
 
 
+@pytest.mark.system
 def test_every_public_function_has_an_example_that_runs():
     functions = [name for name in api.__all__ if name != "Study"]
     assert set(mesokin.__all__) - set(functions) == {"Study", "StudyError", "__version__"}
@@ -91,6 +92,7 @@ def test_a_point_without_an_interval_has_no_histogram_and_says_so(tmp_path):
     assert "No histogram" in mesokin.plot(table, histograms=rows).axes[0].texts[0].get_text()
 
 
+@pytest.mark.system
 def test_an_interrupt_returns_promptly_and_leaves_checkpoints_and_no_process(tmp_path):
     keys = ONE_STEP | {"grid": {"volume": [20, 30]}, "precision": {"relative": 1e-9, "floor": 0}}
     script = f"import mesokin\nmesokin.simulate(mesokin.build_network(**{keys}), cores=2, out='o')"

@@ -224,6 +224,7 @@ def test_a_refusal_and_a_dry_run_leave_the_folder_as_it_was(done):
     assert stamps(done, *RESULTS, "work/*/*", "*.yaml") == before
 
 
+@pytest.mark.system
 def test_a_second_live_run_is_refused(tmp_path):
     study = write_study(
         tmp_path,

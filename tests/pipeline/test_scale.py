@@ -151,6 +151,7 @@ def test_a_forced_run_begins_again_and_its_retry_resumes(tmp_path, monkeypatch):
     assert later.pending == []
 
 
+@pytest.mark.system
 def test_many_points_make_few_jobs(tmp_path):
     study = study_of(**ONE_STEP, grid={"volume": {"linear": [10, 30], "points": 2001}})
     for slots in (Slots(2, False), Slots(1000, True)):

@@ -208,6 +208,7 @@ print(compilers())
 """
 
 
+@pytest.mark.system
 def test_planning_imports_no_compiler():
     printed = subprocess.check_output([sys.executable, "-c", PLAN], cwd=ROOT / "tests", text=True)
     assert printed.splitlines() == ["[]", "['llvmlite', 'numba']"]

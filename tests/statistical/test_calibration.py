@@ -30,6 +30,7 @@ def test_a_kernel_with_one_rate_off_by_one_percent_fails():
         ([(0.005, [], {0: 1}), (1, [0, 0, 0], {0: -1}), (1, [0], {0: -1})], [0]),
     ],
 )
+@pytest.mark.system
 def test_states_that_no_sample_met_widen_the_interval(monkeypatch, reactions, initial):
     def largest_z():
         network = Model(Network.from_reactions(reactions, initial))

@@ -52,6 +52,7 @@ def misses(case, seed, **parameters):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("case", MASS_ACTION + WITH_A_RULE + WITH_EVENTS + WITH_OTHER_LAWS)
+@pytest.mark.system
 def test_the_suites_cases_pass(case):
     """As the suite says: a miss is chance unless it repeats with another seed."""
     first = misses(case, 1)

@@ -30,6 +30,7 @@ def test_a_gap_to_an_exact_result_fails(table, exact, words):
     assert words in rows["finding"][0]
 
 
+@pytest.mark.system
 def test_the_bound_widens_with_the_rows(table):
     assert validate(table)["bound"][0] == 5
     assert validate(pd.concat([table] * 5000))["bound"][0] > 6.5

@@ -79,6 +79,7 @@ def test_a_stiff_pathway_of_ten_steps_reaches_its_steady_expansion():
     assert end == pytest.approx(theory_of(model, None).levels["emre"][0], rel=1e-6)
 
 
+@pytest.mark.system
 def test_long_pathways_have_rate_equations_but_no_expansion():
     model = model_of(**ONE_STEP | {"N": 170, "topology": "chain"})
     times = np.array([0, 9000.0])

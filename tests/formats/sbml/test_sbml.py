@@ -228,7 +228,12 @@ def law(formula, equation="A -> ", **options):
         (law("k * A", "1.5 A -> "), "stoichiometry 1.5"),
         (law("q * A"), "'q' has no finite value"),
         (law("A / (k - 1)"), "division by 0"),
-        (law("f0(A)", change=add_function_bomb), "over 500,000 operations"),
+        pytest.param(
+            law("f0(A)", change=add_function_bomb),
+            "over 500,000 operations",
+            marks=pytest.mark.system,
+            id="functions that each call the last twice",
+        ),
         (build(*DECAY)[:400], "is not valid XML"),
         ("<html/>", "not SBML"),
         ('<!DOCTYPE s [<!ENTITY a "b">]><sbml>&a;</sbml>', "entity declarations"),
