@@ -37,6 +37,12 @@ def explained(error: ArithmeticError) -> str:
     return f"{error.failure.value}. {advice}"
 
 
+def _repeatable(path: Path) -> Path:
+    """scipy's interpolants round by the other times asked for, which could undo a switch."""
+    known: dict[float, Floats] = {}
+    return lambda times: np.array([*map(known.setdefault, times.tolist(), path(times))])
+
+
 class Equations(NamedTuple):
     """Both functions take the time, the unknowns and the variables that events set."""
 
@@ -191,6 +197,9 @@ class NetworkRun(Run):
         return switch is not None
 
     def take_steps(self, steps: Steps, stepper: Stepper) -> bool:
+        if self._jumps.of_counts.nodes and not isinstance(stepper, Integrator):
+            steps = steps._replace(path=_repeatable(steps.path))
+
         def counts(times: Floats) -> Floats:
             return self._equations.counts(steps.path(times))
 
