@@ -73,6 +73,26 @@ class Evaluation:
                 self._values[index] = self._emit(index)
         return self._values[root]
 
+    def scale(self, root: int) -> Value:
+        """As `rounding.Scales`, for a node that has been emitted. It is emitted anew each time."""
+        scales: dict[int, Value] = {}
+        for index in needed(self._graph, [root]):
+            (operation, arguments), value = self._graph[index], self._values[index]
+            scales[index] = value.intrinsic("fabs")
+            if operation not in ("add", "subtract", "multiply", "divide", "choose"):
+                continue
+            first, second = (scales[each] for each in arguments[-2:])
+            left, right = (self._values[each].intrinsic("fabs") for each in arguments[-2:])
+            if operation == "multiply":
+                scales[index] = first * right + second * left
+            elif operation == "divide":
+                scales[index] += first / right
+            elif operation == "choose":
+                scales[index] = self.apply(operation, self._values[arguments[0]], first, second)
+            else:
+                scales[index] = first + second
+        return scales[root]
+
     def apply(self, operation: str, *inputs: Value) -> Value:
         if operation in _LONG and not self._inlines:
             return inputs[0].emitter.call_shared(operation, _EMITTERS[operation], *inputs)

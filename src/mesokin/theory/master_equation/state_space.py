@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import LawError
+from mesokin.numerics.rounding import NEGLIGIBLE, with_scales
 from mesokin.theory.master_equation.solution import Mask, NoSolutionError, Solution, TooLargeError
 from mesokin.theory.rate_equations import steady_observables
 from mesokin.theory.rough_laws import has_step
@@ -295,6 +296,11 @@ def build(network: Network, reduction: Reduction, box: Box, start: Ints, budget:
     values = _law_values(network, space.states)
     is_invalid = ~((values >= 0) & (values < np.inf))
     if (laws := network.laws) and is_invalid.any():
+        formulas, roots = with_scales(laws.formulas, laws.rates)
+        rows = is_invalid.any(axis=1)
+        scales = formulas.evaluate(roots[len(laws.rates) :], space.states[rows], laws.variables, 0)
+        is_invalid[rows] &= ~(np.abs(values[rows]) < NEGLIGIBLE * scales)
+    if laws and is_invalid.any():
         state, law = np.argwhere(is_invalid)[0]
         error = LawError(laws, laws.reactions[law], space.states[state], values[state, law])
         raise NoSolutionError(str(error))

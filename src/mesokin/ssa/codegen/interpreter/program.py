@@ -17,10 +17,10 @@ from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws
 from mesokin.network.moments import Moments
 from mesokin.numerics.builder import Builder
+from mesokin.numerics.rounding import Scales
 from mesokin.numerics.tape import FIRST, THIRD, VARIES, Code
 from mesokin.numerics.tape import FIRST_COUNT as FIRST_COUNT
 from mesokin.numerics.tape import TIME as TIME
-from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 
 NONE = -1

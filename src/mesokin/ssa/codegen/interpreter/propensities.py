@@ -8,6 +8,7 @@ import math
 
 from mesokin.compiling import compiled, inlined
 from mesokin.network import Floats
+from mesokin.numerics.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.interpreter.basics import halt, uniform
 from mesokin.ssa.codegen.interpreter.program import (
     FIRST_COUNT,
@@ -26,7 +27,6 @@ from mesokin.ssa.codegen.interpreter.program import (
     Program,
     Work,
 )
-from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.interpreter.values import bound, value_of
 
 SHORTEST_WINDOW = 2.0**-51

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from mesokin.numerics.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.emit import F64, Memory, Value, in_pairs
 from mesokin.ssa.codegen.formulas import Evaluation
 from mesokin.ssa.codegen.lanes.shape import Shape
 
 RUN = 5
 """Reactions whose propensities are added in one chain. The chains then run side by side."""
-# A law that is negative by less than this share of the total propensity is a rounded 0.
-_ROUNDING = 1e-13
 
 
 class Totals:
@@ -35,7 +34,8 @@ class Combinations:
     def __init__(
         self, shape: Shape, counts: list[Value], formulas: Evaluation | Mapping[int, Value]
     ) -> None:
-        self._counts = counts
+        self._counts, self._formulas = counts, formulas
+        self._unsure_nodes = [law.node or 0 for law in shape.program.laws if not law.is_sure]
         self.values: list[Value] = []
         for reactants in shape.reactants:
             product = counts[0].like(1)
@@ -68,14 +68,20 @@ class Combinations:
     def check(self, total: Value, fault: Memory) -> None:
         """Report the first law that is negative, or that makes the total NaN or infinite.
 
+        A law that is negligible beside the total, or beside its own terms, is a rounded 0.
         `fault` starts as zeros. It gets a 1, a row that marks the lanes at fault, and a row for
         each count.
         """
         if not self.unsure:
             return
         code, least = total.emitter, in_pairs(Value.at_most, self.unsure)
-        is_wrong = (least < total * -_ROUNDING) | ~(total < math.inf)
-        with code.rarely(is_wrong.count_true() > 0), code.rarely(fault[0] < 1):
-            fault[0] = code.constant(F64, 1)
-            for row, values in enumerate([is_wrong.choose(total.like(1), 0), *self._counts]):
-                fault[1 + row * total.kind.count] = values.to(F64)
+        margin, is_wrong = total * -NEGLIGIBLE, ~(total < math.inf)
+        with code.rarely(((least < margin) | is_wrong).count_true() > 0):
+            assert isinstance(self._formulas, Evaluation)
+            for node, value in zip(self._unsure_nodes, self.unsure, strict=True):
+                at_most = self._formulas.scale(node).times_plus(NEGLIGIBLE, value)
+                is_wrong |= (value < margin) & ~(value.like(0) <= at_most)
+            with code.rarely(is_wrong.count_true() > 0), code.rarely(fault[0] < 1):
+                fault[0] = code.constant(F64, 1)
+                for row, values in enumerate([is_wrong.choose(total.like(1), 0), *self._counts]):
+                    fault[1 + row * total.kind.count] = values.to(F64)

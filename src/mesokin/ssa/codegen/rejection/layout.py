@@ -12,9 +12,9 @@ from mesokin.network.moments import Moments
 from mesokin.network.reactions import NO_SPECIES
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import LEAVES, Formulas, needed
+from mesokin.numerics.rounding import Scales
 from mesokin.numerics.tape import Code
 from mesokin.ssa.codegen.interpreter.program import NONE
-from mesokin.ssa.codegen.interpreter.rounding import Scales
 from mesokin.ssa.contract import Streams
 from mesokin.ssa.memory import aligned_zeros
 

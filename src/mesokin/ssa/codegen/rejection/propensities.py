@@ -8,9 +8,9 @@ import math
 from mesokin.compiling import compiled, inlined
 from mesokin.network import Ints
 from mesokin.numerics.intervals import Interval
+from mesokin.numerics.rounding import NEGLIGIBLE
 from mesokin.numerics.tape import FIRST_COUNT, bound, compute
 from mesokin.ssa.codegen.interpreter.program import NONE, HaltError
-from mesokin.ssa.codegen.interpreter.rounding import NEGLIGIBLE
 from mesokin.ssa.codegen.rejection.layout import (
     END,
     FAULTY_REACTION,

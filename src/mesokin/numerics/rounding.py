@@ -1,5 +1,7 @@
 """How far rounding may move a formula, to first order, as another formula."""
 
+from collections.abc import Sequence
+
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import LEAVES, STEPS, Formulas
 
@@ -96,3 +98,10 @@ class Scales:
         elif operation in ("sin", "cos", "tan", "sinh", "arcsin", "arcsinh", "arctanh"):
             inherited = scales[0]
         return self._sum(self._size(node), inherited)
+
+
+def with_scales(formulas: Formulas, roots: Sequence[int]) -> tuple[Formulas, tuple[int, ...]]:
+    """Formulas for the roots and then for their scales, and the places of all these."""
+    scales = Scales(formulas)
+    values = [scales.places[root] for root in roots]
+    return scales.builder.finish([*values, *map(scales.of, values)])
