@@ -32,3 +32,16 @@ def test_no_volume_is_suggested_where_none_would_do():
 
 def test_a_course_that_starts_empty_is_judged_by_what_it_reaches():
     assert "such as" in refusal(reactions=IN_MOLES + "=> A; 1e-6\nA => ; A", times={"stop": 5})
+
+
+def test_whole_numbers_of_moles_are_kept_as_counts():
+    gene = IN_MOLES + "G => G + P; 500 * G\nG + P => H; G * P\nH => G + P; 90 * H\nP => ; P\nG = 1"
+    message = refusal(reactions=gene)
+    assert "add `units: {amount: molecules}`" in message
+    for keys in (
+        {"units": {"amount": "molecules"}},
+        {"volume": re.findall("`volume: (.*?)`", message)[0]},
+    ):
+        (simulation,) = simulations(study_of(reactions=gene, **keys)).values()
+        assert simulation.point.model.network.initial.sum() == 1
+    assert "look like counts" not in refusal(reactions=gene + ".5")

@@ -112,7 +112,7 @@ def _simulation(
         cost = main.cost(model, goal)
     why_not = main.why_not_simulated(model, goal, cost)
     if not why_not or forecast_for(model).has_own_scale:
-        check_volume(sweep, point, goal, cost, study.recipes[sweep.name, point.id].at_volume)
+        check_volume(sweep, point, goal, cost, study.recipes[sweep.name, point.id])
     if why_not:
         return Simulation(sweep, point, main, goal, cost, not_simulated=why_not)
     # A point's shards, and so its numbers, must not depend on its batch.

@@ -1,7 +1,7 @@
 """Models with too many molecules to simulate, and a volume at which they have fewer."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,13 +13,17 @@ from mesokin.errors import StudyError
 from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.network import Floats, Model
+from mesokin.quantities import AVOGADRO
 from mesokin.study.points import Point, Sweep
+from mesokin.study.sources import Recipe
 
 # A model that needs this many budgets for the shortest honest run is at the wrong volume.
 _HOPELESS = 1000
 _HANDY_COUNTS = (1e3, 1e2, 1e1)
 """Of the most plentiful species."""
 _MOST_STEPS_DOWN = 4
+_FEWEST_AS_COUNTS = 20
+"""Of the most plentiful species in a run. Smaller whole numbers are more likely concentrations."""
 
 
 class _Trial(NamedTuple):
@@ -59,15 +63,13 @@ def _volumes(volume: float, initial: Floats, largest: float) -> list[float]:
     return sorted((each for each in usable if each < volume), reverse=True)
 
 
-def _best_trial(
-    point: Point, main: Main, goal: Goal, cost: Cost, rebuild: Callable[[float], Model]
-) -> _Trial | None:
+def _best_trial(point: Point, main: Main, goal: Goal, cost: Cost, recipe: Recipe) -> _Trial | None:
     """The largest volume that fits the budget, unless that loses species which a larger keeps."""
     initial = point.model.network.initial
     best = None
     for volume in _volumes(cast(float, point.labels["volume"]), initial, cost.largest_count):
         try:
-            model = rebuild(volume)
+            model = recipe.at_volume(volume)
             lost = max(int(np.count_nonzero(initial) - np.count_nonzero(model.network.initial)), 0)
             if best and lost and not best.lost_species:
                 break
@@ -81,12 +83,41 @@ def _best_trial(
     return best
 
 
+def _as_counts(sweep: Sweep, point: Point, main: Main, goal: Goal, recipe: Recipe) -> _Trial | None:
+    """If a file at its own size has whole numbers of moles, which SBML assumes unasked."""
+    moles = point.model.network.initial / AVOGADRO
+    is_whole = moles.any() and np.allclose(moles, np.rint(moles), rtol=1e-9, atol=0)
+    is_resized = not {"volume", "diameter"}.isdisjoint(recipe.values)
+    if not is_whole or is_resized or sweep.units.get("conc") != "M":
+        return None
+    volume = cast(float, point.labels["volume"]) / AVOGADRO
+    with suppress(StudyError):
+        cost = main.cost(recipe.at_volume(volume), goal)
+        is_in_reach = cost.largest_count <= limits.MOLECULES and not _is_hopeless(cost, goal)
+        if is_in_reach and cost.largest_count >= _FEWEST_AS_COUNTS:
+            return _Trial(volume, cost, 0)
+    return None
+
+
 def _duration(seconds: float) -> str:
     if seconds < 2:
         return "under 2 core-seconds"
     if seconds < 7200:
         return f"{float(f'{seconds:.1g}'):.0f} core-seconds"
     return f"{float(f'{seconds / 3600:.1g}'):g} core-hours"
+
+
+def _outcome(trial: _Trial, goal: Goal) -> str:
+    events = max(trial.cost.events, trial.cost.least_events)
+    words = (
+        f"which gives up to {trial.cost.largest_count:.2g} molecules and takes about "
+        f"{events:.1g} events, or {_duration(events * trial.cost.nanoseconds / 1e9)}"
+    )
+    if trial.cost.least_events > goal.max_events:
+        words += ", once `max_events` allows so many"
+    if trial.lost_species:
+        words += f". The start then has no molecule of {trial.lost_species} scarce species"
+    return words
 
 
 def _advice(trial: _Trial | None, unit: str, goal: Goal) -> str:
@@ -97,30 +128,29 @@ def _advice(trial: _Trial | None, unit: str, goal: Goal) -> str:
         )
     # A bare number is in the model's own unit, whatever that is.
     written = f"{trial.volume:g} fL" if unit == "fL" else f"{trial.volume:g}"
-    events = max(trial.cost.events, trial.cost.least_events)
-    advice = (
+    return (
         f"set a smaller `volume`, such as `volume: {written}`"
         + (f" (in {unit})" if unit.endswith("L") and unit != "fL" else "")
-        + f", which gives up to {trial.cost.largest_count:.2g} molecules and takes about "
-        f"{events:.1g} events, or {_duration(events * trial.cost.nanoseconds / 1e9)}"
+        + f", {_outcome(trial, goal)}"
     )
-    if trial.cost.least_events > goal.max_events:
-        advice += ", once `max_events` allows so many"
-    if trial.lost_species:
-        advice += f". The start then has no molecule of {trial.lost_species} scarce species"
-    return advice
 
 
-def check_volume(
-    sweep: Sweep, point: Point, goal: Goal, cost: Cost, rebuild: Callable[[float], Model]
-) -> None:
-    """`rebuild` gives the point's model at another volume, so that the advice is tried first."""
+def check_volume(sweep: Sweep, point: Point, goal: Goal, cost: Cost, recipe: Recipe) -> None:
+    """The `recipe` gives the point's model at another volume, so that the advice is tried first."""
     if not _is_out_of_reach(point.model, cost, goal):
         return
-    trial = _best_trial(point, main_of(sweep.times), goal, cost, rebuild)
+    main = main_of(sweep.times)
+    if trial := _as_counts(sweep, point, main, goal, recipe):
+        advice = (
+            "the file's amounts are read as moles, but look like counts. To keep them as they are, "
+            f"add `units: {{amount: molecules}}` to the sweep, {_outcome(trial, goal)}. If they "
+            f"are no counts, set a smaller `volume`: `volume: {trial.volume:.12g}` gives as many"
+        )
+    else:
+        trial = _best_trial(point, main, goal, cost, recipe)
+        advice = _advice(trial, sweep.units.get("volume", ""), goal)
     hours = cost.least_events * cost.nanoseconds / 3.6e12
     raise StudyError(
         f"volume: with up to {cost.largest_count:.2g} molecules of a species, a simulation takes "
-        f"at least {cost.least_events:.1g} events, or {hours:.1g} core-hours: "
-        + _advice(trial, sweep.units.get("volume", ""), goal)
+        f"at least {cost.least_events:.1g} events, or {hours:.1g} core-hours: {advice}"
     )
