@@ -24,6 +24,7 @@ from mesokin.tables.corrections import add_corrections
 from mesokin.tables.other_states import with_states_spelled
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.stack import Cells, Stack
+from mesokin.tables.time_advice import with_proposed_times
 from mesokin.tables.words import with_species_named
 from mesokin.theory.contract import Question, Theory, column_of
 from mesokin.theory.enzymes import verdict
@@ -120,7 +121,7 @@ def _reported(table: pd.DataFrame, sweep: Sweep) -> pd.DataFrame:
 
 def unchecked_table(sweep: Sweep, outcomes: Iterable[Outcome]) -> pd.DataFrame:
     """Each point's own rows, unchecked and on the working scale. `outcomes` follow its points."""
-    pairs = zip(sweep.points, outcomes, strict=True)
+    pairs = with_proposed_times(sweep, zip(sweep.points, outcomes, strict=True))
     batches = iter(lambda: list(islice(pairs, _BATCH)), [])
     tables = [_table(sweep, [p for p, _ in each], [o for _, o in each]) for each in batches]
     table = pd.concat(tables, ignore_index=True)
