@@ -55,7 +55,7 @@ def test_a_flat_law_leaves_an_observable_its_interval():
 
 def test_a_law_that_starts_negative_is_named():
     study = study_of(reactions="back: X => ; (X - 2) / (1 + X)", times={"stop": 1})
-    assert any("'back': its law is negative" in warning for warning in study.warnings)
+    assert any("'back': a law of an irreversible reaction" in warning for warning in study.warnings)
 
 
 def test_an_observable_of_what_only_accumulates_is_left_out_and_named():

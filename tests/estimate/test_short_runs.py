@@ -81,13 +81,13 @@ def test_runs_with_controls_or_without_budget_go_alone(keys):
 
 
 def test_a_point_that_fails_leaves_the_others_in_their_batch():
-    grid = {"K": [4, 2.5, 6]}
-    tasks = tasks_of(CROWDED, grid)
+    grid, text = {"K": [4, 2.5, 6]}, "=> X; 9*(1 - X/K)^0.5; X => ; X"
+    tasks = tasks_of(text, grid)
     assert dict(sampling.finish_short(tasks)).keys() == {0, 2}
     with pytest.raises(LawError, match="'X' = 3"):
         sampling.finish(tasks[1])
     with pytest.warns(UserWarning, match="failed at 1 of 3 points.*LawError"):
-        table = mesokin.simulate(study_of(CROWDED, grid))
+        table = mesokin.simulate(study_of(text, grid))
     assert table.dropna(subset="conc_ssa")["K"].unique().tolist() == [4, 6]
 
 

@@ -202,7 +202,7 @@ def test_bad_content_anywhere_in_a_run_file_is_damage(done):
     ("reactions", "words"),
     [
         ("X => ; X; X = 3; at (time > 1): X = v", "EventError"),
-        ("=> X; 5 + v * 9 * X / (1 + X); X => ; X", "LawError"),
+        ("=> X; (5 + v * 9 * X / (1 + X))^0.5; X => ; X", "LawError"),
     ],
 )
 def test_a_point_that_fails_gets_the_same_rows_with_and_without_a_folder(

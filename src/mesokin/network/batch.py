@@ -96,8 +96,8 @@ def by_structure(models: Sequence[Model]) -> list[list[int]]:
     ]
 
 
-def have_sound_laws(networks: Sequence[Network]) -> list[bool]:
-    """Whether each one's laws are all finite at the start, and none is negative."""
+def have_finite_laws(networks: Sequence[Network]) -> list[bool]:
+    """Whether each one's laws are all finite at the start."""
     found: list[bool] = []
     for _, same in groupby(networks, Network.structure):
         batch = Batch([*map(Model, same)])
@@ -105,5 +105,5 @@ def have_sound_laws(networks: Sequence[Network]) -> list[bool]:
             found += [True] * len(batch)
             continue
         values = batch.evaluate(laws.rates, batch.initial[:, None])[:, 0]
-        found += map(all, ((values >= 0) & (values < np.inf)).tolist())
+        found += map(all, np.isfinite(values).tolist())
     return found

@@ -227,6 +227,6 @@ class LawError(StudyError):
         super().__init__(
             f"the law of reaction {name(laws.names.reactions, reaction)} is {value:.4g}"
             + (f" at the counts {state}" if state else "")
-            + ": a propensity must be a number from 0 up. Mark the reaction reversible if its law "
-            "is a net rate, or else keep the law from this value with `piecewise`"
+            + ": a propensity must be a number from 0 up. Mark the reaction reversible to run "
+            "it backwards there, or else keep the law from this value with `piecewise`"
         )

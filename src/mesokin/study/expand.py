@@ -88,7 +88,7 @@ class Expander:
                 raise StudyError(f"{self.place}{where}: {error}") from None
             model, labels = draft.model, draft.labels
             times = self.times() if times is None else times
-            content = content_id(model, times, self._seed)
+            content = content_id(draft.named_for or model, times, self._seed)
             point_id = digest(content, labels["topology"], labels["volume"])[:16]
             labels |= {name: label for name, label in chosen.items() if labels.get(name) is None}
-            yield Point(point_id, content, *draft), Recipe(self.source, values, is_steady)
+            yield Point(point_id, content, *draft[:-1]), Recipe(self.source, values, is_steady)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress, groupby, islice
+from itertools import groupby, islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,8 +16,8 @@ from mesokin.formats.converted import Converted
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
 from mesokin.formats.parametric.model import Bound, ParametricModel
+from mesokin.formats.parametric.ode_laws import with_backward_reactions, with_defined_laws
 from mesokin.network import Floats, Ints, Model, Network
-from mesokin.network.batch import have_sound_laws
 from mesokin.network.observables import in_molecules
 from mesokin.numerics.builder import Builder
 from mesokin.quantities import Dimension, Quantity
@@ -71,6 +71,13 @@ def _dead_reactions(network: Network) -> tuple[Ints, NDArray[np.bool_]] | None:
     """The changes without them, and which reactions live. None if all do."""
     live = network.without_dead_reactions()
     return None if live is network else (live.changes, live.rates > 0)
+
+
+def _times_for(network: Network) -> str:
+    """A bare number is in the model's own unit of time, whatever the sweep's other units."""
+    from mesokin.theory.proposed_times import propose_times
+
+    return proposal.words() if (proposal := propose_times(network)) else "`times`"
 
 
 class _Rows(NamedTuple):
@@ -245,39 +252,34 @@ class FileSource:
             self._note_left_out(f"observable {quoted(names[index])} {cause}")
         return _with_observables(network, kept), [names[index] for index in kept]
 
-    def _warn_of_negative_laws(self, network: Network) -> None:
-        """Without its reactants such a law is never met by a run, and so raises no error there."""
-        if laws := network.laws:
-            is_negative = network.has_law & (network.fluxes(network.initial) < 0)
-            for name in compress(laws.names.reactions, is_negative):
-                self.warnings.append(
-                    Doubt(
-                        f"reaction {quoted(name)}: its law is negative at the start, and a "
-                        "simulation cannot run it backwards: mark it reversible if that is meant"
-                    )
-                )
-
     def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
         sized = map(self._without_diameter, points)
         for _, alike in groupby(sized, lambda values: (values.get(self._key), *values)):
             waiting: list[Mapping[str, Any]] = []
             while waiting := [*waiting, *islice(alike, _POINTS_AT_ONCE - len(waiting))]:
                 bound = self._bind(waiting)
-                are_sound = have_sound_laws([each.converted.network for each in bound])
-                networks = [self._network_of(each.converted) for each in bound]
-                lasting = _lasting(networks, steady)
+                stop = self._stop.value * self.time_scale()
+                split = with_backward_reactions([each.converted.network for each in bound], stop)
+                networks = [
+                    self._network_of(each.network, converted.names)
+                    for each, (converted, _) in zip(split, bound, strict=True)
+                ]
+                defined = with_defined_laws(networks)
+                lasting = _lasting([each.network for each in defined], steady)
                 for place, (converted, warnings) in enumerate(bound):
-                    self.warnings += warnings
-                    if not are_sound[place]:
-                        self._warn_of_negative_laws(converted.network)
-                    own = networks[place], lasting[place]
-                    yield self._draft(converted, *own, waiting.pop(0), steady)
+                    self.warnings += [*warnings, *split[place].warnings, *defined[place].warnings]
+                    own = lasting[place], waiting.pop(0), steady
+                    draft = self._draft(converted, defined[place].network, *own)
+                    if defined[place].warnings:
+                        as_written = self._draft(converted, networks[place], *own).model
+                        draft = draft._replace(named_for=as_written)
+                    yield draft
 
-    def _network_of(self, converted: Converted) -> Network:
-        network = self._without_dead_reactions(converted.network)
-        if not len(network.observed) and not self._observe.isdisjoint(converted.names):
+    def _network_of(self, whole: Network, names: list[str]) -> Network:
+        network = self._without_dead_reactions(whole)
+        if not len(network.observed) and not self._observe.isdisjoint(names):
             # All of them, so that naming other species needs no other run.
-            return replace(network, observed=np.unique(converted.network.changes[:, 1]))
+            return replace(network, observed=np.unique(whole.changes[:, 1]))
         return network
 
     def _draft(
@@ -289,9 +291,9 @@ class FileSource:
             cause = "has events" if network.events else "has a law that depends on time"
             raise StudyError(
                 f"the model {cause}, so it has no steady state to sample: "
-                "add `times` for a time course, or take that out of the model"
+                f"take that out of the model, or for a time course add {_times_for(network)}"
             )
-        observables = list(converted.observables)
+        observables, whole = list(converted.observables), network
         if steady:
             network, observables = self._steady_observables(network, observables, lasting)
         if len(lasting) < len(names):
@@ -301,7 +303,8 @@ class FileSource:
         observed = lasting[network.observed]
         if not network.n_observed:
             raise StudyError(
-                "every species only accumulates, so there is no steady state: add `times`"
+                "every species only accumulates, so there is no steady state: "
+                f"add {_times_for(whole)}"
             )
         volume = float(f"{values.get('volume', converted.volume):.12g}")
         # The topology is part of a point's id.

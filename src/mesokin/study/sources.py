@@ -38,6 +38,8 @@ class Draft(NamedTuple):
     omega: float | Floats
     enzymes: Sequence[str] = ()
     units: RowUnits | None = None
+    named_for: Model | None = None
+    """The same process in other formulas, if the point's id is of those."""
 
 
 class Source(Protocol):

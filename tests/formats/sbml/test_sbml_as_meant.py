@@ -132,7 +132,7 @@ def test_a_species_that_is_read_or_set_is_no_source(tmp_path, law, start, more, 
 def test_a_law_that_would_make_its_absent_reactant_is_named(tmp_path):
     reactions = [(" -> X", "1"), ("P -> ", "P - X / (1 + X)")]
     study = study_of(sbml=write(tmp_path, reactions, {"X": 0, "P": 0}), times={"stop": 1})
-    assert "'r1': a law is negative without a species that it uses up" in study.warnings[0]
+    assert "'r1': a law of an irreversible reaction can turn negative" in study.warnings[0]
 
 
 def test_a_named_stoichiometry_can_be_set():

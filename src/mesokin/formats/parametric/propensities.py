@@ -28,13 +28,7 @@ _STOPS = (
     "a law does not vanish with a species that it uses up, so the reaction is stopped at 0 "
     "molecules: if that is not meant, make the law depend on the species"
 )
-_NEGATIVE = (
-    "a law is negative without a species that it uses up, but the reaction cannot run backwards to "
-    "make any: mark it reversible if that is meant"
-)
-_WEIGHTS = {
-    _SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1, _NEGATIVE: 0.1,
-}  # fmt: skip
+_WEIGHTS = {_SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1}
 
 
 def used_up(changes: Mapping[int, int]) -> list[int]:
@@ -90,8 +84,6 @@ class Propensities:
         ]
         if any(value > 0 for value in starved):
             self._chosen[_STOPS].append(name)
-        if not reversible and any(value < 0 for value in starved):
-            self._chosen[_NEGATIVE].append(name)
         return directions
 
     def _parted(self, name: str, law: int, changes: Mapping[int, int]) -> Parts:

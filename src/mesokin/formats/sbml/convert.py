@@ -11,9 +11,10 @@ import numpy as np
 from mesokin import limits
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.converted import Converted, Unrounded
-from mesokin.formats.doubts import Doubt, remark
+from mesokin.formats.doubts import remark
 from mesokin.formats.parametric.formula import TIME
-from mesokin.formats.parametric.model import add_notes, at_each_point
+from mesokin.formats.parametric.model import at_each_point
+from mesokin.formats.parametric.ode_laws import with_defined_laws
 from mesokin.formats.parametric.passes import Reaction, recognise_mass_action, split_net_laws
 from mesokin.formats.parametric.propensities import Propensities
 from mesokin.formats.parametric.whole_counts import with_whole_counts
@@ -23,7 +24,7 @@ from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
 from mesokin.network import Floats, Network
-from mesokin.network.batch import have_sound_laws
+from mesokin.network.batch import have_finite_laws
 from mesokin.network.laws import Laws, Names
 from mesokin.network.missed_thresholds import with_exact_thresholds
 from mesokin.numerics.formulas import STEPS, Formulas
@@ -166,34 +167,24 @@ def _rescaled(rates: Floats, growths: Floats) -> Floats:
     return scaled
 
 
-def _start_doubts_of_many(networks: list[Network]) -> Iterator[list[str]]:
-    for network, is_sound in zip(networks, have_sound_laws(networks), strict=True):
-        yield [] if is_sound else _start_doubts(network)
+def _check_starts(networks: list[Network]) -> Iterator[None]:
+    for network, is_finite in zip(networks, have_finite_laws(networks), strict=True):
+        yield None if is_finite else _check_start(network)
 
 
-@for_many(_start_doubts_of_many)
-def _start_doubts(network: Network) -> list[str]:
+@for_many(_check_starts)
+def _check_start(network: Network) -> None:
     """Tell now what a run would meet at its first step."""
-    notes: list[str] = []
     if not (network.laws and network.laws.rates):
-        return notes
+        return
     with np.errstate(all="ignore"):
-        propensities = network.propensities(network.initial)
+        propensities = with_defined_laws([network])[0].network.propensities(network.initial)
     for index in network.laws.reactions:
-        place = f"reaction {quoted(network.laws.names.reactions[index])}"
         if not math.isfinite(propensities[index]):
             raise StudyError(
-                f"{place}: its law is {propensities[index]} at the initial state: "
-                "look for a division by 0"
+                f"reaction {quoted(network.laws.names.reactions[index])}: its law is "
+                f"{propensities[index]} at the initial state: look for a division by 0"
             )
-        if propensities[index] < 0:
-            notes.append(
-                Doubt(
-                    f"{place}: its law is negative at the initial state, where it cannot be "
-                    "simulated: mark the reaction reversible if its law is a net rate"
-                )
-            )
-    return notes
 
 
 def _finished(
@@ -257,7 +248,7 @@ def convert(
     )
     rates = computed(_rescaled, vector(built.rates), computed(_growths, like, growth))
     network = at_each_point(_finished, like, rates, vector(initial), laws, names, notes=notes)
-    add_notes(notes, computed(_start_doubts, network))
+    computed(_check_start, network)
 
     def unrounded() -> Unrounded:
         orders = like.orders.tolist()
