@@ -73,11 +73,12 @@ def _dead_reactions(network: Network) -> tuple[Ints, NDArray[np.bool_]] | None:
     return None if live is network else (live.changes, live.rates > 0)
 
 
-def _times_for(network: Network) -> str:
+def _add_times(network: Network) -> str:
     """A bare number is in the model's own unit of time, whatever the sweep's other units."""
     from mesokin.theory.proposed_times import propose_times
 
-    return proposal.words() if (proposal := propose_times(network)) else "`times`"
+    proposal = propose_times(network)
+    return "add `times` for a time course" + (f", such as {proposal.words()}" if proposal else "")
 
 
 class _Rows(NamedTuple):
@@ -291,7 +292,7 @@ class FileSource:
             cause = "has events" if network.events else "has a law that depends on time"
             raise StudyError(
                 f"the model {cause}, so it has no steady state to sample: "
-                f"take that out of the model, or for a time course add {_times_for(network)}"
+                f"take that out of the model, or {_add_times(network)}"
             )
         observables, whole = list(converted.observables), network
         if steady:
@@ -303,8 +304,7 @@ class FileSource:
         observed = lasting[network.observed]
         if not network.n_observed:
             raise StudyError(
-                "every species only accumulates, so there is no steady state: "
-                f"add {_times_for(whole)}"
+                f"every species only accumulates, so there is no steady state: {_add_times(whole)}"
             )
         volume = float(f"{values.get('volume', converted.volume):.12g}")
         # The topology is part of a point's id.

@@ -22,8 +22,6 @@ _HOPELESS = 1000
 _HANDY_COUNTS = (1e3, 1e2, 1e1)
 """Of the most plentiful species."""
 _MOST_STEPS_DOWN = 4
-_FEWEST_AS_COUNTS = 20
-"""Of the most plentiful species in a run. Smaller whole numbers are more likely concentrations."""
 
 
 class _Trial(NamedTuple):
@@ -93,8 +91,7 @@ def _as_counts(sweep: Sweep, point: Point, main: Main, goal: Goal, recipe: Recip
     volume = cast(float, point.labels["volume"]) / AVOGADRO
     with suppress(StudyError):
         cost = main.cost(recipe.at_volume(volume), goal)
-        is_in_reach = cost.largest_count <= limits.MOLECULES and not _is_hopeless(cost, goal)
-        if is_in_reach and cost.largest_count >= _FEWEST_AS_COUNTS:
+        if cost.largest_count <= limits.MOLECULES and not _is_hopeless(cost, goal):
             return _Trial(volume, cost, 0)
     return None
 
@@ -144,7 +141,8 @@ def check_volume(sweep: Sweep, point: Point, goal: Goal, cost: Cost, recipe: Rec
         advice = (
             "the file's amounts are read as moles, but look like counts. To keep them as they are, "
             f"add `units: {{amount: molecules}}` to the sweep, {_outcome(trial, goal)}. If they "
-            f"are no counts, set a smaller `volume`: `volume: {trial.volume:.12g}` gives as many"
+            f"are no counts, set a smaller `volume`: `volume: {trial.volume:.12g}` gives as many "
+            "molecules, and a multiple of it that many times more"
         )
     else:
         trial = _best_trial(point, main, goal, cost, recipe)
