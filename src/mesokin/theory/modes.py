@@ -4,6 +4,7 @@ That is the mean of the quasi-stationary distribution, which the expansion about
 state gives as it stands. Its error gains what the exits from the mode may shift.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,12 +13,13 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
 from mesokin.theory import next_order, rate_equations, system_size
-from mesokin.theory.contract import ErrorBars, Method, Part, Question, Theory
+from mesokin.theory.contract import ErrorBars, Method, Part, Question, Theory, column_of
 from mesokin.theory.expansion_error import doubts, emre, far_states
 from mesokin.theory.expansion_error.escape import escape
 from mesokin.theory.kinetics import Kinetics
 from mesokin.theory.steady_state import Regime, SteadyState
 
+_ORDERS = (next_order.METHOD, emre.METHOD)
 _RELAXATIONS = 3.0
 """A mode's distribution forgets all but so many of its last relaxation times. Exits within that
 time are what can set it apart from the expansion."""
@@ -91,19 +93,25 @@ def _expansions(questions: Sequence[Question]) -> list[Theory]:
     solve(rate_equations.METHOD, system_size.METHOD)
     if expanded := [question for question in questions if question.covariance is not None]:
         _add_exits(expanded)
-    solve(next_order.METHOD, emre.METHOD)
+    solve(*_ORDERS)
     return theories
 
 
+def _narrowest(expansion: Theory, absent: Floats) -> tuple[Floats, Floats]:
+    """Of what each order would offer for the long run: the means, and their errors."""
+    columns = {column_of(name): level for name, level in expansion.levels.items()}
+    best, least = absent, absent
+    for estimate in filter(None, (method.steady.estimate for method in _ORDERS)):
+        mean, error = estimate.offer(defaultdict(lambda: absent, columns))
+        wins = np.isfinite(mean + error) & ~(least <= error)
+        best, least = np.where(wins, [mean, error], [best, least])
+    return best, least
+
+
 def _add_mean(theory: Theory, question: Question, expansion: Theory) -> None:
-    """As in the long run: where the next order has a mean, it alone decides on an estimate."""
-    absent = np.full((1, question.model.n_observed), np.nan)
-    ios, ios_error, first, first_error = (
-        expansion.levels.get(name, absent) for name in ("ios", "ios_error", "emre", "emre_error")
-    )
-    mean, error = np.where(np.isnan(ios), [first, first_error], [ios, ios_error])
-    if question.far_states is None:
-        error = absent
+    absent = theory.levels["mode_theory"]
+    # Without the test for exits, nothing shows that there is a mode.
+    mean, error = _narrowest(expansion, absent) if question.far_states else (absent, absent)
     theory.levels |= {"mode_theory": mean, "mode_theory_error": error}
     if np.isnan(mean + error).any():
         exits = question.far_states.doubts if question.far_states else []
