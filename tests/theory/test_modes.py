@@ -58,6 +58,20 @@ def test_a_model_that_could_run_away_has_a_mean_until_then():
     assert np.isnan(row["conc_best"])
 
 
+def test_a_fast_intermediate_does_not_hide_a_high_barrier():
+    """Markevich, Hoek and Kholodenko's switch. Were Mp held fixed, the rest would be unstable."""
+    reactions = """
+        M + K -> MK; 0.02*M*K - MK | MK => Mp + K; 0.01*MK
+        Mp + K -> MpK; 0.032*Mp*K - MpK | MpK => Mpp + K; 15*MpK
+        Mpp + P -> MppP; 0.045*Mpp*P - MppP | MppP => C; 0.092*MppP | C -> Mp + P; C - 0.01*Mp*P
+        Mp + P -> MpP; 0.01*Mp*P - MpP | MpP => MP; 0.5*MpP | MP -> M + P; 0.086*MP - 0.0011*M*P
+        Mpp = 500 | K = 50 | P = 100
+    """.replace("|", "\n")
+    table = mesokin.predict(study_of(reactions=reactions, grid={"volume": [30, 60, 90]}))
+    assert "Another stable state" in table["note"][0]
+    assert set(table["affected_mode"]) == {"no"}
+
+
 def test_only_the_species_that_can_die_out_are_named():
     reactions = "=> S; 100\nS => ; S\nS + I => I + E; S*I/20\nE => I; E\nI => ; I\nI = 50"
     note = mesokin.predict(study_of(reactions=reactions))["note"][0]
@@ -84,3 +98,15 @@ def test_the_keys_of_another_state_start_the_model_in_it(species, keys):
     second = mesokin.predict(study).iloc[0]
     assert second["conc_re"] == pytest.approx(10 * first["conc_re"])
     assert study.sweeps[0].points[0].model.network.initial[0] == round(second["count_re"])
+
+
+def test_the_keys_of_a_net_file_are_its_patterns(tmp_path):
+    (path := tmp_path / "switch.net").write_text(
+        "begin species\n1 X(a,b) 100\n2 $S() 1\nend species\nbegin reactions\n1 2 1,2 360\n"
+        "2 1 0 2.38\n3 1,1 1,1,1 3.1e-3\n4 1,1,1 1,1 1e-6\nend reactions\n"
+    )
+    keys = {"model": str(path), "volume": 3}
+    note = mesokin.predict(study_of(**keys))["note"][0]
+    assert '`"X(a,b)": 2000`' in note
+    row = mesokin.predict(study_of(**keys, **{"X(a,b)": 2000})).iloc[0]
+    assert row["count_re"] == pytest.approx(6000)

@@ -70,7 +70,7 @@ def _add_exits(questions: Sequence[Question]) -> None:
         counts = np.stack([each.state.counts for each in own], axis=-1)
         covariances = np.stack([np.asarray(each.covariance) for each in own], axis=-1)
         times = _RELAXATIONS * np.array([each.state.relaxation_time for each in own])
-        escaped = escape(kinetics.of(part), counts, covariances, times)
+        escaped = escape(kinetics.of(part), counts, covariances, times, is_steady=True)
         variances = np.diagonal(covariances).T
         added = far_states.added_error(kinetics.of(part), counts, variances, times, escaped)
         for place, question in enumerate(own):

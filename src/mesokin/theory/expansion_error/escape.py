@@ -225,13 +225,16 @@ def _die_together(chains: _Chains, states: Ints, arrivals: Floats, weights: Floa
 
 
 def _weighed(
-    held: Held, states: Ints, covariances: Floats
+    held: Held, states: Ints, covariances: Floats, is_steady: bool
 ) -> Iterator[tuple[Ints, _Chains, Floats]]:
     """Chains that may have weight: their states, themselves, and their weights by level."""
     slopes, variances = held.slopes(), held.own(covariances)
     gains, losses = _gains_and_losses(held.changes, held.fluxes)
     is_slow = np.abs(gains - losses) * held.duration < held.own(held.start)
     is_at_rest = (is_slow | np.isinf(held.duration)) & (-slopes * held.duration > 1)
+
+    if is_steady:
+        is_at_rest = slopes < 0
 
     if len(resting := np.flatnonzero(is_at_rest)):
         lags = np.tile(_lags(held.of(resting), slopes[resting], covariances[:, resting]), 2)
@@ -246,7 +249,7 @@ def _weighed(
     # A moving species escapes only against its drift, and upwards only if something makes it.
     network = held.kinetics.structure.network
     is_up = (losses > gains) & ((held.changes > 0).any(axis=0) | network.has_law.any())
-    is_moving = ~is_at_rest & np.isfinite(held.duration)
+    is_moving = ~is_at_rest & np.isfinite(held.duration) & (not is_steady)
     if len(moving := np.flatnonzero(is_moving & (is_up | (gains > losses)))):
         chains = _Chains.leading(held.of(moving), variances[moving], is_up[moving])
         if len(beyond := np.flatnonzero(chains.is_beyond.any(axis=0))):
@@ -276,8 +279,14 @@ def _keep_worst(found: Escape, batches: list[tuple[Ints, _Chains, Floats]]) -> N
     found.species[found.species >= n_species] -= n_species
 
 
-def escape(kinetics: Kinetics, counts: Floats, covariances: Floats, durations: Floats) -> Escape:
-    """From each state, with the LNA's covariance, within a time that may be infinite."""
+def escape(
+    kinetics: Kinetics, counts: Floats, covariances: Floats, durations: Floats,
+    is_steady: bool = False,
+) -> Escape:  # fmt: skip
+    """From each state, with the LNA's covariance, within a time that may be infinite.
+
+    With `is_steady`, no species is taken to be moving, however short the time.
+    """
     model, n = kinetics.model, len(durations)
     shifts = np.zeros((model.n_observed, n))
     found = Escape(np.zeros(n), shifts, np.zeros(counts.shape), np.full(n, -1))
@@ -291,5 +300,7 @@ def escape(kinetics: Kinetics, counts: Floats, covariances: Floats, durations: F
             species, places = np.nonzero(is_noisy[:, part])
             states = part[places]
             held = Held.at(kinetics, counts, durations, states, species)
-            _keep_worst(found, [*_weighed(held, states, covariances[species, :, states].T)])
+            _keep_worst(
+                found, [*_weighed(held, states, covariances[species, :, states].T, is_steady)]
+            )
     return found
