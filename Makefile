@@ -53,6 +53,7 @@ calibrate: .venv/base
 	$(BIN)/python verification/calibrate.py
 	$(BIN)/python verification/few_molecules.py
 	$(BIN)/python verification/hidden_modes.py
+	$(BIN)/python verification/modes.py replicas
 	$(BIN)/python verification/random_laws.py
 	$(BIN)/python verification/rare_courses.py
 	$(BIN)/python verification/course_controls.py

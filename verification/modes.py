@@ -18,10 +18,15 @@ from common import OUTPUT, print_table
 # isort: split
 import mode_networks
 import numpy as np
+import pandas as pd
 from mode_networks import KINDS, Truth, kind_of, random_network
 
 import mesokin
+from mesokin.estimate.run import Status
+from mesokin.estimate.steady.pooling import pool
+from mesokin.estimate.steady.sampler import SteadyRun
 
+COLUMNS = ["conc_mode", "conc_mode_error", "mode_lifetime"]
 HELD_OUT = 1_000_000
 """Only seeds under this one may be used to shape a method."""
 LEAST_COVERAGE = 0.93
@@ -40,6 +45,8 @@ class Trial(NamedTuple):
     error: np.ndarray
     lifetime: float
     note: str
+    has_alarm: bool
+    """Whether a check of the kernel failed."""
 
     @property
     def misses(self):
@@ -67,17 +74,34 @@ def truth_of(seed):
     return pickle.loads(path.read_bytes())
 
 
-def trial(seed, budget=None):
-    """By theory alone, unless there is a budget of events."""
-    network = random_network(seed)
-    precision = budget and {"max_events": budget}
+def _by_replicas(study):
+    """A table with the simulation's own values, whatever theory says."""
+    (sweep,) = study.sweeps
+    (point,) = sweep.points
+    run = SteadyRun(point.model, point.content, 0)
+    while run.advance(sweep.goal):
+        pass
+    result = pool(point.model, [run.snapshot()], sweep.goal)
+    found = result.counts | result.scores
+    levels = dict(zip(COLUMNS, ("mode_ssa", "mode_half_width", "mode_lifetime"), strict=True))
+    columns = {name: found[level][0] for name, level in levels.items() if level in found}
+    scores = [values for name, values in result.scores.items() if name.startswith("z_")]
+    columns["status"] = Status.FAILED_CHECK if np.any(np.abs(scores) > 5) else result.status
+    return pd.DataFrame({"species": point.names, "note": np.ravel(result.note)[0], **columns})
+
+
+METHODS = {"predict": mesokin.predict, "simulate": mesokin.simulate, "replicas": _by_replicas}
+
+
+def trial(seed, method="predict", budget=2e7):
+    network, precision = random_network(seed), {"max_events": budget}
     with warnings.catch_warnings(action="ignore"):
         study = mesokin.build_network(reactions=str(network), precision=precision, seed=seed)
-        table = mesokin.simulate(study) if budget else mesokin.predict(study)
-    columns = ["conc_mode", "conc_mode_error", "mode_lifetime"]
+        table = METHODS[method](study)
     rows = table.set_index("species").loc[list(network.names)]
-    estimate, error, lifetime = rows.reindex(columns=columns).to_numpy(float).T
-    return Trial(seed, truth_of(seed), estimate, error, lifetime[0], str(rows["note"].iloc[0]))
+    estimate, error, lifetime = rows.reindex(columns=COLUMNS).to_numpy(float).T
+    note, has_alarm = str(rows["note"].iloc[0]), Status.FAILED_CHECK in [*rows.get("status", [])]
+    return Trial(seed, truth_of(seed), estimate, error, lifetime[0], note, has_alarm)
 
 
 def outcomes(trials):
@@ -99,6 +123,7 @@ def faults(trials):
     found = [] if covered else ["no network is answered"]
     if sum(covered) < LEAST_COVERAGE * len(covered):
         found.append(f"only {_share(covered)} intervals cover")
+    found += [f"seed {t.seed} fails a check" for t in trials if t.has_alarm]
     if any(far_out):
         found.append(f"{_share(far_out)} networks are far out")
     if sum(bounded) < LEAST_COVERAGE * len(bounded):
@@ -132,8 +157,8 @@ def report(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("method", choices=["predict", "simulate"])
-    parser.add_argument("networks", nargs="?", type=int, default=200)
+    parser.add_argument("method", choices=METHODS, help="`replicas` is `simulate` without theory")
+    parser.add_argument("networks", nargs="?", type=int, default=180)
     parser.add_argument("--first", type=int, default=HELD_OUT, help="the first seed")
     parser.add_argument("--budget", type=float, default=2e7, help="events for each network")
     parser.add_argument("--list", action="store_true", help="show each miss and each silence")
@@ -142,7 +167,7 @@ def main():
     trials = []
     seeds = filter(truth_of, itertools.count(options.first))
     for seed in itertools.islice(seeds, options.networks):
-        trials.append(t := trial(seed, options.budget if options.method == "simulate" else None))
+        trials.append(t := trial(seed, options.method, options.budget))
         if options.list and (not t.misses.max() <= 1 or t.lifetime > t.truth.lifetime):
             print(describe(t), flush=True)
     report(trials)

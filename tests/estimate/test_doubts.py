@@ -25,7 +25,12 @@ def test_replicas_that_still_differ_are_too_short_unless_there_is_another_mode()
     assert "means of {0} still range from 5 to 20 molecules" in note
     status, note = reason(HARD["Schlogl with a far mode"], [[5], [30]], burn_in=60)
     assert status == "not mixed"
-    assert "from 5 to 30 molecules. They seldom pass between these states." in note
+    assert "from 5 to 30 molecules. They seldom pass between {0} = " in note
+
+
+def test_replicas_that_differ_little_are_not_said_to_be_in_two_states():
+    _, note = reason(HARD["Schlogl with a far mode"], [[192], [199]], burn_in=60)
+    assert "from 192 to 199 molecules. The run is too short to average out" in note
 
 
 def test_replicas_that_ran_away_are_counted():

@@ -15,6 +15,7 @@ from mesokin.estimate.steady import sampler as steady
 from mesokin.estimate.thresholds import steady as thresholds
 
 GOAL = Goal(max_events=3e7)
+OF_THE_MODE = {"mode_ssa", "mode_half_width"}
 MUST_MIX = ["logistic growth", "closed autocatalysis", "Brusselator past its Hopf point"]
 
 
@@ -40,7 +41,8 @@ def test_a_hard_network_gets_a_true_interval_or_a_reason(name):
     if name in [*MUST_MIX, "no correction at all"]:
         assert scores(result, case.mean)[case.index] < bound(4, 61)
     else:
-        assert (result.status, result.converged, result.counts) == ("not mixed", False, {})
+        assert (result.status, result.converged) == ("not mixed", False)
+        assert set(result.counts) <= OF_THE_MODE
         assert "precision.max_events" in result.note
 
 
@@ -121,7 +123,7 @@ def test_endings_that_cannot_differ_have_no_error():
 
 def test_a_slow_extinction_is_given_up_early():
     result = result_of(Case("S + I -> 2 I @ 0.1; I -> S @ 1", "S = 50; I = 5").model, Goal())
-    assert (result.status, result.counts) == ("no steady state", {})
+    assert (result.status, set(result.counts)) == ("no steady state", OF_THE_MODE)
     assert result.events < 0.02 * Goal().max_events
 
 

@@ -38,9 +38,10 @@ def test_a_batch_gives_each_point_its_own_cost_run_and_result(name, monkeypatch)
     main, goal, models = main_of(None), tasks[0].goal, [task.model for task in tasks]
     assert main.costs(models, goal) == [main.cost(model, goal) for model in models]
     begun = dict(sampling.finish_short(tasks))
-    assert len(begun) == len(tasks)
+    # A point that could leave its mode goes alone.
+    assert len(begun) == (2 if name == "modes" else len(tasks))
     assert sum(isinstance(run, Snapshot) for run in begun.values()) > 1
-    snapshots = [sampling.finish(task, begun[place]) for place, task in enumerate(tasks)]
+    snapshots = [sampling.finish(task, begun.get(place)) for place, task in enumerate(tasks)]
     results = main.pool_each(models, [[snapshot] for snapshot in snapshots], goal)
     for task, snapshot, result in zip(tasks, snapshots, results, strict=True):
         alone = sampling.finish(task)

@@ -67,7 +67,7 @@ _STEADY = Kind(
     keys=(),
     counts_once=lambda table: table["status"] == Status.ABSORBED,
     # Only a run with an interval is known to have settled.
-    is_balanced=lambda table: table["conc_ssa_se"].notna(),
+    is_balanced=lambda table: table.filter(["conc_ssa_se", "mode_lifetime"]).notna().any(axis=1),
     least_base=lambda table, _: FEW_MOLECULES * is_numerical(table),
     paper_mean=lambda table: table["conc_mqssa"],
     volume=lambda table: table["volume"],

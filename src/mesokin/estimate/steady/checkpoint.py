@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict, dataclass
 from enum import Enum, auto
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,11 @@ from mesokin.estimate.thresholds.steady import GRAIN
 from mesokin.network import Floats, Ints
 from mesokin.ssa import Ensemble
 
+Value = TypeVar("Value")
+
 _STORED_AS = {"batch_end": "head_end", "next_check": "next_look", "burn_in": "burn"}
+_MODE, _STAY = "mode_", "stay_"
+"""What the names begin with that a snapshot has for the mode's replicas."""
 
 
 class Phase(Enum):
@@ -54,6 +59,8 @@ class Schedule:
     """When every reaction that runs out was first seen to have done so."""
     engine: int = ENGINE_VERSION
     """The one that took the latest samples."""
+    events_for_mode: int = 0
+    """Those of the `events` that only the mode's replicas took."""
 
     @property
     def settled(self) -> bool:
@@ -76,7 +83,8 @@ class Schedule:
     @classmethod
     def restore(cls, numbers: dict[str, int]) -> "Schedule":
         names = {stored: name for name, stored in _STORED_AS.items()}
-        fields = {names.get(key, key): value for key, value in numbers.items()}
+        own = (key for key in numbers if not key.startswith((_MODE, _STAY)))
+        fields = {names.get(key, key): numbers[key] for key in own}
         settled, stationary = fields.pop("settled"), fields.pop("stationary")
         phase = Phase.SAMPLING if fields["events"] else Phase.STARTING
         if settled or stationary:
@@ -152,3 +160,48 @@ class Progress:
             scouts=Scouts.restore(arrays) if "scout_starts" in arrays else None,
             noise=arrays.get("noise"),
         )
+
+
+@dataclass
+class Stay:
+    """What the replicas of a mode have gathered besides their `Progress`."""
+
+    is_shared: bool = True
+    """Whether they are still the long run's replicas too."""
+    first_exits: int = 0
+    second_exits: int = 0
+    """In each batch."""
+    all_exits: int = 0
+    """With those of the burn-in."""
+    is_brief: bool = False
+    """Whether so many left that there is no mode."""
+
+    @property
+    def exits(self) -> int:
+        return self.first_exits + self.second_exits
+
+    def add(self, exits: int, in_first_batch: bool) -> None:
+        self.first_exits += exits * in_first_batch
+        self.second_exits += exits * (not in_first_batch)
+        self.all_exits += exits
+
+
+def _marked(prefix: str, values: dict[str, Value]) -> dict[str, Value]:
+    return {prefix + name: value for name, value in values.items()}
+
+
+def _unmarked(prefix: str, values: dict[str, Value]) -> dict[str, Value]:
+    return {name.removeprefix(prefix): v for name, v in values.items() if name.startswith(prefix)}
+
+
+def with_mode(run: Snapshot, mode: Snapshot, stay: Stay) -> Snapshot:
+    numbers = run.numbers | _marked(_MODE, mode.numbers) | _marked(_STAY, asdict(stay))
+    return Snapshot(numbers, run.arrays | _marked(_MODE, mode.arrays))
+
+
+def mode_of(stored: Snapshot) -> tuple[Snapshot, Stay] | None:
+    """None for a run that has no replicas in a mode."""
+    if not (stay := _unmarked(_STAY, stored.numbers)):
+        return None
+    run = Snapshot(_unmarked(_MODE, stored.numbers), _unmarked(_MODE, stored.arrays))
+    return run, Stay(**stay)  # type: ignore[arg-type]

@@ -106,8 +106,8 @@ def _of_replicas(judge: Judge, progress: Progress) -> str:
     if species >= len(judge.network.observed):
         return f"The replicas' own means of {{{species}}} still differ."
     return (
-        f"The replicas' own means of {{{species}}} still range from {means[species].min():.3g} "
-        f"to {means[species].max():.3g} molecules."
+        f"The replicas' own means of {{{species}}} still range from {means[species].min():.4g} "
+        f"to {means[species].max():.4g} molecules."
     )
 
 
@@ -126,13 +126,36 @@ def _of_escape(judge: Judge, progress: Progress) -> str:
     )
 
 
+def _of_extinction(judge: Judge, progress: Progress) -> str:
+    """Empty unless it has begun."""
+    counts = progress.ensemble.counts
+    if not (has_lost := judge.have_lost_reactions(counts)).any():
+        return ""
+    species = int(((counts[:, has_lost] == 0).mean(axis=1) * judge.state.centre).argmax())
+    return (
+        f"{np.count_nonzero(has_lost)} of {len(has_lost)} replicas had lost "
+        f"{_name(judge.network, species)} when the events ran out. The long-run mean needs all to "
+        "have: raise precision.max_events."
+    )
+
+
+def why_no_mode_mean(judge: Judge, progress: Progress) -> str:
+    """Of replicas that were kept in a mode, and did not settle."""
+    is_doubted = progress.scouts is not None and not judge.scouts_agree(progress)
+    if is_doubted and len(slow := _slow_reactions(judge, progress)):
+        return f"The mode's mean was not measured. {_too_rare(judge, progress, slow)} {_ADVICE}"
+    return "The mode's mean had not settled when the events ran out: raise precision.max_events."
+
+
 def why_no_interval(judge: Judge, progress: Progress) -> tuple[Status, str]:
     schedule, state = progress.schedule, judge.state
     if judge.is_hopeless and judge.takes_outcomes:
         words = "The reactions that go on have several modes, whose weights cannot be sampled."
         return Status.NOT_MIXED, f"{words} Follow a time course (`times`)."
-    if judge.is_hopeless or judge.has_yet_to_die_out(progress):
+    if judge.is_hopeless:
         return Status.NO_STEADY_STATE, ""
+    if judge.has_yet_to_die_out(progress):
+        return Status.NO_STEADY_STATE, _of_extinction(judge, progress)
     if escape := _of_escape(judge, progress):
         return Status.NO_STEADY_STATE, escape
     if _scouts_have_nearly_joined(judge, progress):
@@ -148,7 +171,10 @@ def why_no_interval(judge: Judge, progress: Progress) -> tuple[Status, str]:
 
     spread = _of_replicas(judge, progress) if schedule.burn_in and progress.sums[0].any() else ""
     if spread and (schedule.was_scouted or state.rivals or state.regime == Regime.FRAGILE):
-        why = "They seldom pass between these states."
+        why = "The run is too short to average out its slow changes."
+        if (outliers := judge.usual_states(progress).outliers).size:
+            far, near = _apart(judge.network, outliers[:, 0], progress.ensemble.counts)
+            why = f"They seldom pass between {near} and {far}."
         if len(slow := _slow_reactions(judge, progress)):
             why = _too_rare(judge, progress, slow)
         return Status.NOT_MIXED, f"{spread} {why} {_ADVICE}"

@@ -47,6 +47,8 @@ class Judge:
         has_other_modes = bool(state.rivals or state.runaways)
         self.is_hopeless = has_other_modes if self.takes_outcomes else state.solve is None
         """Whether theory already shows that no run can give a steady-state mean."""
+        self.has_mode = (has_other_modes or state.regime == Regime.FRAGILE) and not self.is_hopeless
+        """Whether replicas are also kept in the first mode, which they could leave."""
         may_hide_modes = not (model.has_one_mode or self.takes_outcomes)
         self.needs_scouts = self.forecast.can_scout and may_hide_modes
         typical = None if state.solve is None else state.centre
@@ -65,10 +67,9 @@ class Judge:
         """Of a kernel's sums, the observables that are no finite number."""
         return np.asarray(~np.isfinite(sums[self.moments.squares]).all(axis=-1))
 
-    def _has_lost_reactions(self, progress: Progress) -> Flags:
+    def have_lost_reactions(self, counts: Floats | Ints) -> Flags:
         """For each replica, whether a reaction that runs in the steady state never will again."""
-        possible = live(self.network, progress.ensemble.counts.T)
-        return np.asarray(~possible[:, self._lasting].all(axis=1))
+        return np.asarray(~live(self.network, counts.T)[:, self._lasting].all(axis=1))
 
     @cached_property
     def _lasting(self) -> Flags:
@@ -78,14 +79,16 @@ class Judge:
         return remaining & live(self.network, self.network.initial[None])[0]
 
     def has_yet_to_die_out(self, progress: Progress) -> bool:
-        return self.state.regime == Regime.FRAGILE and not self._has_lost_reactions(progress).all()
+        is_fragile = self.state.regime == Regime.FRAGILE
+        return is_fragile and not self.have_lost_reactions(progress.ensemble.counts).all()
 
     def outlasts_budget(self, progress: Progress, goal: Goal) -> bool:
         """Whether an extinction that must come is too slow to wait for."""
         if self.state.regime != Regime.FRAGILE:
             return False
-        is_tried = progress.schedule.events >= thresholds.EXTINCTION_TRIAL * goal.max_events
-        return is_tried and not self._has_lost_reactions(progress).any()
+        events = progress.schedule.events - progress.schedule.events_for_mode
+        is_tried = events >= thresholds.EXTINCTION_TRIAL * goal.max_events
+        return is_tried and not self.have_lost_reactions(progress.ensemble.counts).any()
 
     def burn_in_after_exhaustion(self, progress: Progress) -> tuple[BurnIn, float]:
         schedule = progress.schedule

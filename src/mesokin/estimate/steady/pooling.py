@@ -11,8 +11,9 @@ from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.estimate.steady import allowance, noise_check
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.doubts import why_no_interval
-from mesokin.estimate.steady.intervals import Estimate, Estimator, Ratio
+from mesokin.estimate.steady.intervals import Estimate, Estimator, Interval, Ratio
 from mesokin.estimate.steady.judge import Judge, Judges, Shards, judges_of, sums_of
+from mesokin.estimate.steady.mode_results import add_mode
 from mesokin.estimate.steady.points import in_batches
 from mesokin.network import Floats, Model
 from mesokin.network.batch import alike
@@ -78,7 +79,7 @@ def _counts(model: Model, estimate: Estimate, goal: Goal) -> dict[str, Floats]:
 
 
 def _scores(
-    judges: Judges, shards: Sequence[Shards], estimate: Estimate
+    judges: Judges, shards: Sequence[Shards], estimate: Interval
 ) -> tuple[dict[str, Floats], Floats]:
     """With the least error of each plain average."""
     model, strides = judges.first.model, np.array([own[0].schedule.stride for own in shards])
@@ -150,6 +151,9 @@ def pool_each(
             else:
                 results = _with_intervals(Judges(own_judges), own_shards, goal)
             found |= zip(places[group].tolist(), results, strict=True)
+        for place, judge in zip(places.tolist(), judges, strict=True):
+            if judge.has_mode:
+                add_mode(found[place], judge, snapshots[place], goal, _scores)
     return [found[place] for place in range(len(models))]
 
 

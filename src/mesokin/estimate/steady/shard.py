@@ -10,8 +10,8 @@ from mesokin.estimate.run import Snapshot, call_length
 from mesokin.estimate.steady.burn_in import BurnIn
 from mesokin.estimate.steady.checkpoint import Phase, Progress, Schedule
 from mesokin.estimate.steady.judge import Judge
-from mesokin.estimate.steady.scouts import LANES, lanes_for, n_lanes
-from mesokin.estimate.steady.starts import stagger
+from mesokin.estimate.steady.scouts import LANES, Scouts, lanes_for, n_lanes
+from mesokin.estimate.steady.starts import FarStarts, stagger
 from mesokin.estimate.thresholds import steady as thresholds
 from mesokin.network import Floats, Ints
 from mesokin.network.reachability import Flags, enabled
@@ -79,6 +79,10 @@ class Shard:
         # A run that has spent its budget still needs the checks to give an interval.
         return self.progress.schedule.phase == Phase.CHECKING or self.affordable(goal) >= 1
 
+    def has_to_end(self, goal: Goal) -> bool:
+        """Even if it is short of the goal."""
+        return self.affordable(goal) < 1
+
     def stagger(self, goal: Goal) -> bool:
         """False where that is not done."""
         schedule, reactions = self.progress.schedule, self._network.n_reactions
@@ -110,7 +114,7 @@ class Shard:
 
     def add(self, steps: int, fired: int, sums: Floats, is_undefined: Flags) -> None:
         """What a call of `sample` gave, with its sums condensed."""
-        progress, schedule, network = self.progress, self.progress.schedule, self._network
+        progress, schedule = self.progress, self.progress.schedule
         in_first_batch = schedule.steps < schedule.batch_end
         batch = progress.first_batch if in_first_batch else progress.second_batch
         batch += sums
@@ -120,19 +124,24 @@ class Shard:
         schedule.steps, schedule.events = schedule.steps + steps, schedule.events + fired
         schedule.engine, schedule.phase = ENGINE_VERSION, Phase.SAMPLING
         progress.last_undefined = np.where(is_undefined, schedule.steps, progress.last_undefined)
-        has_skipped = fired < steps * self.ensemble.replicas()
-        if has_skipped and not network.rates[(network.orders == 0) & ~network.has_law].any():
-            is_running = enabled(network, self.ensemble.counts.T).any(axis=1)
-            schedule.stopped = int(np.count_nonzero(~is_running))
+        if fired < steps * self.ensemble.replicas():
+            self.count_stopped()
         if schedule.stopped and not schedule.from_initial:
             # Where a replica stops may depend on the way there, which the near start left out.
             self.progress = self._new_progress(None)
             self.progress.schedule.events = schedule.events
+            self.progress.schedule.events_for_mode = schedule.events_for_mode
             self.progress.schedule.phase = Phase.SAMPLING if schedule.events else Phase.STARTING
         elif progress.is_absorbed:
             ends = self.judge.moments.of_states(self.ensemble.counts)
             progress.last_undefined = self.judge.undefined(ends) * schedule.steps
             schedule.phase = Phase.CHECKING
+
+    def count_stopped(self) -> None:
+        network = self._network
+        if not network.rates[(network.orders == 0) & ~network.has_law].any():
+            is_running = enabled(network, self.ensemble.counts.T).any(axis=1)
+            self.progress.schedule.stopped = int(np.count_nonzero(~is_running))
 
     def awaits_verdict(self, goal: Goal) -> bool:
         """On its burn-in, after `add`."""
@@ -158,6 +167,11 @@ class Shard:
 
     def needs_noise_check(self) -> bool:
         return self.progress.noise is None and not self.judge.is_by_outcomes(self.progress)
+
+    def send_scouts(self, starts: FarStarts) -> None:
+        schedule = self.progress.schedule
+        self.progress.scouts = Scouts.send(starts, self.judge.rows, *self.stream, schedule.burn_in)
+        schedule.was_scouted = True
 
     def _scout_budget(self, goal: Goal) -> float:
         """The run's events at which the scouts have to stop."""

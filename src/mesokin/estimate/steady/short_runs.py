@@ -49,7 +49,9 @@ def finish(
     """By place: the last snapshot of a run that has reached the goal, or else the run so far."""
     for places in (each for each in in_batches(models) if len(each) > 1):
         judges = judges_of([models[place] for place in places])
-        for group in alike(judge.likeness for judge in judges):
+        for group in alike((judge.likeness, judge.has_mode) for judge in judges):
+            if judges[group[0]].has_mode:  # Its replicas are looked at after each short call.
+                continue
             own = Judges([judges[point] for point in group])
             starts = zip(own.each, places[group].tolist(), near_starts(own.points), strict=True)
             runs = {Shard(judge, streams[place], start): place for judge, place, start in starts}

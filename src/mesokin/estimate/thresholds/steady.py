@@ -32,6 +32,21 @@ LEAST_RETURNS = 10
 UNEVEN_TIMES = 0.5
 """Replicas whose times vary by this share of their mean have not been through the same states."""
 
+# The mean while replicas stay in one mode
+
+LOOK_EVERY = 2
+"""Relaxation times between two looks at whether a replica has left."""
+MANY_EXITS = 16
+"""They show a mode's lifetime to within a factor of 2."""
+LEAST_LIFETIME = 100
+"""Relaxation times. A state that lasts for fewer is no mode."""
+FLATTEST_BARRIER = 8
+"""An exit z deviations away comes at most once in exp(z^2 / this) relaxation times. A Gaussian
+would have 2, and a cubic potential has 6."""
+LIFETIME_SHARE = 0.01
+"""Of a run's events. A mode that none has left is watched for so many, however precise its mean."""
+LIFETIME_CONFIDENCE = 0.95
+
 # The allowance for states that no sample met
 
 UNSEEN_VISITS = 3
