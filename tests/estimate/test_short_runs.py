@@ -28,7 +28,7 @@ GENE_GRID = {"k": [0.01, 2, 9], "K": [5, 40]}
 EPIDEMIC = "S + I => 2 I; b*S*I; I => R; g*I; S = n; I = 3"
 EPIDEMIC_GRID = {"b": [0, 0.01], "g": [0.5, 40], "n": [90, 2**24]}
 DOSE = "=> X; k; X => ; d*X; d = 1; at time > 1.5: d = 2; loss := d*X"
-CROWDED = "=> X; 9*(1 - X/K); X => ; X"
+CROWDED = "=> X; 9*(1 - X/K)^0.5; X => ; X"
 
 
 def study_of(reactions, grid, **keys):
@@ -81,13 +81,13 @@ def test_runs_with_controls_or_without_budget_go_alone(keys):
 
 
 def test_a_point_that_fails_leaves_the_others_in_their_batch():
-    grid, text = {"K": [4, 2.5, 6]}, "=> X; 9*(1 - X/K)^0.5; X => ; X"
-    tasks = tasks_of(text, grid)
+    grid = {"K": [4, 2.5, 6]}
+    tasks = tasks_of(CROWDED, grid)
     assert dict(sampling.finish_short(tasks)).keys() == {0, 2}
     with pytest.raises(LawError, match="'X' = 3"):
         sampling.finish(tasks[1])
     with pytest.warns(UserWarning, match="failed at 1 of 3 points.*LawError"):
-        table = mesokin.simulate(study_of(text, grid))
+        table = mesokin.simulate(study_of(CROWDED, grid))
     assert table.dropna(subset="conc_ssa")["K"].unique().tolist() == [4, 6]
 
 
