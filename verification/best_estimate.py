@@ -103,6 +103,12 @@ def of_laws(seed, folder):
     return with_truth(of_model(random_laws.Drawn.of(21 * seed).model()))
 
 
+def of_laws_in_time(seed, folder):
+    model = random_laws.Drawn.of(21 * seed).model()
+    stop = random_pathways.between(np.random.default_rng([8, seed]), 0.3, 30)
+    return with_truth(of_model(model, np.linspace(0, stop, 4)))
+
+
 def of_course(seed, folder):
     generator = np.random.default_rng([6, seed])
     if seed % 2:
@@ -130,7 +136,8 @@ FAMILIES = {
     "both, without k1": (without_k1, 0.5),
     "branched, reversible, inhibited, bursts": (of_shape, 0.5),
     "mass action with hidden modes": (of_mass_action, 2),
-    "other laws, by EMRE": (of_laws, 1),
+    "other laws": (of_laws, 1),
+    "other laws, in time courses": (of_laws_in_time, 0.5),
     "time courses": (of_course, 0.5),
     **{name: (partial(of_awkward, kind), 1.5) for name, kind in awkward_networks.KINDS.items()},
 }

@@ -91,7 +91,7 @@ def test_a_fast_equilibrium_does_not_shorten_the_steps_of_a_slow_decay():
     ("network", "has_it"),
     [
         (dimers(1), True),
-        (gene(2), False),
+        (gene(2), True),
         (Network.from_reactions([(1, [0, i], {0: -1, i: -1}) for i in range(1, 7)], [9] * 7), True),
         (Network.from_reactions([(1, [0, i], {i: -1}) for i in range(1, 8)], [9] * 8), False),
     ],

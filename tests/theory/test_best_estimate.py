@@ -49,15 +49,18 @@ def predicted(reactions, *times):
         (RELIT + "H + X => G + X; H*X | H => G; 1e-11*H", [], "X", "can hold G"),
         ("E => ; 1e-6*E | => Y; 100 | E + Y => E; E*Y | E = 3", [3e4], "Y", "E has no molecule"),
         (REMOVER + "F => E; 19e-6*F | E => F; 1e-6*E", [], "Y", "E has no molecule"),
-        (BURSTS + "=> Y; 1 + 1e5*X^20/(600^20 + X^20) | Y => ; Y", [], "Y", "for Y, a law"),
+        (BURSTS + "=> Y; 1 + 1e5*X^20/(600^20 + X^20) | Y => ; Y", [], "Y", "(in X) bends"),
         (PATCHES, [], "X", "nearly absorbing"),
         (PROMOTER + "G + P => H; 0.00121*G*P | H => G + P; 0.0589*H", [], "P", "second mode"),
-        ("=> X; 0.04 | X => ; X | => Y; 1 + 100*X^4/(1 + X^4) | Y => ; Y", [], "Y", "for Y, a law"),
+        ("=> X; 0.04 | X => ; X | => Y; 1 + 100*X^4/(1 + X^4) | Y => ; Y", [], "Y", "(in X) bends"),
         (SPIKES + "u := X^20/(3000^20 + X^20)", [], "u", "for u, its formula"),
         (POISSON + "u := (X - 25)^4", [], "u", "for u, its formula"),
         (POISSON + "u := piecewise(1, X > 30, 0)", [], "u", "a step or a kink"),
-        (POISSON + "u := X^2", [1], "u", "a sum of counts"),
-        ("=> S; 2 | S => ; 4*S/(5 + S)", [1], "S", "only mass action"),
+        (POISSON + "u := X*time + X^2", [1], "u", "cannot take the formula of u"),
+        ("=> S; 2 + sin(time) | S => ; 4*S/(5 + S)", [1], "S", "only a first-order model"),
+        ("=> X; 2 | X => ; 1 | X = 4", [1], "X", "for want of a reactant"),
+        ("=> X; 9 | J: X => ; piecewise(X, X < 8, 2*X)", [3], "X", "'J' (in X) has a step"),
+        ("=> X; 0.04 | X => ; X | => Y; 1 + 99*X^4/(1 + X^4) | Y => ; Y", [9], "Y", "simulate"),
     ],
 )
 def test_a_row_without_an_estimate_says_why_and_what_to_try(reactions, times, species, why):
@@ -87,7 +90,7 @@ def test_a_doubt_stays_out_of_rows_that_have_an_estimate():
     counts = np.arange(200.0)
     truth = stats.poisson.pmf(counts, 25) @ (counts**10 / (25**10 + counts**10))
     assert abs(table.at["w", "conc_best"] - truth) < table.at["w", "conc_best_error"] < 0.1
-    assert list(table["note"] != "") == [False, False, True]
+    assert list(table["note"].str.contains("no estimate")) == [False, False, True]
     few = study_of(**ONE_STEP | {"volume": 0.3, "enzyme_copies": 2})
     assert "too large for the system-size expansion" in mesokin.predict(few)["note"][0]
     assert mesokin.predict(few, master_equation=True)["note"][0] == ""
@@ -162,9 +165,9 @@ def test_two_orders_share_one_test_for_far_states(monkeypatch):
         return escape.escape(*arguments)
 
     monkeypatch.setattr("mesokin.theory.expansion_error.far_states.escape", counted)
-    table = predicted("=> X; 200 | 2 X => ; 0.01*X^2 | u := X^2")
+    table = predicted("=> X; 200 | 2 X => ; 0.01*X^2 | u := X^2 + factorial(X/X)")
     assert table["best_method"].tolist() == ["IOS", "EMRE"]
     # In a steady state, 2 * 0.01 * E[X (X - 1)] = 200.
-    truth = 1e4 + table.at["X", "conc_best"]
+    truth = 1e4 + 1 + table.at["X", "conc_best"]
     assert abs(table.at["u", "conc_best"] - truth) < table.at["u", "conc_best_error"] < 50
     assert len(calls) == 1

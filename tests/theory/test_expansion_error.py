@@ -16,6 +16,7 @@ PATCHES = "X = 40 | Y = 50" + "".join(
     for a, b in ("XY", "YX")
 )
 REMOVER = "=> Y; 100 | E + Y => E; E*Y | => E; b | E => ; b*E/12 | E = 12 | Y = 8"
+GENE = "=> M; 90/(1 + (P/b)^2) | M => ; M | M => M + P; 4*M | P => ; P/5 | u := M/(b + P)"
 
 
 def models_of(reactions, values):
@@ -31,6 +32,7 @@ def models_of(reactions, values):
         (EPIDEMIC, [2e-4, 3e-3, 6e-4], 20),
         (PATCHES, [1.3, 1.6, 2.5], 1e4),
         (REMOVER, [1e-5, 3], 1e5),
+        (GENE, [5, 300, 900], 9),
     ],
 )
 def test_a_course_has_the_same_errors_in_any_batch(reactions, values, stop, monkeypatch):
@@ -48,7 +50,7 @@ def test_a_course_has_the_same_errors_in_any_batch(reactions, values, stop, monk
     [
         (f"=> X; 1e-12 | {PATCHES}", [1.3, 1.6, 2.5]),
         (REMOVER, [1e-5, 3]),
-        ("=> M; 90/(1 + (P/b)^2) | M => ; M | M => M + P; 4*M | P => ; P/5", [5, 300, 900]),
+        (GENE, [5, 300, 900]),
     ],
 )
 def test_so_has_a_steady_state(reactions, values):
@@ -64,8 +66,8 @@ def test_so_has_a_steady_state(reactions, values):
 def test_a_course_whose_fluxes_have_no_slopes_has_an_error():
     (model,) = models_of("=> X; b | u := X^2", [30])
     (theory,) = theories_of([model], np.array([0.0, 1.0]))
-    assert (theory.levels["ios_error"][:, 0] < 1e-6).all()
-    assert np.isnan(theory.levels["ios_error"][:, 1]).all()
+    assert (theory.levels["ios_error"] < 1e-6).all()
+    assert theory.levels["ios"][1] == pytest.approx([30, 930])
 
 
 def test_each_state_has_the_kinetics_of_its_own_point():

@@ -145,7 +145,7 @@ def test_observables_of_a_poisson_count(times):
 @pytest.mark.parametrize(("start", "times"), [(0, None), (1e22, None), (1e22, [0, 1])])
 def test_moles_have_no_master_equation(start, times):
     theory = solved({"X": start}, [(MADE, 2e20), (LOST, "4e20 * X / (5e20 + X)")], times=times)
-    assert set(theory.levels) - {"emre_error"} == {"re", "emre", "sd_lna"}
+    assert set(theory.levels) == {"re", "emre", "sd_lna", "ios", "sd_ios", "ios_error"}
 
 
 def test_a_course_ends_at_the_steady_state():

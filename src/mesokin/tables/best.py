@@ -13,6 +13,7 @@ from mesokin.tables.stack import texts
 from mesokin.tables.words import with_species_named
 
 _NEXT_STEP = "For an estimate, simulate it."
+_SPANS = "The error of conc_best spans the threshold. To narrow it, simulate it."
 _VERDICTS = ["yes", "no", "unclear"]
 
 
@@ -105,6 +106,14 @@ def _explain(table: pd.DataFrame) -> None:
     table.loc[lacks, "note"] = np.array(notes, dtype=object)[codes]
 
 
+def _explain_unclear(table: pd.DataFrame) -> None:
+    """Where theory alone has an estimate and no verdict. A run's answers give their own reasons."""
+    is_open = (table["affected"] == "unclear") & (table["conc_best"] + base_of(table)).notna()
+    if (is_open := is_open & (table["status"].isna() | (table["status"] == ""))).any():
+        notes = table.loc[is_open, "note"].fillna("").astype(str)
+        table.loc[is_open, "note"] = (notes + f" {_SPANS}").str.lstrip()
+
+
 def add_answer(table: pd.DataFrame, share: float) -> None:
     """To one sweep's rows, on the working scale. `share` is the threshold of `affected`."""
     best, error, methods = _narrowest(table)
@@ -112,5 +121,6 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     table["best_method"] = methods.array
     table["affected"] = texts(_VERDICTS, _verdicts(table, best, error, share)).array
     _add_mode(table, share)
+    _explain_unclear(table)
     if np.isnan(best).any():
         _explain(table)

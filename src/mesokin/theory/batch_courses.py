@@ -64,10 +64,12 @@ def for_driver(data: AsData, start: Floats, n_variables: int) -> piecewise.Equat
 def solve(
     system: System, batch: Batch, times: Floats, tolerance: float,
     most_steps: int = piecewise.MOST_STEPS, keeps_signs: bool = False, keeps_peaks: bool = False,
+    in_molecules: bool = False,
 ) -> Solutions:  # fmt: skip
     """From the initial counts, with all other unknowns at 0.
 
     With `keeps_signs`, a point whose counts or watched values may turn negative is the driver's.
+    With `in_molecules`, far less than one does not matter, even under laws.
     """
     network, values, n = batch.network, given_values(batch), batch.network.n_species
     starts = np.hstack([batch.initial, np.zeros((len(batch), system.size - n))])
@@ -80,10 +82,11 @@ def solve(
         peaks, is_done = np.empty(starts.shape), np.zeros(len(batch), dtype=bool)
     else:
         floors, steps = piecewise.first_floors(batch), min(most_steps // 4, _MOST_UNSEEN_STEPS)
+        floors = np.maximum(floors, piecewise.FLOOR * in_molecules)
         states, highest, peaks, n_steps, is_done = solve_points(
             system, values, starts, floors, times, tolerance, steps, alarms, keeps_peaks
         )
-        if network.has_law.any():
+        if network.has_law.any() and not in_molecules:
             rows = states[..., :n], peaks[:, None, :n], batch.initial[:, None], floors[:, None]
             is_coarse = piecewise.too_coarse(*rows, tolerance)[0].any(axis=(1, 2))
             for point in np.flatnonzero(is_done & is_coarse).tolist():

@@ -9,6 +9,7 @@ import numpy as np
 
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.model import Needs
+from mesokin.theory.series import Series
 from mesokin.theory.steady_state import SteadyState, steady_state, steady_states
 
 
@@ -38,7 +39,9 @@ class Question:
     guess: Expansion | None = None
     """Left by one theory to tell later ones where to look; in a time course, at `survey_times`."""
     covariance: Floats | None = None
-    """The LNA's in a steady state, if no law puts it in doubt."""
+    """The LNA's in a steady state."""
+    series: Series | None = None
+    """Its terms through the second order, where that is within reach."""
     far_states: ErrorBars | None = None
     """What states far from the steady state add to the error of any expansion about it."""
 

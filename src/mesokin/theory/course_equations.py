@@ -1,7 +1,7 @@
 """The equations of a time course as data: the rate equations, and the expansion to either order.
 
 They are written once for each structure, with all of a point's values as variables. The equations
-are in docs/methods/theories.md, and `series.py` says how reactant slots are cut into blocks.
+are in docs/methods/theories.md, and `polynomials.py` says how terms are cut into blocks.
 Symmetric arrays are followed by their distinct entries, of the free species. Every count is
 followed, since one that is left over from a total could not be tiny.
 """
@@ -9,7 +9,7 @@ followed, since one that is left over from a total could not be tiny.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
-from itertools import combinations, combinations_with_replacement, permutations, product
+from itertools import combinations_with_replacement, permutations, product
 from math import prod
 
 import numpy as np
@@ -19,8 +19,9 @@ from mesokin.network.batch import Batch
 from mesokin.numerics.ode.program import Term
 from mesokin.numerics.ode.system import Block, Floors, System, system_of
 from mesokin.numerics.tape import FIRST_COUNT
-from mesokin.theory.course_fluxes import Fluxes, Slots, Species
+from mesokin.theory.course_fluxes import Fluxes, Monomial, Slots, Species
 from mesokin.theory.kinetics import kept_by_structure
+from mesokin.theory.polynomials import CUTS
 
 _RISING_FLOOR = 0.01
 """Of a count. A covariance can be all rounding error, so its floor must rise with the counts."""
@@ -51,7 +52,7 @@ class _Expansion:
         self._tensors = tensors = equations.tensors[: 5 if order > 1 else 2]
         self.covariance, self.shift, self.third, self.correction, self.further = equations.tensors
         self._of = fluxes = Fluxes(network, equations.laws, tensors[-1].end, order)
-        self.program, self._offsets = fluxes.program, network.offsets.tolist()
+        self.program = fluxes.program
         self._total, self._one = self.program.total, self.program.one
         self._links = [
             {free[number]: weight for number, weight in enumerate(row) if weight}
@@ -59,7 +60,7 @@ class _Expansion:
         ]
         self._free = dict.fromkeys(free)
         self._jacobian, self._one_way = (self._of_free(fluxes.jacobian(b)) for b in (False, True))
-        self.entry = cache(self._entry)
+        self.entry, self._crossed = cache(self._entry), cache(self._crossed_with)
 
     def _of_free(self, jacobian: list[tuple[int, int, int]]) -> dict[int, dict[int, int]]:
         """Its slots, by row and column."""
@@ -119,36 +120,23 @@ class _Expansion:
             block.derivatives.append(self._total(terms))
         return block
 
-    def _cumulants(self, tensor: _Tensor, reaction: int, *more: int) -> dict[Slots, int]:
-        """For each choice of reactant slots that makes an entry together with `more` species."""
-        reactants = self._of.reactants[reaction]
-        return {
-            slots: self.entry(tensor, *(reactants[slot] for slot in slots), *more)
-            for slots in combinations(range(len(reactants)), tensor.rank - len(more))
-        }
+    def _whole(self, reaction: int, tensor: _Tensor, *more: int) -> list[Term]:
+        """The terms whose slots make one entry of the tensor, together with `more` species."""
+        terms = self._of.terms(reaction, tensor.rank - len(more))
+        return [(1, term.weight, self.entry(tensor, *term.species, *more)) for term in terms]
 
-    def _weighted(self, reaction: int, values: dict[Slots, int]) -> list[Term]:
-        return [(1, self._of.weight(reaction, slots), value) for slots, value in values.items()]
-
-    def _first(self, reaction: int) -> dict[Slots, int]:
-        """All blocks of the first order."""
-        one, offsets = self._one, self._offsets[reaction]
-        moved = {
-            slots: self._total([(1, shift, one), (-offsets[slots[0]], one, one)])
-            for slots, shift in self._cumulants(self.shift, reaction).items()
-        }
-        return moved | self._cumulants(self.covariance, reaction)
+    def _first(self, term: Monomial, slots: Slots) -> int:
+        """A block of the first order."""
+        if len(slots) > 1:
+            return self.entry(self.covariance, *(term.species[slot] for slot in slots))
+        shift, one = self.entry(self.shift, term.species[slots[0]]), self._one
+        return self._total([(1, shift, one), (-term.offsets[slots[0]], one, one)])
 
     def _excess(self, reaction: int) -> int:
         """How far a mean propensity lies above its flux, to first order, but for the shift."""
-        fluxes, offsets = self._of, self._offsets[reaction]
-        terms = self._weighted(reaction, self._cumulants(self.covariance, reaction))
-        for slot in range(len(fluxes.reactants[reaction])):
-            # A repeated reactant gives n (n - 1), not n^2.
-            terms.append((-offsets[slot], fluxes.weight(reaction, (slot,)), self._one))
-        for (a, b), curvature in fluxes.curvatures[reaction]:
-            terms.append((0.5 if a == b else 1, curvature, self.entry(self.covariance, a, b)))
-        return self._total(terms)
+        # A repeated reactant gives n (n - 1), not n^2.
+        taken = [(-each.offsets[0], each.weight, self._one) for each in self._of.terms(reaction, 1)]
+        return self._total([*self._whole(reaction, self.covariance), *taken])
 
     def _third_source(self, entry: Species) -> Iterator[Term]:
         fluxes, covariance = self._of, self.covariance
@@ -158,26 +146,27 @@ class _Expansion:
                     slopes = fluxes.slopes[reaction]
                     moved = self._total((1, g, self.entry(covariance, s, k)) for s, g in slopes)
                     yield amount * other / 2, moved, self._one
-                for (a, first), (b, second) in combinations(
-                    enumerate(fluxes.reactants[reaction]), 2
-                ):
-                    weight = fluxes.weight(reaction, (a, b))
+                for (first, second), _, weight in fluxes.terms(reaction, 2):
                     left = self.program.product(weight, self.entry(covariance, first, j))
                     yield amount, left, self.entry(covariance, second, k)
 
-    def _crossed(self, reaction: int, species: int) -> int:
+    def _crossed_with(self, reaction: int, species: int) -> int:
         """The first correction to a propensity's covariance with a count, but for C1."""
-        terms = self._weighted(reaction, self._cumulants(self.third, reaction, species))
-        first = self._first(reaction)
-        for slot, reactant in enumerate(self._of.reactants[reaction]):
-            others = {(slot, *slots): value for slots, value in first.items() if slot not in slots}
-            excess = self._total(self._weighted(reaction, others))
-            terms.append((1, excess, self.entry(self.covariance, reactant, species)))
-        return self._total(terms)
+        changes = defaultdict(list)
+        for degree, slot in [(size, each) for size in (2, 3) for each in range(size)]:
+            others = tuple(other for other in range(degree) if other != slot)
+            for term in self._of.terms(reaction, degree):
+                changes[term.species[slot]].append((1, term.weight, self._first(term, others)))
+        of_slopes = [
+            (1, self._total(terms), self.entry(self.covariance, read, species))
+            for read, terms in changes.items()
+        ]
+        return self._total([*self._whole(reaction, self.third, species), *of_slopes])
 
     def _first_excess(self, reaction: int) -> int:
         """As `_excess`, with the shift."""
-        return self._total(self._weighted(reaction, self._first(reaction)))
+        moved = self._whole(reaction, self.shift)
+        return self._total([*moved, (1, self._excess(reaction), self._one)])
 
     def _correction_source(self, entry: Species) -> Iterator[Term]:
         for i, j in permutations(entry):
@@ -186,14 +175,14 @@ class _Expansion:
 
     def _second_excess(self, reaction: int) -> int:
         """The terms of the second order in a mean propensity, but for that of m2."""
-        first = self._first(reaction)
-        values = self._cumulants(self.correction, reaction) | self._cumulants(self.third, reaction)
-        products = {
-            (*a, *b): self.program.product(first[a], first[b])
-            for a, b in combinations(first, 2)
-            if not set(a) & set(b)
-        }
-        return self._total([*self._weighted(reaction, values), *self._weighted(reaction, products)])
+        products = [
+            (1, term.weight, self.program.product(*(self._first(term, block) for block in cut)))
+            for degree, cuts in CUTS.items()
+            for term in self._of.terms(reaction, degree)
+            for cut in cuts
+        ]
+        wholes = *self._whole(reaction, self.correction), *self._whole(reaction, self.third)
+        return self._total([*wholes, *products])
 
     def system(self) -> System:
         fluxes, species = self._of, range(len(self._links))
@@ -269,7 +258,7 @@ class CourseEquations:
 
     @cached_property
     def second_order(self) -> System:
-        """Of mass action. It watches each species' m1, m2, C and C1."""
+        """It watches each species' m1, m2, C and C1."""
         return _Expansion(self, 2).system()
 
 

@@ -33,6 +33,8 @@ class CourseSeries(NamedTuple):
     peaks: Floats
     """By point and time: the largest size so far of the shifts and of the variances, each by order
     and species."""
+    third: Floats
+    """By point and time: the distinct entries of K, as `CourseEquations.tensors` has them."""
 
 
 def turns_negative(rows: Floats, rounding: float) -> Flags:
@@ -105,9 +107,9 @@ def first_order(batch: Batch, times: Floats) -> Expansion:
 
 
 def second_order(batch: Batch, times: Floats) -> CourseSeries:
-    """Of mass action."""
+    """Of a model without events or laws of time."""
     equations, n_species = equations_of(batch), batch.network.n_species
-    link, (covariance, shift, _, correction, further) = equations.link, equations.tensors
+    link, (covariance, shift, third, correction, further) = equations.link, equations.tensors
 
     def unpacked(states: Floats) -> tuple[Floats, Floats]:
         shifts = np.take(states, [shift.table, further.table], -1) @ link.T
@@ -118,8 +120,9 @@ def second_order(batch: Batch, times: Floats) -> CourseSeries:
         return np.abs(np.stack([shifts, np.diagonal(covariances, 0, -2, -1)], axis=1))
 
     solutions = batch_courses.solve(
-        equations.second_order, batch, times, _TOLERANCE_OF_SECOND, _MOST_STEPS, keeps_peaks=True
-    )
+        equations.second_order, batch, times, _TOLERANCE_OF_SECOND, _MOST_STEPS,
+        keeps_peaks=True, in_molecules=bool(batch.network.has_law.any()),
+    )  # fmt: skip
     states = solutions.states
     peaks = solutions.highest.reshape(len(batch), len(times), 2, 2, n_species)
     for point, solution in solutions.of_driver.items():
@@ -127,4 +130,15 @@ def second_order(batch: Batch, times: Floats) -> CourseSeries:
         n_before = np.searchsorted([step.time for step in solution.steps], times)
         so_far = np.maximum.accumulate(sizes(steps))[n_before]
         peaks[point] = np.maximum(so_far, sizes(states[point]))
-    return CourseSeries(times, states[..., :n_species], *unpacked(states), peaks)
+    skews = states[..., shift.end : third.end]
+    return CourseSeries(times, states[..., :n_species], *unpacked(states), peaks, skews)
+
+
+def third_cumulants(batch: Batch, entries: Floats) -> Floats:
+    """By three species, after the axes that some of `CourseSeries.third` has before its last."""
+    equations = equations_of(batch)
+    link, (_, shift, third, *_) = equations.link, equations.tensors
+    found = np.take(entries, third.table - shift.end, -1)
+    for _ in range(3):
+        found = np.ascontiguousarray(np.moveaxis(found @ link.T, -1, -3))
+    return found

@@ -7,6 +7,7 @@ Spread over the species, it would pile up in the slow ones and keep the solver's
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 from mesokin.network import Network
@@ -16,10 +17,19 @@ from mesokin.numerics.builder import Builder
 from mesokin.numerics.ode.program import ProgramBuilder, Term
 from mesokin.numerics.ode.system import Block
 from mesokin.numerics.tape import FIRST_COUNT
+from mesokin.theory.taylor import taylor
 
 Species = tuple[int, ...]
 Slots = tuple[int, ...]
-"""Of a reaction's reactants."""
+"""Of a reaction's reactants, or of a term."""
+
+
+class Monomial(NamedTuple):
+    """A term of a propensity, as in `polynomials.py`."""
+
+    species: Species
+    offsets: tuple[int, ...]
+    weight: int
 
 
 class Reversible(NamedTuple):
@@ -52,10 +62,10 @@ class Fluxes:
         if laws and laws.rates:
             nodes = graph.copy_in(laws.formulas, laws.rates)
             of_laws += [(r, (), node) for r, node in zip(laws.reactions, nodes, strict=True)]
-            for found in [laws.rate_gradients, *([laws.rate_curvatures] if order else [])]:
-                nodes = graph.copy_in(found.formulas, found.nodes)
-                for (law, *species), node in zip(found.places.T.tolist(), nodes, strict=True):
-                    of_laws.append((laws.reactions[law], tuple(species), node))
+            found = taylor(laws.formulas, laws.rates, max(2 * order, 1))
+            nodes = graph.copy_in(found.formulas, found.nodes)
+            for (law, species), node in zip(found.terms, nodes, strict=True):
+                of_laws.append((laws.reactions[law], species, node))
         formulas, roots = graph.finish([node for *_, node in of_laws])
         tape = formulas.tape(roots, n_counts=n_unknowns, n_variables=n_given, has_quick_powers=True)
         self.program = program = ProgramBuilder(tape, formulas.constants, network.n_species)
@@ -71,20 +81,19 @@ class Fluxes:
             self.changes[reaction][species] = self.changed_by[species][reaction] = amount
 
         self.fluxes = [self.weight(reaction, ()) for reaction in range(network.n_reactions)]
-        self.slopes = [
-            [(species, self.weight(reaction, (slot,))) for slot, species in enumerate(reactants)]
-            for reaction, reactants in enumerate(self.reactants)
-        ]
-        self.curvatures: list[list[tuple[Species, int]]] = [[] for _ in self.reactants]
-        """Of the other laws alone."""
+        self._offsets = network.offsets.tolist()
+        self._of_laws: dict[tuple[int, int], list[Monomial]] = defaultdict(list)
         for (reaction, species, _), node in zip(of_laws, roots, strict=True):
             slot = program.result(node, self._first_rate + reaction, is_derivative=bool(species))
-            if not species:
-                self.fluxes[reaction] = slot
-            elif len(species) == 1:
-                self.slopes[reaction].append((species[0], slot))
+            if species:
+                term = Monomial(species, (0,) * len(species), slot)
+                self._of_laws[reaction, len(species)].append(term)
             else:
-                self.curvatures[reaction].append((species, slot))
+                self.fluxes[reaction] = slot
+        self.slopes = [
+            [(term.species[0], term.weight) for term in self.terms(reaction, 1)]
+            for reaction in range(network.n_reactions)
+        ]
 
         self.reversible = _reversible(self.changes, network.has_law)
         self.is_one_way = [True] * network.n_reactions
@@ -93,8 +102,8 @@ class Fluxes:
         for number, (changes, signs) in enumerate(self.reversible):
             for reaction in signs:
                 self.is_one_way[reaction] = False
-            for species in changes:
-                self.reversible_of[species].append(number)
+            for changed in changes:
+                self.reversible_of[changed].append(number)
 
     def jacobian(self, only_one_way: bool = False) -> list[tuple[int, int, int]]:
         """The row, the column and the slot of each entry."""
@@ -111,6 +120,13 @@ class Fluxes:
         """A flux of mass action without these slots' counts."""
         others = (s for slot, s in enumerate(self.reactants[reaction]) if slot not in slots)
         return self.program.product(self._first_rate + reaction, *(FIRST_COUNT + s for s in others))
+
+    def terms(self, reaction: int, degree: int) -> Iterator[Monomial]:
+        yield from self._of_laws.get((reaction, degree), ())
+        reactants, offsets = self.reactants[reaction], self._offsets[reaction]
+        for slots in combinations(range(len(reactants)), degree):
+            species, taken = (tuple(each[slot] for slot in slots) for each in (reactants, offsets))
+            yield Monomial(species, taken, self.weight(reaction, slots))
 
     def shared(self, species: Species, by_reaction: Callable[[int], int]) -> Iterator[Term]:
         """The terms of a sum over one-way reactions, times their changes of all these species."""

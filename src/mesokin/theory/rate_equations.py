@@ -16,6 +16,7 @@ from mesokin.network.laws import Laws, as_written
 from mesokin.theory import batch_courses, large_networks, piecewise
 from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory
 from mesokin.theory.course_equations import equations_of, law_values
+from mesokin.theory.first_order import gap_to_means
 from mesokin.theory.steady_state import Regime
 from mesokin.theory.tiny_counts import is_first_order
 
@@ -175,11 +176,12 @@ def _course(questions: Sequence[Question], theories: Sequence[Theory], times: Fl
 def _exactness(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:
     """In a first-order network they are the true means, as nearly as they are solved."""
     model = question.model
-    if not model.is_linear:
+    stop = np.asarray(question.times, float).max() if model.needs_clock else 0
+    gap = gap_to_means(model, stop)
+    if np.isnan(gap) or _DRAWN_LOTS in theory.notes:
         return {}
-    return {
-        "re_exact_within": 1e-4 if model.n_species > _MOST_DENSE or model.network.is_large else 1e-7
-    }
+    is_large = model.n_species > _MOST_DENSE or model.network.is_large
+    return {"re_exact_within": gap + (1e-4 if is_large else 1e-7)}
 
 
 def _offer(table: Columns) -> tuple[Floats, Floats]:

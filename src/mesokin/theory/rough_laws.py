@@ -14,12 +14,15 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.laws import Laws
 from mesokin.network.reachability import Flags, needs, reads
-from mesokin.theory.switches import steps_in
+from mesokin.numerics.formulas import LEAVES, needed
+from mesokin.theory.switches import signs_of_net_laws, steps_in
 
 _LEVELS = (1, 2, 3, 5, 7, 10, 30, 100, 1e3, 1e4, 1e6, 1e9, 1e12, 1e16, 1e20, 1e24)
 _SMOOTH = 1e8
 """Above this count, the difference that one molecule makes is lost in rounding."""
 _OVERFLOWING = 1e100
+_DEVIATIONS, _MOLECULES = 6, 5
+"""Beyond the sum of these a step is not felt. Few molecules have a longer tail than a Gaussian."""
 
 
 def trial_counts(batch: Batch) -> Floats:
@@ -33,6 +36,42 @@ def trial_counts(batch: Batch) -> Floats:
 def has_step(laws: Laws | None, roots: Sequence[int]) -> bool:
     """Whether a comparison or a floor under the roots reads a count."""
     return laws is not None and any(map(laws.formulas.reads, steps_in(laws.formulas, roots)))
+
+
+def bounds(
+    laws: Laws, roots: Sequence[int], counts: Floats, variables: Floats, times: Floats | float = 0
+) -> Floats:
+    """By root, end and state. `counts` are by end, state and species: the least, then the most."""
+    nodes, graph = needed(laws.formulas.graph, roots), laws.formulas.graph
+    leaves = tuple(node for node in nodes if graph[node].operation in LEAVES)
+    ends = np.moveaxis(laws.evaluate(leaves, counts, times, variables), -1, 0)
+    given = dict(zip(leaves, ends, strict=True))
+    found = laws.formulas.bound([node for node in nodes if node not in given], given)
+    return np.array([found[root] for root in roots])
+
+
+def within_noise(means: Floats, deviations: Floats) -> Floats:
+    """The least and the most that each count is likely ever to be, on a new first axis."""
+    reach = _DEVIATIONS * deviations + _MOLECULES * (deviations > 1e-4)
+    return np.array([np.maximum(means - reach, 0), np.maximum(means + reach, 0)])
+
+
+def felt_steps(laws: Laws, roots: Sequence[int], counts: Floats) -> Flags:
+    """By state and root of stacked laws: whether it has a step or a kink between those counts.
+
+    A net law's split by its sign is none, since the drift stays smooth.
+    """
+    formulas, found = laws.formulas, np.zeros((counts.shape[1], len(roots)), dtype=bool)
+    signs = signs_of_net_laws(formulas, laws.rates)
+    own = [{*filter(formulas.reads, steps_in(formulas, [root]))} - signs for root in roots]
+    if steps := sorted(set().union(*own)):
+        always = np.array([[0], [np.inf]])
+        low, high = bounds(laws, steps, counts, laws.variables, always).swapaxes(0, 1)
+        # Events may move a threshold anywhere.
+        is_felt = (low != high) | bool(laws.events)
+        for number, nodes in enumerate(own):
+            found[:, number] = is_felt[np.isin(steps, [*nodes])].any(axis=0)
+    return found
 
 
 def outlasted(batch: Batch) -> Flags:

@@ -44,22 +44,30 @@ def steps_in(formulas: Formulas, roots: Sequence[int]) -> list[int]:
     return sorted(node for node in seen | edges if graph[node].operation in STEPS)
 
 
-def signs_of_net_laws(formulas: Formulas, rates: Sequence[int]) -> set[int]:
-    """The comparisons that split a net law into a forward and a backward reaction.
+def net_laws(formulas: Formulas, rates: Sequence[int]) -> dict[int, list[tuple[int, int]]]:
+    """By each comparison that splits a net law by its sign: the places of its two directions.
 
     The two add up to the law again, so nothing jumps, however often rounding changes its sign.
     """
     graph = formulas.graph
-    forward, backward = set(), set()
-    for operation, arguments in (graph[rate] for rate in rates):
+    forward, backward = dict[int, list[int]](), dict[int, list[int]]()
+    for place, (operation, arguments) in enumerate(graph[rate] for rate in rates):
         if operation == "choose" and graph[arguments[0]].operation == "less":
             sign, yes, no = arguments
             law, zero = graph[sign].arguments
             if (yes, no) == (zero, law):
-                forward.add(sign)
+                forward.setdefault(sign, []).append(place)
             elif no == zero and graph[yes] == ("subtract", (zero, law)):
-                backward.add(sign)
-    return forward & backward
+                backward.setdefault(sign, []).append(place)
+    return {
+        sign: [*zip(places, backward[sign], strict=False)]
+        for sign, places in forward.items()
+        if sign in backward
+    }
+
+
+def signs_of_net_laws(formulas: Formulas, rates: Sequence[int]) -> set[int]:
+    return set(net_laws(formulas, rates))
 
 
 def _dips(times: Floats, gaps: Floats) -> Flags:

@@ -6,7 +6,7 @@ effective mesoscopic rate equations (EMRE) of Grima, J. Chem. Phys. 133 (2010).
 An observable g has the mean g + g' m + sum(g'' C) / 2, and the variance g' C g'.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -16,6 +16,7 @@ from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.batch import Batch
 from mesokin.network.conservation import Reduction
 from mesokin.network.laws import Laws
+from mesokin.network.reachability import Flags
 from mesokin.numerics.derivatives import Derivatives
 from mesokin.theory import batch_courses, course_expansion, rate_equations
 from mesokin.theory.contract import (
@@ -29,8 +30,9 @@ from mesokin.theory.contract import (
     table_rows,
 )
 from mesokin.theory.course_equations import equations_of
+from mesokin.theory.expansion_error.doubts import law_named, species_named
 from mesokin.theory.kinetics import Kinetics, by_state
-from mesokin.theory.rough_laws import has_step, outlasted
+from mesokin.theory.rough_laws import felt_steps, outlasted, within_noise
 from mesokin.theory.steady_state import Regime, SteadyState
 
 MOST_SPECIES = 3600
@@ -41,7 +43,7 @@ MOST_FREE_SPECIES = 30
 _EMPTY = "EMRE and the LNA are left empty"
 _CUT_SHORT = f"{_EMPTY} from where a law or a count turns negative, or their solver fails."
 _DOUBTFUL = "EMRE and the LNA are doubtful"
-_OF_OBSERVABLE = f"{_DOUBTFUL} for an observable with a step or a kink."
+_STEP = "a step or a kink within the noise of the counts"
 _CLEAR = 4  # Standard deviations from 0, at which a species does not run out.
 
 
@@ -132,17 +134,31 @@ def expand(model: Model, state: SteadyState) -> Expansion | None:
 
 def _doubts(batch: Batch, species: Expansion) -> list[list[str]]:
     """By point. The expansion is by point, time and species."""
-    laws = batch.network.laws
+    found, laws = (
+        [list[str]() for _ in batch.models],
+        Kinetics(batch).stacked.laws if batch.network.laws else None,
+    )
     if not laws:
-        return [[] for _ in batch.models]
-    if has_step(laws, laws.rates):
-        doubt = f"{_DOUBTFUL}: a law has a step or a kink, which they do not see."
-        return [[doubt] for _ in batch.models]
+        return found
+    model, (low, high) = batch.models[0], within_noise(*species)
+    counts = np.array([np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)])
     is_near = (species.mean < _CLEAR * species.deviation).any(axis=1)
-    doubt = f"{_DOUBTFUL}: a reactant can run out while its law is still positive."
-    of_observables = [_OF_OBSERVABLE] if has_step(laws, laws.observables) else []
-    can_run_out = np.asarray((outlasted(batch) & is_near).any(axis=1))
-    return [[doubt] * each + of_observables for each in can_run_out.tolist()]
+
+    def add(flags: Flags, doubt: Callable[[int], str]) -> None:
+        for point in np.flatnonzero(flags.any(axis=1)):
+            found[point].append(f"{_DOUBTFUL}{doubt(int(flags[point].argmax()))}.")
+
+    def of_observable(number: int) -> str:
+        read = laws.formulas.reads(laws.observables[number])[0]
+        return f" for an observable of {species_named(model, read)} that has {_STEP}"
+
+    add(felt_steps(laws, laws.rates, counts), lambda law: f": {law_named(model, law)} has {_STEP}")
+    add(
+        outlasted(batch) & is_near,
+        lambda s: f": {species_named(model, s)} can run out while a law that uses it is positive",
+    )
+    add(felt_steps(laws, laws.observables, counts), of_observable)
+    return found
 
 
 def _events_touch_counts(laws: Laws) -> bool:
@@ -168,9 +184,8 @@ def _add_to_steady(batch: Batch, questions: Sequence[Question], theories: Sequen
         else:
             theory.levels["emre"], theory.levels["sd_lna"] = means[i], deviations[i]
             question.guess = Expansion(guess.mean[i, 0], guess.deviation[i, 0])
+            question.covariance = covariances[i]
             theory.notes += notes[i]
-            if notes[i] in ([], [_OF_OBSERVABLE]):
-                question.covariance = covariances[i]
 
 
 def _why_no_steady(model: Model) -> str | None:

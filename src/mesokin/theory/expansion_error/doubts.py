@@ -8,8 +8,8 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory.steady_state import SteadyState
 
-LAWS_IN_COURSE = "in a time course, only mass action without events has an error"
-OBSERVABLE_IN_COURSE = "in a time course, an observable has an error only if it is a sum of counts"
+CLOCK = "with events or laws of time, only a first-order model has an error"
+_MOST_NAMED = 3
 _OTHER_MODE = "as in a second mode or a nearly absorbing state"
 _MOVES_FAR, _BENDS = "moves far in the times when", "bends too sharply"
 MISLEADING = (_OTHER_MODE, _MOVES_FAR, _BENDS)
@@ -17,10 +17,29 @@ MISLEADING = (_OTHER_MODE, _MOVES_FAR, _BENDS)
 table has its doubts only as text, in `note`, so findings look for these there."""
 
 
+def species_named(model: Model, species: int) -> str:
+    """By the name that the laws have for it, which serves in a note too."""
+    names = model.laws.names.species if model.laws else ()
+    if species < len(names):
+        return names[species]
+    return "an enzyme or a complex" if model.steps() else "a species"
+
+
 def named(model: Model, species: int) -> str:
     if species in model.observed:
         return f"{{{model.observed.tolist().index(species)}}}"
-    return "an enzyme or a complex" if model.steps() else "a species"
+    return species_named(model, species)
+
+
+def law_named(model: Model, number: int) -> str:
+    """`number` counts the laws that are not mass action."""
+    laws = model.laws
+    assert laws is not None
+    reaction, names = laws.reactions[number], laws.names.reactions
+    name = repr(names[reaction]) if reaction < len(names) else f"number {reaction + 1}"
+    read = [species_named(model, each) for each in laws.formulas.reads(laws.rates[number])]
+    listed = ", ".join(read[:_MOST_NAMED]) + " and more" * (len(read) > _MOST_NAMED)
+    return f"the law of reaction {name}" + f" (in {listed})" * bool(read)
 
 
 def too_noisy(model: Model, noise: Floats) -> str:
@@ -56,9 +75,19 @@ def piles_up(model: Model, absent: int, row: int) -> str:
     return f"{{{row}}} {_MOVES_FAR} {named(model, absent)} has no molecule"
 
 
-def too_steep(model: Model, row: int) -> str:
-    whose = "a law that it depends on" if row < len(model.observed) else "its formula"
+def too_steep(model: Model, row: int, law: int) -> str:
+    """`law` is the one to blame, or -1 for the row's own formula."""
+    whose = law_named(model, law) if law >= 0 else "its formula"
     return f"for {{{row}}}, {whose} {_BENDS} within the noise of the counts that it reads"
+
+
+def meets_step(model: Model, law: int) -> str:
+    fault = "has a step or a kink, or stops for want of a reactant"
+    return f"on the way from the start, {law_named(model, law)} {fault}"
+
+
+def out_of_reach(row: int) -> str:
+    return f"the next order cannot take the formula of {{{row}}}"
 
 
 def not_alone(state: SteadyState) -> list[str]:

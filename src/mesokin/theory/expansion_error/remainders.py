@@ -1,4 +1,4 @@
-"""What a formula's mean has beyond its second derivatives, which are all that EMRE reads of it.
+"""What a formula's mean has beyond the terms that an expansion reads of it.
 
 The formula is averaged by Gauss quadrature over counts with the LNA's covariance. Each count is
 Poisson, binomial or negative binomial, so a rare species is felt at whole molecules. Rare bursts
@@ -14,8 +14,8 @@ import numpy as np
 from mesokin.network import Floats, Ints
 from mesokin.network.batch import alike
 from mesokin.network.laws import Laws
-from mesokin.numerics.derivatives import Derivatives
 from mesokin.theory.kinetics import Kinetics, in_parts
+from mesokin.theory.polynomials import CUTS, Polynomials
 
 _NODES = (1, 32, 20, 12, 7, 5, 4, 3)
 """For each of so many species that vary independently. Any more vary two at a time."""
@@ -29,9 +29,11 @@ class Remainders(NamedTuple):
     """By formula."""
 
     mean: Floats
-    """How far its mean may lie from that of its Taylor polynomial of the second degree."""
+    """Its mean, less that by the expansion."""
+    spike: Floats
+    """The most that a rare molecule or a burst may add to that, either way."""
     deviation: Floats
-    """The standard deviation of what its slopes do not explain."""
+    """The standard deviation of what the expansion's variance leaves out."""
 
 
 class Spread(NamedTuple):
@@ -44,6 +46,11 @@ class Spread(NamedTuple):
     spikes: Floats
     chances: Floats
     """Both as `spikes` gives them."""
+    most_nodes: int = _NODES[1]
+    """For one species."""
+
+    def of(self, states: Ints) -> "Spread":
+        return Spread(*(array[states] for array in self[:-1]), self.most_nodes)  # type: ignore
 
 
 class Rule(NamedTuple):
@@ -81,7 +88,9 @@ def _two_at_a_time(centre: Rule, rules: list[Rule]) -> Rule:
     return Rule(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def _joint_rules(counts: Floats, covariance: Floats, skews: Floats) -> Iterator[tuple[Ints, Rule]]:
+def _joint_rules(
+    counts: Floats, covariance: Floats, skews: Floats, most_nodes: int
+) -> Iterator[tuple[Ints, Rule]]:
     """Each with its points. The scarcest species comes first, and the others follow it."""
     left, every, axes, varies = covariance, np.arange(len(counts)), [], []
     for species in np.argsort(counts, axis=1, kind="stable").T:
@@ -94,7 +103,8 @@ def _joint_rules(counts: Floats, covariance: Floats, skews: Floats) -> Iterator[
         axes.append((means, variances, skews[every, species], slopes))
     for same in alike(map(bytes, np.transpose(varies))):
         own = [axis for axis, is_axis in zip(axes, varies, strict=True) if is_axis[same[0]]]
-        n_nodes, is_few = _NODES[min(len(own), len(_NODES) - 1)], len(own) < len(_NODES)
+        n_nodes = min(_NODES[min(len(own), len(_NODES) - 1)], most_nodes)
+        is_few = len(own) < len(_NODES)
         size = n_nodes ** len(own) if is_few else (n_nodes * len(own)) ** 2
         for points in in_parts(same, _MOST_NODES // size):
             rules = []
@@ -129,52 +139,76 @@ def spikes(kinetics: Kinetics, counts: Floats, covariance: Floats) -> tuple[Floa
     return np.hstack(moves), np.hstack(chances)
 
 
+def _expected(polynomials: Polynomials, covariance: Floats) -> Floats:
+    """By formula: what the expansion has of the means of its terms of an even degree."""
+    found = np.zeros((polynomials.size, len(covariance)))
+    for degree, cuts in ((2, [((0, 1),)]), (4, CUTS[4])):
+        if terms := polynomials.terms.get(degree):
+            for cut in cuts:
+                blocks = [covariance[:, *terms.species[list(block)]] for block in cut]
+                np.add.at(found, terms.owners, reduce(np.multiply, blocks, terms.weights).T)
+    return found
+
+
 @np.errstate(all="ignore")
 def remainders(
-    laws: Laws,
-    roots: tuple[int, ...],
-    derivatives: tuple[Derivatives, Derivatives],
-    spread: Spread,
-    more_variance: Floats,
-) -> Remainders:
-    """Of stacked laws. `more_variance` is each species' beyond the LNA, which the Taylor
-    polynomial lacks."""
-    counts, covariance, skews, kicks, chances = spread
-    slopes, curvatures = (each.at(counts, laws.variables) for each in derivatives)
-    (of_slopes, by), (of_curvatures, first, second) = (each.places for each in derivatives)
-    curvatures = curvatures / np.where(first == second, 2, 1)
-    expected = np.zeros((len(roots), len(counts)))
-    np.add.at(expected, of_curvatures, (curvatures * covariance[:, first, second]).T)
+    laws: Laws, roots: tuple[int, ...], order: int, spread: Spread, more_variance: Floats,
+    needs: Floats | None = None,
+) -> Remainders:  # fmt: skip
+    """Of stacked laws, beyond the first or the second order.
 
-    def beyond_slopes(number: int, points: Ints, moves: Floats) -> tuple[Floats, Floats]:
-        """At each displacement: of the formula, and of its Taylor polynomial."""
-        read, here = laws.formulas.reads(roots[number]), counts[points, None]
-        shifts = np.zeros((len(points), moves.shape[1] + 1, counts.shape[1]))
-        shifts[:, 1:, read] = np.maximum(moves, -here[..., read])
-        values = laws.evaluate((roots[number],), here + shifts, 0, laws.variables[points, None])
-        bends, square = values[..., 0] - values[:, :1, 0], np.zeros(shifts.shape[:2])
-        for i in np.flatnonzero(of_slopes == number):
-            bends -= shifts[..., by[i]] * slopes[points, i, None]
-        for i in np.flatnonzero(of_curvatures == number):
-            square += shifts[..., first[i]] * shifts[..., second[i]] * curvatures[points, i, None]
-        return bends[:, 1:], square[:, 1:]
+    `more_variance` is each species' beyond the expansion. `needs` are by state, formula and
+    species, or NaN where they need no enforcing: with fewer molecules a formula is 0.
+    """
+    counts, covariance, skews, kicks, chances, most_nodes = spread
+    polynomials = Polynomials.of_formulas(laws, roots, counts, 2 * order)
+    expected = _expected(polynomials, covariance)
 
-    found = Remainders(*np.zeros((2, len(counts), len(roots))))
+    def rests(number: int, read: list[int], points: Ints, moves: Floats) -> list[Floats]:
+        """At each displacement: the formula less its Taylor polynomial of each degree from 1."""
+        here, shifts = (
+            counts[points, None],
+            np.zeros((counts.shape[1], len(points), moves.shape[1] + 1)),
+        )
+        shifts[read, :, 1:] = np.maximum(moves, -here[..., read]).transpose(2, 0, 1)
+        states = here + shifts.transpose(1, 2, 0)
+        values = laws.evaluate((roots[number],), states, 0, laws.variables[points, None])[..., 0]
+        found = [values - values[:, :1]]
+        if needs is not None:
+            lacks = (states < needs[points, number, None] - 0.5).any(axis=2)
+            found[0] = np.where(lacks, -values[:, :1], found[0])
+        for degree in range(1, order + 2):
+            owners, species, _, weights = polynomials.terms[degree]
+            found.append(found[-1].copy())
+            for i in np.flatnonzero(owners == number):
+                found[-1] -= reduce(
+                    np.multiply, (shifts[s] for s in species[:, i]), weights[points, i, None]
+                )
+        return [each[:, 1:] for each in found[1:]]
+
+    found = Remainders(*np.zeros((3, len(counts), len(roots))))
     for number, root in enumerate(roots):
-        if laws.formulas.is_linear(root):
+        used = [] if needs is None else np.flatnonzero(needs[0, number]).tolist()
+        if laws.formulas.is_linear(root) and not used:
             continue
-        read = laws.formulas.reads(root)
+        read = sorted({*laws.formulas.reads(root), *used})
         own = covariance[:, read][..., read]
         widened = own + more_variance[:, read, None] * np.eye(len(read))
-        for points, (moves, weights) in _joint_rules(counts[:, read], widened, skews[:, read]):
-            bends = np.where(np.abs(weights) > 1e-30, beyond_slopes(number, points, moves)[0], 0)
-            means = np.multiply(weights, bends, order="C").sum(axis=1)
-            variances = np.multiply(weights, (bends - means[:, None]) ** 2, order="C").sum(axis=1)
-            found.mean[points, number] = np.abs(means - expected[number, points])
+        rules = _joint_rules(counts[:, read], widened, skews[:, read], most_nodes)
+        for points, (moves, weights) in rules:
+            left = [
+                np.where(np.abs(weights) > 1e-30, r, 0) for r in rests(number, read, points, moves)
+            ]
+            means = [np.multiply(weights, each, order="C").sum(axis=1) for each in left]
+            # The second order has the third cumulants, better than the rule does.
+            cubic = means[1] - means[2] if order > 1 else 0
+            found.mean[points, number] = means[0] - cubic - expected[number, points]
+            squares = (left[order - 1] - means[order - 1][:, None]) ** 2
+            variances = np.multiply(weights, squares, order="C").sum(axis=1)
             found.deviation[points, number] = np.sqrt(np.abs(variances))
         limits = 9 * np.diagonal(own, 0, 1, 2)[:, None]
         is_far = np.asarray((kicks[..., read] ** 2 > limits).any(axis=2))
         if len(points := np.flatnonzero(is_far.any(axis=1))):
-            gaps = np.abs(np.subtract(*beyond_slopes(number, points, kicks[points][..., read])))
-            found.mean[points, number] += np.where(is_far[points], chances[points] * gaps, 0).max(1)
+            gaps = np.abs(rests(number, read, points, kicks[points][..., read])[-1])
+            found.spike[points, number] = np.where(is_far[points], chances[points] * gaps, 0).max(1)
     return found

@@ -1,8 +1,8 @@
 """How far to trust the mean through 1/V^2.
 
-The series is asymptotic, so the error is a guess at its next term. Two effects that no order shows
-are added: that molecules are whole, and the chance of being far away. As in `kinetics.py`, the
-states of all points and times lie along the last axis.
+The series is asymptotic, so the error is a guess at its next term. Three effects that no order
+shows are added: that molecules are whole, that laws are steep, and the chance of being far away.
+As in `kinetics.py`, the states of all points and times lie along the last axis.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,8 @@ import numpy as np
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.batch import Batch
 from mesokin.theory.contract import ErrorBars, Question
-from mesokin.theory.course_expansion import CourseSeries
 from mesokin.theory.expansion_error import doubts, far_states
-from mesokin.theory.expansion_error.escape import Escape, escape
+from mesokin.theory.expansion_error.steep_laws import allowance, is_curved, steady_spread, steepness
 from mesokin.theory.kinetics import Kinetics, products
 from mesokin.theory.series import Series
 
@@ -25,21 +24,9 @@ _SAFETY, _SAFETY_WITH_ONE_MODE = 5.0, 2.5
 _SHARE_FROM_OTHERS = 0.1
 _LARGEST_RATIO = 0.5
 """Of the second order to the first, past which the series says nothing."""
-_SOLVED_IN_COURSE = 1e-5
-"""In molecules. A smaller term may be the solver's error."""
-_DOUBLINGS = 40
 
 
-def observed_slopes(kinetics: Kinetics, counts: Floats) -> Floats:
-    """Of what is observed, by each species. NaN for an observable that is no sum of counts."""
-    slopes, model = kinetics.observed_slopes(counts), kinetics.model
-    if laws := model.laws:
-        for row, node in enumerate(laws.observables, len(model.observed)):
-            slopes[row] *= 1 if laws.formulas.is_linear(node) else np.nan
-    return slopes
-
-
-def _ratios(sizes: Floats, least: float) -> Floats:
+def ratios_of(sizes: Floats, least: float) -> Floats:
     """By species: how large the second order is beside the first, where that is over `least`.
 
     `sizes` are of the shifts and the variances, each at the first order and the second, by species.
@@ -61,7 +48,7 @@ def _discrete_species(network: Network) -> Ints:
     return np.unique(reactants[~is_plain | (network.offsets[reactions, slots] > 0)])
 
 
-def _discreteness(
+def discreteness(
     kinetics: Kinetics, counts: Floats, variances: Floats, times: Floats
 ) -> tuple[Floats, Floats]:
     """By species, the error from counts being whole; and the least ratio of two orders."""
@@ -83,25 +70,28 @@ def _discreteness(
     return errors, least_ratios
 
 
-def _third_order(
+def third_order(
     kinetics: Kinetics, counts: Floats, variances: Floats, sizes: Floats, ratios: Floats,
-    times: Floats,
+    times: Floats, bends: Floats,
 ) -> Floats:  # fmt: skip
-    """Its size, if the orders keep falling by the ratio of the second to the first."""
+    """Its size, if the orders keep falling by the ratio of the second to the first.
+
+    `bends` are those of `series.bends_of_rows`.
+    """
     errors = np.full((kinetics.model.n_observed, len(times)), np.nan)
     falls = (ratios.max(axis=0) < _LARGEST_RATIO) & np.isfinite(sizes).all(axis=(0, 1, 2))
     kept = np.flatnonzero(falls)
     kinetics, counts, is_steady = kinetics.of(kept), counts[:, kept], np.isinf(times[kept])
-    discreteness, least_ratio = _discreteness(kinetics, counts, variances[:, kept], times[kept])
+    whole, least_ratio = discreteness(kinetics, counts, variances[:, kept], times[kept])
     ratio = np.maximum(ratios.max(axis=0)[kept], least_ratio)
-    slopes = np.abs(observed_slopes(kinetics, counts))
-    first, second = (products(slopes, shifts[:, kept]) for shifts in sizes[0])
+    slopes = np.abs(kinetics.observed_slopes(counts))
+    first, second = [products(slopes, shifts[:, kept]) for shifts in sizes[0]] + bends[2:, :, kept]
     own_ratio = second / np.maximum(first, 1e-300)
     own_ratio = np.maximum(own_ratio, np.where(is_steady, least_ratio, ratio))
     # A species' own second term may be small by chance, which the others' then show.
     third = np.minimum(own_ratio, 1) * second + _SHARE_FROM_OTHERS * ratio**2 * first
     factor = np.where(is_steady & kinetics.model.has_one_mode, _SAFETY_WITH_ONE_MODE, _SAFETY)
-    errors[:, kept] = factor * third + products(slopes, discreteness)
+    errors[:, kept] = factor * third + products(slopes, whole)
     return errors
 
 
@@ -112,99 +102,24 @@ def steady_errors(questions: Sequence[Question], every: Sequence[Series]) -> lis
     variances = np.stack([np.diagonal(series.covariances, 0, 1, 2) for series in every], axis=-1)
     shifts = np.stack([series.gross_shifts for series in every], axis=-1)
     sizes = np.array([shifts, np.abs(variances)])
-    ratios = _ratios(sizes, 0)
-    errors = _third_order(kinetics, counts, variances[0], sizes, ratios, np.full(n, np.inf)).T
-    kept = [point for point in range(n) if not np.isnan(errors[point]).all()]
-    states = [
-        (questions[point], every[point].counts, every[point].covariances[0]) for point in kept
-    ]
-    far = dict(zip(kept, far_states.in_steady_states(states), strict=True))
-    return [
-        ErrorBars(error + far[point].error, far[point].doubts)
-        if point in far
-        else ErrorBars(error, [doubts.too_noisy(kinetics.model, ratios[:, point])])
-        for point, error in enumerate(errors)
-    ]
-
-
-def times_to_test(stop: float) -> Floats:
-    """Powers of 2, so that no verdict on one time depends on a later one."""
-    return 2.0 ** (np.floor(np.log2(stop)) - np.arange(_DOUBLINGS)[::-1])
-
-
-def _by_state(values: Floats, rows: Ints) -> Floats:
-    """From an array by point and time: each point's `rows` in turn, along the last axis."""
-    return np.ascontiguousarray(np.moveaxis(values[:, rows].reshape(-1, *values.shape[2:]), 0, -1))
-
-
-def _escaped(kinetics: Kinetics, series: CourseSeries, points: Ints, shown: Floats) -> Escape:
-    """For each of these points and each time: the worst so far.
-
-    What is gathered is a rate. The species is the worst of the whole course.
-    """
-    times = times_to_test(shown[-1])
-    rows = series.times.searchsorted(times)
-    counts = _by_state(series.counts[points], rows)
-    counts = np.where(np.isfinite(counts).all(axis=0), counts.clip(min=0), 0)
-    covariances = _by_state(series.covariances[points, :, 0], rows)
-    durations = np.tile(2 * times, len(points))
-    far = escape(kinetics.of(points.repeat(len(times))), counts, covariances, durations)
-    n_before = times.searchsorted(shown, "right")
-
-    def so_far(values: Floats) -> Floats:
-        by_time = np.insert(values.reshape(-1, len(times)), 0, 0, axis=1)
-        return np.maximum.accumulate(by_time, axis=1)[:, n_before].reshape(*values.shape[:-1], -1)
-
-    worst = far.chance.reshape(-1, len(times)).argmax(axis=1)
-    species = far.species.reshape(-1, len(times))[np.arange(len(points)), worst].repeat(len(shown))
-    rates = far.gathered / (durations / 2)
-    return Escape(so_far(far.chance), so_far(far.shift), so_far(rates), species)
-
-
-def _of_far_states(
-    kinetics: Kinetics, series: CourseSeries, points: Ints, shown: Floats
-) -> far_states.Added:
-    """For each of these points and each time, what those that have left the path may add."""
-    far, rows = _escaped(kinetics, series, points, shown), series.times.searchsorted(shown)
-    kinetics, times = kinetics.of(points.repeat(len(shown))), np.tile(shown, len(points))
-    counts = _by_state(series.counts[points], rows)
-    variances = _by_state(np.diagonal(series.covariances[:, :, 0], 0, 2, 3)[points], rows)
-    # A species that is slow to decay goes on gathering the difference.
-    lifetimes = 1 / np.maximum(-(kinetics.structure.to_diagonal @ kinetics.slopes(counts)), 1e-300)
-    lost = far.gathered * np.minimum(lifetimes, times) + far.chance * counts
-    shift = far.shift + products(np.abs(observed_slopes(kinetics, counts)), lost)
-    return far_states.added_error(kinetics, counts, variances, times, far._replace(shift=shift))
-
-
-def course_error(
-    batch: Batch, series: CourseSeries, shown: Floats
-) -> tuple[Floats, list[list[str]]]:
-    """The errors by point, shown time and row of a table; and each point's doubts.
-
-    The series has these times, and those of `times_to_test`.
-    """
-    kinetics, rows, n = Kinetics(batch), series.times.searchsorted(shown), len(shown)
-    counts = _by_state(series.counts, rows)
-    variances = _by_state(np.diagonal(series.covariances[:, :, 0], 0, 2, 3), rows)
-    # A term may pass through 0, and what went wrong earlier stays wrong: so its peak counts.
-    sizes = _by_state(series.peaks, rows)
-    ratios = _ratios(sizes, _SOLVED_IN_COURSE)
-    of_states, times = kinetics.of(np.arange(len(batch)).repeat(n)), np.tile(shown, len(batch))
-    errors = _third_order(of_states, counts, variances, sizes, ratios, times).T
-    errors = errors.reshape(len(batch), n, -1)
-
-    is_empty = np.asarray(np.isnan(errors).all(axis=2))
-    is_noisy = is_empty & np.isfinite(counts).all(axis=0).reshape(-1, n)
-    found: list[list[str]] = [[] for _ in batch.models]
-    for point in np.flatnonzero(is_noisy.any(axis=1)):
-        first = ratios[:, point * n + is_noisy[point].argmax()]
-        found[point].append(doubts.too_noisy_on_the_way(kinetics.model, first))
-    if len(points := np.flatnonzero(~is_empty.all(axis=1))):
-        with np.errstate(all="ignore"):
-            added = _of_far_states(kinetics, series, points, shown)
-        errors[points] += added.error.T.reshape(len(points), n, -1)
-        is_doubted = added.is_doubted.reshape(-1, n)
-        for place in np.flatnonzero(is_doubted.any(axis=1)):
-            state = place * n + is_doubted[place].argmax()
-            found[points[place]].append(added.doubt(kinetics.model, state))
-    return errors, found
+    ratios = ratios_of(sizes, 0)
+    bends, for_ever = np.stack([series.bends for series in every], axis=-1), np.full(n, np.inf)
+    errors = third_order(kinetics, counts, variances[0], sizes, ratios, for_ever, bends).T
+    found = [ErrorBars(error, []) for error in errors]
+    for point in np.flatnonzero(~(ratios.max(axis=0) < _LARGEST_RATIO)).tolist():
+        found[point].doubts.append(doubts.too_noisy(kinetics.model, ratios[:, point]))
+    if not len(kept := np.flatnonzero(~np.isnan(errors).all(axis=1))):
+        return found
+    covariances = np.array([every[point].covariances[0] for point in kept.tolist()])
+    if is_curved(kinetics.model):
+        own = kinetics.of(kept)
+        spread = steady_spread(own, counts.T[kept], covariances)
+        steep = steepness(own, spread, 2, for_ever[kept])
+        errors[kept] += allowance(steep.error, steep.sizes)
+    states = zip(
+        [questions[point] for point in kept.tolist()], counts.T[kept], covariances, strict=True
+    )
+    for point, far in zip(kept.tolist(), far_states.in_steady_states([*states]), strict=True):
+        errors[point] += far.error
+        found[point].doubts.extend(far.doubts)
+    return found
