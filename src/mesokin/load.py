@@ -177,6 +177,11 @@ def _check_reporting(place: str, sweep: Sweep) -> None:
             extra_of(name, sweep.times).check(sweep)
 
 
+def _helpers(names: list[str], observe: list[str] | None) -> list[str]:
+    """None if `observe` names nothing else, since they then give the answer."""
+    return [] if observe and set(observe) <= set(names) else names
+
+
 def _expand(study: Study, expander: Expander, rows: int) -> int:
     """Add one sweep to the study, and its table's rows to `rows`."""
     settings, source, design = study.settings, expander.source, expander.design
@@ -222,6 +227,7 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
         shows_start=expander.output is None or expander.output.shows_start,
         observe=expander.sweep.observe,
         threshold=quantities.share(settings.threshold),
+        helpers=_helpers(source.helpers(), expander.sweep.observe),
         extras={k: v for k, v in expander.sweep.model_dump(include={*_EXTRA_KEYS}).items() if v},
     )
     _check_reporting(expander.place, sweep)
@@ -255,7 +261,7 @@ def _check_figures(study: Study) -> None:
                     mend = suggestion(panel.sweep, sweeps)
                     raise StudyError(f"there is no sweep {quoted(panel.sweep)}: {mend}")
                 both = sweeps[panel.sweep], settings.sweeps[panel.sweep]
-                if panel.kind != "sweep" and (why := _why_not_papers_figure(*both)):
+                if panel.kind not in ("sweep", "means") and (why := _why_not_papers_figure(*both)):
                     raise StudyError(f"the kind {panel.kind} {why}")
 
 

@@ -57,7 +57,7 @@ def test_single_runs_are_drawn_in_the_unit_of_the_mean(results):
     top, _ = painted(course, table, trajectories=runs)
     expected = runs.query("species == 'P'").pivot(index="replica", columns="time", values="count")
     assert [list(line.get_ydata()) for line in top.lines[-3:]] == (expected / 4).values.tolist()
-    assert "single runs" in [text.get_text() for text in top.get_legend().get_texts()]
+    assert "single runs" in [text.get_text() for text in top.figure.legends[0].get_texts()]
 
 
 def test_a_single_time_without_an_interval_is_still_marked(results):

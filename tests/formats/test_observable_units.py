@@ -117,7 +117,7 @@ def test_findings_count_no_molecules_of_a_row_that_is_none():
 
 def test_a_negative_observable_is_judged_like_any_other():
     # The mean of A^2 is 16 + 4.
-    table = predicted(reactions=BARE + "d := B - A^2")
+    table = predicted(reactions=BARE + "d := B - A^2", observe=["d"])
     assert table.loc["d", "conc_best"] == pytest.approx(-11)
     assert words(table).startswith("Affected")
     assert "its mean is 4 below theirs, which is -7" in words(table)
@@ -158,5 +158,5 @@ def test_histograms_trajectories_and_figures_have_the_tables_units(tmp_path):
     assert a.max() > 0
     np.testing.assert_allclose([copy, p], [a / omega, a / (1000 * omega + a)])
     assert set(table["status"]) == {"converged"}
-    labels = [axes.get_ylabel() for axes in mesokin.plot(table).axes[:2]]
-    assert labels == ["mean value [uM]", "mean value"]
+    labels = [axes.get_ylabel() for axes in mesokin.plot(table).axes[:3]]
+    assert labels == ["mean concentration [uM]", "mean value [uM]", "mean value"]

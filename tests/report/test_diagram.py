@@ -49,6 +49,13 @@ def test_branches_loops_and_crossings_join_the_right_boxes_inside_the_picture():
         assert BOX_HEIGHT / 2 <= box.y <= layout.height - BOX_HEIGHT / 2
 
 
+def test_products_that_leave_the_system_have_their_names():
+    steps = [(0, -1, enzyme, False, -1) for enzyme in "EFG"]
+    facts = {"place": "", "substrates": ["A"], "corrections": [""], "affected": ["no"]}
+    layout = lay_out({**facts, "steps": steps, "products": ["lactate", "", "ethanol"]})
+    assert [box.name for box in layout.boxes] == ["input", "A", "lactate", "out", "ethanol"]
+
+
 def test_isoenzymes_share_an_arrow_and_long_names_are_cut():
     layout = laid_out(["x" * 40], (0, -1, "E", False, -1), (0, -1, "F", False, -1))
     assert layout.arrows[-1].labels == ["E", "F"]

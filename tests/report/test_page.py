@@ -34,6 +34,7 @@ def test_the_report_shows_findings_and_figures_and_runs_no_text_as_markup(tmp_pa
     assert pdf.read_bytes().startswith(b"%PDF")
     assert all(is_as_written(layout, path) for path in (png, pdf, layout.report))
     assert base64.b64encode(png.read_bytes()).decode() in page
+    assert "paper" not in page.partition('id="figures"')[0]
     for text in (
         "<h3>pulse</h3>",
         "Seed 5,",

@@ -116,7 +116,7 @@ def test_a_threshold_may_be_a_percentage():
     study = study_of(**ONE_STEP)
     assert mesokin.predict(study, threshold="25%").equals(mesokin.predict(study, threshold=0.25))
     assert mesokin.predict(study, threshold="25 %")["affected"][0] == "no"
-    for wrong in ("5", "much", 0, None):
+    for wrong in ("5", "much", 0, [1]):
         with pytest.raises(StudyError, match="threshold"):
             mesokin.predict(study, threshold=wrong)
 

@@ -6,7 +6,7 @@ from made_up import outcome, table_of
 
 from mesokin.estimate.run import Status
 from mesokin.tables.about import About
-from mesokin.tables.answers import headings, short_table
+from mesokin.tables.answers import headings, key_headings, short_table
 
 
 def answers(*outcomes):
@@ -33,10 +33,17 @@ def test_a_cycle_and_a_mode_show_their_own_answers_and_say_so():
 
 def test_an_undecided_row_says_what_to_try_and_0_is_no_base():
     rows = answers(outcome(re=100, ssa=105, se=1), outcome(re=1e-12, ssa=1, se=0.1))
-    assert rows["note"][0].endswith("both sides of the threshold. Lower `precision.relative`.")
+    assert "both sides of the threshold. Lower `precision.relative`" in rows["note"][0]
     assert np.isnan(rows["correction_percent"][1])
 
 
 def test_headings_have_units_and_no_axis_hides_a_value():
-    sweeps = {"a": About(["volume", "error"], {}, {"volume": "fL"}), "b": About(["volume"], {}, {})}
-    assert headings(sweeps)[:5] == ["sweep", "volume [fL]", "parameter_error", "volume", "species"]
+    steady, course = table_of(outcome(re=1)), table_of(outcome(re=1), times=[1])
+    keys = [
+        key_headings(steady, About(["volume", "error"], {}, {"volume": "fL", "time": "min"})),
+        key_headings(course, About(["volume"], {}, {"time": "s"})),
+    ]
+    assert headings(keys)[1:7] == [
+        "volume [fL]", "parameter_error", "volume", "species", "time [s]", "unit",
+    ]  # fmt: skip
+    assert headings(keys[:1])[3:6] == ["species", "time", "unit"]

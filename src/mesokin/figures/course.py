@@ -1,6 +1,8 @@
 """Time courses: the means, and under them their distance from the rate equations."""
 
+import math
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from mesokin.figures.style import (
     COLOURS,
@@ -24,7 +25,8 @@ from mesokin.figures.style import (
 from mesokin.study.points import spread_over
 from mesokin.tables.scales import is_observable
 
-_MOST_POINTS, _MOST_COLUMNS, _MOST_SPECIES, _MOST_RUNS = 4, 6, 4, 20
+_MOST_POINTS, _COLUMNS, _MOST_CHOSEN, _MOST_RUNS = 4, 4, 12, 20
+_LONGEST_LABEL = 24
 
 
 def _species(top: Axes, bottom: Axes, rows: pd.DataFrame, colour: str) -> None:
@@ -69,75 +71,87 @@ def _sizes(table: pd.DataFrame) -> list[pd.Series]:
     return [values.abs().fillna(0) for values in (mean - table["conc_re"], mean)]
 
 
+def is_last(table: pd.DataFrame) -> pd.Series:
+    return table["time"] == table.groupby("point")["time"].transform("max")
+
+
 def needed_rows(table: pd.DataFrame, every: Sequence[str]) -> pd.DataFrame:
     """Of a part: the points that may be drawn, all ends, and the rows that choose the species."""
-    points = [point for most in range(_MOST_POINTS) for point in spread_over(every, most + 1)]
-    is_kept = table["point"].isin(points) | (
-        table["time"] == table.groupby("point")["time"].transform("max")
-    )
+    is_kept = table["point"].isin(spread_over(every, _MOST_POINTS)) | is_last(table)
     for sizes in _sizes(table):
         is_kept[sizes.groupby(table["species"]).idxmax().to_numpy()] = True
     return table[is_kept]
 
 
-def _shown(table: pd.DataFrame) -> pd.Index:
-    """The species with the largest gaps. Those in several units are compared as shares."""
-    gaps, peaks = (sizes.groupby(table["species"], sort=False).max() for sizes in _sizes(table))
-    if table["conc_unit"].nunique(dropna=False) > 1:
-        gaps = (gaps / peaks).fillna(0)
-    return gaps.index[gaps.index.isin(gaps.nlargest(_MOST_SPECIES).index)]
+def _shown(data: Data, drawn: pd.DataFrame) -> list[str]:
+    """Those under `observe`, or else those whose gaps are the largest shares of their peaks."""
+    table = data.table[data.table["species"].isin(drawn["species"])]
+    gaps, means = _sizes(table)
+    # A share of less than a molecule says little.
+    scales = np.fmax(means, 1 / table["omega"])
+    gaps, peaks = (each.groupby(table["species"], sort=False).max() for each in (gaps, scales))
+    return data.foremost(gaps / peaks, _MOST_CHOSEN if data.is_chosen else _COLUMNS)
+
+
+def _keys(data: Data, drawn: pd.DataFrame, has_runs: bool) -> list[Artist]:
+    handles: list[Artist] = []
+    if drawn["conc_ssa"].notna().any():
+        handles.append(key(marker="o", ms=1.8, ls="", label="simulated mean"))
+    if has_runs:
+        handles.append(key(lw=0.35, alpha=0.5, label="single runs"))
+    if drawn["conc_ssa_low"].notna().any():
+        handles.append(Patch(color="#c4c4c4", label=data.simulation))
+    if (drawn["conc_ssa"].notna() & drawn["conc_ssa_low"].isna()).any():
+        handles.append(key(marker="x", ms=2.5, mew=0.5, ls="", label="no interval"))
+    known = [level for level in NAMES if drawn[f"conc_{level}"].notna().any()]
+    return handles + [key(ls=LINES[level], label=NAMES[level]) for level in known]
 
 
 def drawing(data: Data) -> Drawing:
-    table, every = data.table, data.table["point"].unique()
-    colours = dict(zip(_shown(table), COLOURS, strict=False))
-    drawn = table[table["species"].isin(colours)]
-    # Only values in one unit share an axis.
-    groups = [rows for _, rows in drawn.groupby(drawn["conc_unit"].fillna(""), sort=False)]
-    points = spread_over(every, min(_MOST_POINTS, max(_MOST_COLUMNS // len(groups), 1)))
-    drawn = drawn[drawn["point"].isin(points)]
-    runs = {point: data.extra("trajectories", point) for point in points}
+    """Each species has its own pair of panels, and each point its colour."""
+    every = data.table["point"].unique()
+    colours = dict(zip(spread_over(every, _MOST_POINTS), COLOURS, strict=False))
+    drawn = data.table[data.table["point"].isin(colours)]
+    species = _shown(data, drawn)
+    drawn = drawn[drawn["species"].isin(species)]
+    runs = {point: data.extra("trajectories", point) for point in colours}
     has_runs = any(single is not None and len(single) for single in runs.values())
+    bands = math.ceil(len(species) / _COLUMNS)
+    columns = math.ceil(len(species) / bands)
 
-    def paint_group(grid: NDArray[np.object_], group: pd.DataFrame) -> None:
-        for (top, bottom), point in zip(grid.T, points, strict=True):
-            for name, own in group[group["point"] == point].groupby("species", sort=False):
-                _species(top, bottom, own, colour := colours[name])
-                if (single := runs[point]) is not None:
-                    _single_runs(top, single, str(name), data.scale(own.iloc[0]), colour)
-            bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
-            top.set_title(data.title(table[table["point"] == point].iloc[0], data.axes))
-            bottom.set_xlabel(data.label("time"))
-        what = "value" if is_observable(group).any() else "concentration"
-        grid[0, 0].set_ylabel(data.value_label("mean " * (not has_runs) + what, group))
-        grid[1, 0].set_ylabel(data.value_label("correction", group))
+    def label(name: str, rows: pd.DataFrame) -> str:
+        text = data.value_label(name, rows)
+        return text if len(text) <= _LONGEST_LABEL else text.replace(" [", "\n[", 1)
+
+    def paint_species(top: Axes, bottom: Axes, name: str) -> None:
+        rows = drawn[drawn["species"] == name]
+        for point, own in rows.groupby("point", sort=False):
+            _species(top, bottom, own, colour := colours[point])
+            if (single := runs[point]) is not None:
+                _single_runs(top, single, name, data.scale(own.iloc[0]), colour)
+        bottom.axhline(0, color=FAINT, lw=0.5, zorder=0)
+        what = "mean " * (not has_runs) + (
+            "value" if is_observable(rows).any() else "concentration"
+        )
+        top.set(title=literal(name, 30), ylabel=label(what, rows))
+        bottom.set(xlabel=data.label("time"), ylabel=label("correction", rows))
+        bottom.tick_params(labelbottom=True)
 
     def paint(part: SubFigure) -> None:
-        grid = part.subplots(2, len(groups) * len(points), sharex=True, squeeze=False)
-        for columns, group in zip(np.hsplit(grid, len(groups)), groups, strict=True):
-            paint_group(columns, group)
+        grid = part.subplots(2 * bands, columns, sharex=True, squeeze=False)
+        for top, bottom, name in zip_longest(grid[::2].flat, grid[1::2].flat, species):
+            if name is None:
+                top.remove()
+                bottom.remove()
+            else:
+                paint_species(top, bottom, name)
         if spans_decades(drawn["time"], 50) and _is_logarithmic(drawn["time"]):
             grid[0, 0].set_xscale("log")
-        handles: list[Artist] = []
-        if drawn["conc_ssa"].notna().any():
-            handles.append(key(marker="o", ms=1.8, ls="", label="simulated mean"))
-        if has_runs:
-            handles.append(key(lw=0.35, alpha=0.5, label="single runs"))
-        if drawn["conc_ssa_low"].notna().any():
-            handles.append(Patch(color="#c4c4c4", label=data.simulation))
-        if (drawn["conc_ssa"].notna() & drawn["conc_ssa_low"].isna()).any():
-            handles.append(key(marker="x", ms=2.5, mew=0.5, ls="", label="no interval"))
-        handles += [
-            key(ls=LINES[level], label=NAMES[level])
-            for level in NAMES
-            if drawn[f"conc_{level}"].notna().any()
-        ]
-        handles += [
-            key(color=colour, lw=4, label=f" {data.species_label(name, drawn)}")
-            for name, colour in colours.items()
-        ]
-        grid[0, -1].legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
-        some = f" ({len(points)} of {len(every):,} points)" * (len(every) > len(points))
-        part.suptitle(literal(table["sweep"].iloc[0], 60) + some)
+        handles = _keys(data, drawn, has_runs)
+        for _, row in drawn.drop_duplicates("point").iterrows() if data.axes else ():
+            handles.append(key(colours[row["point"]], lw=4, label=f" {data.title(row, data.axes)}"))
+        part.legend(handles=handles, loc="outside right center")
+        some = f" ({len(colours)} of {len(every):,} points)" * (len(every) > len(colours))
+        part.suptitle(literal(drawn["sweep"].iloc[0], 60) + some + data.left_out(species))
 
-    return Drawing(2.6 + 2.4 * len(groups) * len(points), 4.4, paint)
+    return Drawing(2.4 + 2.5 * columns, 0.7 + 3.7 * bands, paint)

@@ -22,10 +22,10 @@ from mesokin.figures.style import (
 )
 from mesokin.store.headers import Distribution
 from mesokin.study.points import spread_over
-from mesokin.tables.scales import PER_MOLECULE
+from mesokin.tables.scales import PER_MOLECULE, base_of
 from mesokin.tables.words import show, with_unit
 
-_MOST_PANELS, _MOST_MARKED = 6, 48
+_MOST_PANELS, _MOST_CHOSEN, _MOST_MARKED = 6, 18, 48
 _SHARES = ("probability", "probability_se")
 _VISIBLE = 0.003
 
@@ -36,24 +36,34 @@ class _Panel(NamedTuple):
     bins: pd.DataFrame | None
 
 
-def _panels(data: Data) -> Iterator[_Panel]:
-    """At the last time, each point's most affected species, and more of them if there is room."""
+def _candidates(data: Data) -> Iterator[_Panel]:
+    """At the last time, each species that has a distribution at one of a few points."""
     table, has_bins = data.table, "histograms" in data.extras
     last = [table["time"].max()]  # NaN in a steady state, which `isin` matches and `==` does not
     table = table[table["time"].isin(last)]
     points = spread_over(table["point"].unique()) if has_bins else list(data.distributions)
     for point in points:
-        rows = table[table["point"] == point].reset_index()
+        rows = table[table["point"] == point]
         exact = dict(zip(rows["species"], data.distributions.get(point, ()), strict=False))
         bins = data.extra("histograms", point)
         by_species = [] if bins is None else bins[bins["time"].isin(last)].groupby("species")
         simulated = dict(list(by_species))
-        rows = rows[rows["species"].isin([*exact, *simulated])]
-        sizes = (rows["conc_cme"].fillna(rows["conc_ssa"]) / rows["conc_re"] - 1).abs().fillna(0)
-        room = _MOST_PANELS // len(points) if has_bins else 1
-        for index in sizes.nlargest(room).index.sort_values():
-            species = rows.loc[index, "species"]
-            yield _Panel(rows.loc[index], exact.get(species), simulated.get(species))
+        for _, row in rows[rows["species"].isin([*exact, *simulated])].iterrows():
+            yield _Panel(row, exact.get(row["species"]), simulated.get(row["species"]))
+
+
+def _panels(data: Data) -> list[_Panel]:
+    """The same species at every point: those under `observe`, or else the most affected."""
+    if not (found := list(_candidates(data))):
+        return []
+    rows = pd.DataFrame([panel.row for panel in found]).reset_index(drop=True)
+    sizes = (rows["conc_cme"].fillna(rows["conc_ssa"]) / base_of(rows) - 1).abs().fillna(0)
+    by_species, points = sizes.groupby(rows["species"], sort=False), rows["point"].nunique()
+    room = _MOST_PANELS // points if "histograms" in data.extras else 1
+    # One that all the points have comes before any that only some have.
+    ranks = by_species.size() + by_species.max().rank(pct=True) / 2
+    species = data.foremost(ranks, _MOST_CHOSEN // points if data.is_chosen else room)
+    return [panel for panel in found if panel.row["species"] in species]
 
 
 def _likely(edges: pd.Series, heights: pd.Series) -> list[float]:
@@ -119,15 +129,18 @@ def _paint(axes: Axes, data: Data, panel: _Panel) -> None:
 
 
 def drawing(data: Data) -> Drawing:
-    shown, time = list(_panels(data)), data.table["time"].max()
-    count = max(len(shown), 1)
+    shown, time = _panels(data), data.table["time"].max()
+    count, species = max(len(shown), 1), {panel.row["species"] for panel in shown}
+    # With several points and several species, each point has a row.
+    width = len(species) if 1 < len(species) < count and len(species) <= _MOST_PANELS else 3
 
     def paint(part: SubFigure) -> None:
-        all_axes = panels(part, count)
+        all_axes = panels(part, count, width)
         what = "values" if any(data.is_observable(panel.row) for panel in shown) else "counts"
         when = f"{what} at time {with_unit(time, data.units.get('time'))}"
         subject = when if data.row_keys else f"steady-state {what}"
-        part.suptitle(f"{literal(data.table['sweep'].iloc[0])}: {subject}")
+        left_out = data.left_out(species) if data.is_chosen and shown else ""
+        part.suptitle(f"{literal(data.table['sweep'].iloc[0])}: {subject}{left_out}")
         if not shown:
             all_axes[0].set_axis_off()
             why = "No point's master equation fits\nmaster_equation.max_states."
@@ -141,5 +154,5 @@ def drawing(data: Data) -> Drawing:
         part.legend(*map(list, keys), loc="outside lower center", ncols=min(count, 3))
         return None
 
-    rows, columns = panel_grid(count)
+    rows, columns = panel_grid(count, width)
     return Drawing(1.1 + 2.1 * columns, 0.9 + 1.8 * rows + 0.3 * (count == 1), paint)

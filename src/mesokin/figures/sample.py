@@ -96,7 +96,8 @@ def drawing(data: Data, sampled: dict[str, str]) -> Drawing:
             handles.append(key(marker="x", ms=3, mew=0.5, ls="", label="unknown"))
         part.legend(handles=handles, loc="outside lower center", ncols=min(len(names) + 1, 4))
         some = f", {len(names)} of {len(sampled)} constants" * (len(names) < len(sampled))
-        part.suptitle(f"{literal(points['sweep'].iloc[0])}: {len(points):,} sampled points{some}")
+        title = f"{literal(points['sweep'].iloc[0])}: {len(points):,} sampled points{some}"
+        part.suptitle(title + data.not_counted())
 
     rows, columns = panel_grid(len(names))
     return Drawing(1.4 + 2.1 * columns, 1.1 + 1.9 * rows, paint)

@@ -10,20 +10,25 @@ from mesokin.tables.gaps import results_only
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.parts import Parts
 from mesokin.tables.scales import on_working_scale
-from mesokin.tables.verdicts import point_verdicts
+from mesokin.tables.verdicts import point_verdicts, row_verdicts
 
-_OF_FEW_COURSES = ("sweep", "course", "distribution")
+_OF_FEW_COURSES = ("sweep", "means", "course", "distribution")
 
 
 def _rows(kind: str, parts: Parts) -> Iterator[pd.DataFrame]:
     axes = parts.about.axes
     if kind == "sweep" and parts.about.sampled.keys() & axes:
-        yield from (point_verdicts(part, axes, parts.about.threshold) for part in parts)
+        for part in parts:
+            yield point_verdicts(part, axes, row_verdicts(part, parts.about.threshold))
         return
     for given in parts.tables():
         table = results_only(on_working_scale(given))
-        is_thinned = kind in _OF_FEW_COURSES and kind_of(table).keys
-        yield course.needed_rows(table, parts.points) if is_thinned else table
+        if kind_of(table).keys and kind == "means" and axes:
+            yield table[course.is_last(table)]
+        elif kind_of(table).keys and kind in _OF_FEW_COURSES:
+            yield course.needed_rows(table, parts.points)
+        else:
+            yield table
 
 
 def rows_to_draw(kind: str, parts: Parts) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """One look for every figure."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
@@ -13,7 +14,7 @@ from mesokin.store.headers import Distribution
 from mesokin.tables.about import about_sweep, stored_id
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.scales import PER_MOLECULE, shared_unit
-from mesokin.tables.words import place, show, varied
+from mesokin.tables.words import place, show, some_of, varied
 
 STYLE = {
     "font.size": 8,
@@ -36,6 +37,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 PAPER, EMRE, SIMULATION, FAINT = COLOURS[0], COLOURS[1], "#111111", "#777777"
 NAMES = {"mqssa": "paper's formula", "emre": "EMRE", "re": "rate equations"}
 LINES = {"mqssa": "-", "emre": "--", "re": ":"}
+MODE = "while it stays in its first state"
 
 
 class LineStyle(TypedDict, total=False):
@@ -74,6 +76,28 @@ class Data(NamedTuple):
     @property
     def simulation(self) -> str:
         return f"simulation, {100 * self.table['confidence'].iloc[0]:g}% interval"
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether `observe` named the species, so that a reader looks for each of them."""
+        return about_sweep(self.table).is_partial
+
+    def left_out(self, shown: Iterable[str]) -> str:
+        """A line for a title, which names the species that the figure does not show."""
+        drawn = set(shown)
+        names = [literal(name, 16) for name in self.table["species"].unique() if name not in drawn]
+        return f"\nnot shown: {some_of(names)}" if names else ""
+
+    def not_counted(self) -> str:
+        """Such a line for a figure of each point's largest correction, which is no helper's."""
+        about = about_sweep(self.table)
+        names = [literal(name, 16) for name in about.helpers if name in about.observables]
+        return f"\nnot counted: {some_of(names)}" if names else ""
+
+    def foremost(self, sizes: pd.Series, most: int) -> list[str]:
+        """The species with the largest of these sizes, in their order. Helpers give way."""
+        is_helper = sizes.index.isin(about_sweep(self.table).helpers)
+        return [*sizes.index[np.sort(np.lexsort([-sizes.fillna(0), is_helper])[:most])]]
 
     def is_observable(self, row: pd.Series) -> bool:
         """A table of an earlier release has only their names."""
@@ -124,6 +148,15 @@ def spans_decades(values: pd.Series, factor: float = 30) -> bool:
     return bool(values.min() > 0 and values.max() > factor * values.min())
 
 
+def scale_x(axes: Axes, values: pd.Series, factor: float) -> None:
+    """Logarithmic if the values span this factor. Doses often do, after a control at 0."""
+    positive = values[values > 0]
+    if spans_decades(values, factor):
+        axes.set_xscale("log")
+    elif values.min() == 0 and spans_decades(positive) and positive.median() < positive.max() / 5:
+        axes.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
+
+
 def panel_grid(count: int, columns: int = 3) -> tuple[int, int]:
     columns = 2 if count == 4 else min(count, columns)
     return math.ceil(count / columns), columns
@@ -134,6 +167,24 @@ def panels(part: SubFigure, count: int, columns: int = 3, **shared: Any) -> list
     for spare in axes[count:]:
         spare.set_visible(False)
     return axes[:count]
+
+
+def is_number(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values)
+
+
+def name_ticks(axis: Any, levels: list[object], offset: float = 0, most: int = 8) -> None:
+    shown = range(0, len(levels), -(-len(levels) // most))
+    texts = [
+        literal(float(f"{v:.3g}") if isinstance(v, float) else v, 18) for v in levels[:: shown.step]
+    ]
+    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 26
+    slant = (
+        {"rotation": 35 if len(texts) < 13 else 60, "ha": "right", "rotation_mode": "anchor"}
+        if crowded
+        else {}
+    )
+    axis.set_ticks([index + offset for index in shown], texts, **slant)
 
 
 def measured(axes: Axes, x: Any, middle: Any, low: Any, high: Any, **style: Any) -> None:

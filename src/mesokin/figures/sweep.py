@@ -1,7 +1,6 @@
 """Any sweep: a steady state's correction against its axes, or else a time course."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,17 +15,21 @@ from mesokin.figures import course, sample
 from mesokin.figures.style import (
     COLOURS,
     LINES,
+    MODE,
     NAMES,
     Data,
     Drawing,
     LineStyle,
     has_names,
+    is_number,
     key,
     literal,
     measured,
+    name_ticks,
     panel_grid,
     panels,
     say,
+    scale_x,
     spans_decades,
 )
 from mesokin.study.points import CASE
@@ -39,37 +42,46 @@ from mesokin.tables.gaps import (
     sizes,
 )
 from mesokin.tables.kinds import is_numerical
-from mesokin.tables.scales import is_observable, shared_unit
+from mesokin.tables.scales import base_of, is_observable, shared_unit
+from mesokin.tables.words import some_of
 
 _CORRECTION = "mean above the rate equations [%]"
 _MOST_PANELS, _MOST_TICKS, _MOST_NAMES, _MOST_MARKERS = 12, 8, 24, 200
 # A column of our own, under a name that no axis can have.
 _SIZE = "gap size"
 _ENDS = ("", "_low", "_high")
+_RESULTS = ["ssa", "best", "mode"]
 _MARKERS = {"mqssa": "o", "emre": "_", "re": "_"}
 _EXACT: LineStyle = {"ls": "", "marker": "s", "mfc": "none", "ms": 6.5, "mew": 0.7}
 _BEST = {"fmt": "D", "mfc": "white", "ms": 3.5}
+_MODE = {"fmt": "^", "mfc": "white", "ms": 4.5}
 _ABSENT: LineStyle = {"ls": "", "marker": "x", "ms": 4.5, "clip_on": False, "in_layout": False}
 
 
 def _worst_rows(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[table[_SIZE].groupby(table["point"], sort=False).idxmax()]
+    is_helper = table["species"].isin(about_sweep(table).helpers)
+    return table.loc[
+        table[_SIZE].mask(is_helper, -np.inf).groupby(table["point"], sort=False).idxmax()
+    ]
 
 
-def _worst_species(table: pd.DataFrame) -> pd.Index:
-    return table.groupby("species", sort=False)[_SIZE].max().nlargest(len(COLOURS)).index
+def _worst_species(data: Data, most: int) -> list[str]:
+    return data.foremost(data.table.groupby("species", sort=False)[_SIZE].max(), most)
 
 
-def _one_row_a_point(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def _one_row_a_point(data: Data) -> tuple[pd.DataFrame, str]:
     """With the words for them. Means, unlike shares, compare only within one species."""
+    table = data.table
     if _has_percents(rows := _worst_rows(table)):
-        return rows, "the most affected species"
-    species = _worst_species(table)[0]
-    return table[table["species"] == species], literal(species)
+        names = [literal(name, 16) for name in table["species"].unique()]
+        among = f" of {some_of(names)}" if data.is_chosen and len(names) > 1 else " species"
+        return rows, f"the most affected{among}{data.not_counted()}"
+    species = _worst_species(data, 1)
+    return table[table["species"].isin(species)], literal(species[0]) + data.left_out(species)
 
 
 def _has_percents(table: pd.DataFrame) -> bool:
-    """False if some mean has no rate equations to be a share of, as in an oscillator."""
+    """False if some mean has no rate equations to be a share of."""
     means = table["conc_ssa"].fillna(table["conc_cme"])
     base = table["conc_re"].where((table["count_re"].abs() > RESOLUTION) | ~is_numerical(table))
     return bool(((100 * means / base).abs() < LARGEST_PERCENT)[means.notna()].all())
@@ -81,8 +93,10 @@ def _values(table: pd.DataFrame, in_percent: bool) -> pd.DataFrame:
     values = pd.DataFrame({level: table[f"conc_{level}"] for level in levels})
     # Where nothing exact was found, the best theory stands in, with its error.
     best = table["conc_best"].where(table["conc_ssa"].isna() & table["conc_cme"].isna())
+    mode = table.reindex(columns=["conc_mode", "conc_mode_error"])
     for end, sign in zip(_ENDS, (0, -1, 1), strict=True):
         values[f"best{end}"] = best + sign * table["conc_best_error"]
+        values[f"mode{end}"] = mode["conc_mode"] + sign * mode["conc_mode_error"]
     if not in_percent:
         return values
     base = table["conc_re"].where(table["conc_re"] != 0)
@@ -94,26 +108,8 @@ def _values(table: pd.DataFrame, in_percent: bool) -> pd.DataFrame:
     return values.mask(values.abs() < 1e-7, 0.0)
 
 
-def _is_number(values: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(values)
-
-
 def _levels(values: pd.Series) -> list[object]:
-    return sorted(values.unique()) if _is_number(values) else list(values.unique())
-
-
-def _ticks(axis: Any, levels: list[object], offset: float = 0, most: int = _MOST_TICKS) -> None:
-    shown = range(0, len(levels), -(-len(levels) // most))
-    texts = [
-        literal(float(f"{v:.3g}") if isinstance(v, float) else v, 18) for v in levels[:: shown.step]
-    ]
-    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 26
-    slant = (
-        {"rotation": 35 if len(texts) < 13 else 60, "ha": "right", "rotation_mode": "anchor"}
-        if crowded
-        else {}
-    )
-    axis.set_ticks([index + offset for index in shown], texts, **slant)
+    return sorted(values.unique()) if is_number(values) else list(values.unique())
 
 
 def _series(axes: Axes, where: pd.Series, values: pd.DataFrame, named: bool, colour: str) -> None:
@@ -121,11 +117,11 @@ def _series(axes: Axes, where: pd.Series, values: pd.DataFrame, named: bool, col
         axes.plot(where, values[level], color=colour, **_theory_style(level, named))
     few = values.iloc[:: 1 + len(values) // _MOST_MARKERS]
     axes.plot(where[few.index], few["cme"], color=colour, **_EXACT)
-    for level, style in (("ssa", {}), ("best", _BEST)):
+    for level, style in (("ssa", {}), ("best", _BEST), ("mode", _MODE)):
         found = few[few[level].notna()]
         ends = (found[f"{level}{end}"] for end in _ENDS)
         measured(axes, where[found.index], *ends, color=colour, **style)
-    absent = few.index[few["ssa"].isna() & few["best"].isna()]
+    absent = few.index[few[_RESULTS].isna().all(axis=1)]
     # On the axis itself, where they stand for no value.
     foot = axes.get_xaxis_transform()
     axes.plot(where[absent], np.zeros(len(absent)), color=colour, transform=foot, **_ABSENT)
@@ -145,19 +141,19 @@ def _keys(data: Data, values: pd.DataFrame, named: bool) -> list[Line2D]:
         handles.append(key(label=data.simulation, marker="o", ls=""))
     if known["best"]:
         handles.append(key(label="best theory, with its error", marker="D", mfc="white", ls=""))
-    if (values["ssa"].isna() & values["best"].isna()).any():
+    if known["mode"]:
+        handles.append(key(label=MODE, marker="^", mfc="white", ls=""))
+    if values[_RESULTS].isna().all(axis=1).any():
         handles.append(key(label="no result", **_ABSENT))
     return handles
 
 
 def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | None) -> None:
     """Theory as lines and simulation as points, with one colour for each value of `series`."""
-    named, levels = not _is_number(table[x]), _levels(table[x])
+    named, levels = not is_number(table[x]), _levels(table[x])
     in_percent = _has_percents(table)
     values = _values(table, in_percent)
-    groups = (
-        list(table.groupby(series, sort=_is_number(table[series]))) if series else [("", table)]
-    )
+    groups = list(table.groupby(series, sort=is_number(table[series]))) if series else [("", table)]
     # Under one name, the series stand side by side.
     shifts = 0.12 * (np.arange(len(COLOURS)) - (min(len(groups), len(COLOURS)) - 1) / 2)
     for (_, rows), colour, shift in zip(groups, COLOURS, shifts, strict=False):
@@ -186,12 +182,12 @@ def _lines(axes: Axes, data: Data, table: pd.DataFrame, x: str, series: str | No
         if x == "species" and not in_percent and shared_unit(shown, data.units) is None:
             units = dict(zip(shown["species"], shown["conc_unit"].fillna(""), strict=True))
             levels = [f"{name} [{units[name]}]" if units[name] else name for name in levels]
-        _ticks(axes.xaxis, levels, most=_MOST_NAMES)
+        name_ticks(axes.xaxis, levels, most=_MOST_NAMES)
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    elif spans_decades(table[x], 9.5) and x != "step":
-        axes.set_xscale("log")
-    elif x in ("N", "step"):
+    elif x == "step" or (x == "N" and not spans_decades(table[x], 9.5)):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        scale_x(axes, table[x], 9.5)
     drawn = values.filter(regex="^[a-z]+$").stack().dropna()
     if drawn.empty:
         say(axes, "no mean to show:\nthe table's status and note say why")
@@ -212,10 +208,11 @@ def _one_panel(data: Data, part: SubFigure) -> None:
             axes.set_title(f"{axes.get_title()}: the {_MOST_NAMES} most affected of {len(table):,}")
         kept = table.loc[table[_SIZE].nlargest(_MOST_NAMES).index.sort_values()]
         return _lines(axes, data, kept, "species", None)
-    worst = _worst_species(table)
+    worst = _worst_species(data, len(COLOURS))
     if table["species"].nunique() > len(COLOURS) and data.axes == ["N"]:
         axes.set_title(f"{axes.get_title()}: the most affected species")
         return _lines(axes, data, _worst_rows(table), "N", None)
+    axes.set_title(axes.get_title() + data.left_out(worst))
     return _lines(axes, data, table[table["species"].isin(worst)], data.axes[0], "species")
 
 
@@ -227,11 +224,14 @@ def _write_cells(axes: Axes, cells: NDArray[np.float64], norm: Normalize) -> Non
 
 
 def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -> None:
-    table, subject = _one_row_a_point(data.table)
+    table, subject = _one_row_a_point(data)
     in_percent = _has_percents(table)
     levels = _values(table, in_percent)
-    values = levels["ssa"].fillna(levels["best"]).abs()
-    by = "" if levels["best"].notna().any() else "simulated "
+    values = levels["ssa"].fillna(levels["best"])
+    if (values.isna() & levels["mode"].notna()).any():
+        subject += f"\nwhere the long run is unknown, {MODE}"
+    values = values.fillna(levels["mode"]).abs()
+    by = "" if levels[["best", "mode"]].notna().any(axis=None) else "simulated "
     norm = (
         LogNorm(values.min(), values.max())
         if spans_decades(values)
@@ -246,8 +246,8 @@ def _heat_maps(data: Data, x: str, y: str, others: list[str], part: SubFigure) -
         mesh = axes.pcolormesh(cells, norm=norm, cmap="viridis", rasterized=cells.size > 400)
         if len(columns) <= 7 and len(rows) <= 10:
             _write_cells(axes, cells, norm)
-        _ticks(axes.xaxis, columns, 0.5)
-        _ticks(axes.yaxis, rows, 0.5)
+        name_ticks(axes.xaxis, columns, 0.5)
+        name_ticks(axes.yaxis, rows, 0.5)
         axes.set(xlabel=data.label(x), title=data.title(group.iloc[0], others), facecolor="#dddddd")
         axes.set_ylabel(data.label(y) if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
     error = f"{by}error of the rate equations [%]"
@@ -268,6 +268,7 @@ def drawing(data: Data) -> Drawing:
         return course.drawing(data)
     gaps = gaps_of(data.table)
     table = data.table.assign(**{_SIZE: sizes(gaps)})
+    table = table.assign(conc_re=(base := base_of(table)), count_re=base * table["omega"])
     # Where a check failed, it may be the master equation that is wrong.
     table["conc_cme"] = table["conc_cme"].mask(has_failed(table))
     # Alone in a network that did not mix, EMRE would be taken for the answer.
@@ -290,6 +291,6 @@ def drawing(data: Data) -> Drawing:
         left, right = part.subfigures(1, 2, width_ratios=(4, 4.6), squeeze=False)[0]
         heat_maps(left)
         right.suptitle("beside the theories")
-        _lines(right.subplots(), data, _one_row_a_point(table)[0], x, y)
+        _lines(right.subplots(), data, _one_row_a_point(data)[0], x, y)
 
     return Drawing(8.6, 3.1, paint)

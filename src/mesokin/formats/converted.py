@@ -64,6 +64,8 @@ class Converted(NamedTuple):
     """The names of the network's observables, which are in the file's own units."""
     measures: Sequence[Measure] = ()
     """One for each observable."""
+    helpers: tuple[str, ...] = ()
+    """Those of the observables that are neither species with a rule, nor groups of species."""
     homes: Sequence[str] = ()
     """The name of each species' compartment, if the model has several."""
     shares: Mapping[str, float] = {}

@@ -1,6 +1,7 @@
 """The places of a pathway's boxes and arrows in its drawing, in pixels."""
 
 from collections import defaultdict
+from itertools import zip_longest
 from typing import NamedTuple
 
 from mesokin.report.findings import Diagram
@@ -93,12 +94,16 @@ def _arrow(start: Box, end: Box, labels: list[str], is_reversible: bool) -> Arro
 
 
 def lay_out(diagram: Diagram) -> Layout:
-    """Nodes are the substrates, the input, and one way out for each substrate that has one."""
+    """Nodes are the substrates, the input, and each product of theirs that leaves the system."""
     names, source = diagram["substrates"], len(diagram["substrates"])
     labels: dict[tuple[int, int], list[str]] = {(source, 0): []}
     reversible = set()
-    for substrate, product, enzyme, is_reversible, inhibitor in diagram["steps"]:
-        edge = (substrate, product if product >= 0 else source + 1 + substrate)
+    exits: dict[tuple[int, str], int] = {}
+    for step, name in zip_longest(diagram["steps"], diagram.get("products", ())):
+        substrate, product, enzyme, is_reversible, inhibitor = step
+        if product < 0:
+            product = exits.setdefault((substrate, name or "out"), source + 1 + len(exits))
+        edge = (substrate, product)
         labels.setdefault(edge, []).append(_short(enzyme))
         labels[edge] += [f"inhibited by {_short(names[inhibitor])}"] * (inhibitor >= 0)
         reversible |= {edge} if is_reversible else set()
@@ -106,13 +111,13 @@ def lay_out(diagram: Diagram) -> Layout:
     for start, end in labels:
         children[start].append(end)
 
-    boxes = {}
+    boxes, outside = {}, ["input", *(name for _, name in exits)]
     for node, (lane, level) in _places(children, [source, *range(source)]).items():
         centre = (_MARGIN + BOX_WIDTH / 2 + lane * _LANE, BOX_HEIGHT / 2 + 4 + level * _LEVEL)
         if node < source:
             facts = (_short(names[node]), diagram["corrections"][node], diagram["affected"][node])
         else:
-            facts = ("input" if node == source else "out", "", "outside")
+            facts = (_short(outside[node - source]), "", "outside")
         boxes[node] = Box(*centre, *facts)
     arrows = [
         _arrow(boxes[start], boxes[end], texts, (start, end) in reversible)

@@ -10,6 +10,8 @@ class Diagram(TypedDict):
 
     place: str
     steps: list[DrawnStep]
+    products: NotRequired[list[str]]
+    """By step, what its table calls the product. Empty if it names none."""
     substrates: list[str]
     corrections: list[str]
     affected: list[str]
@@ -21,6 +23,7 @@ class SweepFindings(TypedDict):
     """The stem of its files in tables/."""
     points: int
     events: int
+    is_pathway: NotRequired[bool]
     diagram: NotRequired[Diagram | None]
     findings: list[str]
     excerpt: dict[str, object]

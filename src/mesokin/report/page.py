@@ -22,6 +22,7 @@ class _Picture(NamedTuple):
     sweeps: str
     png: str
     """In base 64."""
+    width: int
 
 
 def _template() -> jinja2.Template:
@@ -44,8 +45,10 @@ def render(
     pictures = []
     for name, tables in islice(figures.items(), _MOST_FIGURES):
         sweeps = ", ".join(sweep_of[table] for table in tables)
-        png = base64.b64encode(layout.figure(name).read_bytes()).decode()
-        pictures.append(_Picture(name, sweeps, png))
+        png = layout.figure(name).read_bytes()
+        # At half the width in its header, the text of any figure is as large as the page's.
+        width = int.from_bytes(png[16:20]) // 2
+        pictures.append(_Picture(name, sweeps, base64.b64encode(png).decode(), width))
     return _template().render(
         findings,
         format_version=FORMAT_VERSION,

@@ -81,6 +81,7 @@ class ResultHeader(TypedDict):
 class DrawnPathway(TypedDict):
     point: str
     steps: list[DrawnStep]
+    products: NotRequired[list[str]]
 
 
 class PartHeader(TypedDict):
@@ -108,6 +109,7 @@ class TableHeader(TypedDict):
     extras: NotRequired[list[str]]
     observables: NotRequired[list[str]]
     threshold: NotRequired[float]
+    helpers: NotRequired[list[str]]
     pathway: NotRequired[DrawnPathway | None]
     """At the most affected point of a steady sweep, if it is small enough to be drawn."""
 

@@ -5,6 +5,7 @@ A function is named and not imported, so that reading a study never waits for ma
 
 FIGURE_KINDS = {
     "sweep": "sweep.drawing",
+    "means": "means.drawing",
     "volume": "paper.volume",
     "size": "paper.size",
     "saturation": "paper.saturation",

@@ -113,6 +113,7 @@ class FileSource:
         self._last: dict[str, tuple[object, Any]] = {}
         self._stop = Quantity(0)
         self._concentration_units: set[str] = set()
+        self._helpers: set[str] = set()
         self.warnings: list[str] = []
 
     def axis_dimension(self, key: str) -> Dimension:
@@ -201,11 +202,12 @@ class FileSource:
         return found
 
     def _rows(self, converted: Converted, observed: Ints, observables: list[str]) -> _Rows:
-        """The units of all species are noted."""
+        """The units of all species are noted, and the helpers."""
         species, others = [*species_measures(converted)], converted.measures
         if self._units.of_volume.has_units:
             species, others = [*map(in_micromolar, species)], [*map(in_micromolar, others)]
         self._concentration_units.update(measure.unit for measure in species)
+        self._helpers.update(converted.helpers)
         species = [species[index] for index in observed.tolist()]
         by_name = dict(zip(converted.observables, others, strict=True))
         others = [by_name[name] for name in observables]
@@ -331,6 +333,9 @@ class FileSource:
             "volume": "fL" if self._units.of_volume.has_units else file.volume_unit.name,
             "time": "s" if self._stop.has_unit else file.time_unit.name,
         }
+
+    def helpers(self) -> list[str]:
+        return sorted(self._helpers)
 
     def time_scale(self) -> float:
         seconds = self._first_file().time_unit.size or 1

@@ -19,6 +19,7 @@ def _keys_of(table: StepTable) -> dict[str, object]:
     per_step = {key: keys.PerStep("list", values) for key, values in table.per_step.items()}
     return {
         "substrates": table.substrates,
+        "products": table.products,
         "rows": table.rows,
         "mechanisms": table.mechanisms,
         "topology": keys.topology_of(table.enzymes),
@@ -97,7 +98,8 @@ class PathwaySource:
             "eta": built.eta,
         }
         enzymes = built.enzymes if len(built.enzymes) <= limits.DRAWN_STEPS else ()
-        return Draft(built.model, labels, built.substrates, built.omega, enzymes)
+        products = built.products if enzymes else ()
+        return Draft(built.model, labels, built.substrates, built.omega, enzymes, products=products)
 
     def at_volume(self, values: Mapping[str, Any], volume: float) -> Mapping[str, Any]:
         return {key: value for key, value in values.items() if key != "diameter"} | {
@@ -109,6 +111,9 @@ class PathwaySource:
             return {}
         of_keys = {key: unit for key in sorted(self._keys) if (unit := keys.dimension_of(key).unit)}
         return of_keys | {"conc": "uM", "time": "s"}
+
+    def helpers(self) -> list[str]:
+        return []
 
     def time_scale(self) -> float:
         return 1.0

@@ -1,7 +1,7 @@
 """From network keys to a pathway in molecule counts, or to a refusal that says what to change."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Built(NamedTuple):
     enzymes: list[str]
     substrates: list[str] | None
     """Their names, where a step table gives them."""
+    products: Sequence[str]
 
 
 def check_keys(keys: Mapping[str, Any]) -> None:
@@ -304,4 +305,13 @@ def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list
             "name it as the product of a step, spelt alike"
             for substrate in schemes.unmade(scheme)
         ]
-    return Built(model, builder.volume, builder.omega, eta, topology, builder.names, substrates)
+    return Built(
+        model,
+        builder.volume,
+        builder.omega,
+        eta,
+        topology,
+        builder.names,
+        substrates,
+        keys.get("products", ()),
+    )

@@ -40,7 +40,7 @@ class RowUnits(NamedTuple):
 
 PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
-_DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold")
+_DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold", "helpers")
 
 
 class SweepRecord(TypedDict):
@@ -137,6 +137,8 @@ class Point:
     """The names of a pathway's enzymes, if it is small enough to be drawn."""
     units: RowUnits | None = None
     """None for a pathway, whose rows are all in the sweep's unit."""
+    products: Sequence[str] = ()
+    """What the table of such a pathway calls each step's product, if it has that column."""
     streams: str = ""
     """The content of another point, if it is simulated on that one's random streams."""
 
@@ -164,14 +166,16 @@ class Point:
     def to_json(self) -> PointRecord:
         omega = np.asarray(self.omega).tolist()
         model = self.model.to_json()
-        rows = self.species, omega, self.enzymes, self.units
+        rows = self.species, omega, self.enzymes, self.units, self.products
         record = (self.id, self.content, model, self.labels, *rows)
         return (*record, self.streams) if self.streams else record
 
     @classmethod
     def from_json(cls, record: PointRecord) -> "Point":
-        point_id, content, model, labels, species, omega, enzymes, units, *streams = record
-        rows = species, np.asarray(omega), enzymes, RowUnits(*units) if units else None
+        point_id, content, model, labels, species, omega, enzymes, units, products, *streams = (
+            record
+        )
+        rows = species, np.asarray(omega), enzymes, RowUnits(*units) if units else None, products
         return cls(point_id, content, Model.from_json(model), labels, *rows, *streams)
 
 
@@ -197,6 +201,8 @@ class Sweep:
     """False if time 0, with which `times` always begins, was not asked for."""
     observe: list[str] | None = None
     threshold: float = THRESHOLD
+    helpers: Sequence[str] = ()
+    """The observables that are no species, nor a .net file's groups."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """The extra analyses that it asks for, each with the value of its key."""
 

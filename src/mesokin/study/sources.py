@@ -38,6 +38,7 @@ class Draft(NamedTuple):
     omega: float | Floats
     enzymes: Sequence[str] = ()
     units: RowUnits | None = None
+    products: Sequence[str] = ()
     named_for: Model | None = None
     """The same process in other formulas, if the point's id is of those."""
 
@@ -73,6 +74,9 @@ class Source(Protocol):
 
     def units(self) -> dict[str, str]:
         """Of the table's columns, once every point is built."""
+
+    def helpers(self) -> list[str]:
+        """The observables that stand for no species, once every point is built."""
 
     def time_scale(self) -> float:
         """The table's unit of time in the models', once a point is built."""

@@ -25,6 +25,8 @@ class About(NamedTuple):
     has_k1: bool = True
     """False if none of its pathways has a k1."""
     threshold: float = THRESHOLD
+    helpers: Sequence[str] = ()
+    """The observables that are no species, nor a .net file's groups."""
 
 
 class _Shared(dict[str, object]):

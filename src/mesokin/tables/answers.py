@@ -1,13 +1,13 @@
 """What a reader is told of each row: one mean, one verdict, and the short table of those."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from mesokin.tables.about import About
 from mesokin.tables.gaps import RESOLUTION
-from mesokin.tables.kinds import is_numerical
+from mesokin.tables.kinds import is_numerical, kind_of
 from mesokin.tables.scales import base_of, on_working_scale
 from mesokin.tables.undecided import reasons
 from mesokin.tables.words import measure
@@ -19,6 +19,7 @@ _OF_MODE = {
     "best_method": "mode_method",
     "affected": "affected_mode",
 }
+_ON_PAPERS_COLUMN = r"conc_mqssa is empty: [^.]*\. ?"
 _VALUES = [
     "unit", "rate_equations", "best_estimate", "error", "correction_percent", "affected", "method",
     "note",
@@ -62,20 +63,20 @@ def as_answered(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def key_headings(about: About) -> dict[str, str]:
-    """By column of the sweep's table, for its axes and the time."""
+def key_headings(table: pd.DataFrame, about: About) -> dict[str, str]:
+    """By column of some rows of a sweep: for its axes, and for the time of a time course."""
 
     def heading(name: str) -> str:
         unit = about.units.get(name)
         return "parameter_" * (name in _VALUES) + name + f" [{unit}]" * bool(unit)
 
-    return {name: heading(name) for name in (*about.axes, "time")}
+    return {name: heading(name) for name in (*about.axes, *kind_of(table).keys)}
 
 
-def headings(sweeps: Mapping[str, About]) -> list[str]:
-    """Those of all sweeps together."""
-    keys = [list(key_headings(about).values()) for about in sweeps.values()]
-    axes, times = [axis for own in keys for axis in own[:-1]], [own[-1] for own in keys]
+def headings(sweeps: Sequence[Mapping[str, str]]) -> list[str]:
+    """Of all sweeps together, from the `key_headings` of each."""
+    axes = [heading for keys in sweeps for name, heading in keys.items() if name != "time"]
+    times = [keys["time"] for keys in sweeps if "time" in keys] or ["time"]
     return list(dict.fromkeys(["sweep", *axes, "species", *times, *_VALUES]))
 
 
@@ -89,8 +90,8 @@ def _mode_in_words(rows: pd.DataFrame) -> list[str]:
 
 
 def _notes(table: pd.DataFrame, answered: pd.DataFrame) -> pd.Series:
-    """With what the other columns would leave open."""
-    notes = table["note"].copy()
+    """With what the other columns would leave open, and nothing on a column that is not here."""
+    notes = table["note"].str.replace(_ON_PAPERS_COLUMN, "", regex=True).str.strip()
     # Without a mean, the table's own note says why.
     is_open = (answered["affected"] == "unclear") & answered["conc_best"].notna()
     if is_open.any():
@@ -112,6 +113,6 @@ def short_table(table: pd.DataFrame, about: About) -> pd.DataFrame:
         table["conc_unit"], base, mean, answered["conc_best_error"], percent, answered["affected"],
         answered["best_method"], _notes(table, answered),
     )  # fmt: skip
-    keys = {heading: table[name] for name, heading in key_headings(about).items()}
+    keys = {heading: table[name] for name, heading in key_headings(table, about).items()}
     names = {name: table[name] for name in ("sweep", "species")}
     return pd.DataFrame(names | keys | dict(zip(_VALUES, values, strict=True)))

@@ -14,7 +14,7 @@ from mesokin.tables.amounts import (
     upper_bounds,
     with_units,
 )
-from mesokin.tables.gaps import EMRE, PAPER, RANGE, SIMULATION, has_failed
+from mesokin.tables.gaps import EMRE, PAPER, RANGE, SIMULATION
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.parts import Part, n_rows, standing_for
 from mesokin.tables.words import count, listed, row_name, show, with_unit
@@ -55,25 +55,28 @@ class Leaders(NamedTuple):
     gaps: pd.DataFrame
     """The rows of both."""
     compared: int
-    sound: int
+    exact: int
     impossible: int
     """Numbers of rows."""
 
 
-def leaders(part: Part) -> Leaders:
-    gaps = with_units(part.gaps, part.given)[part.gaps["is_compared"]]
+def leaders(part: Part, rows: pd.Series) -> Leaders:
+    """Among these of its rows."""
+    rows = rows & part.gaps["is_compared"]
+    # Where the rate equations are exact, no gap is left to describe.
+    is_exact = rows & (part.table["best_method"] == "rate equations")
+    gaps = with_units(part.gaps, part.given)[rows & ~is_exact]
     is_open = gaps["mean"].isna() | ((gaps["source"] == SIMULATION) & ~gaps["clear"])
     measured = _leading(gaps[gaps["mean"].notna()])
     expected = _leading(_by_expected_means(gaps[is_open]))
     kept = measured.index.union(expected.index)
-    sound, impossible = ~has_failed(part.given)[gaps.index], gaps["impossible"] & is_open
-    counts = len(gaps), int(sound.sum()), int(impossible.sum())
+    counts = len(gaps), int(is_exact.sum()), int((gaps["impossible"] & is_open).sum())
     return Leaders(measured, expected, part.given.loc[kept], gaps.loc[kept], *counts)
 
 
 class Effect:
-    def __init__(self, parts: Sequence[Leaders], about: About, share: float) -> None:
-        self._parts, self.about, self.share = parts, about, share
+    def __init__(self, parts: Sequence[Leaders], about: About) -> None:
+        self._parts, self.about, self.share = parts, about, about.threshold
         self.table = pd.concat(part.table for part in parts)
         self.gaps = pd.concat(part.gaps for part in parts)
 
@@ -81,7 +84,7 @@ class Effect:
         measured = pd.concat(part.measured for part in self._parts)
         expected = pd.concat(part.expected for part in self._parts)
         best = measured if len(measured) else expected
-        lines = self._largest(best, sum(part.compared for part in self._parts))
+        lines = self._largest(best, compared := sum(part.compared for part in self._parts))
         if len(measured):
             lines += self._beyond(measured, expected)
         if impossible := sum(part.impossible for part in self._parts):
@@ -89,8 +92,9 @@ class Effect:
                 f"EMRE gives a negative mean in {count(impossible, 'row')}: the noise there is "
                 "too large for it, and only a simulation or the master equation can tell."
             )
-        if not lines and any(part.sound for part in self._parts):
-            lines.append("Nothing at hand says how far the rate equations err.")
+        if exact := sum(part.exact for part in self._parts):
+            some = f" in {exact:,} of {exact + compared:,} rows" * bool(compared)
+            lines.append(f"The rate equations give the exact mean{some}.")
         return lines
 
     def _claim(self, rows: pd.DataFrame) -> str:

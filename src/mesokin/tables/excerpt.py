@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mesokin.estimate.run import Status
+from mesokin.tables.answers import as_answered
 from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, results_only, sizes
 from mesokin.tables.kinds import is_numerical
 from mesokin.tables.parts import Part, Parts
@@ -119,13 +120,14 @@ class Shortlist(NamedTuple):
 
     given: pd.DataFrame
     results: pd.DataFrame
-    """The same on the working scale, without the simulated means that are no result."""
+    """The same as answered and on the working scale, less simulated means that are no result."""
     gaps: pd.DataFrame
 
 
 def shortlist(part: Part, most: int) -> Shortlist:
     kept = _chosen(part.given, part.gaps, most)
-    return Shortlist(part.given.loc[kept], results_only(part.table).loc[kept], part.gaps.loc[kept])
+    results = as_answered(results_only(part.table).loc[kept])
+    return Shortlist(part.given.loc[kept], results, part.gaps.loc[kept])
 
 
 def excerpt(

@@ -5,47 +5,59 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from mesokin.tables.about import About
+from mesokin.tables.asides import Helpers, Modes
 from mesokin.tables.effect import Effect, Leaders, leaders
+from mesokin.tables.headline import FIRST_MODE, Undecided, headline, not_counted, undecided
 from mesokin.tables.kinds import kind_of
+from mesokin.tables.notes import notes
 from mesokin.tables.parts import Part, Parts
 from mesokin.tables.sample import sample_findings
-from mesokin.tables.shortfalls import notes, shortfalls, tally
-from mesokin.tables.verdicts import headline, not_counted, point_verdicts
+from mesokin.tables.shortfalls import shortfalls, tally
+from mesokin.tables.verdicts import FOR_MODE, point_verdicts, row_verdicts
 
 
 class Survey:
     """Keeps what the findings need of each part."""
 
     def __init__(self, about: About) -> None:
-        self._about, self._share = about, about.threshold
+        self._about = about
         self._points: list[pd.DataFrame] = []
+        self._undecided: list[Undecided] = []
         self._tallies: list[pd.DataFrame] = []
         self._of_kind: list[tuple[pd.DataFrame, pd.DataFrame]] = []
         self._leaders: list[Leaders] = []
+        self._modes, self._helpers = Modes(about), Helpers(about)
+        self._species: set[str] = set()
 
     def add(self, part: Part) -> None:
-        axes = self._about.axes
-        self._points.append(point_verdicts(part, axes, self._share))
+        axes, verdicts = self._about.axes, row_verdicts(part, self._about.threshold)
+        self._points.append(point_verdicts(part, axes, verdicts))
+        self._undecided += undecided(part, verdicts, self._about)
         self._tallies.append(tally(part.table, axes))
         self._of_kind.append(kind_of(part.table).to_keep(part.table, part.gaps, axes))
-        self._leaders.append(leaders(part))
+        self._leaders.append(leaders(part, ~part.gaps["is_helper"] & ~verdicts[FOR_MODE]))
+        self._modes.add(part)
+        self._helpers.add(part, verdicts)
+        self._species.update(part.table["species"].unique())
 
     def findings(self) -> list[str]:
         """The answer comes first."""
-        about, share = self._about, self._share
+        about, share = self._about, self._about.threshold
         points, tallied = pd.concat(self._points), pd.concat(self._tallies)
         kind, (table, gaps) = kind_of(tallied), map(pd.concat, zip(*self._of_kind, strict=True))
-        effect = headline(points, share) + Effect(self._leaders, about, share).sentences()
-        effect += kind.without_base(table, gaps, about)
+        answer = headline(points, self._undecided, share)
         return [
-            *effect[:1],
+            answer,
             *["Only the species under `observe` are looked at."] * about.is_partial,
             *sample_findings(points, about, share),
             *not_counted(points),
-            *effect[1:],
+            *Effect(self._leaders, about).sentences(),
+            *self._modes.sentences(is_introduced=FIRST_MODE in answer),
+            *kind.without_base(table, gaps, about),
+            *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),
             *shortfalls(tallied),
-            *notes(tallied, about),
+            *notes(tallied, about, self._species, said=answer),
         ]
 
 

@@ -75,7 +75,7 @@ _STEADY = Kind(
         Status.BUDGET: "ran out of events before reaching the precision",
         Status.ABSORBED: "ended with some or all reactions run out for good (absorbed)",
     },
-    to_narrow="Lower `precision.relative`",
+    to_narrow="Lower `precision.relative`, and any `floor` that is set",
     without_mean="Add `times`, for a time course from its start",
     to_keep=steady_findings.to_keep,
     without_base=steady_findings.without_base,

@@ -26,6 +26,15 @@ class Part(NamedTuple):
     table: pd.DataFrame
     """The same on the working scale."""
     gaps: pd.DataFrame
+    """With the column `is_helper`."""
+
+
+def _is_helper(table: pd.DataFrame, about: About) -> pd.Series:
+    """The rows that decide nothing. At a point that has no others, observables do."""
+    is_named = table["species"].isin(about.helpers)
+    if not is_named.any():
+        return is_named
+    return is_named & table["point"].isin(table.loc[~is_named, "point"])
 
 
 class Parts:
@@ -57,7 +66,8 @@ class Parts:
     def __iter__(self) -> Iterator[Part]:
         for given in self.tables():
             table = on_working_scale(given)
-            yield Part(given, table, gaps_of(table, self._intervals))
+            is_helper = _is_helper(table, self.about)
+            yield Part(given, table, gaps_of(table, self._intervals).assign(is_helper=is_helper))
 
 
 def standing_for(

@@ -148,7 +148,14 @@ def finished(
     columns = [*key_columns(sweep), *value_columns(simulated), *ANSWER]
     design = (sweep.axes, dict(sweep.sampled), sweep.units)
     has_k1 = bool(table[verdict.K1_GIVEN].any())
-    about = About(*design, sweep.observe is not None, sweep.observables(), has_k1, sweep.threshold)
+    about = About(
+        *design,
+        sweep.observe is not None,
+        sweep.observables(),
+        has_k1,
+        sweep.threshold,
+        sweep.helpers,
+    )
     return described(_reported(table, sweep)[columns], {sweep.name: about})
 
 

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mesokin.estimate.run import Status
-from mesokin.tables.about import About
 from mesokin.tables.kinds import kind_of
-from mesokin.tables.parts import ROWS, n_rows, standing_for
-from mesokin.tables.words import count, place, row_name, show
+from mesokin.tables.parts import n_rows, standing_for
+from mesokin.tables.words import count
 
-_MOST_NOTES = 4
 _MORE_EVENTS = "raise precision.max_events"
 # Each follows "3 points", and holds for one as for many. The table's kind fills in `{}`.
 _WORDS: dict[str, str] = {
@@ -27,7 +25,7 @@ _WITH_INTERVALS = (Status.CONVERGED, Status.BUDGET, Status.ABSORBED)
 
 
 def tally(table: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
-    """One row for those of a point that lack the same. The functions below take such rows."""
+    """One row for those of a point that lack the same. `shortfalls` and `notes` take such rows."""
     texts = table.columns.intersection(["point", "status", "note"])
     values = table.columns.intersection(["conc_ssa_se", "conc_cme"])
     kinds = [*(table[name] for name in texts), *(table[name].isna() for name in values)]
@@ -60,30 +58,4 @@ def shortfalls(table: pd.DataFrame) -> list[str]:
     elif bare:
         verb = "has" if bare == 1 else "have"
         lines.append(f"{bare:,} of {count(n_rows(table), 'row')} {verb} no interval.")
-    return lines
-
-
-def _scope(table: pd.DataFrame, rows: pd.DataFrame, about: About) -> str:
-    """Which rows a note is about, unless it is all of them."""
-    if len(rows) == len(table):
-        return ""
-    points, axes, units = rows["point"].unique(), about.axes, about.units
-    if axes and table["point"].isin(points).sum() == len(rows):
-        first, others, noun = f"At {place(rows.iloc[0], axes, units)}", len(points) - 1, "point"
-    else:
-        name = row_name(rows.iloc[0], [*axes, *kind_of(table).keys], units)
-        first, others, noun = f"For {name}", n_rows(rows) - 1, "row"
-    return f"{first} and {count(others, f'more {noun}')}: " if others else f"{first}: "
-
-
-def notes(table: pd.DataFrame, about: About) -> list[str]:
-    """The commonest ones."""
-    texts = table[table["note"] != ""].groupby("note", sort=False)[ROWS].sum()
-    texts = texts.sort_values(ascending=False, kind="stable").index
-    lines = [
-        _scope(table, table[table["note"] == text], about) + show(text)
-        for text in texts[:_MOST_NOTES]
-    ]
-    if len(texts) > _MOST_NOTES:
-        lines.append(f"The column `note` has {count(len(texts) - _MOST_NOTES, 'more note')}.")
     return lines

@@ -29,7 +29,7 @@ def to_keep(
 
 
 def without_base(table: pd.DataFrame, gaps: pd.DataFrame, about: About) -> list[str]:
-    """Where the rate equations have no answer, as for an oscillator, the means themselves."""
+    """Where the rate equations have no answer, the means themselves."""
     points = table.loc[gaps["base"].isna() & gaps["mean"].notna(), "point"]
     if points.empty:
         return []
@@ -39,15 +39,14 @@ def without_base(table: pd.DataFrame, gaps: pd.DataFrame, about: About) -> list[
         mean, half = gaps.loc[index, ["mean", "half"]] / row["omega"]
         value = quantity(measure(mean, half), show(row["conc_unit"]))
         means.append(f"{value} for {show(row['species'])}")
-    some, where = "", "By"
+    where = "By"
     if about.axes:
-        some = f" at {points.nunique():,} of {count(table['point'].nunique(), 'point')}"
-        where = f"At {place(table.loc[shown[0]], about.axes, about.units)}, by"
+        some = f"{points.nunique():,} of {count(table['point'].nunique(), 'point')}"
+        first_place = place(table.loc[shown[0]], about.axes, about.units)
+        where = f"The rate equations give no steady mean at {some}. At {first_place}, by"
     more = f"; the table has {len(first) - len(shown):,} more" * (len(first) > len(shown))
-    return [
-        f"The rate equations give no steady mean to compare with{some}. {where} "
-        f"{listed(sorted(set(gaps.loc[shown, 'source'])))}, the mean is {listed(means)}{more}."
-    ]
+    sources = listed(sorted(set(gaps.loc[shown, "source"])))
+    return [f"{where} {sources}, the mean is {listed(means)}{more}."]
 
 
 def _miss(name: str, theory: pd.Series, gaps: pd.DataFrame) -> list[str]:

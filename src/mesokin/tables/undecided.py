@@ -23,6 +23,7 @@ _WITHOUT_MEAN = {
     Status.NOT_SIMULATED: f"{_NO_THEORY}. {_ASK_FOR_RUN}",
 }
 _DOUBTS = re.compile(rf"{_NO_THEORY}: .*?(?=\.( |$))")
+_FIRST_REMARK = re.compile(r"(?:^|\. )(?!conc_|For an estimate)(.+?\.)(?: |$)")
 
 
 def reasons(rows: pd.DataFrame) -> pd.Series:
@@ -53,6 +54,10 @@ def reasons(rows: pd.DataFrame) -> pd.Series:
 
 
 def reason(row: pd.DataFrame) -> str:
-    """Of a single row, with the doubts of theory that its note names."""
-    words, doubts = reasons(row).iloc[0], _DOUBTS.search(row["note"].iloc[0])
-    return words.replace(_NO_THEORY, doubts[0]) if doubts else words
+    """Of a single row, with what its note says of a theory that gives no estimate."""
+    words, note = reasons(row).iloc[0], row["note"].iloc[0]
+    if doubts := _DOUBTS.search(note):
+        return words.replace(_NO_THEORY, doubts[0])
+    if first := _FIRST_REMARK.search(note):
+        return words.replace(f"{_NO_THEORY}.", f"{_NO_THEORY}. {first[1]}")
+    return words

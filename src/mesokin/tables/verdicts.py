@@ -1,73 +1,71 @@
-"""Whether each point is affected, and a sweep's answer in one sentence."""
+"""Whether each point is affected, by the verdicts of its rows in the table."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from mesokin.tables.answers import as_answered, is_for_cycle, is_for_mode
+from mesokin.tables.gaps import SIMULATION
 from mesokin.tables.parts import Part
-from mesokin.tables.words import count
 
 PERCENT, HALF, ANSWER = "largest percent", "its half-width", "the answer"
-IS_NOISE, _BY_CHANCE = "is inside its noise", "rows affected by chance"
-_IS_COMPARED, _HAS_TINY = "is compared", "has a tiny count"
+IS_NOISE, BY_CHANCE = "is inside its noise", "rows affected by chance"
+HAS_TINY, FOR_MODE, FOR_CYCLE = "has a tiny count", "is for a mode", "is for a cycle"
 """Columns of our own, under names that no axis can have."""
 
 
-def point_verdicts(part: Part, axes: Sequence[str], share: float) -> pd.DataFrame:
+def row_verdicts(part: Part, share: float) -> pd.DataFrame:
+    """The table's `affected`, but for counts of almost nothing and for gaps within the noise."""
+    table, gaps, in_mode = as_answered(part.table), part.gaps, is_for_mode(part.table)
+    mean, half = (table[name] * table["omega"] for name in ("conc_best", "conc_best_error"))
+    is_own = in_mode | gaps["mean"].isna()
+    size = gaps["size"].mask(is_own, (mean - gaps["base"]).abs() / gaps["scale"])
+    margin = gaps["half"].mask(is_own, half) / gaps["scale"]
+    # At time 0 every description has the same counts.
+    is_no = (table["affected"] == "no") | (table["time"] == 0)
+    # Such a row is within the share only since its gap is taken as a share of a larger count.
+    is_tiny = ~is_no & gaps["slight"] & (size + margin <= share)
+    is_yes = (table["affected"] == "yes") & ~is_no & ~is_tiny
+    is_noise = gaps["is_simulated"] & ~gaps["clear"] & ~in_mode
+    by_chance = is_yes & is_noise & (table["best_method"] == SIMULATION)
+    columns = {
+        "over": is_yes & ~by_chance,
+        "open": ~is_no & ~is_tiny,
+        PERCENT: 100 * size.where(gaps["is_compared"]),
+        HALF: 100 * margin,
+        IS_NOISE: is_noise,
+        BY_CHANCE: by_chance,
+        HAS_TINY: is_tiny,
+        FOR_MODE: in_mode,
+        FOR_CYCLE: is_for_cycle(part.table),
+    }
+    return pd.DataFrame(columns)
+
+
+def answers_by(rows: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """For each group of `row_verdicts`: `yes` if any is affected, `no` if none can be."""
+    flags = rows[["over", "open"]].groupby(groups, sort=False).any()
+    words = np.select([flags["over"], flags["open"]], ["yes", "unclear"], "no")
+    return pd.Series(words, flags.index)
+
+
+def point_verdicts(part: Part, axes: Sequence[str], rows: pd.DataFrame) -> pd.DataFrame:
     """A row a point: its axes, its largest correction, and `yes`, `no` or `unclear`.
 
-    Where no mean has a known error, the correction is NaN.
+    `rows` are its `row_verdicts`. Where no mean has a known error, the correction is NaN.
     """
-    _, table, gaps = part
-    counts, margin = gaps["is_compared"], gaps["half"] / gaps["scale"]
-    over = counts & gaps["clear"] & (gaps["size"] - margin > share)
-    under = counts & (gaps["size"] + margin <= share)
-    # Such a row is within the share only since its gap is taken as a share of a larger count.
-    is_tiny = gaps["clear"] & under & (gaps["gap"].abs() > share * gaps["base"].abs())
-    flags = pd.DataFrame({"over": over, "open": counts & ~under, "counts": counts, "tiny": is_tiny})
-    codes, size = pd.factorize(table["point"])[0], gaps["size"].where(counts)
-    points, rows = flags.groupby(codes).any(), size.fillna(-1).groupby(codes).idxmax().to_numpy()
-    is_noise = gaps["is_simulated"] & ~gaps["clear"]
-    by_chance = (is_noise & (table["affected"] == "yes")).groupby(codes).sum()
-    is_clear = points["counts"] & ~points["open"]
-    columns = {
-        PERCENT: 100 * size[rows],
-        HALF: 100 * margin[rows],
-        ANSWER: np.select([points["over"], is_clear], ["yes", "no"], "unclear"),
-        IS_NOISE: is_noise[rows],
-        _BY_CHANCE: by_chance.where(~points["over"], 0).to_numpy(),
-        _IS_COMPARED: points["counts"].to_numpy(),
-        _HAS_TINY: points["tiny"].to_numpy(),
-    }
-    return table.loc[rows, ["sweep", *axes]].assign(**columns)
-
-
-def not_counted(points: pd.DataFrame) -> list[str]:
-    """Why a row may be affected in the table, and its point not in the headline."""
-    if not (rows := int(points[_BY_CHANCE].sum())):
-        return []
-    return [
-        f"The table has `affected: yes` in {count(rows, 'row')} of undecided points. That column "
-        "takes each interval alone, and among many some miss by chance. A point counts as affected "
-        "only by a gap that stands out of the whole sweep's noise, which a longer run would lower."
-    ]
-
-
-def headline(points: pd.DataFrame, share: float) -> list[str]:
-    """Empty if the rate equations give nothing to compare with."""
-    if not points[_IS_COMPARED].any():
-        return []
-    total, affected = len(points), int((points[ANSWER] == "yes").sum())
-    undecided, threshold = int((points[ANSWER] == "unclear").sum()), f"{100 * share:g}%"
-    aside = ", leaving aside species while they are nearly absent" * bool(points[_HAS_TINY].any())
-    if not affected and not undecided:
-        every = f" at all {total:,} points" * (total > 1)
-        return [f"Not affected: the rate equations err by under {threshold}{every}{aside}."]
-    if affected:
-        some = f" at {affected:,} of {total:,} points" * (total > 1)
-        rest = f"; {undecided:,} {'is' if undecided == 1 else 'are'} undecided" * bool(undecided)
-        return [f"Affected: the rate equations err by more than {threshold}{some}{aside}{rest}."]
-    some = f" at {undecided:,} of {total:,} points" * (total > 1)
-    rest = "; at the others they do not" * (undecided < total)
-    return [f"Unclear whether the rate equations err by more than {threshold}{some}{rest}."]
+    rows = rows[~part.gaps["is_helper"]]
+    codes = pd.Series(pd.factorize(part.table["point"])[0], part.table.index)[rows.index]
+    largest = rows[PERCENT].fillna(-1).groupby(codes, sort=False).idxmax().to_numpy()
+    answers = answers_by(rows, codes).to_numpy()
+    by_point = rows[[BY_CHANCE, HAS_TINY, FOR_MODE, FOR_CYCLE]].groupby(codes, sort=False).sum()
+    by_point[BY_CHANCE] *= answers != "yes"
+    return pd.concat(
+        [
+            part.table.loc[largest, ["sweep", *axes]].assign(**{ANSWER: answers}),
+            rows.loc[largest, [PERCENT, HALF, IS_NOISE]],
+            by_point.set_axis(largest),
+        ],
+        axis=1,
+    )

@@ -68,6 +68,18 @@ def listed(parts: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def some_of(names: Sequence[str], most: int = 4) -> str:
+    """The first few, and how many more there are."""
+    shown = names if len(names) <= most else names[: most - 1]
+    more = len(names) - len(shown)
+    return listed([*map(show, shown), *[f"{more:,} more"] * bool(more)])
+
+
+def going_on(sentence: str) -> str:
+    """One of ours, as the second half of another. It must not begin with a name."""
+    return sentence[0].lower() + sentence[1:]
+
+
 def varied(table: pd.DataFrame, axes: Sequence[str]) -> list[str]:
     return [axis for axis in axes if table[axis].nunique() > 1]
 

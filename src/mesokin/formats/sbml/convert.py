@@ -270,6 +270,7 @@ def convert(
         volume=own * growth,
         observables=observables,
         measures=[*map(Measures(scope, resized, notes).of, observables)] if observables else (),
+        helpers=tuple(name for name in observables if name not in model.species),
         homes=homes if has_several else (),
         shares={home: size / own for home, size in parts.items() if has_several},
         per_key=computed(np.multiply, vector(map(per_key, names)), growth),

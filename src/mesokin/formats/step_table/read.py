@@ -59,6 +59,8 @@ class StepTable(NamedTuple):
     """By column and enzyme."""
     mechanisms: Mechanisms | None
     """None for a plain line of steps."""
+    products: list[str]
+    """One a step, as written. Empty without that column."""
 
 
 def _record(row: Row, columns: dict[str, Column]) -> Record:
@@ -254,6 +256,7 @@ def _with_mechanisms(table: StepTable, mechanisms: Mechanisms) -> StepTable:
             rows=[table.rows[step] for step in order],
             substrates=[table.substrates[step] for step in order],
             enzymes=[table.enzymes[step] for step in order],
+            products=[table.products[step] for step in order if table.products],
             per_step={name: values[order] for name, values in table.per_step.items()},
         )
     return table._replace(mechanisms=None if mechanisms.is_plain_line else mechanisms)
@@ -312,7 +315,8 @@ def _steps(sheet: Sheet, units: UnitUse, warnings: list[str], given: Collection[
     warnings += _doubt_enzymes(rows)
     enzymes = _names("enzyme", rows)
     substrates = list(dict.fromkeys(_names("substrate", rows)))
-    table = StepTable([row.number for row in rows], substrates, enzymes, {}, {}, mechanisms=None)
+    products = [row.text("product") for row in rows if "product" in columns]
+    table = StepTable([row.number for row in rows], substrates, enzymes, {}, {}, None, products)
 
     filled = _filled(columns, rows, comments, given)
     present = {*filled, *(key.partition("[")[0] for key in given)}

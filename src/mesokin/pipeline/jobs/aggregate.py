@@ -45,6 +45,7 @@ def aggregate(layout: Layout, name: str) -> None:
         extras=list(sweep.extras),
         observables=order["observables"],
         threshold=sweep.threshold,
+        helpers=list(sweep.helpers),
         pathway=max(parts, key=lambda part: part["largest_correction"])["pathway"],
     )
     types = widest([part["number_types"] for part in parts])

@@ -34,7 +34,9 @@ def _drawn_pathway(sweep: Sweep, loose: pd.DataFrame) -> tuple[DrawnPathway | No
         (s.substrate, s.product, point.enzymes[s.enzyme], s.is_reversible, s.inhibitor)
         for s in point.model.steps()
     ]
-    return DrawnPathway(point=point.id, steps=steps), float(sizes.max())
+    return DrawnPathway(point=point.id, steps=steps, products=list(point.products)), float(
+        sizes.max()
+    )
 
 
 def _distributions(part: Part, solved: list[int]) -> dict[str, list[Distribution]]:

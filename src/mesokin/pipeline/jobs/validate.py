@@ -36,6 +36,7 @@ def _diagram(rows: pd.DataFrame, drawn: DrawnPathway, about: About) -> Diagram:
     return Diagram(
         place=place(rows.iloc[0], about.axes, about.units),
         steps=[(s, p, show(enzyme), back, i) for s, p, enzyme, back, i in drawn["steps"]],
+        products=[*map(show, drawn.get("products", ()))],
         substrates=[*map(show, rows["species"])],
         corrections=[best_correction(row, "%") for _, row in rows.iterrows()],
         affected=[*rows["affected"]],
@@ -85,9 +86,11 @@ class _Reading:
         parts, header = open_sweep(self._layout.table(name))
         survey, drawn = Survey(parts.about), header.get("pathway")
         shortlists, unconverged, events, diagram = [], [], 0, None
+        is_pathway = False
         for part in parts:
             yield self._validated(table := part.given, header.get("scores"))
             survey.add(part)
+            is_pathway |= bool(table["step"].notna().any())
             shortlists.append(shortlist(part, _MOST_ROWS))
             unconverged.append(table[~table["converged"]].drop_duplicates("point"))
             events += int(table["events"][~table["point"].duplicated()].sum())
@@ -100,6 +103,7 @@ class _Reading:
             table=name,
             points=len(parts.points),
             events=events,
+            is_pathway=is_pathway,
             diagram=diagram,
             findings=survey.findings() + _extras(self._layout, name, header),
             excerpt=excerpt_of(parts, shortlists, _SHOWN, _MOST_ROWS)._asdict(),

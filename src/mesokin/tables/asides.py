@@ -1,0 +1,79 @@
+"""The findings that stand apart from the long run's largest gap: on modes, and on helpers."""
+
+import numpy as np
+import pandas as pd
+
+from mesokin.tables.about import About
+from mesokin.tables.answers import has_mode
+from mesokin.tables.effect import Effect, Leaders, leaders
+from mesokin.tables.headline import FIRST_MODE
+from mesokin.tables.parts import Part
+from mesokin.tables.verdicts import answers_by
+from mesokin.tables.words import going_on, listed, some_of, with_unit
+
+_ANSWERS = {"yes": "affected", "no": "not affected", "unclear": "undecided"}
+
+
+def _in_mode(part: Part) -> Part:
+    """With the gaps of the modes' means, of which no theory without an error is quoted."""
+    table, gaps = part.table, part.gaps
+    mean, half = (table[name] * table["omega"] for name in ("conc_mode", "conc_mode_error"))
+    gap, noise = mean - gaps["base"], np.maximum(half, gaps["resolution"])
+    own = {"mean": mean, "half": half, "noise": noise, "gap": gap, "source": table["mode_method"]}
+    own |= {"size": gap.abs() / gaps["scale"], "clear": gap.abs() > noise}
+    return part._replace(gaps=gaps.assign(**own, expected_size=np.nan, volume_times_size=np.nan))
+
+
+class Modes:
+    """While the molecules stay in the state that they start in."""
+
+    def __init__(self, about: About) -> None:
+        self._about, self._leaders, self._lifetime = about, list[Leaders](), np.nan
+
+    def add(self, part: Part) -> None:
+        if (rows := has_mode(part.table) & ~part.gaps["is_helper"]).any():
+            self._leaders.append(leaders(_in_mode(part), rows))
+            self._lifetime = np.fmin(self._lifetime, part.table.loc[rows, "mode_lifetime"].min())
+
+    def sentences(self, is_introduced: bool) -> list[str]:
+        """`is_introduced` says whether the headline has told which state is meant."""
+        if not self._leaders:
+            return []
+        scope = (FIRST_MODE.partition(",")[0] if is_introduced else FIRST_MODE).capitalize()
+        largest = Effect(self._leaders, self._about).sentences()[:1]
+        lines = [f"{scope}, {going_on(line)}" for line in largest]
+        if not np.isnan(self._lifetime):
+            time = with_unit(float(f"{self._lifetime:.2g}"), self._about.units.get("time"))
+            lines.append(
+                f"By simulation, this state lasts on average for a time of {time} or more."
+            )
+        return lines
+
+
+class Helpers:
+    """The observables that decide nothing."""
+
+    def __init__(self, about: About) -> None:
+        self._about, self._leaders, self._flags = about, list[Leaders](), list[pd.DataFrame]()
+
+    def add(self, part: Part, verdicts: pd.DataFrame) -> None:
+        if (rows := part.gaps["is_helper"]).any():
+            self._leaders.append(leaders(part, rows))
+            flags = verdicts.loc[rows, ["over", "open"]]
+            self._flags.append(flags.groupby(part.table["species"], sort=False).any())
+
+    def sentences(self) -> list[str]:
+        if not self._flags:
+            return []
+        flags = pd.concat(self._flags)
+        answers = answers_by(flags.reset_index(drop=True), pd.Series(flags.index))
+        clauses = [
+            f"{some_of(names)} {'is' if len(names) == 1 else 'are'} {words}"
+            for answer, words in _ANSWERS.items()
+            if (names := [*answers.index[answers == answer]])
+        ]
+        largest = Effect(self._leaders, self._about).sentences()[: "yes" in answers.array]
+        return [
+            f"Observables decide nothing, unless `observe` names only them: {listed(clauses)}.",
+            *(f"Among them, {going_on(line)}" for line in largest),
+        ]
