@@ -30,6 +30,7 @@ COLUMNS = ["conc_mode", "conc_mode_error", "mode_lifetime"]
 HELD_OUT = 1_000_000
 """Only seeds under this one may be used to shape a method."""
 LEAST_COVERAGE = 0.93
+THRESHOLD = 0.05
 FAR_OUT = 2.5
 """Half-widths, which is 5 standard errors of a simulation."""
 BARRIERS = (0, 1e2, 1e4, 1e8, np.inf)
@@ -47,6 +48,7 @@ class Trial(NamedTuple):
     note: str
     has_alarm: bool
     """Whether a check of the kernel failed."""
+    verdicts: np.ndarray
 
     @property
     def misses(self):
@@ -58,6 +60,12 @@ class Trial(NamedTuple):
     def miss(self):
         """Of one species, since the errors of a network's species go together."""
         return self.misses[self.seed // len(KINDS) % len(self.estimate)]
+
+    @property
+    def has_false_no(self):
+        """Whether `affected_mode` denies a correction that is over the threshold."""
+        is_affected = np.abs(self.truth.mean / self.truth.stable_state - 1) > THRESHOLD
+        return bool(np.any(is_affected & (self.verdicts == "no")))
 
     @property
     def barrier(self):
@@ -101,7 +109,8 @@ def trial(seed, method="predict", budget=2e7):
     rows = table.set_index("species").loc[list(network.names)]
     estimate, error, lifetime = rows.reindex(columns=COLUMNS).to_numpy(float).T
     note, has_alarm = str(rows["note"].iloc[0]), Status.FAILED_CHECK in [*rows.get("status", [])]
-    return Trial(seed, truth_of(seed), estimate, error, lifetime[0], note, has_alarm)
+    verdicts = rows.reindex(columns=["affected_mode"]).to_numpy(str)[:, 0]
+    return Trial(seed, truth_of(seed), estimate, error, lifetime[0], note, has_alarm, verdicts)
 
 
 def outcomes(trials):
@@ -124,6 +133,7 @@ def faults(trials):
     if sum(covered) < LEAST_COVERAGE * len(covered):
         found.append(f"only {_share(covered)} intervals cover")
     found += [f"seed {t.seed} fails a check" for t in trials if t.has_alarm]
+    found += [f"seed {t.seed} has a false `no`" for t in trials if t.has_false_no]
     if any(far_out):
         found.append(f"{_share(far_out)} networks are far out")
     if sum(bounded) < LEAST_COVERAGE * len(bounded):
@@ -171,6 +181,8 @@ def main():
         if options.list and (not t.misses.max() <= 1 or t.lifetime > t.truth.lifetime):
             print(describe(t), flush=True)
     report(trials)
+    worst = np.nanmax([0, *(miss for t in trials for miss in t.misses)])
+    print(f"The worst miss of any species is {worst:.2g} errors.")
     found = faults(trials)
     return f"FAILED: {'; '.join(found)}." if found else 0
 
