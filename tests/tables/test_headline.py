@@ -92,7 +92,8 @@ def test_a_mode_and_a_cycle_are_answered_and_named():
     assert "At 1 point the answer holds while it stays" in made_up(cycle, lasting)[0]
     answer, _, mode, *_ = made_up(outcome(Status.ABSORBED, ssa=0, se=0, **IN_MODE))
     assert answer.startswith("Affected: ")
-    assert mode.startswith("While it stays in this state, the one that it starts in, the rate")
+    assert answer.endswith("in this state, the one that it starts in, it is not affected.")
+    assert mode.startswith("While it stays in this state, the rate equations err most")
 
 
 def test_like_sentences_are_said_once_and_a_list_in_one_note_stays_whole():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mesokin.tables.about import About
-from mesokin.tables.answers import has_mode
+from mesokin.tables.answers import IN_MODE, has_mode
 from mesokin.tables.effect import Effect, Leaders, leaders
 from mesokin.tables.headline import FIRST_MODE
 from mesokin.tables.parts import Part
@@ -29,19 +29,26 @@ class Modes:
 
     def __init__(self, about: About) -> None:
         self._about, self._leaders, self._lifetime = about, list[Leaders](), np.nan
+        self._verdicts: set[str] = set()
 
     def add(self, part: Part) -> None:
         if (rows := has_mode(part.table) & ~part.gaps["is_helper"]).any():
             self._leaders.append(leaders(_in_mode(part), rows))
             self._lifetime = np.fmin(self._lifetime, part.table.loc[rows, "mode_lifetime"].min())
+            self._verdicts.update(part.table.loc[rows, "affected_mode"].unique())
 
-    def sentences(self, is_introduced: bool) -> list[str]:
-        """`is_introduced` says whether the headline has told which state is meant."""
+    def beside(self, headline: str) -> str:
+        """With their verdict, if the headline is the long run's, which may be a very long one."""
+        if not self._verdicts or FIRST_MODE in headline:
+            return headline
+        verdict = next(word for word in ("yes", "unclear", "no") if word in self._verdicts)
+        return f"{headline} That is the long run: {FIRST_MODE}, it is {_ANSWERS[verdict]}."
+
+    def sentences(self) -> list[str]:
         if not self._leaders:
             return []
-        scope = (FIRST_MODE.partition(",")[0] if is_introduced else FIRST_MODE).capitalize()
         largest = Effect(self._leaders, self._about).sentences()[:1]
-        lines = [f"{scope}, {going_on(line)}" for line in largest]
+        lines = [f"{IN_MODE.capitalize()}, {going_on(line)}" for line in largest]
         if not np.isnan(self._lifetime):
             time = with_unit(float(f"{self._lifetime:.2g}"), self._about.units.get("time"))
             lines.append(

@@ -7,7 +7,7 @@ import pandas as pd
 from mesokin.tables.about import About
 from mesokin.tables.asides import Helpers, Modes
 from mesokin.tables.effect import Effect, Leaders, leaders
-from mesokin.tables.headline import FIRST_MODE, Undecided, headline, not_counted, undecided
+from mesokin.tables.headline import Undecided, headline, not_counted, undecided
 from mesokin.tables.kinds import kind_of
 from mesokin.tables.notes import notes
 from mesokin.tables.parts import Part, Parts
@@ -45,14 +45,14 @@ class Survey:
         about, share = self._about, self._about.threshold
         points, tallied = pd.concat(self._points), pd.concat(self._tallies)
         kind, (table, gaps) = kind_of(tallied), map(pd.concat, zip(*self._of_kind, strict=True))
-        answer = headline(points, self._undecided, share)
+        answer = self._modes.beside(headline(points, self._undecided, share))
         return [
             answer,
             *["Only the species under `observe` are looked at."] * about.is_partial,
             *sample_findings(points, about, share),
             *not_counted(points),
             *Effect(self._leaders, about).sentences(),
-            *self._modes.sentences(is_introduced=FIRST_MODE in answer),
+            *self._modes.sentences(),
             *kind.without_base(table, gaps, about),
             *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),
