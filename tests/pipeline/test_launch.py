@@ -64,7 +64,7 @@ def test_a_finished_folder_needs_no_snakemake_until_a_file_is_newer_or_gone(tmp_
     layout = plan.layout
     figures = [layout.figure(name, kind) for name in plan.jobs["plot"] for kind in ("png", "pdf")]
     layout.figure("any").parent.mkdir()
-    for path in (*figures, layout.validation, layout.findings, layout.report):
+    for path in (*figures, layout.answers, layout.validation, layout.findings, layout.report):
         path.touch()
     assert not is_carried_out(plan)
     (passed := layout.work("passed.json")).touch()

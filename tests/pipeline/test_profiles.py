@@ -40,7 +40,7 @@ def test_a_flag_goes_before_the_variable_and_the_folder_stays_text(tmp_path, mon
     monkeypatch.setenv("SNAKEMAKE_PROFILE", "missing")
     study, out = str(write_study(tmp_path)), tmp_path / "$HOME"
     with pytest.raises(StudyError, match=r"would misread the '\$'"):
-        run_study(study, out, "all", False, "cluster", None, None, [])
+        run_study(study, out, None, "all", False, "cluster", None, None, [])
 
 
 def test_the_variable_prefers_the_users_profile_and_the_flag_ours(tmp_path, monkeypatch):
