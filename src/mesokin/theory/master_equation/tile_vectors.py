@@ -47,16 +47,18 @@ def _define(function: Any, result: Any, kinds: tuple[Any, ...], emit: Callable[.
     lower_builtin(function, *kinds)(lower)
 
 
-def _address(builder: Any, array: Any, first: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.gep(array, [first]), vector.as_pointer())
+def _address(builder: Any, array: Any, first: Any) -> Any:
+    # llvmlite skips a cast from a typed pointer to an opaque one. LLVM folds this selection away.
+    never, null = ir.Constant(ir.IntType(1), 0), ir.Constant(ir.PointerType(), None)
+    return builder.gep(builder.select(never, null, array), [first], source_etype=ir.DoubleType())
 
 
 def _load(builder: Any, array: Any, first: Any, vector: Any = _VECTOR) -> Any:
-    return builder.load(_address(builder, array, first, vector), align=8, typ=vector)
+    return builder.load(_address(builder, array, first), align=8, typ=vector)
 
 
 def _store(builder: Any, array: Any, first: Any, tile: Any) -> None:
-    builder.store(tile, _address(builder, array, first, tile.type), align=8)
+    builder.store(tile, _address(builder, array, first), align=8)
 
 
 def _pick(builder: Any, tile: Any, places: list[int]) -> Any:
