@@ -79,6 +79,7 @@ def build_network(
     replicas: int | str | None = None,
     observe: Sequence[str] | None = None,
     units: Mapping[str, str] | None = None,
+    unpack: bool | Sequence[str] | None = None,
     histograms: bool | None = None,
     trajectories: int | None = None,
     seed: int = 1,
@@ -95,6 +96,7 @@ def build_network(
         replicas: The runs of a time course: 10,000 by default, or "auto" to reach `precision`.
         observe: The species and observables to report. All by default.
         units: What a model's bare numbers mean, as {"concentration": "uM", "time": "s"}.
+        unpack: Whether to turn a model's lumped enzyme laws into steps, or in which reactions.
         histograms: Whether to simulate the distribution of each reported count too.
         trajectories: How many single runs of a time course to store.
         seed: Of all random numbers.
@@ -122,7 +124,7 @@ def build_network(
     if not isinstance(units, Mapping | None):
         # A model may have a parameter of this name.
         network["units"], units = units, None
-    sweep = {"network": network, "units": units, **design, **course, **report}
+    sweep = {"network": network, "units": units, "unpack": unpack, **design, **course, **report}
     return load_study({"seed": seed, "sweeps": {"network": sweep}})
 
 

@@ -37,7 +37,7 @@ def test_states_joined_to_the_free_enzyme_give_the_law_at_any_k_off(k_off):
     weights = {(A,): 1 / 4, (B,): 1 / 2, (A, B): 1 / 8}
     catalyses = [
         Catalysis((A, B), 6, TURNOVER),
-        Catalysis((A,), 2, TURNOVER, partners=(B,), factor=0, off_ratio=5),
+        Catalysis((A,), 2, TURNOVER, partners=(B,), factor=0),
     ]
     mechanism = joined_to_free(weights, catalyses, dict.fromkeys(weights, k_off))
     law = (6 + 2 * 0.7 * 2) * 3 * 5 / ((4 + 3) * (2 + 5))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mesokin.network import Floats, Network
 from mesokin.network.laws import Laws
+from mesokin.numerics.formulas import Formulas
 
 
 class Scale(NamedTuple):
@@ -47,6 +48,31 @@ class Unrounded(NamedTuple):
     variables: Sequence[float] = ()
 
 
+class WrittenLaw(NamedTuple):
+    name: str
+    node: int
+    """Of its net firings in unit time."""
+    changes: Mapping[int, int]
+    sides: Mapping[int, int]
+    """The same with the fixed species, whose signs alone count."""
+
+
+class Written(NamedTuple):
+    """A model's laws before they are split. The species are the network's, and then the others."""
+
+    formulas: Formulas
+    laws: Sequence[WrittenLaw]
+    """Those that are not mass action."""
+    reactions: Sequence[str]
+    """The names of all."""
+    names: Sequence[str]
+    amounts: Floats
+    """In molecules, at the start."""
+    fixed: set[int]
+    """The species that nothing changes."""
+    variables: Floats
+
+
 class Converted(NamedTuple):
     """A network in molecule counts, and what leads back to the file's own names and units."""
 
@@ -72,5 +98,9 @@ class Converted(NamedTuple):
     """Of `volume`, for each compartment that is part of it, if the model has several."""
     per_key: Floats | None = None
     """Each species' molecules at the start, if its id is set to a bare 1. None for `sizes`."""
+    origins: Sequence[str] = ()
+    """Of an unpacked model's reactions: each one's free enzyme, or else its published name."""
     unrounded: Callable[[], Unrounded] | None = None
     """For derivatives, which alone need it."""
+    written: Callable[[], Written] | None = None
+    """For unpacking, after a conversion that is not traced."""

@@ -3,11 +3,12 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
-from mesokin.formats.converted import Compartment, Scale
+from mesokin.formats.converted import Compartment, Converted, Measure, Scale
 from mesokin.quantities import AVOGADRO
 
 SUBSTANCE, VOLUME, TIME = "substance", "volume", "time"
@@ -135,3 +136,20 @@ def of_compartment(compartment: Compartment) -> Unit:
 
 def of_time(scale: Scale) -> Unit:
     return single(Part(scale.name or "time", TIME, scale.size))
+
+
+@lru_cache
+def _unit_name(substance: Scale, home: Compartment) -> str:
+    return (of_substance(substance) / of_compartment(home)).name
+
+
+def species_measures(converted: Converted) -> Iterator[Measure]:
+    """Their values are counts."""
+    kinds = list(zip(converted.substances, converted.compartments, strict=True))
+    homes = converted.homes or [""] * len(kinds)
+    for kind, size, home in zip(kinds, converted.sizes.tolist(), homes, strict=True):
+        substance, litres = kind[0].size or 1, kind[1].unit.size
+        molecules = size * substance
+        yield Measure(
+            _unit_name(*kind), 1 / molecules, molecules, litres and substance / litres, home
+        )

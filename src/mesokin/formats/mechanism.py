@@ -50,8 +50,6 @@ class Catalysis(NamedTuple):
     partners: Ligands = ()
     """Molecules that the state must meet in solution."""
     factor: int | None = None
-    off_ratio: float = 0
-    """Unbinding that keeps in step with this catalysis, for one that has no largest rate."""
 
 
 def binding(
@@ -88,12 +86,9 @@ def joined_to_free(
             leaving[each.state] += each.k_cat
             continue
         # What varies in k_cat must vary in k_on too.
-        k_on = (1 + each.off_ratio) * each.k_cat * weights[each.state]
+        k_on = each.k_cat * weights[each.state]
         both = (*each.state, *each.partners)
         others.append(Transition(0, state, k_on, both, each.partners, each.factor))
-        if each.off_ratio:
-            rate = each.off_ratio * each.k_cat
-            others.append(Transition(state, 0, rate, each.partners, both, each.factor))
     pairs = (
         binding(0, number[ligands], ligands, leaving[ligands] * weight, k_off[ligands])
         for ligands, weight in weights.items()

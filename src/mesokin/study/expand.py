@@ -31,6 +31,10 @@ def _source_of(sweep: schema.Sweep, cases: list[Case], context: Context) -> Sour
     if not model_keys(sweep, cases):
         if sweep.units:
             raise StudyError("`units` is for a model file: write each unit after its value")
+        if sweep.unpack:
+            raise StudyError(
+                "`unpack` is for a model's lumped laws, and a pathway has none: remove it"
+            )
         return PathwaySource(context)
     # It imports the steady-state search, which a study of pathways loads without.
     from mesokin.study.file_source import FileSource
@@ -39,7 +43,7 @@ def _source_of(sweep: schema.Sweep, cases: list[Case], context: Context) -> Sour
     if others:
         raise StudyError(f"`{key}` and `{others[0]}` each give a model: keep one of the two")
     names = dict.fromkeys(map(str, _written(sweep, cases, key)))
-    return FileSource(context, key, list(names), sweep.observe or (), sweep.units)
+    return FileSource(context, key, list(names), sweep)
 
 
 class Expander:

@@ -13,18 +13,21 @@ from mesokin.errors import StudyError, located, quoted
 from mesokin.formats import antimony
 from mesokin.formats.contract import Format, ModelFile
 from mesokin.formats.converted import Converted
+from mesokin.formats.dimensions import species_measures
 from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.model_files import format_of
 from mesokin.formats.parametric.model import Bound, ParametricModel
 from mesokin.formats.parametric.ode_laws import with_backward_reactions, with_defined_laws
+from mesokin.formats.parametric.propensities import ABOUT_LUMPED_LAWS
+from mesokin.formats.unpacked import Unpacked
 from mesokin.network import Floats, Ints, Model, Network
 from mesokin.network.observables import in_molecules
 from mesokin.numerics.builder import Builder
 from mesokin.quantities import Dimension, Quantity
-from mesokin.study import keys, schema
+from mesokin.study import keys, schema, unpacking
 from mesokin.study.model_units import ModelUnits
 from mesokin.study.points import Labels, RowUnits
-from mesokin.study.row_units import in_micromolar, row_units, species_measures
+from mesokin.study.row_units import in_micromolar, row_units
 from mesokin.study.sources import Context, Draft
 from mesokin.theory.steady_state.search import lasting_species
 
@@ -45,7 +48,7 @@ _POINTS_AT_ONCE = 64
 
 def _keys_by_id(values: Mapping[str, Any]) -> dict[str, str]:
     found: dict[str, str] = {}
-    for key in (key for key in values if key not in _OWN_KEYS):
+    for key in (key for key in values if key not in _OWN_KEYS and not unpacking.dimension_of(key)):
         if (name := keys.id_of(key)) in found:
             raise StudyError(f"{quoted(name)} is set twice: keep one")
         found[name] = key
@@ -94,21 +97,17 @@ class FileSource:
     """Tables are in the model's units, or in uM, fL and s where `volume` and `times` have units."""
 
     def __init__(
-        self,
-        context: Context,
-        key: str,
-        names: Sequence[str],
-        observe: Sequence[str],
-        units: schema.Units | None,
+        self, context: Context, key: str, names: Sequence[str], sweep: schema.Sweep
     ) -> None:
         """`names` are the values of `key`: the sweep's files, or the texts of its typed models."""
-        self._key, self._observe = key, set(observe)
+        self._key, self._observe = key, set(sweep.observe or ())
+        self._unpacking = unpacking.Unpacking(sweep.unpack, self._observe)
         self._is_typed = key == keys.TYPED_MODEL
         # A library that is needed and missing is told at once.
         for name in names:
             self._format(name).load_reader()
         self._context = context
-        self._units = ModelUnits(units)
+        self._units = ModelUnits(sweep.units)
         self._models: dict[str, ParametricModel] = {}
         self._last: dict[str, tuple[object, Any]] = {}
         self._stop = Quantity(0)
@@ -117,14 +116,14 @@ class FileSource:
         self.warnings: list[str] = []
 
     def axis_dimension(self, key: str) -> Dimension:
-        return Dimension.VOLUME if key == "volume" else Dimension.ANY
+        return Dimension.VOLUME if key == "volume" else unpacking.dimension_of(key) or Dimension.ANY
 
     def column(self, key: str) -> str:
         is_taken = keys.id_of(key) != key or key in _TABLE_WORDS or key.startswith(_TABLE_PREFIXES)
         return f"parameter_{keys.id_of(key)}" if is_taken else key
 
     def is_whole(self, key: str) -> bool:
-        return False
+        return unpacking.is_whole(key)
 
     def least_species(self, choices: Mapping[str, Sequence[Any]]) -> float:
         return 1
@@ -132,7 +131,8 @@ class FileSource:
     def read(self, key: str, raw: Any) -> Any:
         if key in _OWN_KEYS:
             return keys.read_value(key, raw, self._units.of_volume)
-        return self._units.read(key, raw)
+        reader = self._unpacking if unpacking.dimension_of(key) else self._units
+        return reader.read(key, raw)
 
     def read_time(self, raw: Any) -> float:
         self._stop = quantities.parse(raw, Dimension.TIME)
@@ -191,7 +191,7 @@ class FileSource:
             rows = [[values[key] for key in ids.values()] for values in points]
             for row, values in zip(rows, points, strict=True) if "volume" in first else ():
                 row.append(self._units.volume_in(model.file, values["volume"]))
-            found = model.bind(list(ids), rows)
+            found = (model.afresh if self._unpacking.is_on else model.bind)(list(ids), rows)
         if "volume" in first and "volume" in model.file.ids and "volume" not in ids:
             found[0].warnings.append(
                 Doubt(
@@ -257,26 +257,59 @@ class FileSource:
 
     def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
         sized = map(self._without_diameter, points)
+        if self._unpacking.is_on:
+            yield from (self._unpacked_draft(values, steady) for values in sized)
+            return
         for _, alike in groupby(sized, lambda values: (values.get(self._key), *values)):
             waiting: list[Mapping[str, Any]] = []
             while waiting := [*waiting, *islice(alike, _POINTS_AT_ONCE - len(waiting))]:
                 bound = self._bind(waiting)
-                stop = self._stop.value * self.time_scale()
-                split = with_backward_reactions([each.converted.network for each in bound], stop)
-                networks = [
-                    self._network_of(each.network, converted.names)
-                    for each, (converted, _) in zip(split, bound, strict=True)
-                ]
-                defined = with_defined_laws(networks)
-                lasting = _lasting([each.network for each in defined], steady)
-                for place, (converted, warnings) in enumerate(bound):
-                    self.warnings += [*warnings, *split[place].warnings, *defined[place].warnings]
-                    own = lasting[place], waiting.pop(0), steady
-                    draft = self._draft(converted, defined[place].network, *own)
-                    if defined[place].warnings:
-                        as_written = self._draft(converted, networks[place], *own).model
-                        draft = draft._replace(named_for=as_written)
-                    yield draft
+                yield from self._drafts(bound, waiting, steady)
+                del waiting[: len(bound)]
+
+    def _last_time(self) -> float:
+        return self._stop.value * self.time_scale()
+
+    def _drafts(
+        self, bound: Sequence[Bound], points: Sequence[Mapping[str, Any]], steady: bool
+    ) -> Iterator[Draft]:
+        split = with_backward_reactions(
+            [each.converted.network for each in bound], self._last_time()
+        )
+        networks = [
+            self._network_of(each.network, converted.names)
+            for each, (converted, _) in zip(split, bound, strict=True)
+        ]
+        defined = with_defined_laws(networks)
+        lasting = _lasting([each.network for each in defined], steady)
+        for place, (converted, warnings) in enumerate(bound):
+            self.warnings += [*warnings, *split[place].warnings, *defined[place].warnings]
+            own = lasting[place], points[place], steady
+            draft = self._draft(converted, defined[place].network, *own)
+            if defined[place].warnings:
+                as_written = self._draft(converted, networks[place], *own).model
+                draft = draft._replace(named_for=as_written)
+            yield draft
+
+    def _unpack(self, values: Mapping[str, Any]) -> tuple[Converted, Bound, Unpacked]:
+        """The model as published, the unpacked one, and what was done."""
+        ((published, notes),) = self._bind([values])
+        notes = [note for note in notes if not note.endswith(ABOUT_LUMPED_LAWS)]
+        with located(self._place(values[self._key])):
+            time_unit = self._model(values).file.time_unit
+            found = self._unpacking.unpack(published, values, time_unit, self._last_time(), notes)
+        return published, Bound(found[0], notes), found[1]
+
+    def _unpacked_draft(self, values: Mapping[str, Any], steady: bool) -> Draft:
+        published, bound, unpacked = self._unpack(values)
+        (draft,) = self._drafts([bound], [values], steady)
+        if unpacked.enzymes:
+            told = len(self.warnings)
+            (law,) = self._drafts([Bound(published, [])], [values], steady)
+            del self.warnings[told:]
+            names, omega = list(law.species or ()), np.asarray(law.omega)
+            unpacked = unpacked._replace(published=law.model, names=names, omega=omega)
+        return draft._replace(unpacked=unpacked)
 
     def _network_of(self, whole: Network, names: list[str]) -> Network:
         network = self._without_dead_reactions(whole)
@@ -328,7 +361,8 @@ class FileSource:
     def units(self) -> dict[str, str]:
         file = self._first_file()
         concentration, *others = self._concentration_units
-        return {self.column(key): unit for key, unit in self._units.of_keys().items()} | {
+        of_keys = self._units.of_keys() | self._unpacking.units()
+        return {self.column(key): unit for key, unit in of_keys.items()} | {
             "conc": "each species' own unit" if others else concentration,
             "volume": "fL" if self._units.of_volume.has_units else file.volume_unit.name,
             "time": "s" if self._stop.has_unit else file.time_unit.name,
@@ -347,5 +381,7 @@ class FileSource:
     def export(self, values: Mapping[str, Any], title: str) -> str:
         from mesokin.formats.sbml.write import converted_to_sbml
 
-        converted = self._bind([self._without_diameter(values)])[0].converted
+        values = self._without_diameter(values)
+        bound = self._unpack(values)[1] if self._unpacking.is_on else self._bind([values])[0]
+        converted = bound.converted
         return converted_to_sbml(converted, self._first_file().time_unit, title)

@@ -10,6 +10,7 @@ import numpy as np
 from mesokin.errors import quoted
 from mesokin.estimate import ENGINE_VERSION
 from mesokin.estimate.goals import Goal, GoalRecord
+from mesokin.formats.unpacked import Unpacked
 from mesokin.network import Floats, Model
 
 Item = TypeVar("Item")
@@ -139,6 +140,8 @@ class Point:
     """None for a pathway, whose rows are all in the sweep's unit."""
     products: Sequence[str] = ()
     """What the table of such a pathway calls each step's product, if it has that column."""
+    unpacked: Unpacked | None = None
+    """None unless the sweep has `unpack`."""
     streams: str = ""
     """The content of another point, if it is simulated on that one's random streams."""
 
@@ -168,15 +171,17 @@ class Point:
         model = self.model.to_json()
         rows = self.species, omega, self.enzymes, self.units, self.products
         record = (self.id, self.content, model, self.labels, *rows)
+        if self.unpacked:
+            return (*record, self.streams, self.unpacked.to_json())
         return (*record, self.streams) if self.streams else record
 
     @classmethod
     def from_json(cls, record: PointRecord) -> "Point":
-        point_id, content, model, labels, species, omega, enzymes, units, products, *streams = (
-            record
-        )
+        point_id, content, model, labels, species, omega, enzymes, units, products, *more = record
+        streams = more[0] if more else ""
+        unpacked = Unpacked.from_json(more[1]) if len(more) > 1 else None
         rows = species, np.asarray(omega), enzymes, RowUnits(*units) if units else None, products
-        return cls(point_id, content, Model.from_json(model), labels, *rows, *streams)
+        return cls(point_id, content, Model.from_json(model), labels, *rows, unpacked, streams)
 
 
 @dataclass(eq=False)

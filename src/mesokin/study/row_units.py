@@ -1,31 +1,12 @@
 """The unit of each row of a model file's table."""
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 
-from mesokin.formats import dimensions
-from mesokin.formats.converted import Compartment, Converted, Measure, Scale
+from mesokin.formats.converted import Converted, Measure
 from mesokin.quantities import AVOGADRO
 from mesokin.study.points import RowUnits
 
 _MOLECULES_IN_UMOL = AVOGADRO * 1e-6
-
-
-@lru_cache
-def _unit_name(substance: Scale, home: Compartment) -> str:
-    return (dimensions.of_substance(substance) / dimensions.of_compartment(home)).name
-
-
-def species_measures(converted: Converted) -> Iterator[Measure]:
-    """Their values are counts."""
-    kinds = list(zip(converted.substances, converted.compartments, strict=True))
-    homes = converted.homes or [""] * len(kinds)
-    for kind, size, home in zip(kinds, converted.sizes.tolist(), homes, strict=True):
-        substance, litres = kind[0].size or 1, kind[1].unit.size
-        molecules = size * substance
-        yield Measure(
-            _unit_name(*kind), 1 / molecules, molecules, litres and substance / litres, home
-        )
 
 
 def in_micromolar(measure: Measure) -> Measure:

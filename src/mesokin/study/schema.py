@@ -139,6 +139,15 @@ def _names(raw: Any) -> list[str]:
     return names
 
 
+def _unpack(raw: Any) -> bool | list[str]:
+    if isinstance(raw, bool | str):
+        words = {"true": True, "yes": True, "false": False, "no": False}
+        return words.get(str(raw).lower(), [str(raw)])
+    if not raw or not isinstance(raw, list) or not all(isinstance(name, str) for name in raw):
+        raise StudyError(f"must be true, or list reactions as in [PFK, PK], not {quoted(raw)}")
+    return raw
+
+
 def size_of_unit(raw: Any, dimension: Dimension) -> float:
     """Of a unit such as `mM` or `10 min`, in the tables' own."""
     has_number = isinstance(raw, str) and raw.lstrip()[:1] in tuple("0123456789.")
@@ -172,6 +181,8 @@ class Units(_Section):
 class Sweep(_Section):
     network: Annotated[dict[str, Any], WithJsonSchema(NETWORK_SCHEMA)] = {}
     units: Units | None = None
+    unpack: Annotated[bool | list[str], BeforeValidator(_unpack)] | None = None
+    """Turns a model's lumped enzyme laws into steps: all that can be, or the listed reactions'."""
     cases: Annotated[list[dict[str, Any]] | str, WrapValidator(_cases)] | None = None
     """Network keys that go together, each set with an optional `name`; or the path of a table."""
     grid: dict[str, Annotated[Any, WithJsonSchema(RANGE_SCHEMA)]] = {}

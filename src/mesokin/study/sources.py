@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from mesokin import limits
 from mesokin.formats.text import read_bytes
+from mesokin.formats.unpacked import Unpacked
 from mesokin.network import Floats, Model
 from mesokin.quantities import Dimension
 from mesokin.study.points import Labels, RowUnits
@@ -39,6 +40,7 @@ class Draft(NamedTuple):
     enzymes: Sequence[str] = ()
     units: RowUnits | None = None
     products: Sequence[str] = ()
+    unpacked: Unpacked | None = None
     named_for: Model | None = None
     """The same process in other formulas, if the point's id is of those."""
 

@@ -15,7 +15,9 @@ from mesokin.formats.net.evaluated import note_lost_formulas, rate_factors
 from mesokin.formats.net.laws import propensity
 from mesokin.formats.net.read import Rate, Reactions, read_net
 from mesokin.formats.net.scope import Scope
+from mesokin.formats.net.written import written
 from mesokin.formats.parametric.model import at_each_point
+from mesokin.formats.parametric.propensities import HIDES_ENZYME
 from mesokin.formats.parametric.whole_counts import with_whole_counts
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.laws import Laws, Names
@@ -53,10 +55,7 @@ def _constants_and_laws(
                 factors[places[index]], propensity(scope, rate, reactants.tolist())
             )
     if any(isinstance(rate, Rate) and rate.law for rate in reactions.rates):
-        notes.append(
-            "a Sat, MM or Hill law is simulated as written, which hides the enzyme's own noise: "
-            "to see that noise, write binding and catalysis as reactions, or use a step table"
-        )
+        notes.append(f"a Sat, MM or Hill law {HIDES_ENZYME}")
     return [1.0 if constant is None else constant for constant in known], laws
 
 
@@ -288,4 +287,5 @@ class NetFile:
             observables=tuple(net.groups),
             measures=[of_group] * len(net.groups),
             unrounded=unrounded,
+            written=lambda: written(scope, network),
         )

@@ -17,18 +17,20 @@ from mesokin.formats.net.scope import Scope
 _HILL = parse("V * X^n / (K^n + X^n)")
 # The complex, E S / (Km + S), is the lesser root of a quadratic. This form of it loses no digits.
 _TIGHT_BINDING = parse("2 * k * E * X / (E + X + K + sqrt((E - X)^2 + K * (K + 2 * (E + X))))")
+_OF_FREE = parse("k * E * X / (K + X)")
 
 
-def _factors(scope: Scope, rate: Rate, reactants: list[int]) -> list[int]:
+def _factors(scope: Scope, rate: Rate, reactants: list[int], of_free: bool) -> list[int]:
     constants = [scope.node(constant) for constant in rate.constants]
     if rate.law == "MM":
         substrate, *enzymes = map(scope.amount, reactants)
         k_cat, half = constants
-        return [scope.node(_TIGHT_BINDING, k=k_cat, K=half, X=substrate, E=scope.total(enzymes))]
+        law = _OF_FREE if of_free else _TIGHT_BINDING
+        return [scope.node(law, k=k_cat, K=half, X=substrate, E=scope.total(enzymes))]
     if rate.law == "Sat" and len(constants) == 1:
         return constants
     factors = [
-        scope.amount(number, taken=reactants[:place].count(number))
+        scope.amount(number, taken=0 if of_free else reactants[:place].count(number))
         for place, number in enumerate(reactants)
     ]
     if rate.law == "Hill":
@@ -42,6 +44,8 @@ def _factors(scope: Scope, rate: Rate, reactants: list[int]) -> list[int]:
     return factors
 
 
-def propensity(scope: Scope, rate: Rate, reactants: list[int]) -> int:
-    factors, multiply = _factors(scope, rate, reactants), partial(scope.builder.apply, "multiply")
+def propensity(scope: Scope, rate: Rate, reactants: list[int], of_free: bool = False) -> int:
+    """With `of_free`, the macroscopic law of the molecules that no enzyme holds."""
+    factors = _factors(scope, rate, reactants, of_free)
+    multiply = partial(scope.builder.apply, "multiply")
     return scope.times(scope.volume, reduce(multiply, factors, scope.node(rate.factor)))

@@ -84,7 +84,17 @@ class ParametricModel:
         volume = inputs.pop() if len(values) > len(names) else None
         notes: list[str] = []
         converted = self.file.convert(dict(zip(names, inputs, strict=True)), volume, notes)
-        return _Conversion(trace, _gathered((converted._replace(unrounded=None), notes)))
+        return _Conversion(
+            trace, _gathered((converted._replace(unrounded=None, written=None), notes))
+        )
+
+    def afresh(self, names: Sequence[str], points: Sequence[Sequence[float]]) -> list[Bound]:
+        """As `bind` for the first point alone, by a conversion that keeps its `written` laws."""
+        values, notes = [*map(float, points[0])], list[str]()
+        volume = values.pop() if len(values) > len(names) else None
+        return [
+            _bound(self.file.convert(dict(zip(names, values, strict=True)), volume, notes), notes)
+        ]
 
     def bind(self, names: Sequence[str], points: Sequence[Sequence[float]]) -> list[Bound]:
         """Just what `file.convert` gives and warns of at each point. Points share its arrays.

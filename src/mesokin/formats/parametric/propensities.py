@@ -12,11 +12,11 @@ from mesokin.network.laws import Event
 
 _MOST_LISTED = 4
 
-_SATURATING = (
-    "a Michaelis-Menten or Hill law is simulated as written. It assumes the rate equations for "
-    "the enzyme, and so hides the enzyme's own noise: to see that, write binding, unbinding and "
-    "catalysis as reactions, or give the constants in a step table (`steps`)"
+HIDES_ENZYME = (
+    "is simulated as written. It assumes the rate equations for the enzyme, and so hides the "
+    "enzyme's own noise: to see that, add `unpack: true` to the sweep"
 )
+_SATURATING = f"a Michaelis-Menten or Hill law {HIDES_ENZYME}"
 _AS_WRITTEN = "a law that is not mass action is taken as the propensity, as written"
 _SPLIT = "a net law is split into a forward and a reverse reaction, by the signs of its terms"
 _NOT_SPLIT = (
@@ -29,6 +29,8 @@ _STOPS = (
     "molecules: if that is not meant, make the law depend on the species"
 )
 _WEIGHTS = {_SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1}
+ABOUT_LUMPED_LAWS = (HIDES_ENZYME, _AS_WRITTEN, _SPLIT)
+"""How the warnings end that say no more than that laws are taken as written."""
 
 
 def used_up(changes: Mapping[int, int]) -> list[int]:

@@ -23,6 +23,7 @@ from mesokin.formats.sbml.measures import Measures
 from mesokin.formats.sbml.model import SbmlModel
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
+from mesokin.formats.sbml.written import written
 from mesokin.network import Floats, Network
 from mesokin.network.batch import have_finite_laws
 from mesokin.network.laws import Laws, Names
@@ -215,8 +216,8 @@ def convert(
     of_mass_action: list[str] = []
     # Which species a table shows must not depend on which rates happen to be 0.
     changed: set[int] = set()
-    written = _reactions(scope, changed, of_mass_action)
-    reactions = [*recognise_mass_action(written, scope, of_mass_action)]
+    in_file = _reactions(scope, changed, of_mass_action)
+    reactions = [*recognise_mass_action(in_file, scope, of_mass_action)]
     changed.update(scope.varying[name] for name in model.assigned if name in scope.varying)
     if not changed:
         raise StudyError(
@@ -275,4 +276,5 @@ def convert(
         shares={home: size / own for home, size in parts.items() if has_several},
         per_key=computed(np.multiply, vector(map(per_key, names)), growth),
         unrounded=unrounded,
+        written=lambda: written(scope, reactions, network, names, resized),
     )

@@ -1,0 +1,1 @@
+"""Lumped enzyme laws as binding, unbinding and catalysis, for a model file of any format."""
