@@ -64,6 +64,7 @@ def test_a_saturating_law_is_the_propensity_and_gets_one_warning():
     assert at(converted, 15) == [2, 3]
     assert "enzyme's own noise" in warning
     assert "step table" in warning
+    assert "`unpack: true`" in warning
 
 
 def test_a_sweep_keeps_the_graph_and_the_concentrations():

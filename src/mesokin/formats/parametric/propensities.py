@@ -14,7 +14,7 @@ _MOST_LISTED = 4
 
 HIDES_ENZYME = (
     "is simulated as written. It assumes the rate equations for the enzyme, and so hides the "
-    "enzyme's own noise: to see that, add `unpack: true` to the sweep"
+    "enzyme's own noise: to see that, add `unpack: true` to the sweep, or use a step table"
 )
 _SATURATING = f"a Michaelis-Menten or Hill law {HIDES_ENZYME}"
 _AS_WRITTEN = "a law that is not mass action is taken as the propensity, as written"
