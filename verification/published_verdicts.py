@@ -17,6 +17,7 @@ import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -32,8 +33,8 @@ class OutOfTime(BaseException):
     """No Exception, which a sweep would take for one point's failure."""
 
 
-def volume_for(molecules, path, volume):
-    point, _ = point_of(model=path, **({} if volume is None else {"volume": volume}))
+def volume_for(molecules, path, volume, **keys):
+    point, _ = point_of(model=path, **({} if volume is None else {"volume": volume}), **keys)
     most = point.model.network.initial.max()
     return float(point.labels["volume"] * molecules / most) if most else None
 
@@ -64,7 +65,7 @@ def verdict_of(table):
 def reason_of(table):
     """The start of the commonest note of the open rows, without its names and numbers."""
     notes = table.loc[(table["affected"] != "no") & (table["affected_mode"] != "no"), "note"]
-    note = notes.mode().iloc[0]
+    note = notes.mode().iloc[0] if len(notes) else ""
     for name in sorted(set(table["species"]), key=len, reverse=True):
         note = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "X", note)
     return re.sub(r"\d[\d.,e+-]*", "N", note)[:100] or "no note"
@@ -74,26 +75,35 @@ def give_up(*_):
     raise OutOfTime
 
 
+@contextmanager
+def time_limit():
+    """Raises OutOfTime after MOST_SECONDS of this process's own time."""
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
 def judged(answer, case):
     """Its verdict or None, the reason for none, and the seconds."""
     path, volume = case
     sweep = {"network": {"model": path, "volume": volume}, "precision": {"max_events": EVENTS}}
     began = time.process_time()
-    signal.signal(signal.SIGPROF, give_up)
-    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
     try:
-        table = answer({"sweeps": {"s": sweep}})
+        with time_limit():
+            table = answer({"sweeps": {"s": sweep}})
         found = (verdict, "") if (verdict := verdict_of(table)) else (None, reason_of(table))
     except mesokin.StudyError as error:
         is_rounded = "round to none" in str(error)
         found = None, "a species rounds to no molecule" if is_rounded else "refused"
     except OutOfTime:
         found = None, f"over {MOST_SECONDS} s"
-    signal.setitimer(signal.ITIMER_PROF, 0)
     return *found, time.process_time() - began
 
 
-def unpacked(archive, folder):
+def extracted(archive, folder):
     with tarfile.open(archive) as members:
         for member in members:
             if member.isfile() and member.name.endswith(".xml"):
@@ -111,7 +121,7 @@ def main():
     warnings.simplefilter("ignore")
     judge, outcomes = partial(judged, mesokin.predict if options.theory else mesokin.simulate), []
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(options.cores) as pool:
-        paths = unpacked(options.archive, Path(folder))
+        paths = extracted(options.archive, Path(folder))
         steady = [case for case in zip(paths, pool.map(volume_of, paths), strict=True) if case[1]]
         cases = steady[options.first :: EVERY]
         for (path, _), (verdict, reason, seconds) in zip(

@@ -15,11 +15,6 @@ def export_study(study: Study, out: Path) -> None:
                 f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: k1: "
                 "SBML needs the binding rate: add k1"
             )
-        if any(point.model.laws for point in sweep.points):
-            raise StudyError(
-                f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: a model with events, "
-                "observables or laws that are not mass action is not exported: use its own file"
-            )
     names = file_names(sweep.name for sweep in study.sweeps)
     for (name, point), to_sbml in study.exports.items():
         write_if_changed(out / f"{names[name]}-{point}.xml", to_sbml())

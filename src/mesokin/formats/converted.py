@@ -100,6 +100,8 @@ class Converted(NamedTuple):
     """Each species' molecules at the start, if its id is set to a bare 1. None for `sizes`."""
     origins: Sequence[str] = ()
     """Of an unpacked model's reactions: each one's free enzyme, or else its published name."""
+    variables: Sequence[str] = ()
+    """The names of what events assign to, other than counts."""
     unrounded: Callable[[], Unrounded] | None = None
     """For derivatives, which alone need it."""
     written: Callable[[], Written] | None = None

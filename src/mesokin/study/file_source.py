@@ -378,10 +378,13 @@ class FileSource:
     def _first_file(self) -> ModelFile:
         return next(iter(self._models.values())).file
 
+    def converted(self, values: Mapping[str, Any]) -> Converted:
+        """One point's whole model, with any species that its sweep leaves out."""
+        values = self._without_diameter(values)
+        bound = self._unpack(values)[1] if self._unpacking.is_on else self._bind([values])[0]
+        return bound.converted
+
     def export(self, values: Mapping[str, Any], title: str) -> str:
         from mesokin.formats.sbml.write import converted_to_sbml
 
-        values = self._without_diameter(values)
-        bound = self._unpack(values)[1] if self._unpacking.is_on else self._bind([values])[0]
-        converted = bound.converted
-        return converted_to_sbml(converted, self._first_file().time_unit, title)
+        return converted_to_sbml(self.converted(values), self._first_file().time_unit, title)

@@ -128,15 +128,17 @@ def test_a_species_and_a_compartment_are_set_by_their_ids():
     assert (converted.network.initial[0], converted.volume) == (9, 3)
 
 
-def test_a_steady_state_has_no_clock_and_no_export_has_laws(tmp_path):
+def test_a_steady_state_has_no_clock_and_its_export_has_every_observable(tmp_path):
     with pytest.raises(StudyError, match=r"has events.*add `times`"):
         study_of(sbml=write(tmp_path, *ENZYME, change=event("time > 1", K="1")))
     reactions = [(" -> A", "3"), ("A -> B", "A")]
     change = rules(square="A^2", total="A + B", late="A * time")
     study = study_of(sbml=write(tmp_path, reactions, {"A": 0, "B": 0}, change=change))
     assert study.sweeps[0].points[0].names == ["A", "square"]
-    with pytest.raises(StudyError, match="is not exported"):
-        export_study(study, tmp_path)
+    export_study(study, tmp_path / "out")
+    (path,) = (tmp_path / "out").iterdir()
+    back = study_of(sbml=path, times=[1]).sweeps[0].points[0]
+    assert back.names == ["A", "B", "square", "total", "late"]
 
 
 @pytest.mark.parametrize(

@@ -275,6 +275,7 @@ def convert(
         homes=homes if has_several else (),
         shares={home: size / own for home, size in parts.items() if has_several},
         per_key=computed(np.multiply, vector(map(per_key, names)), growth),
+        variables=tuple(model.variables),
         unrounded=unrounded,
         written=lambda: written(scope, reactions, network, names, resized),
     )
