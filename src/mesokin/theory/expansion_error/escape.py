@@ -196,6 +196,16 @@ def _all_gone(held: Held, is_member: Flags, lowest: Floats, highest: Floats) -> 
     return counts
 
 
+def _in_emptied_totals(held: Held, counts: Floats) -> Flags:
+    """By species: whether it is in a conserved total, such as an enzyme's, that these lack."""
+    is_gone = (counts == 0).T[..., None]
+    links = held.kinetics.structure.reduction.link * is_gone
+    lost = held.start.T[..., None] * is_gone
+    # The part of the loss that no reactions could bring about.
+    unreachable = (lost - links @ np.linalg.pinv(links, 1e-9) @ lost)[..., 0].T
+    return np.asarray(np.abs(unreachable) > 1e-9 * held.start.max(axis=0))
+
+
 def _die_together(chains: _Chains, states: Ints, arrivals: Floats, weights: Floats) -> None:
     """Populations that refill each other, as in two patches, are stuck only once all are empty.
 
@@ -219,6 +229,10 @@ def _die_together(chains: _Chains, states: Ints, arrivals: Floats, weights: Floa
     turnovers = np.where(is_member, structure.to_turnovers @ held.fluxes, np.inf).min(axis=0)
     stays = np.minimum(1 / refills, np.minimum(held.duration, _FOR_EVER))
     is_stuck = (ranks > 0) & (refills < 1e-2 * turnovers)
+    if len(suspects := np.flatnonzero(is_stuck)):
+        # The states of an enzyme refill each other too, but are never all empty.
+        is_kept = _in_emptied_totals(held.of(suspects), counts[:, suspects])
+        is_stuck[suspects] = (is_member[:, suspects] & ~is_kept).any(axis=0)
     stuck, weight = members[is_stuck], np.minimum(arrivals[members] * stays, 1)[is_stuck]
     weights[-1, stuck] = np.maximum(weights[-1, stuck], weight)
     chains.path[:, -1, stuck] = counts[:, is_stuck]
