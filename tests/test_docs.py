@@ -117,3 +117,14 @@ def test_the_example_studies_load(tmp_path, page):
         (tmp_path / "study.yaml").write_text(text)
         summary = str(mesokin.load_study(tmp_path / "study.yaml"))
         assert all(name in summary for name in yaml.safe_load(text)["sweeps"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_guides_shell_is_the_example_study():
+    folder = ROOT / "config" / "nad_recycling"
+    page = (ROOT / "docs" / "guide" / "real-enzymes.md").read_text()
+    shown = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
+    assert shown == yaml.safe_load((folder / "study.yaml").read_text())
+    for row in (folder / "steps.csv").read_text().splitlines():
+        assert f"| {row.replace(',', ' | ')} |" in page
+    assert len(mesokin.load_study(folder / "study.yaml").sweeps[0].points) == 3

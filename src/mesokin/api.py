@@ -15,7 +15,7 @@ from mesokin import limits, quantities
 from mesokin.analyses.choice import extra_keys
 from mesokin.errors import located
 from mesokin.estimate.run import Status
-from mesokin.load import Study, read_study, study_from
+from mesokin.load import Study, read_study, study_from, with_assumed_binding
 from mesokin.study import document, frames
 from mesokin.study.points import Sweep
 from mesokin.study.sources import Context
@@ -182,6 +182,9 @@ def _simulate_here(study: Study) -> list[pd.DataFrame]:
     from mesokin.pipeline.in_memory import outcomes
     from mesokin.pipeline.planning.tasks import simulations
 
+    given, study = study, with_assumed_binding(study)
+    for warning in study.warnings[len(given.warnings) :]:
+        warnings.warn(warning, stacklevel=3)
     planned = simulations(study)
     return [sweep_table(sweep, outcomes(sweep, planned), simulated=True) for sweep in study.sweeps]
 

@@ -18,7 +18,7 @@ from mesokin.formats.text import decode, read_bytes
 from mesokin.study import document, keys, schema
 from mesokin.study.expand import Expander, model_keys
 from mesokin.study.points import CASE, Point, Sweep, describe
-from mesokin.study.sources import Context, Recipe
+from mesokin.study.sources import K_OFF_RATIO, Context, Recipe
 from mesokin.theory import mqssa
 
 _MOST_WARNINGS = 12
@@ -237,6 +237,23 @@ def _expand(study: Study, expander: Expander, rows: int) -> int:
     study.warnings += [f"{study.origin}: {expander.place}: {text}" for text in shown]
     study.log += [f"{expander.place}: {text}" for text in warnings]
     return rows
+
+
+def with_assumed_binding(study: Study) -> Study:
+    """The study that is simulated: a copy with fast unbinding in each step that has no k1."""
+    lacking = [s for s in study.sweeps if not all(point.model.has_rates for point in s.points)]
+    if not lacking:
+        return study
+    sweeps = [
+        replace(sweep, points=[point.assuming(K_OFF_RATIO) for point in sweep.points])
+        for sweep in study.sweeps
+    ]
+    warnings = [
+        f"{study.origin}: sweeps.{quoted(sweep.name)[1:-1]}: k1: is not given, so the simulation "
+        f"assumes k_off = {K_OFF_RATIO} k_cat: add k1, or sweep it, to choose for yourself"
+        for sweep in lacking
+    ]
+    return replace(study, sweeps=sweeps, warnings=[*study.warnings, *warnings])
 
 
 def _why_not_papers_figure(sweep: Sweep, written: schema.Sweep) -> str:

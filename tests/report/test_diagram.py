@@ -2,6 +2,8 @@
 
 import re
 
+from support import study_of
+
 from mesokin.report.diagram import BOX_HEIGHT, BOX_WIDTH, lay_out
 
 
@@ -60,3 +62,27 @@ def test_isoenzymes_share_an_arrow_and_long_names_are_cut():
     layout = laid_out(["x" * 40], (0, -1, "E", False, -1), (0, -1, "F", False, -1))
     assert layout.arrows[-1].labels == ["E", "F"]
     assert "x" * 21 + "…" in [box.name for box in layout.boxes]
+
+
+def test_a_table_of_two_substrates_shows_both(tmp_path):
+    rows = ["ethanol + NAD,E,NADH + ethanal,3,4,2", "NADH + O2,F,NAD,4,3,1", "ethanol,G,,1,1"]
+    (tmp_path / "steps.csv").write_text(
+        "\n".join(["substrate,enzyme,product,k_cat,K_M,K_M2", *rows])
+    )
+    pools = {"initial": {"NAD": 9}, "fixed": {"O2": 5}, "loss": {"ethanol": 1}, "k_in": 1}
+    copies = {"E": 1, "F": 1, "G": 0}
+    study = study_of(steps=tmp_path / "steps.csv", volume=1, enzyme_copies=copies, **pools)
+    (point,) = study.sweeps[0].points
+    facts = {"substrates": point.names, "corrections": [""] * 3, "affected": ["no"] * 3}
+    layout = lay_out(point.products | facts)
+    *steps, escape = layout.arrows
+    assert [(*(touched(layout, *end) for end in ends(each)), *each.labels) for each in steps] == [
+        ("input", "ethanol"),
+        ("ethanol", "ethanal", "E", "with NAD"),
+        ("NAD", "NADH", "E", "with ethanol"),
+        ("NADH", "NAD", "F", "with O2"),
+        ("O2", "NAD", "F", "with NADH"),
+        ("ethanol", "out", "G", "knocked out"),
+    ]
+    assert (touched(layout, *ends(escape)[0]), escape.labels) == ("ethanol", ["escape"])
+    assert len({box[:2] for box in layout.boxes}) == len(layout.boxes)

@@ -131,8 +131,6 @@ def test_without_k1_nothing_is_invented():
     )
     assert row[["conc_emre", "sd_lna", "conc_cme"]].isna().all()
     assert mesokin.predict(study, threshold=0.01)["critical_volume"][0] == pytest.approx(400)
-    with pytest.raises(StudyError, match=r"least value that works is 2.5\. .*sweep it"):
-        simulations(study)
 
 
 def test_a_count_is_rounded_in_silence_only_within_rounding_error():

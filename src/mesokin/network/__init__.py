@@ -4,5 +4,6 @@ from mesokin.network.model import Model
 from mesokin.network.pathway import Pathway
 from mesokin.network.reactions import Floats, Ints, Network
 from mesokin.network.scheme import Scheme
+from mesokin.network.unknown_binding import UnknownBinding
 
-__all__ = ["Floats", "Ints", "Model", "Network", "Pathway", "Scheme"]
+__all__ = ["Floats", "Ints", "Model", "Network", "Pathway", "Scheme", "UnknownBinding"]

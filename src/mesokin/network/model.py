@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from itertools import chain
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from mesokin.network.laws import Laws
 from mesokin.network.pathway import Pathway, Step
 from mesokin.network.reactions import Floats, Ints, Network
 from mesokin.network.scheme import Scheme
+from mesokin.network.unknown_binding import UnknownBinding
 
 _MOST_DESCRIBED = 50_000
-_WHOLE_FIELDS = ("enzyme", "reactants", "changes", "observed", "substrate", "product", "inhibitor")
+_WHOLE_FIELDS = (
+    "enzyme", "reactants", "changes", "observed", "substrate", "product", "inhibitor", "step",
+)  # fmt: skip
 
 _ID_FIELDS: dict[type, tuple[str, ...]] = {
     Network: ("reactants", "changes", "rates", "initial", "observed"),
@@ -24,10 +27,14 @@ _ID_FIELDS: dict[type, tuple[str, ...]] = {
         "inflow", "burst", "is_geometric", "substrate", "product", "enzyme", "k_cat", "michaelis",
         "k_off", "product_affinity", "inhibitor", "inhibitor_affinity", "copies",
     ),
+    UnknownBinding: (
+        "reactants", "changes", "rates", "initial", "observed", "slopes", "step", "k_cat",
+        "michaelis",
+    ),
 }  # fmt: skip
 """In the order in which ids have always read them. Stored runs are found by id: never edit this."""
 
-Needs = type[Network] | type[Pathway] | type[Scheme]
+Needs = type[Network] | type[Pathway] | type[Scheme] | type[UnknownBinding]
 
 ModelRecord = dict[str, Any]
 """A model in JSON: the fields of its definition, with lists for arrays."""
@@ -50,11 +57,20 @@ class Method(Protocol):
 AnyMethod = TypeVar("AnyMethod", bound=Method)
 
 
+class Assumed(NamedTuple):
+    model: "Model"
+    """As it was given, without k1."""
+    k_off_ratio: float
+    """k_off over k_cat, in each step that has none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A pathway builds its reactions only when asked, and answers most questions without them."""
 
-    definition: Network | Pathway | Scheme
+    definition: Network | Pathway | Scheme | UnknownBinding
+    assumed: "Assumed | None" = None
+    """Where the definition's k_off are not the user's."""
 
     def methods(self, candidates: Iterable[AnyMethod]) -> Iterator[AnyMethod]:
         """Those whose needs this model meets, in their order."""
@@ -77,7 +93,7 @@ class Model:
         return self.definition
 
     @property
-    def enzyme_steps(self) -> Pathway | Scheme:
+    def enzyme_steps(self) -> Pathway | Scheme | UnknownBinding:
         """For a model that lacks rates, which only these can."""
         if isinstance(self.definition, Network):
             raise TypeError("this model has no enzyme steps")
@@ -140,6 +156,13 @@ class Model:
         """The same K_M and k_cat, with this k_off in each step whose k1 is unknown."""
         return Model(self.enzyme_steps.with_unbinding(k_off))
 
+    def assuming(self, k_off_ratio: float) -> "Model":
+        """One that can be simulated: with k_off at so many times k_cat, wherever k1 is unknown."""
+        if self.has_rates:
+            return self
+        known = self.with_unbinding(k_off_ratio * self.enzyme_steps.k_cat)
+        return replace(known, assumed=Assumed(self, k_off_ratio))
+
     def reduction(self) -> conservation.Reduction:
         """Dense, and so not kept."""
         if isinstance(self.definition, Pathway):
@@ -154,7 +177,7 @@ class Model:
 
     def fresh(self) -> "Model":
         """A copy, with which all that it builds is freed."""
-        return Model(replace(self.definition))
+        return Model(replace(self.definition), self.assumed)
 
     def _added_fields(self) -> dict[str, object]:
         """Those beyond `_ID_FIELDS` that this model uses. Each is None in a model that does not."""
@@ -167,11 +190,15 @@ class Model:
 
         A field that a definition gains changes the ids of the models that use it, and no others.
         """
+        if self.assumed:
+            return [*self.assumed.model.identity(), "k_off_ratio", self.assumed.k_off_ratio]
         values = [getattr(self.definition, name) for name in _ID_FIELDS[type(self.definition)]]
         values += [self.laws.content()] if self.laws else []
         return [*values, *chain.from_iterable(self._added_fields().items())]
 
     def to_json(self) -> ModelRecord:
+        if self.assumed:
+            return self.assumed.model.to_json() | {"k_off_ratio": self.assumed.k_off_ratio}
         names = _ID_FIELDS[type(self.definition)]
         content = {name: getattr(self.definition, name) for name in names} | self._added_fields()
         content |= {"laws": self.laws.to_json()} if self.laws else {}
@@ -186,6 +213,8 @@ class Model:
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> "Model":
         values = dict(record)
+        if ratio := values.pop("k_off_ratio", None):
+            return cls.from_json(values).assuming(ratio)
         for name, value in record.items():
             if isinstance(value, list):
                 values[name] = np.array(value, np.int64 if name in _WHOLE_FIELDS else np.float64)
@@ -194,6 +223,8 @@ class Model:
         if "inflow" in values:
             return cls(Pathway(**values))
         values["changes"] = values["changes"].reshape(-1, 3)
+        if "slopes" in values:
+            return cls(UnknownBinding(**values))
         if "laws" in values:
             values["laws"] = Laws.from_json(values["laws"])
         return cls(Network(**values))

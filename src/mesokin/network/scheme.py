@@ -12,6 +12,16 @@ _LOST_TAIL = 1e-10
 """Of geometric bursts, the share that is too large to get a reaction."""
 
 
+def burst_rates(inflow: float, burst: float, is_geometric: bool) -> dict[int, float]:
+    """Each size's rate."""
+    if not is_geometric:
+        return {int(burst): inflow / burst}
+    ratio = 1 - 1 / burst
+    sizes = np.arange(1, 2 + int(np.log(_LOST_TAIL) / np.log(ratio)))
+    odds = ratio ** (sizes - 1.0)
+    return dict(zip(sizes.tolist(), (inflow * odds / (odds @ sizes)).tolist(), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme:
     """Steps `E + A <-> C -> E + B`. The input feeds substrate 0. Constants are in molecules."""
@@ -98,15 +108,7 @@ class Scheme:
 
     @cached_property
     def _bursts(self) -> dict[int, float]:
-        """Each size's rate."""
-        if not self.is_geometric:
-            return {int(self.burst): self.inflow / self.burst}
-        ratio = 1 - 1 / self.burst
-        sizes = np.arange(1, 2 + int(np.log(_LOST_TAIL) / np.log(ratio)))
-        odds = ratio ** (sizes - 1.0)
-        return dict(
-            zip(sizes.tolist(), (self.inflow * odds / (odds @ sizes)).tolist(), strict=True)
-        )
+        return burst_rates(self.inflow, self.burst, self.is_geometric)
 
     @cached_property
     def network(self) -> Network:

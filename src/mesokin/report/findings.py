@@ -12,6 +12,12 @@ class Diagram(TypedDict):
     steps: list[DrawnStep]
     products: NotRequired[list[str]]
     """By step, what its table calls the product. Empty if it names none."""
+    partners: NotRequired[list[str]]
+    held: NotRequired[list[str]]
+    knocked_out: NotRequired[list[str]]
+    inputs: NotRequired[list[int]]
+    escaping: NotRequired[list[int]]
+    """As in `study.points.Arrows`."""
     substrates: list[str]
     corrections: list[str]
     affected: list[str]

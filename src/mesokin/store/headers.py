@@ -82,6 +82,12 @@ class DrawnPathway(TypedDict):
     point: str
     steps: list[DrawnStep]
     products: NotRequired[list[str]]
+    partners: NotRequired[list[str]]
+    held: NotRequired[list[str]]
+    knocked_out: NotRequired[list[str]]
+    inputs: NotRequired[list[int]]
+    escaping: NotRequired[list[int]]
+    """As in `study.points.Arrows`."""
 
 
 class PartHeader(TypedDict):

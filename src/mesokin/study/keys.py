@@ -19,8 +19,17 @@ SCALARS = {
     "eta": Dimension.NONE,
 }
 DIMENSIONS = SCALARS | PER_STEP | PER_ENZYME
-NAMEABLE = PER_STEP | PER_ENZYME | {key: kind for key, kind in MECHANISMS.items() if kind}
-"""The constants that `K_M[NAME]` can set in one step, or for one enzyme."""
+POOLS = {
+    "initial": Dimension.CONCENTRATION,
+    "fixed": Dimension.CONCENTRATION,
+    "loss": Dimension.RATE,
+}
+BY_SUBSTRATE = POOLS | {"k_in": Dimension.FLUX}
+NAMEABLE = (
+    PER_STEP | PER_ENZYME | {key: kind for key, kind in MECHANISMS.items() if kind} | BY_SUBSTRATE
+)
+"""The constants that `K_M[NAME]` can set in one step, or for one enzyme or substrate."""
+_MAY_BE_ZERO = ("k_off", *PER_ENZYME, *BY_SUBSTRATE)
 WHOLE = ("N", "burst", "enzyme_copies")
 MODEL_FILES = ("model", "sbml")
 """Two names for one key."""
@@ -28,7 +37,7 @@ TYPED_MODEL = "reactions"
 MODELS = (*MODEL_FILES, TYPED_MODEL)
 FILES = ("steps", *MODEL_FILES)
 TEXTS = ("steps", "sheet", "encoding", *MODELS)
-NETWORK_KEYS = ("topology", "N", "burst", *DIMENSIONS, *TEXTS)
+NETWORK_KEYS = ("topology", "N", "burst", *DIMENSIONS, *POOLS, *TEXTS)
 BRACKETED = "parameter"
 """`parameter[volume]` is a model's own id `volume`."""
 
@@ -50,7 +59,7 @@ _PER_STEP_FORMS = [
     _object(first=VALUE_SCHEMA, step=VALUE_SCHEMA),
     _object(first=VALUE_SCHEMA, ratio=VALUE_SCHEMA),
 ]
-_BY_ENZYME = {"type": "object", "additionalProperties": VALUE_SCHEMA}
+_BY_NAME = {"type": "object", "additionalProperties": VALUE_SCHEMA}
 NETWORK_SCHEMA: dict[str, object] = {
     "type": "object",
     "properties": {
@@ -61,7 +70,7 @@ NETWORK_SCHEMA: dict[str, object] = {
         "burst": {"anyOf": [VALUE_SCHEMA, _object(geometric=VALUE_SCHEMA)]},
         **dict.fromkeys(SCALARS, VALUE_SCHEMA),
         **{key: {"anyOf": _PER_STEP_FORMS} for key in PER_STEP},
-        **{key: {"anyOf": [VALUE_SCHEMA, _BY_ENZYME]} for key in PER_ENZYME},
+        **{key: {"anyOf": [VALUE_SCHEMA, _BY_NAME]} for key in (*PER_ENZYME, *POOLS)},
         **{key: {"type": "string"} for key in TEXTS},
     },
     # Beside a model, any other key is one of its ids.
@@ -209,11 +218,15 @@ def read_value(key: str, raw: Any, units: UnitUse) -> Any:
     require_known(key)
     if key in PER_STEP:
         return _per_step(raw, key, units)
-    if key in PER_ENZYME and isinstance(raw, dict):
-        return {name: units.read(item, key, PER_ENZYME[key]) for name, item in raw.items()}
-    if key in DIMENSIONS or key not in NETWORK_KEYS:
+    if (key in PER_ENZYME or key in POOLS) and isinstance(raw, dict):
+        return {name: units.read(item, key, NAMEABLE[key]) for name, item in raw.items()}
+    if key in ("initial", "fixed"):
+        raise StudyError(
+            f"goes by substrate: write {{NAME: value}} or {key}[NAME], not {quoted(raw)}"
+        )
+    if key in DIMENSIONS or key in POOLS or key not in NETWORK_KEYS:
         value = units.read(raw, key, dimension_of(key))
-        if not value and split_named(key)[0] != "k_off":
+        if not value and split_named(key)[0] not in _MAY_BE_ZERO:
             raise StudyError("must be above 0")
         return value
     if key == "N":

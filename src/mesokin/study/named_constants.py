@@ -8,6 +8,7 @@ import numpy as np
 
 from mesokin.errors import StudyError, quoted, suggestion
 from mesokin.formats.step_table.mechanisms import Mechanisms
+from mesokin.formats.step_table.sums import terms
 from mesokin.network import Floats, Ints
 from mesokin.study.keys import split_named
 
@@ -15,7 +16,11 @@ _MECHANISM_FIELDS = {
     "k_cat_reverse": "k_cat_reverse",
     "K_P": "product_constant",
     "K_i": "inhibition_constant",
+    "K_M2": "second_michaelis",
+    "K_P2": "second_product_constant",
+    "K_ia": "dissociation_constant",
 }
+_OF_FIRST = ("K_M", "k_off", "K_ia")
 
 
 class NamedConstants:
@@ -31,35 +36,46 @@ class NamedConstants:
     def _substrates(self) -> Sequence[str]:
         return self._keys.get("substrates") or [f"A{step}" for step in range(len(self._enzyme))]
 
-    def _of_substrate(self, name: str) -> Ints:
+    def _of_substrate(self, name: str, constant: str) -> Ints:
+        """`K_M[B]` is for the steps in which B is first, and `K_M2[B]` for those where second."""
+        shape: Mechanisms | None = self._keys.get("mechanisms")
         if name not in self._substrates:
-            return np.zeros(0, dtype=np.int64)
-        place, mechanisms = self._substrates.index(name), self._keys.get("mechanisms")
-        return np.flatnonzero(mechanisms.substrate == place) if mechanisms else np.array([place])
+            sides = self._keys.get("sides", ())
+            return np.flatnonzero([each.substrates == terms(name) for each in sides])
+        place = self._substrates.index(name)
+        if shape is None:
+            return np.array([place])
+        is_first, is_second = shape.substrate == place, shape.second_substrate == place
+        if constant == "K_M2" and is_second.any():
+            return np.flatnonzero(is_second)
+        return np.flatnonzero(is_first | (is_second & (constant not in _OF_FIRST)))
 
     def _of_enzyme(self, name: str) -> Ints:
         place = self._enzymes.index(name) if name in self._enzymes else -1
         return np.flatnonzero(self._enzyme == place)
 
-    def _of_pair(self, name: str) -> Ints:
+    def _of_pair(self, name: str, constant: str) -> Ints:
         """The steps that `substrate, enzyme` names. Either name may hold commas itself."""
         for cut in (place for place, letter in enumerate(name) if letter == ","):
             substrate, enzyme = name[:cut].strip(), name[cut + 1 :].strip()
-            if len(steps := np.intersect1d(self._of_substrate(substrate), self._of_enzyme(enzyme))):
+            of_substrate = self._of_substrate(substrate, constant)
+            if len(steps := np.intersect1d(of_substrate, self._of_enzyme(enzyme))):
                 return steps
         return np.zeros(0, dtype=np.int64)
 
     def _steps(self, key: str) -> Ints:
         (constant, name), place = self._named[key], quoted(key)[1:-1]
-        of_substrate, of_enzyme = self._of_substrate(name), self._of_enzyme(name)
+        of_substrate, of_enzyme = self._of_substrate(name, constant), self._of_enzyme(name)
         one_step = f"name one step as {constant}[SUBSTRATE, ENZYME]"
         if len(of_substrate) and len(of_enzyme) and not np.array_equal(of_substrate, of_enzyme):
             raise StudyError(f"{place}: {quoted(name)} is a substrate and an enzyme: {one_step}")
         if len(of_substrate) > 1:
             self._warnings.append(f"{place} is set in each step of that substrate: or {one_step}")
-        for steps in (of_substrate, of_enzyme, self._of_pair(name)):
+        for steps in (of_substrate, of_enzyme, self._of_pair(name, constant)):
             if len(steps):
                 return steps
+        if len(self._of_substrate(name, "K_M2")) or len(self._of_pair(name, "K_M2")):
+            raise StudyError(f"{place}: that is a second substrate, whose constant is K_M2")
         mend = suggestion(name, [*self._substrates[:1000], *self._enzymes[:1000]])
         raise StudyError(f"{place}: no step has the substrate or enzyme {quoted(name)}: {mend}")
 

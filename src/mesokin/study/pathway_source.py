@@ -9,7 +9,7 @@ from mesokin import limits
 from mesokin.errors import StudyError, located
 from mesokin.formats.step_table.read import StepTable, read_steps
 from mesokin.quantities import MOLECULES_IN_UM_FL, Dimension, UnitUse
-from mesokin.study import keys, pathways
+from mesokin.study import keys, pathways, pools, real_enzymes
 from mesokin.study.points import Labels
 from mesokin.study.sources import Context, Draft
 
@@ -20,6 +20,7 @@ def _keys_of(table: StepTable) -> dict[str, object]:
     return {
         "substrates": table.substrates,
         "products": table.products,
+        "sides": table.sides,
         "rows": table.rows,
         "mechanisms": table.mechanisms,
         "topology": keys.topology_of(table.enzymes),
@@ -33,8 +34,8 @@ class PathwaySource:
         self._context = context
         self._units = UnitUse()
         self._keys = set(keys.DIMENSIONS)
-        self._tables: dict[tuple[str, str | None, str | None], dict[str, object]] = {}
-        """By file, sheet and encoding."""
+        self._tables: dict[tuple[object, ...], dict[str, object]] = {}
+        """By file, sheet, encoding, and the names that keys such as `loss` give."""
         self.warnings: list[str] = []
 
     def axis_dimension(self, key: str) -> Dimension:
@@ -60,14 +61,15 @@ class PathwaySource:
 
     def _table_keys(self, values: Mapping[str, Any]) -> dict[str, object]:
         name, sheet, encoding = values["steps"], values.get("sheet"), values.get("encoding")
-        if (name, sheet, encoding) not in self._tables:
+        kept = pools.names_in(values)
+        if (name, sheet, encoding, kept) not in self._tables:
             doubts: list[str] = []
             with located(f"steps: {self._context.place(name)}"):
                 data = self._context.read(name)
-                table = read_steps(data, self._units, doubts, values.keys(), sheet, encoding)
-            self._tables[name, sheet, encoding] = _keys_of(table)
+                table = read_steps(data, self._units, doubts, values.keys(), sheet, encoding, kept)
+            self._tables[name, sheet, encoding, kept] = _keys_of(table)
             self.warnings += [f"{name} {doubt}" for doubt in doubts]
-        return self._tables[name, sheet, encoding]
+        return self._tables[name, sheet, encoding, kept]
 
     def _with_table(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         if "steps" not in values:
@@ -84,7 +86,9 @@ class PathwaySource:
     def _build(self, values: Mapping[str, Any], steady: bool) -> pathways.Built:
         values = self._with_table(values)
         pathways.check_keys(values)
-        return pathways.build(values, self._units.has_units, steady, self.warnings)
+        builder = pathways.Builder(values, self._units.has_units, self.warnings)
+        build = real_enzymes.build if real_enzymes.takes(builder) else pathways.build
+        return build(builder, steady)
 
     def build(self, points: Iterable[Mapping[str, Any]], steady: bool) -> Iterator[Draft]:
         return (self._draft(values, steady) for values in points)
@@ -93,7 +97,7 @@ class PathwaySource:
         built = self._build(values, steady)
         labels: Labels = {
             "topology": built.topology,
-            "N": built.model.enzyme_steps.n_steps,
+            "N": built.n_steps,
             "volume": float(f"{built.volume:.12g}"),
             "eta": built.eta,
         }
@@ -124,9 +128,9 @@ class PathwaySource:
         built = self._build(values, steady=False)
         model = built.model
         substrates = built.substrates or [f"A{index}" for index in model.observed]
-        complexes = [f"C{number}" for number in range(model.enzyme_steps.n_steps)]
+        complexes = [f"C{number}" for number in range(built.n_steps)]
         blocked = [f"I{number}" for number, step in enumerate(model.steps()) if step.inhibitor >= 0]
-        names = [*substrates, *complexes, *blocked, *built.enzymes]
+        names = built.species or [*substrates, *complexes, *blocked, *built.enzymes]
         units = BARE
         if self._units.has_units:
             units = Units(("mole", 1e-21), ("litre", 1e-15), ("second", 1), MOLECULES_IN_UM_FL)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from mesokin.quantities import MOLECULES_IN_UM_FL, rounded
 from mesokin.study import schemes
 from mesokin.study.keys import DIMENSIONS, Burst, Topology, split_named
 from mesokin.study.named_constants import NamedConstants
+from mesokin.study.points import Arrows
 
 _ALTERNATIVES = (("volume", "diameter"), CATALYSIS, AFFINITY, ("k_in", "eta"), AMOUNT)
 """A pathway needs exactly one key of each group."""
@@ -32,14 +33,19 @@ class Built(NamedTuple):
     omega: float
     eta: float | None
     topology: str
+    n_steps: int
     enzymes: list[str]
     substrates: list[str] | None
     """Their names, where a step table gives them."""
-    products: Sequence[str]
+    products: Sequence[str] | Arrows
+    species: Sequence[str] = ()
+    """The names of all, if the model is only reactions."""
 
 
 def check_keys(keys: Mapping[str, Any]) -> None:
     constants = {split_named(key)[0] for key in keys}
+    if not constants.isdisjoint(("initial", "fixed")):
+        constants.add("k_in")  # Nothing need come in.
     for options in _ALTERNATIVES:
         given = [key for key in options if key in keys]
         if len(given) > 1:
@@ -88,20 +94,11 @@ def _safely(value: float, up: bool) -> str:
     return f"{steps * unit:.4g}"
 
 
-def least_k1(pathways: list[tuple[Pathway | Scheme, float]], has_units: bool) -> str:
-    """The k1 at which the fastest step's k_off would be 0, for pathways and their omegas."""
-    least = max(
-        float((p.k_cat / p.michaelis)[p.unknown_unbinding].max(initial=0)) * omega
-        for p, omega in pathways
-    )
-    return f"{_safely(least, up=True)} {DIMENSIONS['k1'].unit * has_units}".strip()
-
-
 def _either(given: Mapping[str, Floats]) -> Floats:
     return reduce(np.fmax, given.values())
 
 
-class _Builder:
+class Builder:
     def __init__(self, keys: Mapping[str, Any], has_units: bool, warnings: list[str]) -> None:
         self.keys = keys
         self.has_units = has_units
@@ -114,6 +111,9 @@ class _Builder:
         self.named = NamedConstants(keys, self.enzyme, self.names, warnings)
         self.mechanisms = self.named.mechanisms()
         self.k_reverse = self.mechanisms.k_cat_reverse if self.mechanisms else np.zeros(self.n)
+        self._needs_no_k1 = self.k_reverse > 0
+        if self.mechanisms:
+            self._needs_no_k1 &= self.mechanisms.has_one_complex
 
     def place(self, step: int) -> str:
         rows = self.keys.get("rows")
@@ -136,9 +136,10 @@ class _Builder:
         given = {key: self._for_all(key) for key in group if key in self.keys}
         self.named.over(given, group)
         if "k1" in given:
-            # A reversible step needs no k1: it follows from its K_M.
-            given["k1"] = np.where(self.k_reverse > 0, limits.MAGNITUDE, given["k1"])
-        if given and (is_missing := np.isnan(_either(given))).any():
+            # A reversible step needs no k1: with one complex, it follows from its K_M.
+            given["k1"] = np.where(self._needs_no_k1, limits.MAGNITUDE, given["k1"])
+        is_needed = self.k_reverse == 0 if "k1" in given else True
+        if given and (is_missing := is_needed & np.isnan(_either(given))).any():
             key, place = next(iter(given)), self.place(int(is_missing.argmax()))
             raise StudyError(f"{key}: {place} has none: add `{key}` for the other steps")
         return given
@@ -153,6 +154,7 @@ class _Builder:
             amounts = [amounts.get(name, np.nan) for name in self.names]
         return np.full(len(self.names), amounts, dtype=float)
 
+    @cached_property
     def amounts(self) -> tuple[str, Floats]:
         """The keys that give them, and each enzyme's molecules before rounding."""
         given = {key: self._of_enzymes(key) for key in AMOUNT if key in self.keys}
@@ -167,19 +169,20 @@ class _Builder:
     def k_cat(self) -> Floats:
         given = self.per_step(*CATALYSIS)
         if "Vmax" in given:
-            given["Vmax"] = given["Vmax"] * self.omega / self.amounts()[1][self.enzyme]
+            amounts = self.amounts[1][self.enzyme]
+            given["Vmax"] = given["Vmax"] * self.omega / np.where(amounts, amounts, 1)
         return _either(given)
 
     def copies(self) -> Floats:
-        key, exact = self.amounts()
+        key, exact = self.amounts
         copies = np.floor(exact + 0.5)
-        if copies.min() < 1:
-            worst = int(copies.argmin())
+        if (is_lost := (copies < 1) & (exact > 0)).any():
+            worst = int(is_lost.argmax())
             raise StudyError(
                 f"{key}: enzyme {quoted(self.names[worst])} has {exact[worst]:.3g} molecules, "
                 "which rounds to none: raise its amount or the volume"
             )
-        moved = np.abs(copies / exact - 1)
+        moved = np.abs(copies - exact) / np.where(exact, exact, 1)
         if moved[worst := int(moved.argmax())] > UNSEEN_ROUNDING:
             text = (
                 f"{key}: {exact[worst]:.6g} molecules of enzyme {quoted(self.names[worst])} are "
@@ -188,12 +191,12 @@ class _Builder:
             self.warnings.append(Doubt(text, moved[worst]))
         return copies
 
-    def kinetics(self, k_cat: Floats) -> tuple[Floats, Floats | None]:
-        """K_M in molecules, and k_off."""
+    def affinities(self, k_cat: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """K_M, k_off where that was given in its place, and k1."""
         given, k1 = self.per_step(*AFFINITY), self.per_step("k1").get("k1")
-        if k1 is None:
-            return given["K_M"] * self.omega, None
         absent = np.full(self.n, np.nan)
+        if k1 is None:
+            return given["K_M"], absent, None
         michaelis, k_off = given.get("K_M", absent), given.get("k_off", absent)
         has_k_off = ~np.isnan(k_off)
         for step in np.flatnonzero(has_k_off & (self.k_reverse > 0)).tolist():
@@ -201,18 +204,35 @@ class _Builder:
                 f"k_off: {self.place(step)} is reversible, so its k_off is its k_cat_reverse: "
                 "give K_M in place of k_off"
             )
-        implied = michaelis * k1 - k_cat
+        return np.where(has_k_off, (k_off + k_cat) / k1, michaelis), k_off, k1
+
+    def slow_binding(self, worst: int, least_k1: float) -> StudyError:
+        least = f"{_safely(least_k1, up=True)} {DIMENSIONS['k1'].unit * self.has_units}".strip()
+        return StudyError(
+            f"k1: K_M is below k_cat / k1 at {self.place(worst)}, so k_off would be negative: "
+            f"the least k1 that works for every step is {least}"
+        )
+
+    def kinetics(self, k_cat: Floats) -> tuple[Floats, Floats | None]:
+        """K_M in molecules, and k_off."""
+        michaelis, k_off, k1 = self.affinities(k_cat)
+        if k1 is None:
+            return michaelis * self.omega, None
+        is_implied, implied = np.isnan(k_off), michaelis * k1 - k_cat
         if (implied < -1e-11 * k_cat).any():
-            unit = DIMENSIONS["k1"].unit * self.has_units
-            worst = int(np.nanargmin(implied / k_cat))
-            least = _safely(float(np.nanmax((k_cat / michaelis)[self.k_reverse == 0])), up=True)
-            raise StudyError(
-                f"k1: K_M is below k_cat / k1 at {self.place(worst)}, so k_off would be negative: "
-                f"the least k1 that works for every step is {least} {unit}".strip()
-            )
+            least = (k_cat / michaelis)[is_implied & (self.k_reverse == 0)].max()
+            raise self.slow_binding(int((implied / k_cat).argmin()), float(least))
         implied = np.where(implied < 1e-11 * k_cat, 0, implied)
-        michaelis = np.where(has_k_off, (k_off + k_cat) / k1, michaelis)
-        return michaelis * self.omega, np.where(has_k_off, k_off, implied)
+        return michaelis * self.omega, np.where(is_implied, implied, k_off)
+
+    @staticmethod
+    def check_sizes(sizes: Floats) -> None:
+        """In molecules."""
+        if not ((sizes >= limits.LEAST_NUMBER) & (sizes <= limits.GREATEST_NUMBER)).all():
+            raise StudyError(
+                "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
+                "1e-60 to 1e60: check them and their units"
+            )
 
     def inflow(self, k_cat: Floats, copies: Floats, steady: bool) -> float:
         capacities = copies / np.bincount(self.enzyme, 1 / k_cat)
@@ -236,20 +256,18 @@ def _affinities(constants: Floats, is_bound: NDArray[np.bool_], omega: float) ->
     return rounded(is_bound / np.where(is_bound, constants * omega, 1))
 
 
-def _as_scheme(builder: _Builder, line: Pathway, burst: Burst) -> Scheme:
+def _as_scheme(builder: Builder, line: Pathway, burst: Burst) -> Scheme:
     """`line` has the steps' own constants."""
     if builder.n > limits.SCHEME_STEPS:
         raise StudyError(
             f"has over {limits.SCHEME_STEPS} steps, and is no plain line without bursts: "
             "shorten it, or write it as a model"
         )
-    steps, zeros = np.arange(builder.n), np.zeros(builder.n)
-    plain = (steps, np.append(steps[1:], NO_SPECIES), zeros, zeros, 0 * steps + NO_SPECIES, zeros)
-    shape = builder.mechanisms or Mechanisms(*plain)
+    shape = builder.mechanisms or Mechanisms.of_line(builder.n)
     is_reversible = shape.k_cat_reverse > 0
     if "k1" in builder.keys and is_reversible.all():
         builder.warnings.append("k1: is not used, since every step is reversible: remove it")
-    k_off = zeros - 1 if line.k_off is None else line.k_off
+    k_off = np.full(builder.n, -1.0) if line.k_off is None else line.k_off
     binds = is_reversible & (shape.product != NO_SPECIES)
     is_inhibited = shape.inhibitor != NO_SPECIES
     return Scheme(
@@ -269,8 +287,8 @@ def _as_scheme(builder: _Builder, line: Pathway, burst: Burst) -> Scheme:
     )
 
 
-def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list[str]) -> Built:
-    builder = _Builder(keys, has_units, warnings)
+def build(builder: Builder, steady: bool) -> Built:
+    keys, has_units, warnings = builder.keys, builder.has_units, builder.warnings
     copies, k_cat = builder.copies(), builder.k_cat()
     michaelis, k_off = builder.kinetics(k_cat)
     # Only a line's capacity is known in closed form.
@@ -283,12 +301,7 @@ def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list
         enzyme=builder.enzyme,
         copies=copies,
     )
-    sizes = np.concatenate([line.michaelis, copies, [line.inflow]])
-    if not (sizes.min() >= limits.LEAST_NUMBER and sizes.max() <= limits.GREATEST_NUMBER):
-        raise StudyError(
-            "volume: in molecules, K_M, the inflow or an enzyme's amount is outside "
-            "1e-60 to 1e60: check them and their units"
-        )
+    builder.check_sizes(np.concatenate([line.michaelis, copies, [line.inflow]]))
     substrates, burst = keys.get("substrates"), keys.get("burst", Burst())
     topology = builder.topology.label
     eta: float | None = float(f"{line.saturation.max():.10g}")
@@ -311,6 +324,7 @@ def build(keys: Mapping[str, Any], has_units: bool, steady: bool, warnings: list
         builder.omega,
         eta,
         topology,
+        builder.n,
         builder.names,
         substrates,
         keys.get("products", ()),

@@ -39,6 +39,21 @@ class RowUnits(NamedTuple):
     """Of the species alone: its molecules at the start, if its name is set to 1 as a key."""
 
 
+class Arrows(TypedDict):
+    """The drawing of steps whose model is only their reactions. The first lists are by arrow."""
+
+    steps: list[tuple[int, int, str, bool, int]]
+    """Each is a `Step` with its enzyme by name. The nodes are the rows, and then those `held`."""
+    products: list[str]
+    partners: list[str]
+    """The other substrate, if there is one."""
+    held: list[str]
+    knocked_out: list[str]
+    """The enzymes without copies."""
+    inputs: list[int]
+    escaping: list[int]
+
+
 PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
 _DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold", "helpers")
@@ -138,8 +153,9 @@ class Point:
     """The names of a pathway's enzymes, if it is small enough to be drawn."""
     units: RowUnits | None = None
     """None for a pathway, whose rows are all in the sweep's unit."""
-    products: Sequence[str] = ()
-    """What the table of such a pathway calls each step's product, if it has that column."""
+    products: Sequence[str] | Arrows = ()
+    """What the table of such a pathway calls each step's product, if it has that column; or all
+    of its drawing, if the model has no steps."""
     unpacked: Unpacked | None = None
     """None unless the sweep has `unpack`."""
     streams: str = ""
@@ -152,6 +168,13 @@ class Point:
             return self
         content = digest(self.content, streams)
         return replace(self, id=digest(self.id, streams)[:16], content=content, streams=streams)
+
+    def assuming(self, k_off_ratio: float) -> "Point":
+        """With that k_off over k_cat where it has no k1. It keeps its id, as in a prediction."""
+        if self.model.has_rates:
+            return self
+        content = digest(self.content, "k_off_ratio", k_off_ratio)
+        return replace(self, content=content, model=self.model.assuming(k_off_ratio))
 
     def run_of(self, engine: int) -> str:
         return run_stem(self.content, engine)

@@ -1,6 +1,8 @@
 """Steps that are no plain line: their `Scheme`, its inflow, and why it may have no steady state."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +34,18 @@ def unmade(scheme: Scheme) -> list[int]:
     return sorted(set(range(scheme.n_observed)) - _reached(scheme, {0}))
 
 
-def _enzymes_of(scheme: Scheme, substrate: int, names: Names) -> str:
-    enzymes = dict.fromkeys(scheme.enzyme[scheme.substrate == substrate].tolist())
+def listed_enzymes(numbers: Iterable[int], names: Names) -> str:
+    enzymes = dict.fromkeys(numbers)
     listed = " and ".join(quoted(names.enzymes[enzyme]) for enzyme in enzymes)
     return f"enzyme{'s' * (len(enzymes) > 1)} {listed}"
+
+
+def _enzymes_of(scheme: Scheme, substrate: int, names: Names) -> str:
+    return listed_enzymes(scheme.enzyme[scheme.substrate == substrate].tolist(), names)
+
+
+def _saturation(scheme: Scheme, inflow: float) -> float:
+    return float(saturation(replace(scheme, inflow=inflow)).max())
 
 
 def _require_a_way_out(scheme: Scheme, names: Names) -> None:
@@ -48,16 +58,16 @@ def _require_a_way_out(scheme: Scheme, names: Names) -> None:
         )
 
 
-def _largest_inflow(scheme: Scheme) -> float:
+def largest_inflow(saturation: Callable[[float], float], too_much: float) -> float:
     """The largest inflow that has a steady state, by bisection. 0 if there is none."""
-    works, fails = 1e-12 * scheme.inflow, scheme.inflow
+    works, fails = 1e-12 * too_much, too_much
     for _ in range(16):
         try:
-            saturation(replace(scheme, inflow=(middle := np.sqrt(works * fails))))
+            saturation(middle := np.sqrt(works * fails))
             works = middle
         except PileUpError:
             fails = middle
-    return works * (works > 1e-12 * scheme.inflow)
+    return works * (works > 1e-12 * too_much)
 
 
 def fed(
@@ -68,7 +78,10 @@ def fed(
         _require_a_way_out(scheme, names)
     try:
         if eta is not None:
-            scheme = replace(scheme, inflow=float(f"{inflow_at(scheme, eta):.10e}"))
+            # The first substrate's enzymes cannot take more, and a cycle may need far less.
+            capacity = (scheme.k_cat * scheme.copies[scheme.enzyme])[scheme.substrate == 0].sum()
+            inflow = inflow_at(partial(_saturation, scheme), 2 * capacity, eta)
+            scheme = replace(scheme, inflow=float(f"{inflow:.10e}"))
         return scheme, float(f"{saturation(scheme).max():.8g}")
     except PileUpError as error:
         if not steady and eta is None:
@@ -79,6 +92,6 @@ def fed(
         )
     if eta is not None:
         raise StudyError(f"eta: at {eta:g}, {cause}: lower it, or give k_in in its place")
-    most = _largest_inflow(scheme) / omega
+    most = largest_inflow(partial(_saturation, scheme), scheme.inflow) / omega
     limit = f"the largest k_in that works is about {0.995 * most:.3g}{unit}"
     raise StudyError(f"k_in: {cause}: {limit if most else 'add a step that removes it'}")

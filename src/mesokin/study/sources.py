@@ -10,7 +10,10 @@ from mesokin.formats.text import read_bytes
 from mesokin.formats.unpacked import Unpacked
 from mesokin.network import Floats, Model
 from mesokin.quantities import Dimension
-from mesokin.study.points import Labels, RowUnits
+from mesokin.study.points import Arrows, Labels, RowUnits
+
+K_OFF_RATIO = 20
+"""k_off over k_cat, which a simulation assumes where there is no k1."""
 
 
 @dataclass
@@ -39,7 +42,7 @@ class Draft(NamedTuple):
     omega: float | Floats
     enzymes: Sequence[str] = ()
     units: RowUnits | None = None
-    products: Sequence[str] = ()
+    products: Sequence[str] | Arrows = ()
     unpacked: Unpacked | None = None
     named_for: Model | None = None
     """The same process in other formulas, if the point's id is of those."""
@@ -97,4 +100,4 @@ class Recipe(NamedTuple):
     def at_volume(self, volume: float) -> Model:
         """In the unit of the table's `volume`."""
         values = self.source.at_volume(self.values, volume)
-        return next(self.source.build([values], self.steady)).model
+        return next(self.source.build([values], self.steady)).model.assuming(K_OFF_RATIO)

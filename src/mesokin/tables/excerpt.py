@@ -12,6 +12,7 @@ from mesokin.tables.kinds import is_numerical
 from mesokin.tables.parts import Part, Parts
 from mesokin.tables.scales import base_of, shared_unit
 from mesokin.tables.words import digits, measure, show, with_error
+from mesokin.theory.enzymes.binding_range import OVER_K1
 
 # Each column's heading, and the kind of unit that it takes.
 _HEADINGS = {
@@ -95,16 +96,16 @@ def _simulated_cells(table: pd.DataFrame, results: pd.DataFrame) -> dict[str, li
     return cells | {"correction_ssa_percent": percents}
 
 
-def best_correction(row: pd.Series, unit: str = "") -> str:
-    """In percent, to the digits of its error. Without k1 it is the range."""
+def best_correction(row: pd.Series, unit: str = "", is_brief: bool = False) -> str:
+    """In percent, to the digits of its error. Without k1 the range follows, or stands alone."""
     ends = row["correction_low_percent"], row["correction_high_percent"]
-    if pd.notna(ends[0]):
-        return " to ".join(dict.fromkeys(digits(end) for end in ends)) + unit
-    if not row["conc_re"] > 0 or pd.isna(row["conc_best"]):
-        return ""
+    span = " to ".join(dict.fromkeys(map(digits, ends))) + unit if pd.notna(ends[0]) else ""
+    if not row["conc_re"] > 0 or pd.isna(row["conc_best"]) or row["best_method"] == OVER_K1:
+        return span
     percent = 100 * (row["conc_best"] / row["conc_re"] - 1)
     error = 100 * row["conc_best_error"] / row["conc_re"]
-    return measure(percent, error * (error > abs(percent) / 1000), unit)
+    beside = f" ({span})" if span and not is_brief else ""
+    return measure(percent, error * (error > abs(percent) / 1000), unit) + beside
 
 
 def _explained(table: pd.DataFrame, columns: Sequence[str], has_one_unit: bool) -> list[str]:

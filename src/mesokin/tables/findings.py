@@ -6,6 +6,7 @@ import pandas as pd
 
 from mesokin.tables.about import About
 from mesokin.tables.asides import Helpers, Modes
+from mesokin.tables.assumed_k1 import AssumedK1
 from mesokin.tables.effect import Effect, Leaders, leaders
 from mesokin.tables.headline import Undecided, headline, not_counted, undecided
 from mesokin.tables.kinds import kind_of
@@ -27,6 +28,7 @@ class Survey:
         self._of_kind: list[tuple[pd.DataFrame, pd.DataFrame]] = []
         self._leaders: list[Leaders] = []
         self._modes, self._helpers = Modes(about), Helpers(about)
+        self._assumed = AssumedK1(about)
         self._species: set[str] = set()
 
     def add(self, part: Part) -> None:
@@ -37,6 +39,7 @@ class Survey:
         self._of_kind.append(kind_of(part.table).to_keep(part.table, part.gaps, axes))
         self._leaders.append(leaders(part, ~part.gaps["is_helper"] & ~verdicts[FOR_MODE]))
         self._modes.add(part)
+        self._assumed.add(part)
         self._helpers.add(part, verdicts)
         self._species.update(part.table["species"].unique())
 
@@ -48,6 +51,7 @@ class Survey:
         answer = self._modes.beside(headline(points, self._undecided, share))
         return [
             answer,
+            *(assumed := self._assumed.sentences()),
             *["Only the species under `observe` are looked at."] * about.is_partial,
             *sample_findings(points, about, share),
             *not_counted(points),
@@ -57,7 +61,7 @@ class Survey:
             *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),
             *shortfalls(tallied),
-            *notes(tallied, about, self._species, said=answer),
+            *notes(tallied, about, self._species, said=" ".join([answer, *assumed])),
         ]
 
 

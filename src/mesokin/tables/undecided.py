@@ -33,12 +33,12 @@ def reasons(rows: pd.DataFrame) -> pd.Series:
     is_predicted, is_finished = status == "", status.isin([Status.CONVERGED, Status.ABSORBED])
     is_exact = rows["best_method"].isin([each.name for each in kind.estimates() if each.is_exact])
     has_range = rows.reindex(columns=["correction_low_percent"]).iloc[:, 0].notna()
-    asks_for_k1 = is_predicted & rows["step"].notna() & rows["note"].str.contains("k1")
+    asks_for_k1 = is_predicted & (has_range | rows["note"].str.contains("k1 is not given"))
     has_no_base = rows["conc_re"].isna() & (status != Status.FAILED)
     # The first that applies is given.
     choices = {
         "Its point failed a check. See validation.csv": status == Status.FAILED_CHECK,
-        "The answer depends on `k1`, which is not given. Add it": has_range | asks_for_k1,
+        "The answer depends on `k1`, which is not given. Add it": asks_for_k1,
         f"The rate equations give no mean to compare with. {kind.without_mean}": has_no_base,
         "Its correction is at the threshold. Choose another `threshold`": is_exact,
         f"{_WIDE}. Simulate it with `mesokin run`": has_mean & is_predicted,

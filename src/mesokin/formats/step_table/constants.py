@@ -11,12 +11,20 @@ PER_STEP = {
 }
 PER_ENZYME = {"enzyme_copies": Dimension.NONE, "enzyme_total": Dimension.CONCENTRATION}
 CONSTANTS = PER_STEP | PER_ENZYME
+OF_TWO_SUBSTRATES = {
+    "K_M2": Dimension.CONCENTRATION,
+    "K_P2": Dimension.CONCENTRATION,
+    "K_ia": Dimension.CONCENTRATION,
+    "mechanism": None,
+}
+"""Columns that count only in a table in which some row has two substrates."""
 MECHANISMS = {
     "product": None,
     "k_cat_reverse": Dimension.RATE,
     "K_P": Dimension.CONCENTRATION,
     "inhibitor": None,
     "K_i": Dimension.CONCENTRATION,
+    **OF_TWO_SUBSTRATES,
 }
 """Optional columns that are no keys of a study. Those that hold a name have no dimension."""
 COLUMNS: dict[str, Dimension | None] = {"substrate": None, "enzyme": None} | CONSTANTS | MECHANISMS

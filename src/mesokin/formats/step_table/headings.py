@@ -11,7 +11,7 @@ from mesokin.formats.step_table.printed import is_spread, printed_heading, uncap
 from mesokin.formats.step_table.workbook import Row, Superscripted
 
 _NAMES = ("substrate", "enzyme")
-_COLUMNS = (*_NAMES, *(name for name in CONSTANTS if name != "Vmax"))
+_COLUMNS = (*_NAMES, "K_M2", *(name for name in CONSTANTS if name != "Vmax"))
 """Columns that are always read. The others are read only if nothing else gives their key."""
 _BY_SPELLING = {name.lower().replace("_", ""): name for name in _COLUMNS} | {"kon": "k1"}
 _HEADING = re.compile(r"([^\[(]*)(?:\[(.*)\]|\((.*)\))?", re.S)
@@ -74,11 +74,13 @@ def _heading(cell: Any) -> tuple[str | None, str]:
     found = _HEADING.fullmatch(cell.strip()) if isinstance(cell, str) and len(cell) < 200 else None
     if not found:
         return None, ""
-    spelling = found[1].lower().translate(str.maketrans("₁ₘ", "1m"))
+    spelling = found[1].lower().translate(str.maketrans("₁₂ₘ", "12m"))
     # k-1 is the unbinding constant, and must not lose its sign.
     is_unbinding = re.fullmatch(r"k_?[-−₋]1\s*", spelling)
     name = "k_off" if is_unbinding else _BY_SPELLING.get(re.sub(r"[\s_.-]", "", spelling))
     found = _HEADING.fullmatch(shown(cell).strip()) or found
+    if name == "K_M2" and re.search(r"[²^]", found[1]):
+        return None, ""  # The 2 marks a footnote.
     brackets = found[2] or found[3] or ""
     return (None, "") if is_spread(brackets) else (name, brackets)
 
@@ -157,7 +159,7 @@ def read_header(header: Row, given: Collection[str], warnings: list[str]) -> dic
     # Such a column is often a copy for display, so it counts only where nothing else gives the key.
     for position, cell in enumerate(cells):
         name, column = _scaled_heading(cell, position)
-        if name and is_lacking(name, {*columns, *given}):
+        if name and (is_lacking(name, {*columns, *given}) or name in {"K_M2"} - columns.keys()):
             columns[name] = column
             warnings.append(
                 f"row {number}, column {name}: {quoted(shown(cell))} is read as each number times "

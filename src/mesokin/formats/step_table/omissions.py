@@ -10,6 +10,7 @@ from mesokin.formats.step_table.headings import Column, shown
 from mesokin.formats.step_table.workbook import Row
 
 _MOST_LISTED = 20
+_SECOND = re.compile(r"(?i)\s*(k[_ ]?[mp][_ ,]?[2₂]|k[_ ]?ia|mechanism)(?![a-z])")
 _MECHANISM = re.compile(r"(?i)\s*(k[_ ]?(i|eq|p)|n?_?hill|n_?h|(ir)?reversible)(?![a-z])")
 
 
@@ -45,6 +46,8 @@ def _ignored_columns(header: Row, columns: Mapping[str, Column], rows: list[Row]
             if any(map(_MECHANISM.match, titles.values()))
             else "if one holds a constant, give it that key's name"
         )
+        if "K_M2" not in columns and any(map(_SECOND.match, titles.values())):
+            mend += ". A step with two substrates has `A + B` under substrate, and a K_M2"
         subject = "the column {} is" if len(names) == 1 else "the columns {} are"
         yield f"row {header[0]}: {subject.format(', '.join(names))} ignored: {mend}"
 

@@ -7,11 +7,13 @@ from mesokin.errors import StudyError, quoted
 from mesokin.formats.step_table.constants import COLUMNS
 
 _OTHER_NAMES = {
-    "substrate": ("substratename", "metabolite"),
+    "substrate": ("substrates", "substratename", "metabolite"),
     "enzyme": ("enzymename",),
     "product": ("products", "productname"),
     "k_cat": ("turnovernumber", "turnoverrate", "turnover", "kcatvalue", "kcatforward", "kcatf"),
-    "K_M": ("kmvalue", "michaelisconstant"),
+    "K_M": ("kmvalue", "michaelisconstant", "km1", "kma"),
+    "K_M2": ("km2value", "kmvalue2", "michaelisconstant2", "kmb"),
+    "mechanism": ("kineticmechanism",),
     "k1": ("kon",),
     "K_i": ("kivalue", "inhibitionconstant"),
     "k_cat_reverse": ("kcatrev", "kcatr"),
@@ -39,7 +41,7 @@ _WITH_ERROR = re.compile(
     re.X,
 )
 _HAS_POWER = re.compile(rf"[0-9.][eE][+-]?[0-9]|{_POWER}")
-_FLAT_POWER = re.compile(r"(?<=[0-9.])(\s*[x×*·]\s*10)\s*([-−–][0-9]{1,2})(?![0-9.])")
+_FLAT_POWER = re.compile(r"(?<=[0-9.)])(\s*[x×*·]\s*10)\s*([-−–][0-9]{1,2})(?![0-9.])")
 
 _RULE = re.compile(r"(?m)^[ \t]*\|?(?:[ \t]*:?-+:?[ \t]*\|)+(?:[ \t]*:?-+:?)?[ \t]*$")
 _FENCE = re.compile(r"(?m)^```\w*[ \t]*$")
@@ -88,7 +90,7 @@ def printed_heading(cell: str) -> tuple[str | None, str]:
     text = _WITH_SPREAD.sub("", quantities.normal(cell))
     ends = [found.start() for found in re.finditer(r"[\s,;:/(\[]|$", text)]
     for end in reversed(ends):
-        name = _BY_SPELLING.get(re.sub(r"[\s_.-]", "", text[:end].lower()))
+        name = _BY_SPELLING.get(re.sub(r"[\s_.-]|,(?=[12ab]$)", "", text[:end].lower()))
         if name and (unit := _unit_for(name, text[end:].strip())) is not None:
             return name, unit
     return None, ""

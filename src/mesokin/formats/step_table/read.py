@@ -11,7 +11,13 @@ from mesokin import limits, quantities
 from mesokin.errors import StudyError, located, quoted
 from mesokin.formats.doubts import Doubt
 from mesokin.formats.step_table.cells import Sheet, naming_uncomputed, read_sheet, text_of
-from mesokin.formats.step_table.constants import CONSTANTS, MECHANISMS, PER_ENZYME, PER_STEP
+from mesokin.formats.step_table.constants import (
+    CONSTANTS,
+    MECHANISMS,
+    OF_TWO_SUBSTRATES,
+    PER_ENZYME,
+    PER_STEP,
+)
 from mesokin.formats.step_table.dittos import DITTO
 from mesokin.formats.step_table.headings import (
     Column,
@@ -23,12 +29,14 @@ from mesokin.formats.step_table.headings import (
 )
 from mesokin.formats.step_table.mechanisms import (
     Mechanisms,
+    Sides,
     folded,
     in_order,
     line_order,
     read_mechanisms,
 )
 from mesokin.formats.step_table.omissions import listed_rows, omissions
+from mesokin.formats.step_table.sums import has_two_substrates
 from mesokin.formats.step_table.values import CellReader, Record, checked_count
 from mesokin.formats.step_table.workbook import Row
 from mesokin.network import Floats
@@ -61,6 +69,8 @@ class StepTable(NamedTuple):
     """None for a plain line of steps."""
     products: list[str]
     """One a step, as written. Empty without that column."""
+    sides: list[Sides]
+    """One a step. Empty without any of the optional columns."""
 
 
 def _record(row: Row, columns: dict[str, Column]) -> Record:
@@ -226,12 +236,11 @@ def _continue_cells(rows: list[Record], comments: list[Record], warnings: list[s
 
 def _doubt_substrates(rows: list[Record]) -> Iterator[str]:
     for row in rows:
-        if _SEVERAL.search(name := row.text("substrate")):
+        if _SEVERAL.search(name := row.text("substrate")) and not has_two_substrates(row):
             yield Doubt(
                 f"row {row.number}, column substrate: {quoted(name)} is read as the name of one "
-                "species. A step has one substrate: name it alone, with the constants that hold at "
-                "the other's fixed level, or to follow both, write the steps under `reactions`, "
-                "as in `E + A => EA; k1 * E * A` and `EA + B => E + P; k2 * EA * B`"
+                "species. For two substrates, write `A + B` and give the row a K_M2, the second's "
+                "K_M. For more, write the steps under `reactions`"
             )
 
 
@@ -257,6 +266,7 @@ def _with_mechanisms(table: StepTable, mechanisms: Mechanisms) -> StepTable:
             substrates=[table.substrates[step] for step in order],
             enzymes=[table.enzymes[step] for step in order],
             products=[table.products[step] for step in order if table.products],
+            sides=[table.sides[step] for step in order],
             per_step={name: values[order] for name, values in table.per_step.items()},
         )
     return table._replace(mechanisms=None if mechanisms.is_plain_line else mechanisms)
@@ -287,43 +297,56 @@ def read_steps(
     given: Collection[str],
     sheet_name: str | None,
     encoding: str | None,
+    kept: Collection[str] = (),
 ) -> StepTable:
     """Read a step table from a file's bytes, and add what is doubtful in it to `warnings`.
 
     `units` notes which values have units, and `given` are the keys that the study sets itself.
-    `sheet_name` and `encoding` are found from the file if they are None.
+    `sheet_name` and `encoding` are found from the file if they are None. A product or an inhibitor
+    whose name is among `kept` is a substrate too.
     """
     sheet = read_sheet(data, known, warnings, sheet_name, encoding)
     with naming_uncomputed(sheet, warnings):
-        return _steps(sheet, units, warnings, given)
+        return _steps(sheet, units, warnings, given, kept)
 
 
-def _steps(sheet: Sheet, units: UnitUse, warnings: list[str], given: Collection[str]) -> StepTable:
+def _steps(
+    sheet: Sheet, units: UnitUse, warnings: list[str], given: Collection[str], kept: Collection[str]
+) -> StepTable:
     columns = read_header(sheet.header, given, warnings)
     body, commented = _body(sheet, columns)
     _take_units_row(body, columns, warnings)
-    warnings += omissions(sheet, columns, body)
     rows = [_record(row, columns) for row in body]
     comments = [_record(row, columns) for row in commented]
+    continued: list[str] = []
+    _continue_cells(rows, comments, continued)
+    has_sums = "K_M2" in columns and any(map(has_two_substrates, rows))
+    for name in () if has_sums else columns.keys() & OF_TWO_SUBSTRATES.keys():
+        del columns[name]
+        for row in rows:
+            del row.cells[name]
+    warnings += omissions(sheet, columns, body)
     if comments:
         warnings.append(
             f"{listed_rows([row.number for row in comments])}: left out as a comment: "
             "to make a step of such a row, remove its #"
         )
-    _continue_cells(rows, comments, warnings)
+    warnings += continued
     warnings += _doubt_substrates(rows)
     warnings += _doubt_enzymes(rows)
     enzymes = _names("enzyme", rows)
     substrates = list(dict.fromkeys(_names("substrate", rows)))
     products = [row.text("product") for row in rows if "product" in columns]
-    table = StepTable([row.number for row in rows], substrates, enzymes, {}, {}, None, products)
+    numbered = [row.number for row in rows]
+    table = StepTable(numbered, substrates, enzymes, {}, {}, None, products, [])
 
     filled = _filled(columns, rows, comments, given)
     present = {*filled, *(key.partition("[")[0] for key in given)}
     for name in columns if sheet.concealed.uncomputed else ():
         if is_lacking(name, present):
             raise StudyError(f"column {name}: is empty: fill it in")
-    cells = (row.cells[name] for row in rows for name in filled)
+    numeric = [*filled, *(name for name in columns if has_sums and MECHANISMS.get(name))]
+    cells = (row.cells[name] for row in rows for name in numeric)
     texts = [cell.strip() for cell in cells if isinstance(cell, str)]
     numbers = CellReader(texts, sheet.delimiter, units)
     for name in filled:
@@ -344,12 +367,17 @@ def _steps(sheet: Sheet, units: UnitUse, warnings: list[str], given: Collection[
         if name in PER_STEP:
             table.per_step[name] = np.array(values)
         else:
-            table.per_enzyme[name] = _amounts(name, records, values)
+            table.per_enzyme[name] = amounts = _amounts(name, records, values)
+            warnings += [
+                f"column {name}: enzyme {quoted(enzyme)} has 0, and so is knocked out"
+                for enzyme, amount in amounts.items()
+                if not amount
+            ]
     if columns.keys() & MECHANISMS.keys():
-        mechanisms = read_mechanisms(
-            rows, lambda row, name: numbers.read(row, name, columns[name]), warnings
+        mechanisms, substrates, sides = read_mechanisms(
+            rows, lambda row, name: numbers.read(row, name, columns[name]), kept, warnings
         )
-        table = _with_mechanisms(table, mechanisms)
+        table = _with_mechanisms(table._replace(substrates=substrates, sides=sides), mechanisms)
     warnings += numbers.doubts
     warnings += [
         f"{listed_rows(numbered)}, column {name}: the error after ± is not used: "

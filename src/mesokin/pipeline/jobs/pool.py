@@ -28,8 +28,10 @@ def _drawn_pathway(sweep: Sweep, loose: pd.DataFrame) -> tuple[DrawnPathway | No
     sizes = (table["conc_best"].fillna(table["conc_emre"]) / table["conc_re"] - 1).abs().fillna(-1)
     worst = table["point"].iloc[sizes.argmax()]
     point = next(point for point in sweep.points if point.id == worst)
-    if not point.enzymes or point.model.enzyme_steps.n_steps > limits.DRAWN_STEPS:
+    if not point.enzymes or float(point.labels["N"] or 0) > limits.DRAWN_STEPS:
         return None, float(sizes.max())
+    if isinstance(point.products, dict):
+        return DrawnPathway(point=point.id, **point.products), float(sizes.max())
     steps = [
         (s.substrate, s.product, point.enzymes[s.enzyme], s.is_reversible, s.inhibitor)
         for s in point.model.steps()

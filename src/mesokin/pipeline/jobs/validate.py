@@ -37,8 +37,13 @@ def _diagram(rows: pd.DataFrame, drawn: DrawnPathway, about: About) -> Diagram:
         place=place(rows.iloc[0], about.axes, about.units),
         steps=[(s, p, show(enzyme), back, i) for s, p, enzyme, back, i in drawn["steps"]],
         products=[*map(show, drawn.get("products", ()))],
+        partners=[*map(show, drawn.get("partners", ()))],
+        held=[*map(show, drawn.get("held", ()))],
+        knocked_out=[*map(show, drawn.get("knocked_out", ()))],
+        inputs=drawn.get("inputs", [0]),
+        escaping=drawn.get("escaping", []),
         substrates=[*map(show, rows["species"])],
-        corrections=[best_correction(row, "%") for _, row in rows.iterrows()],
+        corrections=[best_correction(row, "%", is_brief=True) for _, row in rows.iterrows()],
         affected=[*rows["affected"]],
     )
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mesokin.analyses.choice import extras_of, main_of
-from mesokin.load import Study
+from mesokin.load import Study, with_assumed_binding
 from mesokin.pipeline.planning.inventory import Inventory
 from mesokin.pipeline.planning.orders import Plan, code_digest
 from mesokin.pipeline.planning.packing import Slots
@@ -99,6 +99,7 @@ def is_carried_out(plan: Plan) -> bool:
 
 def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = False) -> Plan:
     """Reads the folder, and writes nothing. A forced plan simulates every point again."""
+    study = with_assumed_binding(study)
     plan = Plan(study, layout, slots, simulations(study), warnings=list(study.warnings))
     tables = file_names(sweep.name for sweep in study.sweeps)
     inventory = None if is_forced else Inventory(layout)

@@ -11,7 +11,7 @@ from typing import Any
 
 from mesokin.errors import StudyError, quoted
 from mesokin.estimate import ENGINE_VERSION
-from mesokin.load import Study, read_study
+from mesokin.load import Study, read_study, with_assumed_binding
 from mesokin.pipeline.planning.inventory import Inventory
 from mesokin.pipeline.planning.orders import Plan, reader_code
 from mesokin.pipeline.records import PlanFile, PoolOrder
@@ -46,7 +46,7 @@ def _last_plan(layout: Layout) -> PlanFile | None:
 def _last_study(plan: Plan) -> Study | None:
     with suppress(*_UNREADABLE):
         is_same = plan.layout.study.read_bytes() == plan.study.resolved()[0].encode()
-        return plan.study if is_same else read_study(plan.layout.study)
+        return plan.study if is_same else with_assumed_binding(read_study(plan.layout.study))
     return None
 
 

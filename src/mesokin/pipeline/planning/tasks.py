@@ -69,23 +69,7 @@ class Simulation:
         return _SECONDS_TO_STORE + theory.seconds + overhead.seconds, megabytes
 
 
-def _check_simulable(sweep: Sweep, point: Point) -> None:
-    if not point.model.has_rates:
-        from mesokin.study.pathways import least_k1
-
-        least = least_k1(
-            [(p.model.enzyme_steps, float(p.omega)) for p in sweep.points],
-            bool(sweep.units),
-        )
-        value, _, unit = least.partition(" ")
-        ends = f"{least}, {float(value) * 100:.4g} {unit}".strip()
-        raise StudyError(
-            "k1: a simulation needs the binding rate k1, "
-            f"and the least value that works is {least}. "
-            "If you do not know it, sweep it: put  k1: "
-            f"{{log: [{ends}], points: 3}}  under `grid`. "
-            "`mesokin predict` works without it, and gives the range over every k1"
-        )
+def _check_simulable(point: Point) -> None:
     if float(point.labels["N"] or 0) > limits.SIMULATED_STEPS:
         raise StudyError(
             f"N: at most {limits.SIMULATED_STEPS:,} steps can be simulated: lower it, "
@@ -97,7 +81,7 @@ def _costs(sweep: Sweep, main: Main) -> Sequence[Cost | None]:
     """For the sweep's own goal. None if a point is refused, which is then found in its turn."""
     try:
         for point in sweep.points:
-            _check_simulable(sweep, point)
+            _check_simulable(point)
         return main.costs([point.model for point in sweep.points], sweep.goal)
     except StudyError:
         return [None] * len(sweep.points)
@@ -108,7 +92,7 @@ def _simulation(
 ) -> Simulation:
     model = point.model
     if cost is None or goal != sweep.goal:
-        _check_simulable(sweep, point)
+        _check_simulable(point)
         cost = main.cost(model, goal)
     why_not = main.why_not_simulated(model, goal, cost)
     if not why_not or forecast_for(model).has_own_scale:

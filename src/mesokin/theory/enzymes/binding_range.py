@@ -8,13 +8,22 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory import next_order
-from mesokin.theory.contract import Columns, Estimate, Method, Part, Question, Theory, one_by_one
+from mesokin.theory.contract import (
+    Columns,
+    ErrorBars,
+    Estimate,
+    Method,
+    Part,
+    Question,
+    Theory,
+    one_by_one,
+)
 from mesokin.theory.expansion_error.second_order import steady_errors
 from mesokin.theory.series import Series, steady_series
-from mesokin.theory.steady_state import Regime
+from mesokin.theory.steady_state import Regime, SteadyState
 
-IN_WORDS = "theory"
-"""What findings call this estimate."""
+OVER_K1, IN_WORDS = "range over k1", "theory"
+"""What tables and findings call this estimate."""
 _MOST_STEPS, _MOST_WITH_CORNERS = 64, 24
 _FAST = 1e4
 """A k_off that is so many times the largest k_cat stands for an infinite one."""
@@ -41,11 +50,17 @@ def _corners(model: Model, counts: Floats, slow: Series, fast: Floats) -> list[F
     return [*singles, *map(shifts, np.unique(np.vstack([raises, ~raises]), axis=0))]
 
 
-def _add_range(question: Question, theory: Theory) -> None:
-    model = question.model
-    if model.has_rates or question.state.regime != Regime.REGULAR:
+def _nearly_fast(model: Model, fast: Floats, counts: Floats) -> ErrorBars | None:
+    """At the fast end, rounding in the fluxes of binding can look like a second mode."""
+    slower = model.with_unbinding(fast / 100)
+    series = steady_series(slower, counts, 2)
+    return steady_errors([Question(slower, None)], [series])[0] if series else None
+
+
+def _add_range(model: Model, state: SteadyState, theory: Theory) -> None:
+    if state.regime != Regime.REGULAR:
         return
-    n_steps, counts, observed = model.enzyme_steps.n_steps, question.state.counts, model.observed
+    n_steps, counts, observed = model.enzyme_steps.n_steps, state.counts, model.observed
     if n_steps > _MOST_STEPS:
         theory.notes.append(f"Without k1 there is no range over it past {_MOST_STEPS} steps.")
         return
@@ -71,18 +86,33 @@ def _add_range(question: Question, theory: Theory) -> None:
         theory.doubts.append("some k1 give a second stable state, or let a substrate pile up")
     elif has_second:
         ends = [steady_errors([q], [series])[0] for q, series in zip(extremes, every, strict=False)]
+        if ends[1].doubts and (near := _nearly_fast(model, choices[1], counts)):
+            ends[1] = near
         theory.levels["range_error"] = np.max([end.error for end in ends], axis=0)[None]
         theory.doubts += [doubt for end in ends for doubt in end.doubts][:1]
 
 
-def _ask_for_k1(question: Question, theory: Theory, times: Floats | None = None) -> None:
-    if not question.model.has_rates:
+def _say_k1_lacks(question: Question, theory: Theory, times: Floats | None = None) -> None:
+    if assumed := question.model.assumed:
+        theory.notes.append(
+            f"k1 is not given, and the simulation assumes k_off = {assumed.k_off_ratio:g} k_cat."
+        )
+    elif not question.model.has_rates:
         theory.doubts.append("k1 is not given, which the exact methods need as well")
 
 
 def _steady(question: Question, theory: Theory) -> None:
-    _add_range(question, theory)
-    _ask_for_k1(question, theory)
+    model = question.model
+    if not model.has_rates:
+        _add_range(model, question.state, theory)
+    _say_k1_lacks(question, theory)
+    if model.assumed:
+        # The range only stands beside the means, which are those of the assumed k_off.
+        _add_range(model.assumed.model, question.state, over_k1 := Theory(notes=theory.notes))
+        if "low" in over_k1.levels:
+            theory.levels |= {end: over_k1.levels[end] for end in ("low", "high")}
+            if not np.isfinite(over_k1.levels.get("range_error", np.nan)).all():
+                theory.notes.append("The range over k1 is by a theory that is doubtful here.")
 
 
 def _offer(table: Columns) -> tuple[Floats, Floats]:
@@ -90,12 +120,12 @@ def _offer(table: Columns) -> tuple[Floats, Floats]:
     return (low + high) / 2, (high - low) / 2 + table["conc_range_error"]
 
 
-_ESTIMATE = Estimate(name="range over k1", in_words=IN_WORDS, offer=_offer)
+_ESTIMATE = Estimate(name=OVER_K1, in_words=IN_WORDS, offer=_offer)
 
 METHOD = Method(
     needs_rates=False,
     columns=("correction_low_percent", "correction_high_percent"),
     working_columns=("conc_low", "conc_high", "conc_range_error"),
     steady=Part(one_by_one(_steady), _ESTIMATE),
-    course=Part(one_by_one(_ask_for_k1)),
+    course=Part(one_by_one(_say_k1_lacks)),
 )

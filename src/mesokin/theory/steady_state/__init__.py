@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from mesokin.network import Model, Network, Pathway, Scheme
+from mesokin.network import Model, Network, Pathway, Scheme, UnknownBinding
 from mesokin.network.model import Needs
 from mesokin.theory.steady_state.pathways import pathway_state
 from mesokin.theory.steady_state.regimes import Regime, SteadyState
@@ -78,9 +78,15 @@ def _of_scheme(model: Model) -> SteadyState | None:
     return state_of_scheme(model) if model.has_one_mode and not model.network.is_large else None
 
 
+def _at_any_binding(model: Model) -> SteadyState:
+    """The steady states do not depend on k1."""
+    return _search([model.with_unbinding(model.enzyme_steps.k_cat)])[0]
+
+
 _FINDERS = (
     _Finder(Pathway, lambda model: pathway_state(model.pathway)),
     _Finder(Scheme, _of_scheme),
+    _Finder(UnknownBinding, _at_any_binding),
     _Finder(Network, lambda _: None),
 )
 

@@ -200,6 +200,12 @@ class Drift:
         overflows &= explodes if self.has_laws else is_vast
         return found.roots, overflows | (is_vast & (found.outcomes == Outcome.DIVERGED))
 
+    @np.errstate(all="ignore")
+    def settle_under(self, counts: Floats, largest: float) -> Result:
+        """By the same steps, but a search that passes `largest` ends, and tells where it was."""
+        rules = Rules(400, _unless_negative, largest=largest)
+        return self._find(counts, self.fastest_times(counts), rules, downhill=True)
+
     def is_sharp(self, counts: Floats) -> Flags:
         """Whether one more of Newton's steps would leave these zeros as they are."""
         moved = _Search(self).step(counts, np.full(len(self), np.inf)).moved

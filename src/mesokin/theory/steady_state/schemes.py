@@ -4,7 +4,7 @@ In a steady state each complex is in balance, so the substrates obey the Michael
 exactly. Their zero is sought from empty.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
@@ -105,25 +105,25 @@ def saturation(scheme: Scheme) -> Floats:
     return np.asarray(np.bincount(scheme.enzyme, bound) / scheme.copies)
 
 
-def inflow_at(scheme: Scheme, eta: float) -> float:
-    """The inflow that gives the most saturated enzyme this share. Raises PileUpError."""
+def inflow_at(saturation: Callable[[float], float], most: float, eta: float) -> float:
+    """The inflow under `most` whose largest saturation is `eta`. Raises PileUpError."""
     from scipy.optimize import brentq
 
     failures = [PileUpError(0)]
 
     def excess(logarithm: float) -> float:
         try:
-            return float(saturation(replace(scheme, inflow=np.exp(logarithm))).max() - eta)
+            return float(np.nan_to_num(saturation(np.exp(logarithm)) - eta, nan=1))
         except PileUpError as failure:
             failures.append(failure)
             return 1.0
 
-    # The first substrate's enzymes cannot take more than this, and a cycle may need far less.
-    is_first = scheme.substrate == 0
-    low = high = np.log(2 * (scheme.k_cat * scheme.copies[scheme.enzyme])[is_first].sum())
+    low = high = np.log(most)
     while excess(low := low - 3) > 0:
         if low < high - 60:
             raise failures[-1]
+    if low > high - 4 and excess(low + 3) < 0:
+        raise failures[-1]
     logarithm = brentq(excess, low, low + 3, xtol=1e-13)
     if abs(excess(logarithm)) > 1e-7:
         raise failures[-1]
