@@ -33,10 +33,12 @@ def _forms(enzyme, steps):
     return [steps.names.index(each.name) for each in (enzyme, *enzyme.states)]
 
 
-def steady_drift(published, steps, reactions, enzymes, clamped):
-    """Of the published species, by these enzymes. A varying enzyme's total is clamped."""
-    network, n = steps.network, len(clamped)
-    counts, content = np.append(clamped, network.initial[n:]), np.eye(n, network.n_species)
+def steady_drift(published, steps, every, reactions, enzymes, clamped):
+    """Of the published species, by some of `every` enzyme. A varying enzyme's total is clamped."""
+    network, free = steps.network, {enzyme.species: enzyme.name for enzyme in every}
+    places = [steps.names.index(n if n in steps.names else free[n]) for n in published.names]
+    counts, content = network.initial.copy(), np.eye(network.n_species)[places]
+    counts[places] = clamped
     totals = counts.copy()
     for enzyme in enzymes:
         forms = _forms(enzyme, steps)
@@ -66,7 +68,7 @@ def flux_errors(published, steps, enzymes, rng, n_states):
             clamped = np.where(varies, spread, network.initial)
             with np.errstate(all="ignore"):
                 fluxes = network.fluxes(clamped, 1.0)[rows]
-                drift = steady_drift(published, steps, reactions, own, clamped)
+                drift = steady_drift(published, steps, enzymes, reactions, own, clamped)
             misses = np.abs(drift - network.stoichiometry[:, rows] @ fluxes)
             turnover = np.abs(network.stoichiometry[:, rows]) @ np.abs(fluxes)
             found += [*(misses[misses != 0] / turnover[misses != 0])]

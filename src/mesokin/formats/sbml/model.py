@@ -24,6 +24,8 @@ class Species(NamedTuple):
     """Its compartment's unit of size, in the one that its own concentration refers to."""
     conversion: str
     """The id of its conversion factor, if it has one."""
+    molecules: float | None = None
+    """In its unit of substance, even if it is fixed. None for a unit such as grams."""
 
 
 class Reaction(NamedTuple):

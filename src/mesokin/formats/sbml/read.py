@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from mesokin import limits
@@ -171,6 +172,9 @@ def _species(
     # A species that is no count may be in any unit.
     unit = species.getSubstanceUnits()
     substance = Scale(None, "") if is_fixed else scale_of(model, unit, "substance")
+    molecules = None
+    with suppress(StudyError):
+        molecules = scale_of(model, unit, "substance").size or 1
     has_size_unit = species.isSetSpatialSizeUnits()
     return Species(
         compartment=compartment.getId(),
@@ -180,6 +184,7 @@ def _species(
         substance=substance,
         per_size=_per_size(species, compartment, model, doubts) if has_size_unit else 1.0,
         conversion=species.getConversionFactor() or model.getConversionFactor(),
+        molecules=molecules,
     )
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from mesokin.errors import StudyError
-from mesokin.formats.converted import Written, WrittenLaw
+from mesokin.formats.converted import Scale, Written, WrittenLaw
 from mesokin.formats.parametric.passes import Reaction
 from mesokin.formats.sbml.nodes import Nodes
 from mesokin.formats.sbml.scope import Scope
@@ -18,10 +19,16 @@ def written(
     growth: float | None,
 ) -> Written:  # fmt: skip
     """`reactions` have passed the search for mass action, and `names` are the network's species."""
-    model = scope.model
+    countable = {
+        name: species._replace(substance=Scale(species.molecules, ""))
+        for name, species in scope.model.species.items()
+        if species.molecules
+    }
+    model = replace(scope.model, species=scope.model.species | countable)
+    scope = Scope(model, scope.overrides)
     amounts = dict(zip(names, network.initial.tolist(), strict=True))
     changed = {names[index] for index in network.observed}
-    for name in model.species:
+    for name in countable:
         # One without a value is read by no law.
         with suppress(StudyError):
             if name not in changed and name not in scope.rules and scope.value(name) >= 0:

@@ -66,13 +66,18 @@ class Assembly:
         self.enzymes: list[Enzyme] = []
         steps = [[*self._enzyme(each)] for each in designs]
         plain = [step for each in others for step in self._without_enzyme(each)]
+        # Conserved totals fix the last species. Were that a scarce one, rounding would swamp it.
+        first = sorted({*range(len(published.names), len(self._names)), *self._pools}, reverse=True)
+        self._order = [*first, *sorted(set(range(len(self._names))).difference(first))]
+        self._places: list[int] = np.argsort(self._order).tolist()
+        """By species, its number in the finished network."""
 
         self._of_written = self._copier(written.formulas, written.fixed)
         self._of_published = self._copier(self._laws.formulas, ())
         self._factor_nodes = [*map(self._factor, self._factors)]
         replaced = {name for each in designs for name in each.reactions}
-        kept = [*self._kept(replaced), *(self._row(*each) for each in plain)]
-        self._rows = [each for row in kept for each in self._on_totals(row)]
+        self._rows = [each for row in self._kept(replaced) for each in self._on_totals(row)]
+        self._rows += [self._row(*each) for each in plain]
         self._origins = [row.name for row in self._rows]
         for enzyme, own in zip(self.enzymes, steps, strict=True):
             self._rows += [self._row(*each) for each in own]
@@ -123,7 +128,7 @@ class Assembly:
         return self._algebra.builder.constant(float(f"{value:.11e}"))
 
     def _count(self, species: int) -> int:
-        return self._algebra.builder.leaf("count", species)
+        return self._algebra.builder.leaf("count", self._places[species])
 
     def _total(self, species: int) -> int:
         states = self._pools[species].states if species in self._pools else [species]
@@ -230,21 +235,40 @@ class Assembly:
 
     def _network(self, observed: Iterable[int], totals: Sequence[int]) -> Network:
         rows, old = self._rows, self._laws
-        network = Network.from_reactions([row[1:4] for row in rows], self._initial)
+        places, names = self._places, tuple(self._names[each] for each in self._order)
+        triples = [
+            (
+                row.rate,
+                [places[s] for s in row.reactants],
+                {places[s]: n for s, n in row.changes.items()},
+            )
+            for row in rows
+        ]
+        network = Network.from_reactions(triples, [self._initial[each] for each in self._order])
         of_laws = {place: row.node for place, row in enumerate(rows) if row.node is not None}
         others = replace(old, rates=())
         others = others.with_nodes({root: self._of_published(root) for root in others.roots()})
+        events = tuple(
+            event._replace(
+                assignments=tuple(
+                    a._replace(target=places[a.target]) if a.kind == "count" else a
+                    for a in event.assignments
+                )
+            )
+            for event in others.events
+        )
         laws: Laws = replace(
             others,
+            events=events,
             reactions=tuple(of_laws),
             rates=tuple(of_laws.values()),
             observables=(*others.observables, *totals),
-            names=Names(tuple(self._names), tuple(row.name for row in rows), old.names.events),
+            names=Names(names, tuple(row.name for row in rows), old.names.events),
         )
         return replace(
             network,
             rates=rounded(network.rates),
-            observed=np.array(sorted(observed), dtype=np.int64),
+            observed=np.array(sorted(places[each] for each in observed), dtype=np.int64),
             laws=with_exact_thresholds(laws.finished(self._algebra.builder))
             if laws.roots()
             else None,
@@ -252,7 +276,7 @@ class Assembly:
 
     def converted(self, asked: Collection[str]) -> Converted:
         """Complexes and free enzymes are rows if one of them is `asked` for."""
-        old, like = self._published, self._like
+        old, like = self._published, [self._like[each] for each in self._order]
         rows = set(old.network.observed.tolist())
         if not rows and not set(asked).isdisjoint(old.names):
             rows = set(old.network.changes[:, 1].tolist())
@@ -265,7 +289,7 @@ class Assembly:
         ]
         return old._replace(
             network=self._network(rows, totals),
-            names=self._names,
+            names=[self._names[each] for each in self._order],
             substances=[old.substances[each] for each in like],
             compartments=[old.compartments[each] for each in like],
             sizes=old.sizes[like],

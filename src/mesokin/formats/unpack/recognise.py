@@ -25,6 +25,8 @@ from mesokin.formats.unpack.ratios import (
 from mesokin.numerics.formulas import needed
 
 _MOST_STATES = 200
+_TRACE = 1e-9
+"""Of a molecule."""
 
 Factor = tuple[tuple[tuple[tuple[Monomial, float], ...], int], ...]
 """A product of powers of polynomials, each as its items. No reactant enters it."""
@@ -249,6 +251,8 @@ def _check_binding(weights: Polynomial, numerator: Polynomial) -> None:
         raise NotUnpackedError("its denominator has a negative term")
     if () not in weights:
         raise NotUnpackedError("its denominator has no constant term, as in a ping-pong law")
+    if any(degree(state) == 1 and weight > 1 / _TRACE for state, weight in weights.items()):
+        raise NotUnpackedError("its binding constant is a mere trace, as in a guard against 0/0")
     if max(map(degree, weights)) >= limits.REACTION_ORDER:
         raise NotUnpackedError(_TOO_MANY_LIGANDS)
     if len(weights) > _MOST_STATES:

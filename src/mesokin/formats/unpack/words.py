@@ -13,15 +13,19 @@ from mesokin.formats.unpacked import Enzyme, State, Turnover
 ADDED_COMPETITION = "competition that the laws leave out"
 
 
-def _traits(part: Part, written: Written) -> Iterator[str]:
+def _substrates(part: Part) -> set[int]:
+    side = -1 if any(term.coefficient > 0 for term in part.terms) else 1
+    return {each for each in symbols_of(part.weights) if part.law.sides.get(each, 0) * side > 0}
+
+
+def _traits(part: Part, written: Written, substrates: set[int]) -> Iterator[str]:
+    """`substrates` are those of all the enzyme's laws."""
     names, sides = written.names, part.law.sides
     bound, active = symbols_of(part.weights), [term.state for term in part.terms]
-    reactants = [species for species in sorted(bound) if sides.get(species, 0) < 0]
-    if reactants:
-        yield f"binds {' and '.join(names[species] for species in reactants)}"
-    if any(term.coefficient < 0 for term in part.terms):
-        yield "reversible"
-    for species in sorted(bound):
+    reactants = _substrates(part)
+    if (directions := {term.coefficient > 0 for term in part.terms}) != {True}:
+        yield "reversible" if True in directions else "runs backwards"
+    for species in sorted(bound - (substrates - reactants)):
         holding = [state for state in part.weights if species in dict(state)]
         most = max(dict(state).get(species, 0) for state in active)
         if most > max(1, abs(sides.get(species, 0))):
@@ -60,7 +64,14 @@ def described(
         turnovers.append(
             Turnover(step.law.name, name_of[step.state], step.peak, step.forward, read)
         )
-    traits = [trait for part in found.parts for trait in _traits(part, written)]
+    of_parts = [*map(_substrates, found.parts)]
+    groups = dict.fromkeys(
+        " and ".join(names[s] for s in sorted(each)) for each in of_parts if each
+    )
+    traits = [f"binds {' or '.join(groups)}"] if groups else []
+    traits += [
+        trait for part in found.parts for trait in _traits(part, written, set().union(*of_parts))
+    ]
     if regulators := dict.fromkeys(name for each in turnovers for name in each.regulators):
         traits.append(f"k_cat depends on {' and '.join(regulators)}")
     traits += [ADDED_COMPETITION] * found.adds_competition
