@@ -19,7 +19,7 @@ _MOST_ROWS = 60
 _SHOWN = (
     "species", "time", "affected", "conc_re", "count_re", "conc_best", "correction_best_percent",
     "best_method", "correction_emre_percent", "correction_mqssa_percent", "critical_volume",
-    "verdict",
+    "verdict", "conc_law", "correction_complexes_percent",
 )  # fmt: skip
 
 

@@ -36,6 +36,7 @@ def _species(top: Axes, bottom: Axes, rows: pd.DataFrame, colour: str) -> None:
         top.plot(time, base, "_", ms=12, color=colour)
         bottom.plot(time, rows["conc_emre"] - base, "_", ms=12, color=colour)
     top.plot(time, base, LINES["re"], color=colour)
+    top.plot(time, rows["conc_law"], LINES["law"], color=colour, lw=0.8)
     top.plot(time, rows["conc_ssa"], "o", ms=1.8, color=colour, markevery=1 + len(rows) // 60)
     bottom.plot(time, rows["conc_emre"] - base, LINES["emre"], color=colour)
     # The paper's correction belongs to its own reduced equations.

@@ -13,6 +13,7 @@ from mesokin.figures.style import (
     NAMES,
     Data,
     Drawing,
+    LineStyle,
     is_number,
     key,
     literal,
@@ -32,6 +33,8 @@ from mesokin.tables.words import with_unit
 _MOST_SPECIES, _MOST_CHOSEN, _MOST_MARKERS = 6, 12, 200
 # Columns of our own, under names that no axis can have.
 _SOURCE, _PLACE = "source of the mean", "place on the axis"
+_BASES = {"re": "_", "law": "+"}
+"""The levels of rate equations, each with its marker where it makes no curve."""
 _MARKERS: dict[str, tuple[str, str | None]] = {
     "simulation, with its interval": ("o", None),
     "best theory, with its error": ("D", "white"),
@@ -53,15 +56,17 @@ def _species(data: Data, table: pd.DataFrame) -> list[str]:
     return data.foremost(changes, _MOST_CHOSEN if data.is_chosen else _MOST_SPECIES)
 
 
-def _base_style(is_curve: bool) -> dict[str, str | float]:
-    return {"ls": LINES["re"]} if is_curve else {"ls": "", "marker": "_", "ms": 9}
+def _base_style(is_curve: bool, level: str) -> LineStyle:
+    return {"ls": LINES[level]} if is_curve else {"ls": "", "marker": _BASES[level], "ms": 9}
 
 
 def _series(axes: Axes, rows: pd.DataFrame, colour: str, is_curve: bool, size: float) -> None:
     rows = rows.sort_values(_PLACE)
     few = rows.iloc[:: 1 + len(rows) // _MOST_MARKERS]
-    bases, style = rows if is_curve else few, _base_style(is_curve)
-    axes.plot(bases[_PLACE], bases["conc_re"], color=colour, **style)  # type: ignore[arg-type]
+    bases = rows if is_curve else few
+    for level in _BASES:
+        style = _base_style(is_curve, level)
+        axes.plot(bases[_PLACE], bases[f"conc_{level}"], color=colour, **style)
     for source, own in few[few["conc_best"].notna()].groupby(_SOURCE):
         mean, error = own["conc_best"], own["conc_best_error"]
         marker, fill = _MARKERS[str(source)]
@@ -71,7 +76,8 @@ def _series(axes: Axes, rows: pd.DataFrame, colour: str, is_curve: bool, size: f
 
 def _keys(table: pd.DataFrame, is_curve: bool) -> list[Line2D]:
     sources = set(table.loc[table["conc_best"].notna(), _SOURCE])
-    return [key(label=NAMES["re"], **_base_style(is_curve))] * bool(table["conc_re"].count()) + [  # type: ignore[arg-type]
+    levels = [level for level in _BASES if table[f"conc_{level}"].count()]
+    return [key(label=NAMES[level], **_base_style(is_curve, level)) for level in levels] + [
         key(label=label, marker=marker, mfc=fill, ls="")
         for label, (marker, fill) in _MARKERS.items()
         if label in sources

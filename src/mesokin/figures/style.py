@@ -35,8 +35,13 @@ COLUMN_INCHES = 3.4
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 PAPER, EMRE, SIMULATION, FAINT = COLOURS[0], COLOURS[1], "#111111", "#777777"
-NAMES = {"mqssa": "paper's formula", "emre": "EMRE", "re": "rate equations"}
-LINES = {"mqssa": "-", "emre": "--", "re": ":"}
+NAMES = {
+    "mqssa": "paper's formula",
+    "emre": "EMRE",
+    "re": "rate equations",
+    "law": "rate equations as published",
+}
+LINES = {"mqssa": "-", "emre": "--", "re": ":", "law": "-."}
 MODE = "while it stays in its first state"
 
 

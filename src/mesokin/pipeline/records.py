@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 # The Snakefile imports this file, and should not wait for numpy.
 if TYPE_CHECKING:
     from mesokin.estimate.goals import GoalRecord
+    from mesokin.report.mechanisms import Mechanisms
     from mesokin.store.bundles import Place
     from mesokin.store.headers import TaskRecord
     from mesokin.study.points import SweepRecord
@@ -71,6 +72,8 @@ class ReportOrder(TypedDict):
     figures: dict[str, list[str]]
     """The tables that each shows."""
     warnings: list[str]
+    mechanisms: NotRequired[dict[str, Mechanisms]]
+    """By table, for the sweeps with `unpack`."""
 
 
 Order = SimulateOrder | PoolOrder | AggregateOrder | PlotOrder | ValidateOrder | ReportOrder

@@ -10,6 +10,7 @@ import jinja2
 
 from mesokin.report import diagram
 from mesokin.report.findings import Findings
+from mesokin.report.mechanisms import Mechanisms
 from mesokin.store.files import FORMAT_VERSION
 from mesokin.store.layout import Layout
 from mesokin.tables.words import count, digits
@@ -39,8 +40,9 @@ def render(
     figures: Mapping[str, Sequence[str]],
     warnings: Sequence[str],
     study: str,
+    mechanisms: Mapping[str, Mechanisms],
 ) -> str:
-    """`figures` names the tables that each figure shows."""
+    """`figures` names the tables that each figure shows. `mechanisms` are by table."""
     sweep_of = {sweep["table"]: sweep["name"] for sweep in findings["sweeps"]}
     pictures = []
     for name, tables in islice(figures.items(), _MOST_FIGURES):
@@ -57,4 +59,5 @@ def render(
         box=(diagram.BOX_WIDTH, diagram.BOX_HEIGHT),
         warnings=warnings,
         study=study,
+        mechanisms=mechanisms,
     )

@@ -116,6 +116,8 @@ class TableHeader(TypedDict):
     observables: NotRequired[list[str]]
     threshold: NotRequired[float]
     helpers: NotRequired[list[str]]
+    laws: NotRequired[dict[str, list[str]]]
+    """The reactions whose laws are `lumped`, `unpacked` or `left` as written."""
     pathway: NotRequired[DrawnPathway | None]
     """At the most affected point of a steady sweep, if it is small enough to be drawn."""
 

@@ -93,6 +93,10 @@ class Expander:
             model, labels = draft.model, draft.labels
             times = self.times() if times is None else times
             content = content_id(draft.named_for or model, times, self._seed)
-            point_id = digest(content, labels["topology"], labels["volume"])[:16]
+            parts = [content, labels["topology"], labels["volume"]]
+            # Two models can unpack to one process, and each has its own `conc_law`.
+            if draft.unpacked and draft.unpacked.published:
+                parts.append(content_id(draft.unpacked.published, times, self._seed))
+            point_id = digest(*parts)[:16]
             labels |= {name: label for name, label in chosen.items() if labels.get(name) is None}
             yield Point(point_id, content, *draft[:-1]), Recipe(self.source, values, is_steady)

@@ -20,6 +20,8 @@ Labels = dict[str, float | str | None]
 CASE = "case"
 STEADY_STATE, TIME_COURSE = "steady_state", "time_course"
 """The kinds of sweep, each by the name of its main analysis."""
+LUMPED, UNPACKED, LEFT = "lumped", "unpacked", "left"
+"""What became of a law: `unpack` would take it, has taken it, or has left it as written."""
 THRESHOLD = 0.05
 """The relative error of the rate equations from which a mean counts as affected, by default."""
 
@@ -56,7 +58,7 @@ class Arrows(TypedDict):
 
 PointRecord = tuple[Any, ...]
 """A point's fields in order, without the names that a large sweep would repeat."""
-_DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold", "helpers")
+_DESIGN = ("of_cases", "sampled", "shows_start", "observe", "threshold", "helpers", "laws")
 
 
 class SweepRecord(TypedDict):
@@ -231,6 +233,8 @@ class Sweep:
     threshold: float = THRESHOLD
     helpers: Sequence[str] = ()
     """The observables that are no species, nor a .net file's groups."""
+    laws: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The reactions that are `LUMPED`, `UNPACKED` or `LEFT` at any point."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """The extra analyses that it asks for, each with the value of its key."""
 
@@ -282,5 +286,5 @@ class Sweep:
             units=record["units"],
             max_states=record["max_states"],
             extras={k: v for k, v in record["design"].items() if v and k not in _DESIGN},
-            **{name: record["design"][name] for name in _DESIGN},
+            **{name: value for name, value in record["design"].items() if name in _DESIGN},
         )

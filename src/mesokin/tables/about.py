@@ -27,6 +27,8 @@ class About(NamedTuple):
     threshold: float = THRESHOLD
     helpers: Sequence[str] = ()
     """The observables that are no species, nor a .net file's groups."""
+    laws: Mapping[str, Sequence[str]] = {}
+    """As `Sweep.laws`."""
 
 
 class _Shared(dict[str, object]):

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
+from mesokin.study.points import LUMPED, UNPACKED
 from mesokin.tables.about import About
 from mesokin.tables.gaps import RESOLUTION
 from mesokin.tables.kinds import is_numerical, kind_of
@@ -24,9 +24,12 @@ _VALUES = [
     "unit", "rate_equations", "best_estimate", "error", "correction_percent", "affected", "method",
     "note",
 ]  # fmt: skip
+_OF_UNPACKED = ["as_published", "complexes_percent"]
+_AS_WRITTEN = "Lumped enzyme laws are taken as written: for their enzymes, add `unpack: true`."
 NEEDED = [
     "sweep", "species", "step", "time", "conc_unit", "omega", "conc_per_molecule", "conc_re",
     "conc_re_cycle", *_OF_MODE, *_OF_MODE.values(), "correction_low_percent", "status", "note",
+    "conc_law",
 ]  # fmt: skip
 """Of a sweep's table, beside its axes."""
 
@@ -68,16 +71,17 @@ def key_headings(table: pd.DataFrame, about: About) -> dict[str, str]:
 
     def heading(name: str) -> str:
         unit = about.units.get(name)
-        return "parameter_" * (name in _VALUES) + name + f" [{unit}]" * bool(unit)
+        return "parameter_" * (name in (*_VALUES, *_OF_UNPACKED)) + name + f" [{unit}]" * bool(unit)
 
     return {name: heading(name) for name in (*about.axes, *kind_of(table).keys)}
 
 
-def headings(sweeps: Sequence[Mapping[str, str]]) -> list[str]:
+def headings(sweeps: Sequence[Mapping[str, str]], any_unpacked: bool = False) -> list[str]:
     """Of all sweeps together, from the `key_headings` of each."""
     axes = [heading for keys in sweeps for name, heading in keys.items() if name != "time"]
     times = [keys["time"] for keys in sweeps if "time" in keys] or ["time"]
-    return list(dict.fromkeys(["sweep", *axes, "species", *times, *_VALUES]))
+    values = [*_VALUES[:-1], *_OF_UNPACKED * any_unpacked, _VALUES[-1]]
+    return list(dict.fromkeys(["sweep", *axes, "species", *times, *values]))
 
 
 def _mode_in_words(rows: pd.DataFrame) -> list[str]:
@@ -102,17 +106,27 @@ def _notes(table: pd.DataFrame, answered: pd.DataFrame) -> pd.Series:
     return notes
 
 
+def percent_above(table: pd.DataFrame, mean: pd.Series, base: pd.Series) -> pd.Series:
+    # What a solver leaves of a count that is 0 is no base for a share.
+    has_base = base.abs() * on_working_scale(table)["omega"] > RESOLUTION * is_numerical(table)
+    return (100 * (mean - base) / base.abs()).where(has_base)
+
+
 def short_table(table: pd.DataFrame, about: About) -> pd.DataFrame:
     """Some rows of one sweep, under those of the `headings` that it has."""
     answered = as_answered(table)
     base, mean = answered["conc_re"], answered["conc_best"]
-    # What a solver leaves of a count that is 0 is no base for a share.
-    has_base = base.abs() * on_working_scale(table)["omega"] > RESOLUTION * is_numerical(table)
-    percent = np.where(has_base, 100 * (mean - base) / base.abs(), np.nan)
+    percent, notes = percent_above(table, mean, base), _notes(table, answered)
+    if about.laws.get(LUMPED):
+        notes = (notes + f" {_AS_WRITTEN}").str.lstrip()
     values = (
         table["conc_unit"], base, mean, answered["conc_best_error"], percent, answered["affected"],
-        answered["best_method"], _notes(table, answered),
+        answered["best_method"], notes,
     )  # fmt: skip
     keys = {heading: table[name] for name, heading in key_headings(table, about).items()}
     names = {name: table[name] for name in ("sweep", "species")}
-    return pd.DataFrame(names | keys | dict(zip(_VALUES, values, strict=True)))
+    columns = names | keys | dict(zip(_VALUES, values, strict=True))
+    if about.laws.get(UNPACKED):
+        held = percent_above(table, table["conc_re"], table["conc_law"])
+        columns |= zip(_OF_UNPACKED, (table["conc_law"], held), strict=True)
+    return pd.DataFrame(columns)

@@ -46,7 +46,8 @@ _FLAGS = [*verdict.CONDITIONS, "emre_doubtful"]
 
 def value_columns(simulated: bool) -> list[str]:
     """The columns between a row's keys and its answer."""
-    theory = [*_THEORY, *(c for c in theory_columns() if c not in (*_THEORY, "step")), *_UNITS]
+    others = (name for name in theory_columns() if name not in (*_THEORY, "step"))
+    theory = [*_THEORY, *others, "conc_law", *_UNITS]
     return [*theory[:4], *_MEASURED, *theory[4:], *_METHOD] if simulated else theory
 
 

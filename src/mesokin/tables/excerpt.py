@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mesokin.estimate.run import Status
-from mesokin.tables.answers import as_answered
+from mesokin.tables.answers import as_answered, percent_above
 from mesokin.tables.gaps import LARGEST_PERCENT, RESOLUTION, results_only, sizes
 from mesokin.tables.kinds import is_numerical
 from mesokin.tables.parts import Part, Parts
@@ -20,6 +20,8 @@ _HEADINGS = {
     "time": ("time", "time"),
     "conc_unit": ("unit", ""),
     "conc_re": ("rate equations", "conc"),
+    "conc_law": ("as published", "conc"),
+    "correction_complexes_percent": ("complexes %", ""),
     "count_re": ("molecules", ""),
     "conc_best": ("best estimate", "conc"),
     "correction_best_percent": ("correction %", ""),
@@ -69,6 +71,9 @@ def _percents(table: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
     percents = table.filter(regex="^correction_.*_percent$").assign(
         correction_cme_percent=100 * (table["conc_cme"] / base - 1),
         correction_best_percent=100 * (table["conc_best"] / base - 1),
+    )
+    percents["correction_complexes_percent"] = percent_above(
+        table, table["conc_re"], table["conc_law"]
     )
     is_rounding = percents.abs().lt(100 * RESOLUTION * is_numerical(table), axis=0)
     percents = percents.mask(is_rounding, 0.0)
@@ -152,7 +157,7 @@ def excerpt_of(
     given, rows, gaps = map(pd.concat, zip(*shortlists, strict=True))
     kept, axes, units = _chosen(given, gaps, most), parts.about.axes, parts.about.units
     rows, gaps = rows.loc[kept], gaps.loc[kept]
-    for name in rows.columns.intersection(["conc_re", "conc_best", "conc_cme"]):
+    for name in rows.columns.intersection(["conc_re", "conc_law", "conc_best", "conc_cme"]):
         molecules = rows[name] * rows["omega"]
         rows[name] = rows[name].mask((molecules.abs() < _TRACE) & is_numerical(rows), 0.0)
     rows["count_re"] = rows["conc_re"] * given["omega"]

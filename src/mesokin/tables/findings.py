@@ -7,6 +7,7 @@ import pandas as pd
 from mesokin.tables.about import About
 from mesokin.tables.asides import Helpers, Modes
 from mesokin.tables.assumed_k1 import AssumedK1
+from mesokin.tables.complexes import Complexes, subject
 from mesokin.tables.effect import Effect, Leaders, leaders
 from mesokin.tables.headline import Undecided, headline, not_counted, undecided
 from mesokin.tables.kinds import kind_of
@@ -29,6 +30,7 @@ class Survey:
         self._leaders: list[Leaders] = []
         self._modes, self._helpers = Modes(about), Helpers(about)
         self._assumed = AssumedK1(about)
+        self._complexes = Complexes(about)
         self._species: set[str] = set()
 
     def add(self, part: Part) -> None:
@@ -40,6 +42,7 @@ class Survey:
         self._leaders.append(leaders(part, ~part.gaps["is_helper"] & ~verdicts[FOR_MODE]))
         self._modes.add(part)
         self._assumed.add(part)
+        self._complexes.add(part)
         self._helpers.add(part, verdicts)
         self._species.update(part.table["species"].unique())
 
@@ -52,11 +55,13 @@ class Survey:
         return [
             answer,
             *(assumed := self._assumed.sentences()),
+            *subject(about),
             *["Only the species under `observe` are looked at."] * about.is_partial,
             *sample_findings(points, about, share),
             *not_counted(points),
             *Effect(self._leaders, about).sentences(),
             *self._modes.sentences(),
+            *self._complexes.sentences(),
             *kind.without_base(table, gaps, about),
             *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),

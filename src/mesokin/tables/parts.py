@@ -60,6 +60,8 @@ class Parts:
     def tables(self) -> Iterator[pd.DataFrame]:
         start = 0
         for table in self._read(None):
+            if "conc_law" not in table:  # As in a table of an earlier release.
+                table = table.assign(conc_law=np.nan)
             places = pd.RangeIndex(start, start := start + len(table))
             yield distinct_points(table.set_axis(places), self._keys)
 

@@ -22,6 +22,7 @@ from mesokin.tables.columns import (
 )
 from mesokin.tables.corrections import add_corrections
 from mesokin.tables.other_states import with_states_spelled
+from mesokin.tables.published import with_published
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.stack import Cells, Stack
 from mesokin.tables.time_advice import with_proposed_times
@@ -94,6 +95,8 @@ def _point_columns(sweep: Sweep, point: Point, theory: Theory, result: Result | 
 
 
 def _table(sweep: Sweep, points: Sequence[Point], outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    theories, results = zip(*outcomes, strict=True)
+    outcomes = [*zip(with_published(points, theories, sweep.times), results, strict=True)]
     cells: list[Cells] = []
     last = None
     for point, outcome in zip(points, outcomes, strict=True):
@@ -155,6 +158,7 @@ def finished(
         has_k1,
         sweep.threshold,
         sweep.helpers,
+        sweep.laws,
     )
     return described(_reported(table, sweep)[columns], {sweep.name: about})
 

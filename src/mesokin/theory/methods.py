@@ -35,23 +35,31 @@ METHODS = (
 """Each may use what those before it have found."""
 
 
-def _taking(model: Model) -> Iterable[Method]:
-    return (m for m in model.methods(METHODS) if model.has_rates or not m.needs_rates)
+def _taking(model: Model, methods: Sequence[Method] = ()) -> Iterable[Method]:
+    return (m for m in model.methods(methods or METHODS) if model.has_rates or not m.needs_rates)
 
 
 def _parts(question: Question) -> list[Part[Any]]:
     return [m.steady if question.times is None else m.course for m in _taking(question.model)]
 
 
-def theories_of(models: Sequence[Model], times: Floats | None, max_states: int = 0) -> list[Theory]:
-    """`times` are None for the steady state. The master equation may take `max_states`."""
+def theories_of(
+    models: Sequence[Model],
+    times: Floats | None,
+    max_states: int = 0,
+    methods: Sequence[Method] = (),
+) -> list[Theory]:
+    """`times` are None for the steady state. The master equation may take `max_states`.
+
+    All theories are asked, unless `methods` names some.
+    """
     found = [Theory() for _ in models]
     for places in by_structure(models):
         questions = [Question(models[place], times, max_states) for place in places]
         theories = [found[place] for place in places]
         if times is None:
             find_states(questions)
-        for method in _taking(questions[0].model):
+        for method in _taking(questions[0].model, methods):
             if times is None and method.steady.solve:
                 method.steady.solve(questions, theories)
             elif times is not None and method.course.solve:

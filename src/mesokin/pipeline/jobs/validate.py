@@ -27,8 +27,8 @@ _MOST_ROWS = 200
 _MOST_PROBLEMS = 5
 _SHOWN = (
     "species", "time", "affected", "conc_re", "conc_best", "correction_best_percent", "best_method",
-    "status", "note", "correction_ssa_percent", "correction_emre_percent",
-    "correction_mqssa_percent", "critical_volume", "verdict",
+    "conc_law", "correction_complexes_percent", "status", "note", "correction_ssa_percent",
+    "correction_emre_percent", "correction_mqssa_percent", "critical_volume", "verdict",
 )  # fmt: skip
 
 

@@ -11,7 +11,8 @@ from mesokin.store.layout import Layout
 def write_report(layout: Layout, name: str) -> None:
     order = read_json(layout.order("report", name), ReportOrder)
     findings = read_json(layout.findings, Findings)
-    page = render(layout, findings, order["figures"], order["warnings"], order["study"])
+    shown = order["figures"], order["warnings"], order["study"], order.get("mechanisms", {})
+    page = render(layout, findings, *shown)
     with replacing(layout.report) as draft:
         draft.write_text(page, "utf-8", errors="replace")
     note_checksums(layout, layout.report)

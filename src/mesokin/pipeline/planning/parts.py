@@ -16,6 +16,8 @@ _LOCAL_PART, _LARGEST_PART = 2000, 5000
 """Points. A sweep of up to the first is pooled on the login node, if its rows are few too."""
 _ROWS_A_POINT = 40
 """Weigh as much as one more point."""
+_SECONDS_A_SPECIES = 0.05
+"""For the rate equations of a model as published."""
 
 
 def _rows(sweep: Sweep, points: Iterable[Point]) -> int:
@@ -44,10 +46,13 @@ def _plan_part(
         not_simulated={each.point.run: each.not_simulated for each in skipped},
         shown=shown,
     )
+    published = (point.unpacked.published for point in part.points if point.unpacked)
+    solving = sum(each.needs()[0] for each in skipped)
+    solving += _SECONDS_A_SPECIES * sum(model.n_species for model in published if model)
     plan.jobs["pool"][name] = PoolJob(
         digest=plan.add_order("pool", name, order),
         receipts=sorted({receipt for shards in order["receipts"] for receipt in shards}),
-        seconds=0.005 * len(part.points) + 1e-4 * rows + sum(each.needs()[0] for each in skipped),
+        seconds=0.005 * len(part.points) + 1e-4 * rows + solving,
         megabytes=800 + 0.02 * len(part.points) + 0.003 * rows,
     )
 

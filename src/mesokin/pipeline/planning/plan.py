@@ -18,6 +18,7 @@ from mesokin.pipeline.planning.rereading import note_rereadings
 from mesokin.pipeline.planning.runs import plan_simulations
 from mesokin.pipeline.planning.tasks import simulations
 from mesokin.pipeline.records import Job, Panel, PlotJob, PlotOrder, ReportOrder, ValidateOrder
+from mesokin.report.mechanisms import mechanisms
 from mesokin.store.checksums import is_as_written
 from mesokin.store.layout import Layout, file_names
 
@@ -56,13 +57,15 @@ def _plan_validation(plan: Plan) -> None:
     plan.jobs["validate"]["all"] = Job(digest=plan.add_order("validate", "all", order))
 
 
-def _plan_report(plan: Plan) -> None:
+def _plan_report(plan: Plan, tables: dict[str, str]) -> None:
     study_text, _ = plan.study.resolved()
+    listed = {tables[sweep.name]: mechanisms(sweep) for sweep in plan.study.sweeps}
     order = ReportOrder(
         code=code_digest("report"),
         study=study_text,
         figures={name: job["tables"] for name, job in plan.jobs["plot"].items()},
         warnings=plan.study.warnings,
+        mechanisms={table: each for table, each in listed.items() if each},
     )
     plan.jobs["report"]["all"] = Job(digest=plan.add_order("report", "all", order))
 
@@ -106,7 +109,7 @@ def make_plan(study: Study, layout: Layout, slots: Slots, is_forced: bool = Fals
     plan_tables(plan, tables, plan_simulations(plan, inventory))
     _plan_figures(plan, tables)
     _plan_validation(plan)
-    _plan_report(plan)
+    _plan_report(plan, tables)
     if inventory:
         note_rereadings(plan, inventory)
         plan.damaged += inventory.damaged
