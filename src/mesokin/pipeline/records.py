@@ -72,7 +72,7 @@ class ReportOrder(TypedDict):
     figures: dict[str, list[str]]
     """The tables that each shows."""
     warnings: list[str]
-    mechanisms: NotRequired[dict[str, Mechanisms]]
+    mechanisms: NotRequired[dict[str, "Mechanisms"]]
     """By table, for the sweeps with `unpack`."""
 
 
