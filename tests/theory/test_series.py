@@ -30,8 +30,10 @@ def test_annihilation_has_the_terms_of_its_exact_mean():
     assert np.ravel(steady_series(model, counts, orders=1).shifts) == pytest.approx([1 / 8, 0])
 
 
-def test_time_scales_too_far_apart_give_no_series():
+def test_time_scales_far_apart_give_a_series_if_they_have_their_own_species():
     model = Case("0 <-> X @ 1, 1; 0 <-> Y @ 1e-14, 1e-14").model
+    assert steady_series(model, np.ones(2)).covariances[0] == pytest.approx(np.eye(2))
+    model = Case("X <-> Y @ 1, 1; 0 <-> Y @ 1e-14, 1e-14").model
     assert steady_series(model, np.ones(2)) is None
 
 

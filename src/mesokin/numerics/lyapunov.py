@@ -6,12 +6,14 @@ A stack of equations calls LAPACK once for each, so none bears on another.
 """
 
 from collections.abc import Callable
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from mesokin.numerics.formulas import Floats
+from mesokin.numerics.time_scales import partings
 
 _LEAF = 64  # Under this side, LAPACK's own solver is as quick.
 _STIFFEST = 1e12  # A ratio of decay rates that leaves the slowest about four digits.
@@ -45,19 +47,64 @@ def _schur(routine: Callable[..., Any], matrices: Any) -> tuple[Any, Any]:
     return triangular, bases
 
 
+def _is_sound(triangular: Any) -> Any:
+    """Of each of a stack: whether all modes decay, and rounding has spared the slowest."""
+    decay = -np.diagonal(triangular, axis1=1, axis2=2).real
+    return (decay.min(axis=1) > 0) & (decay.min(axis=1) * _STIFFEST >= decay.max(axis=1))
+
+
+class _Forms(NamedTuple):
+    """By matrix of a stack, which is its basis times its triangular form times the inverse."""
+
+    triangular: Any
+    bases: Any
+    inverses: Any
+    ends: list[int]
+    """Of the block of its slow modes. It is 0 where they are lost in rounding."""
+
+
+def _forms(routine: Callable[..., Any], matrices: Any) -> _Forms:
+    """Schur's, or for a matrix that is too stiff those of its slow and its fast modes."""
+    triangular, bases = _schur(routine, matrices)
+    inverses, is_sound = np.conjugate(bases).mT, _is_sound(triangular)
+    ends = (is_sound * matrices.shape[1]).tolist()
+    rates = np.diagonal(triangular, axis1=1, axis2=2).real
+    may_decay = rates.max(axis=1) * _STIFFEST < -rates.min(axis=1)
+    for place in np.flatnonzero(~is_sound & may_decay).tolist():
+        for slow, fast, basis, inverse in partings(matrices[place].real):
+            blocks = (each[None].astype(matrices.dtype) for each in (slow, fast))
+            forms, own = zip(*(_schur(routine, each) for each in blocks), strict=True)
+            if all(map(_is_sound, forms)):
+                rotation = block_diag(*(each[0] for each in own))
+                triangular[place] = block_diag(*(each[0] for each in forms))
+                ends[place] = len(slow)
+                bases[place], inverses[place] = basis @ rotation, rotation.conj().T @ inverse
+                break
+    return _Forms(triangular, bases, inverses, ends)
+
+
+def _blocks(end: int, size: int) -> list[tuple[slice, slice]]:
+    """Each is solved alone, since LAPACK takes a rate far under the largest for rounding."""
+    parts = [
+        part for part in (slice(0, end), slice(end, size)) if part.start < min(part.stop, size)
+    ]
+    return [*product(parts, parts)]
+
+
 def solve_lyapunov_each(jacobians: Floats, diffusions: Floats) -> Floats:
     """For each J of a stack, and each D of its own stack: the C with J C + C J' + D = 0.
 
     NaN where J's slowest mode is lost in rounding.
     """
-    triangular, bases = _schur(lapack.dgees, jacobians)
-    decay, bases = -np.diagonal(triangular, axis1=1, axis2=2), bases[:, None]
-    is_sound = (decay.min(axis=1) > 0) & (decay.min(axis=1) * _STIFFEST >= decay.max(axis=1))
-    rotated = -bases.mT @ np.ascontiguousarray(diffusions) @ bases
-    rotated[~is_sound] = np.nan
-    for place in np.flatnonzero(is_sound).tolist():
-        for side in rotated[place]:
-            side[:] = _sylvester(triangular[place], triangular[place], side)
+    triangular, bases, inverses, ends = _forms(lapack.dgees, jacobians)
+    bases, inverses = bases[:, None], inverses[:, None]
+    rotated = -inverses @ np.ascontiguousarray(diffusions) @ inverses.mT
+    for form, end, sides in zip(triangular, ends, rotated, strict=True):
+        if not end:
+            sides[:] = np.nan
+            continue
+        for side, (a, b) in product(sides, _blocks(end, len(form))):
+            side[a, b] = _sylvester(form[a, a], form[b, b], side[a, b])
     return np.asarray(bases @ rotated @ bases.mT)
 
 
@@ -76,8 +123,8 @@ def solve_third_order(
     orders. For each row l of `left` and r of `right`, the result has the row K(l, r, .).
     All arrays are stacks.
     """
-    triangular, bases = _schur(lapack.zgees, jacobians.astype(complex))
-    first, second, third = (factor @ bases.conj() for factor in factors)
+    triangular, bases, inverses, ends = _forms(lapack.zgees, jacobians.astype(complex))
+    first, second, third = (factor @ inverses.mT for factor in factors)
     n = jacobians.shape[1]
     tensor = np.stack([-(second * first[..., i, None]).mT @ third for i in range(n)], axis=1)
     tensor += tensor.mT.copy()
@@ -91,9 +138,10 @@ def solve_third_order(
         known = (triangular[:, None, last, end:] @ later).reshape(side.shape) + side + side.mT
         shifted = blocks + triangular[:, last, last, None, None] * np.eye(end)
         faces = tensor[:, last, :end, :end] - known
-        for a, b, face in zip(shifted, blocks.conj(), faces, strict=True):
-            solution, scale, _ = lapack.ztrsyl(a, b, face, tranb="C")
-            face[:] = solution / scale
+        for a, b, face, slow in zip(shifted, blocks.conj(), faces, ends, strict=True):
+            for i, j in _blocks(slow, end):
+                solution, scale, _ = lapack.ztrsyl(a[i, i], b[j, j], face[i, j], tranb="C")
+                face[i, j] = solution / scale
         tensor[:, last, :end, :end] = tensor[:, :end, last, :end] = faces
         tensor[:, :end, :end, last] = faces
 
