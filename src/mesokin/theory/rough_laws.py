@@ -137,12 +137,14 @@ class Interpolated(Network):
         base = np.where(is_smooth, counts, np.floor(np.maximum(counts, 0)))
         fractions = counts - base
         # The corners add one molecule of each species, in the order of falling fractions.
-        turns: Ints = np.argsort(np.argsort(-fractions, axis=-1), axis=-1)
-        is_added = np.greater.outer(np.arange(self.n_species + 1), turns)
+        read = np.unique(self._law_places[1])
+        turns = np.full(counts.shape, len(read))
+        turns[..., read] = np.argsort(np.argsort(-fractions[..., read], axis=-1), axis=-1)
+        is_added = np.greater.outer(np.arange(len(read) + 1), turns)
         with np.errstate(all="ignore"):
             corners = base + (is_added & ~is_smooth)
             values = np.fmax(self.propensities(corners)[..., self.has_law], 0)
-            rises = np.moveaxis(np.diff(values, axis=0), 0, -1)
+            rises = np.moveaxis(np.diff(values, axis=0, append=values[-1:]), 0, -1)
             slopes = np.take_along_axis(rises, turns[..., None, :], axis=-1)
             moves = np.ascontiguousarray(slopes * fractions[..., None, :])
             fluxes = values[0] + moves.sum(axis=-1)

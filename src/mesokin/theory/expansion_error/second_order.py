@@ -17,7 +17,7 @@ from mesokin.theory.expansion_error.steep_laws import allowance, is_curved, stea
 from mesokin.theory.kinetics import Kinetics, products
 from mesokin.theory.series import Series
 
-MOST_FREE_SPECIES = 128
+MOST_FREE_SPECIES = 160
 """Third cumulants take the cube of this in memory."""
 _SAFETY, _SAFETY_WITH_ONE_MODE = 5.0, 2.5
 """Factors on the next term. Terms grow faster where another mode may lie near."""

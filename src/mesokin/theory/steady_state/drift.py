@@ -200,6 +200,11 @@ class Drift:
         overflows &= explodes if self.has_laws else is_vast
         return found.roots, overflows | (is_vast & (found.outcomes == Outcome.DIVERGED))
 
+    def creep(self, counts: Floats) -> Floats:
+        """By steps that grow so slowly that they keep near the path."""
+        rules = Rules(1500, _unless_negative, growth=1.2, cut=2, largest=VAST)
+        return self._find(counts, self.fastest_times(counts), rules, downhill=True).roots
+
     @np.errstate(all="ignore")
     def settle_under(self, counts: Floats, largest: float) -> Result:
         """By the same steps, but a search that passes `largest` ends, and tells where it was."""

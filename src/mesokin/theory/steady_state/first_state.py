@@ -19,6 +19,7 @@ from mesokin.theory.steady_state.paths import follow
 from mesokin.theory.steady_state.regimes import Regime, States, SteadyState, are, updated
 
 _MODERATE = 1e5  # Molecules: many, and yet rounding leaves no trace of them that counts.
+_UNEVEN, _STIFFEST = 1e10, 1e16  # Ratios of initial counts, and of time scales.
 _ON_A_SADDLE = (
     "The initial state leads to an unstable balance, as in a symmetric switch: conc_re is where "
     "the rate equations go after a nudge."
@@ -68,8 +69,28 @@ def _off_the_saddle(drift: Drift, counts: Floats) -> States:
     return [replace(state, remark=_ON_A_SADDLE) for state in around(drift, ends)]
 
 
+def _too_stiff_to_follow(drift: Drift) -> list[Floats]:
+    """The stable states that the solver would lose in rounding, and NaN for any other."""
+    initial = drift.kinetics.initial
+    counts = drift.creep(initial)
+    ratios = drift.decay_rates(counts) * drift.fastest_times(initial)
+    return [*np.where((ratios > 0) & (ratios < 1 / _STIFFEST), counts, np.nan).T]
+
+
+def _ends(drift: Drift) -> Floats:
+    """One copy of an enzyme that serves a litre is faster than any solver of paths can bear."""
+    initial = drift.kinetics.initial
+    least, ends = np.where(initial > 0, initial, np.inf).min(axis=0), np.nan * initial
+    is_uneven = initial.max(axis=0) > _UNEVEN * least
+    for point, counts in drift.where(is_uneven, _too_stiff_to_follow).items():
+        ends[:, point] = counts
+    if len(others := np.flatnonzero(~is_known(ends))):
+        ends[:, others] = follow(drift.of(others), initial[:, others])
+    return ends
+
+
 def _as_written(drift: Drift) -> States:
-    counts = follow(drift, drift.kinetics.initial)
+    counts = _ends(drift)
     states = around(drift, counts)
     may_be_saddle = are(states, Regime.UNSTABLE) & is_known(counts) & drift.has_laws
     states = updated(states, _if_found(drift.where(may_be_saddle, _off_the_saddle, counts)))

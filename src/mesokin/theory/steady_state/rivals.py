@@ -36,6 +36,17 @@ def _packed(states: Floats) -> Floats:
     return np.take_along_axis(states, order[None], axis=1)
 
 
+def _in_broken_totals(drift: Drift, corners: Floats) -> Flags:
+    """The corners are rounded on the scale of the largest count, which can swamp a small total."""
+    reduction = drift.structure.reduction
+    link, free = reduction.link, corners[reduction.free]
+    expected = reduction.floors(drift.kinetics.initial)[:, None] + np.tensordot(link, free, 1)
+    scales = 1 + corners + np.tensordot(np.abs(link), free, 1)
+    is_broken = np.abs(corners - expected) > 1e-5 * scales
+    is_broken[reduction.free] = np.tensordot(np.abs(link.T), is_broken, 1) > 1e-9
+    return np.asarray(is_broken)
+
+
 def _corners(drift: Drift, found: Floats) -> Floats:
     reduction, initial = drift.structure.reduction, drift.kinetics.initial
     generator, size, directions = np.random.default_rng(0), len(reduction.free), []
@@ -52,6 +63,7 @@ def _corners(drift: Drift, found: Floats) -> Floats:
     corners = np.full((len(found), *highest.shape), np.nan)
     corners[:, places, points] = floors + drift.structure.to_all @ free.T
     corners = np.maximum(0.999 * corners + 0.001 * found[:, None], 0)
+    corners = np.where(_in_broken_totals(drift, corners), found[:, None], corners)
     for place in range(1, len(reaches)):
         corners[:, place, _is_among(corners[:, place], corners[:, :place])] = np.nan
     return _packed(corners)
