@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from common import ROOT, print_table
-from published_verdicts import unpacked as extracted
+from published_verdicts import extracted
 
 from mesokin import StudyError
 from mesokin.formats.given_units import NO_UNITS

@@ -21,7 +21,7 @@ from mesokin.formats.unpack.enzymes import (
     subject,
 )
 from mesokin.formats.unpack.ratios import NotUnpackedError, symbols_of
-from mesokin.formats.unpack.recognise import Factor, Part, Recogniser, ZeroLawError
+from mesokin.formats.unpack.recognise import Factor, Part, Recogniser, ZeroLawError, symbols_in
 from mesokin.formats.unpacked import Enzyme, Unpacked
 from mesokin.network import Network
 
@@ -44,6 +44,12 @@ def _unfit(network: Network) -> set[int]:
     reactions, species, amounts = network.changes.T
     targets = (a.target for e in network.events for a in e.assignments if a.kind == "count")
     return {*targets, *species[network.has_law[reactions] & (amounts < -1)].tolist()}
+
+
+def _is_signed(factor: Factor) -> bool:
+    """Whether it has a difference, or a part that is not rational."""
+    values = (value for items, _ in factor for _, value in items)
+    return min((*values, *symbols_in(factor)), default=0) < 0
 
 
 def _is_in_range(found: Design) -> bool:
@@ -97,7 +103,8 @@ class _Unpacker:
             return self._published, []
         assembly = Assembly(self._published, self._written, designs, others)
         converted = assembly.converted(self._request.observe)
-        if (laws := converted.network.laws) and any(s.factor for d in designs for s in d.steps):
+        factors = (step.factor for each in designs for step in each.steps)
+        if (laws := converted.network.laws) and any(map(_is_signed, factors)):
             (rows,) = turning_negative([converted.network], self._request.stop)
             why = NotUnpackedError("a factor in front of it can turn negative")
             if self._leave((laws.names.reactions[row] for row in rows), why):

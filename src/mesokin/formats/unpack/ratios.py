@@ -6,7 +6,7 @@ A polynomial's symbols are the species, and below 0 the parts of the law that ar
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -64,16 +64,25 @@ def are_alike(first: Polynomial, second: Polynomial, tolerance: float = _ROUNDIN
     )
 
 
+def _highest(polynomial: Polynomial) -> Monomial:
+    """The highest power of each symbol."""
+    return tuple(dict(sorted(each for monomial in polynomial for each in monomial)).items())
+
+
 def quotient(dividend: Polynomial, divisor: Polynomial) -> Polynomial | None:
     """None if there is a remainder beyond rounding."""
 
+    @cache
     def rank(monomial: Monomial) -> tuple[float, Monomial]:
         return degree(monomial), monomial[::-1]
 
+    # The highest powers of the two factors add up, which ends most divisions early.
+    if (most := over(_highest(dividend), _highest(divisor))) is None:
+        return None
     lead, found, left = max(divisor, key=rank), {}, dict(dividend)
     while left:
         top = max(left, key=rank)
-        if (monomial := over(top, lead)) is None:
+        if (monomial := over(top, lead)) is None or over(most, monomial) is None:
             return None
         found[monomial] = left[top] / divisor[lead]
         for term, value in multiply({monomial: found[monomial]}, divisor).items():
