@@ -85,9 +85,11 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("mesokin needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
 
-# One stamp for each set of extras.
+# One stamp for each set of extras. pip makes no bytecode for an editable install, and where Python
+# may write none, every job would compile the library anew.
 .venv/base .venv/test .venv/dev .venv/bench: .venv/%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint $(CONSTRAINTS) --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -m compileall -q src
 	touch $@
 
 .venv-lowest/test: pyproject.toml constraints-lowest.txt

@@ -157,6 +157,13 @@ def test_the_quadrature_has_the_moments_of_a_count(distribution):
     assert moments == pytest.approx([distribution.moment(k) for k in range(5)], rel=1e-8)
 
 
+def test_a_variance_that_overflows_has_no_quadrature():
+    with np.errstate(all="ignore"):
+        _, weights = count_quadrature(np.ones(2), np.array([1e300, 1]), 6, np.zeros(2))
+    assert np.isnan(weights[0]).all()
+    assert weights[1].sum() == pytest.approx(1)
+
+
 def test_two_orders_share_one_test_for_far_states(monkeypatch):
     calls = []
 

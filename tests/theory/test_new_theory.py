@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from made_up import outcome, table_of
 from support import study_of
@@ -52,6 +53,21 @@ def test_a_theory_with_the_least_error_becomes_the_best_estimate(add_to_list, ti
     assert row["correction_guess_percent"] == pytest.approx(50)
     assert "conc_guess_error" not in table
     assert "by a guess, its mean is 50.0" in " ".join(sweep_findings(table, [], {}))
+
+
+@pytest.mark.parametrize("times", [None, [1]], ids=["steady state", "time course"])
+def test_a_breakdown_at_one_point_leaves_the_others_their_answers(add_to_list, times):
+    def solve(question, theory, times=None):
+        if question.model.network.rates.max() == 30:
+            np.linalg.inv(np.zeros((2, 2)))
+
+    part = Part(one_by_one(solve))
+    add_to_list(Method(columns=(), steady=part, course=part))
+    reactions = DIMERS.replace("20", "k")
+    study = mesokin.build_network(reactions=reactions, times=times, grid={"k": [20, 30, 40]})
+    rows = mesokin.predict(study).groupby("k").tail(1)
+    assert rows["affected"].tolist() == ["no", "unclear", "no"]
+    assert rows["note"].str.contains("broke down").tolist() == [False, True, False]
 
 
 def test_a_theory_with_a_larger_error_only_adds_its_columns(add_to_list):

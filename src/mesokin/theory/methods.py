@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mesokin.network import Floats, Model
 from mesokin.network.batch import by_structure
 from mesokin.theory import (
@@ -43,12 +45,10 @@ def _parts(question: Question) -> list[Part[Any]]:
     return [m.steady if question.times is None else m.course for m in _taking(question.model)]
 
 
-def theories_of(models: Sequence[Model], times: Floats | None, max_states: int = 0) -> list[Theory]:
-    """`times` are None for the steady state. The master equation may take `max_states`."""
-    found = [Theory() for _ in models]
-    for places in by_structure(models):
-        questions = [Question(models[place], times, max_states) for place in places]
-        theories = [found[place] for place in places]
+def _solve(questions: list[Question]) -> list[Theory]:
+    """Of one structure. A point at which linear algebra breaks down does not stop the others."""
+    theories, times = [Theory() for _ in questions], questions[0].times
+    try:
         if times is None:
             find_states(questions)
         for method in _taking(questions[0].model):
@@ -56,7 +56,20 @@ def theories_of(models: Sequence[Model], times: Floats | None, max_states: int =
                 method.steady.solve(questions, theories)
             elif times is not None and method.course.solve:
                 method.course.solve(questions, theories, times)
-    return found
+    except np.linalg.LinAlgError as error:
+        if half := len(questions) // 2:
+            return _solve(questions[:half]) + _solve(questions[half:])
+        return [Theory(notes=[f"Theory broke down numerically ({error}), and gives no values."])]
+    return theories
+
+
+def theories_of(models: Sequence[Model], times: Floats | None, max_states: int = 0) -> list[Theory]:
+    """`times` are None for the steady state. The master equation may take `max_states`."""
+    found: dict[int, Theory] = {}
+    for places in by_structure(models):
+        questions = [Question(models[place], times, max_states) for place in places]
+        found.update(zip(places, _solve(questions), strict=True))
+    return [found[place] for place in range(len(models))]
 
 
 def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory:

@@ -68,8 +68,9 @@ def count_quadrature(means: Floats, variances: Floats, n_nodes: int, skews: Floa
     # A binomial has only so many values. The other nodes are cut off, and get no weight.
     matrices = np.zeros((len(means), n_nodes, n_nodes))
     matrices[:, k, k], matrices[:, k[1:], k[:-1]] = k * (2 * fano - 1), np.sqrt(squares.clip(min=0))
-    nodes, vectors = np.linalg.eigh(matrices)
-    return Rule(nodes, vectors[:, 0] ** 2)
+    is_finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
+    nodes, vectors = np.linalg.eigh(np.where(is_finite, matrices, 0))
+    return Rule(nodes, np.where(is_finite, vectors, np.nan)[:, 0] ** 2)
 
 
 def _jointly(a: Rule, b: Rule) -> Rule:
