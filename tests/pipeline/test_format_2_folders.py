@@ -10,10 +10,13 @@ import pytest
 from support import ROOT, assert_same, command, stamps, stored_rows, table_of
 
 import mesokin
+from mesokin.estimate.goals import Goal
+from mesokin.estimate.old_engines import steady
 from mesokin.load import read_study
 from mesokin.pipeline.planning.packing import Slots
 from mesokin.pipeline.planning.plan import make_plan
 from mesokin.store.layout import Layout
+from mesokin.store.runs import Saved
 
 STORED = ROOT / "tests" / "data" / "format-2"
 FINISHED, STUDY = STORED / "finished", STORED / "given" / "study.yaml"
@@ -43,6 +46,16 @@ def test_every_point_keeps_its_id_and_its_run(path):
     plan = make_plan(study, Layout(FINISHED), Slots(1, on_cluster=False))
     assert [item.task.name for item in plan.pending if not item.is_stored] == []
     assert plan.warnings == study.warnings
+
+
+def test_a_run_with_a_law_is_checked_by_the_controls_that_it_was_made_with():
+    (point,) = next(each for each in read_study(STUDY).sweeps if each.name == "units").points
+    *_, arrays, header = next(r for r in stored_rows(FINISHED) if r[1].run == point.run_of(2))
+    stored, goal = Saved.of(arrays, header).snapshot, Goal(**header["goal"])
+    run = steady.resume(point.model, point.run_of(2), 0, stored)
+    while run.advance(goal):
+        pass
+    assert steady.stands(run, stored)
 
 
 @pytest.mark.system

@@ -25,7 +25,7 @@ from mesokin.theory.steady_state import Regime, SteadyState, steady_states
 
 Shards = Sequence[Progress]
 """The runs of one point."""
-_FIRST_WITH_CYCLES = 4  # Of the engine's versions.
+_FIRST_WITH_CYCLES = _FIRST_WITH_LINEAR_PART = 4  # Of the engine's versions.
 
 
 class Judge:
@@ -55,7 +55,13 @@ class Judge:
         self.is_quadratic = choose(model, typical).has_cross_moments
         self.rows = self.moments.size + 2 * model.n_observed * self.is_quadratic
         self.quadratic: QuadraticControls | None = None
+        self.has_linear_part = True
         self._usual: tuple[int, UsualStates] | None = None
+
+    def take_controls_of(self, engine: int) -> None:
+        """The sums that an engine stored can be weighed only against its own controls."""
+        if (has_linear_part := engine >= _FIRST_WITH_LINEAR_PART) != self.has_linear_part:
+            self.has_linear_part, self.quadratic = has_linear_part, None
 
     @cached_property
     def likeness(self) -> Hashable:
@@ -138,7 +144,8 @@ class Judges:
     def quadratic(self) -> QuadraticControls:
         """Each judge keeps its own, so that they are found once."""
         if any(judge.quadratic is None for judge in self.each):
-            controls = QuadraticControls.of(self.points)
+            with_linear_part = np.array([judge.has_linear_part for judge in self.each])
+            controls = QuadraticControls.of(self.points, with_linear_part)
             for point, judge in enumerate(self.each):
                 judge.quadratic = controls.at(point)
         return QuadraticControls.joined([judge.quadratic for judge in self.each if judge.quadratic])

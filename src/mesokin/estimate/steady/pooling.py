@@ -143,6 +143,8 @@ def pool_each(
     for places in in_batches(models):
         judges = judges_of([models[place] for place in places])
         shards = [[Progress.restore(each) for each in snapshots[place]] for place in places]
+        for judge, own in zip(judges, shards, strict=True):
+            judge.take_controls_of(max(shard.schedule.engine for shard in own))
         keys = list(map(_likeness, judges, shards))
         for group in alike(keys):
             own_judges, own_shards = [judges[p] for p in group], [shards[p] for p in group]

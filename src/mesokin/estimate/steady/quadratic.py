@@ -15,6 +15,7 @@ import numpy as np
 from mesokin.estimate.steady.points import Points, finite
 from mesokin.network import Floats, Ints
 from mesokin.network.moments import CrossMoments
+from mesokin.network.reachability import Flags
 from mesokin.numerics.derivatives import Derivatives
 
 _PAIRS_A_SPECIES, _MOST_PAIRS = 64, 512
@@ -120,7 +121,7 @@ class QuadraticControls(NamedTuple):
     """By point, control and moment."""
 
     @classmethod
-    def of(cls, points: Points) -> "QuadraticControls":
+    def of(cls, points: Points, with_linear_part: Flags | bool = True) -> "QuadraticControls":
         free = points.reduction.free
         cross = CrossMoments(points.moments, free, points.centres[0])
         changes, centres = points.network.stoichiometry[free], points.centres[:, free]
@@ -131,7 +132,8 @@ class QuadraticControls(NamedTuple):
         terms = np.concatenate([constant, 2 * slopes], axis=2)
         if points.network.has_law.any():
             of_means = terms[:, : points.network.n_observed]
-            of_means[:, :, 0] += _linear_part(points, of_means)
+            is_wanted = np.reshape(with_linear_part, (-1, 1, 1))
+            of_means[:, :, 0] += is_wanted * _linear_part(points, of_means)
         rates = np.eye(len(cross.factors))[cross.reaction_factors] * points.rates[:, None, :, None]
         return cls(cross, (terms @ rates).reshape(*terms.shape[:2], -1))
 

@@ -37,6 +37,7 @@ class Shard:
             self.progress = Progress.restore(start)
         else:
             self.progress = self._new_progress(start)
+        judge.take_controls_of(self.progress.schedule.engine)
 
     def _new_progress(self, near: Ints | None) -> Progress:
         """With all replicas at `near`, or else in the initial state."""
@@ -102,6 +103,7 @@ class Shard:
 
     def sample(self, steps: int) -> tuple[Floats, int]:
         """The kernel's sums for all replicas, at the cost of those that have not stopped."""
+        self.judge.take_controls_of(ENGINE_VERSION)
         whole = self.ensemble
         if not self.progress.schedule.stopped or whole.replicas() <= LANES:
             return self.kernel.sample(whole, steps)
