@@ -121,7 +121,8 @@ def trial_of(model, truth, seed, budget):
             pass
         result = pooling.pool(model, [run.snapshot()], goal)
         counts, status, note = result.counts, str(result.status), result.note
-        identity = max((np.abs(np.nan_to_num(z)).max() for z in result.scores.values()), default=0)
+        scores = (z for name, z in result.scores.items() if name.startswith("z_"))
+        identity = max((np.abs(np.nan_to_num(z)).max() for z in scores), default=0)
     except Exception as error:
         counts, status, note, identity = {}, RAISED, repr(error), 0
     absent = np.full((1, model.n_observed), np.nan)
