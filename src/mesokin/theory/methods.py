@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mesokin.network import Floats, Model
 from mesokin.network.batch import by_structure
 from mesokin.theory import (
@@ -43,6 +45,24 @@ def _parts(question: Question) -> list[Part[Any]]:
     return [m.steady if question.times is None else m.course for m in _taking(question.model)]
 
 
+def _solve(questions: list[Question], methods: Sequence[Method]) -> list[Theory]:
+    """Of one structure. A point at which linear algebra breaks down does not stop the others."""
+    theories, times = [Theory() for _ in questions], questions[0].times
+    try:
+        if times is None:
+            find_states(questions)
+        for method in _taking(questions[0].model, methods):
+            if times is None and method.steady.solve:
+                method.steady.solve(questions, theories)
+            elif times is not None and method.course.solve:
+                method.course.solve(questions, theories, times)
+    except np.linalg.LinAlgError as error:
+        if half := len(questions) // 2:
+            return _solve(questions[:half], methods) + _solve(questions[half:], methods)
+        return [Theory(notes=[f"Theory broke down numerically ({error}), and gives no values."])]
+    return theories
+
+
 def theories_of(
     models: Sequence[Model],
     times: Floats | None,
@@ -53,18 +73,11 @@ def theories_of(
 
     All theories are asked, unless `methods` names some.
     """
-    found = [Theory() for _ in models]
+    found: dict[int, Theory] = {}
     for places in by_structure(models):
         questions = [Question(models[place], times, max_states) for place in places]
-        theories = [found[place] for place in places]
-        if times is None:
-            find_states(questions)
-        for method in _taking(questions[0].model, methods):
-            if times is None and method.steady.solve:
-                method.steady.solve(questions, theories)
-            elif times is not None and method.course.solve:
-                method.course.solve(questions, theories, times)
-    return found
+        found.update(zip(places, _solve(questions, methods), strict=True))
+    return [found[place] for place in range(len(models))]
 
 
 def theory_of(model: Model, times: Floats | None, max_states: int = 0) -> Theory:
