@@ -144,6 +144,11 @@ def test_the_tight_binding_of_a_net_file_is_its_enzyme():
     assert [each.k_cat for each in enzyme.catalyses] == pytest.approx([5])
 
 
+def test_a_reactant_may_activate_both_directions():
+    (enzyme,) = unpacked(*as_sbml("S <-> P", "S*(3*S - P)/(1 + S^2/4 + S*P/2)")).enzymes
+    assert {each.forward: each.k_cat for each in enzyme.catalyses} == {True: 12, False: 2}
+
+
 def test_constants_are_in_molecules_at_the_volume():
     (enzyme,) = unpacked(*as_sbml(*KINDS["two"][:2]), volume=10).enzymes
     assert constants(enzyme) == pytest.approx({"S": 40, "A": 20, "S A": 800})
@@ -161,6 +166,7 @@ def test_constants_are_in_molecules_at_the_volume():
         ("5*S/(1e-20 + S)", "guard against 0/0"),
         ("5*S/(10 + time + S)", "changes with time"),
         ("5*S^10/(10 + S^10)", "binds over 9 molecules at once"),
+        ("5*S*(1 - P/40)/(10 + S)", "no reverse step"),
         ("5/(10 + S)", "does not rise with a reactant"),
     ],
 )

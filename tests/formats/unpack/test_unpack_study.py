@@ -62,12 +62,12 @@ def test_the_law_and_its_enzyme_get_other_verdicts():
 
 @pytest.mark.parametrize("volume", [1e4, 1e12, 1e17])
 def test_one_copy_in_a_vast_volume_has_the_papers_correction(volume):
-    """Its complex is up to 1e22 times faster than the substrate. With fast binding the
-    variance is S / (1 - eta), and the mean gains the share eta / K."""
-    study = study_of(reactions=PLAIN, unpack=True, volume=volume, **{"k_off_ratio[R]": 1e4})
-    row = mesokin.predict(study).iloc[0]
+    """Its complex is up to 1e20 times faster than the substrate."""
+    row = mesokin.predict(study_of(reactions=PLAIN, unpack=True, volume=volume)).iloc[0]
     assert (row["affected"], row["conc_re"]) == ("no", pytest.approx(2.5))
-    assert row["sd_lna"] ** 2 * volume == pytest.approx(2.5 / 0.8, rel=1e-3)
+    # The LNA of one scarce enzyme has the Fano factor 1 + S (K_d + S) / (K (K + S)).
+    fano = 1 + 2.5 * (10 * 100 / 101 + 2.5) / (10 * 12.5)
+    assert row["sd_lna"] ** 2 * volume == pytest.approx(2.5 * fano, rel=1e-4)
     if volume < 1e17:
         assert (row["conc_emre"] - row["conc_re"]) * volume == pytest.approx(0.05, rel=0.03)
 

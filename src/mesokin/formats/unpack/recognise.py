@@ -27,6 +27,8 @@ from mesokin.numerics.formulas import needed
 _MOST_STATES = 200
 _TRACE = 1e-9
 """Of a molecule."""
+_UNSATURATED = "it does not saturate in a reactant that varies"
+_TOO_MANY_LIGANDS = f"it binds over {limits.REACTION_ORDER - 1} molecules at once"
 
 Factor = tuple[tuple[tuple[tuple[Monomial, float], ...], int], ...]
 """A product of powers of polynomials, each as its items. No reactant enters it."""
@@ -116,10 +118,8 @@ class _Reader:
         if not parts:
             raise ZeroLawError
         bound = {symbol for part in parts for symbol in symbols_of(part.weights)}
-        if not bound:
-            raise NotUnpackedError("it does not saturate in a reactant")
         if bound <= self._written.fixed:
-            raise NotUnpackedError("all that it saturates in is held fixed, so it hides no noise")
+            raise NotUnpackedError(_UNSATURATED)
         named = [part.species for part in parts if part.species is not None]
         if len(set(named)) < len(named):
             raise NotUnpackedError("it names one enzyme twice")
@@ -200,9 +200,14 @@ class _Reader:
         return numerator, front
 
     def _check_directions(self, numerator: Polynomial, weights: Polynomial) -> None:
-        backward = [dict(monomial) for monomial, value in numerator.items() if value < 0]
-        if backward and any(all(s in term for term in backward) for s in self._reactants):
-            raise NotUnpackedError("its negative terms need a reactant, and so are no reverse step")
+        def fewest(species: int, sign: int) -> float:
+            terms = (dict(monomial) for monomial, value in numerator.items() if value * sign > 0)
+            return min((term.get(species, 0) for term in terms), default=0)
+
+        # A reactant may activate both directions, but only the forward one uses up a further copy.
+        if any(fewest(s, -1) >= max(fewest(s, 1), 1) for s in self._reactants):
+            why = "its negative terms need a reactant, and so are no reverse step"
+            raise NotUnpackedError(why if len(weights) > 1 else _UNSATURATED)
         if len(weights) > 1 and symbols_of(numerator).isdisjoint(self._law.sides):
             raise NotUnpackedError("it does not rise with a reactant")
 
@@ -241,14 +246,14 @@ class _Reader:
             yield Term(first, state, over(own, state) or (), tuple(sorted(factor + front)))
 
 
-_TOO_MANY_LIGANDS = f"it binds over {limits.REACTION_ORDER - 1} molecules at once"
-
-
 def _check_binding(weights: Polynomial, numerator: Polynomial) -> None:
     if not all(0 < abs(value) < math.inf for value in (*weights.values(), *numerator.values())):
         raise OverflowError
     if min(weights.values()) < 0:
-        raise NotUnpackedError("its denominator has a negative term")
+        raise NotUnpackedError(
+            "its denominator has a negative term, as where a total less one species stands for "
+            "another"
+        )
     if () not in weights:
         raise NotUnpackedError("its denominator has no constant term, as in a ping-pong law")
     if any(degree(state) == 1 and weight > 1 / _TRACE for state, weight in weights.items()):
