@@ -106,7 +106,9 @@ def test_every_column_is_described():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", ["guide/sweeps", "guide/own-model", "reference/study-file"])
+@pytest.mark.parametrize(
+    "page", ["guide/sweeps", "guide/own-model", "reference/study-file", "reference/unpacking"]
+)
 def test_the_example_studies_load(tmp_path, page):
     shutil.copy(ROOT / "config" / "pathway" / "steps.csv", tmp_path)
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)

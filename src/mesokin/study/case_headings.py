@@ -8,7 +8,7 @@ from mesokin.errors import StudyError
 from mesokin.formats.case_table import NAME, Heading
 from mesokin.formats.step_table.printed import uncapitalised
 from mesokin.quantities import Dimension
-from mesokin.study import keys
+from mesokin.study import keys, unpacking
 
 _WITH_UNIT = re.compile(r"(?s)(.+?)(\s*)(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _ID = re.compile(r"[^\W\d][\w.]*(?:\(.*\))?")
@@ -61,12 +61,17 @@ def _of_model(text: str) -> Heading:
     is_own = text in _OF_MODELS or text == "Name" or (heading.key == "volume" and heading.unit)
     if is_own:
         return heading
+    found = _WITH_UNIT.fullmatch(text)
+    if found and (dimension := unpacking.dimension_of(found[1])):
+        return Heading(found[1], (found[3] or found[4] or "").strip(), dimension, 1)
     # `K [mM]` and `K (mM)` give a unit, where `parameter[volume]` and the species `R(s)` do not.
-    if (found := _WITH_UNIT.fullmatch(text)) and _ID.fullmatch(found[1]):
+    if found and _ID.fullmatch(found[1]):
         unit = (found[3] or found[4] or "").strip()
         is_set_off = found[2] or (found[3] and _SURELY_A_UNIT.fullmatch(unit))
         if is_set_off and _is_unit(unit, Dimension.ANY):
             return Heading(found[1], unit, Dimension.ANY, 1 / 4)
+    if dimension := unpacking.dimension_of(text):
+        return Heading(text, "", dimension, 1)
     return Heading(text, "", Dimension.ANY, bool(_ID.fullmatch(text)) / 4)
 
 

@@ -127,6 +127,13 @@ def test_k_cat_takes_a_unit():
     assert first == (30, 6 * 602.214076 / 30, 600 * 602.214076 / 30)
 
 
+def test_the_keys_are_columns_of_cases(tmp_path):
+    (tmp_path / "cases.csv").write_text("name,k_cat[first] [1/s],enzyme_copies[second]\na,2,3\n")
+    keys = {"k_cat[first]": "2 1/s", "enzyme_copies[second]": 3}
+    (from_table,) = points(cases=tmp_path / "cases.csv", **MICROMOLAR)
+    assert from_table.id == points(**keys, **MICROMOLAR)[0].id
+
+
 def test_rounded_copies_keep_the_largest_rate():
     with pytest.warns(UserWarning, match="1.5 copies of the enzyme are rounded to 2"):
         mesokin.build_network(reactions=PLAIN, unpack=True, **{"k_cat[R]": 5 / 1.5})
