@@ -7,7 +7,7 @@ of a scarce enzyme. This is Chang's transformation.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Parted(NamedTuple):
     inverse: Floats
 
 
-def _fixed_point(step: Callable[[Floats], Floats], x: Floats) -> Floats:
+def _fixed_point(step: Callable[[Floats], Any], x: Floats) -> Floats:
     for _ in range(_MOST_ROUNDS):
         last, x = x, step(x)
         if (np.abs(x - last).max(axis=0) <= _SETTLED * np.abs(x).max(axis=0)).all():
