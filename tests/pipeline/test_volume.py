@@ -45,3 +45,14 @@ def test_whole_numbers_of_moles_are_kept_as_counts():
         (simulation,) = simulations(study_of(reactions=gene, **keys)).values()
         assert simulation.point.model.network.initial.sum() == 1
     assert "look like counts" not in refusal(reactions=gene + ".5")
+
+
+def test_a_costly_point_at_a_real_volume_stops_no_study():
+    stiff = IN_MOLES + "A -> B; 1e6 * (A - B)\n=> A; 1e-2\nA => ; A\nB = 1e-2"
+    assert "such as" in refusal(reactions=stiff, volume=1e-15)
+    assert "such as" in refusal(reactions=stiff, volume="1 fL", times={"stop": 5})
+    (left_out,) = simulations(study_of(reactions=stiff, volume="1 fL")).values()
+    assert "core-hours" in left_out.not_simulated
+    study = study_of(reactions=stiff, volume="1 fL", precision={"max_events": 1e6})
+    (short,) = simulations(study).values()
+    assert (short.shards, short.cost.events) == (1, 1e6)

@@ -13,7 +13,7 @@ from mesokin.errors import StudyError, quoted
 from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Cost, Goal
 from mesokin.load import Study
-from mesokin.pipeline.planning.volume import check_volume
+from mesokin.pipeline.planning.volume import check_volume, is_meant
 from mesokin.study.points import Point, Sweep, describe
 from mesokin.theory.contract import Question
 from mesokin.theory.methods import theory_effort
@@ -95,8 +95,13 @@ def _simulation(
         _check_simulable(point)
         cost = main.cost(model, goal)
     why_not = main.why_not_simulated(model, goal, cost)
-    if not why_not or forecast_for(model).has_own_scale:
-        check_volume(sweep, point, goal, cost, study.recipes[sweep.name, point.id])
+    recipe = study.recipes[sweep.name, point.id]
+    # Theory may answer where no run can, and such a point then costs no more than was asked.
+    is_left_to_theory = is_meant(sweep, cost, recipe) and (
+        why_not or goal.max_events < Goal.max_events
+    )
+    if not is_left_to_theory and (not why_not or forecast_for(model).has_own_scale):
+        check_volume(sweep, point, goal, cost, recipe)
     if why_not:
         return Simulation(sweep, point, main, goal, cost, not_simulated=why_not)
     # A point's shards, and so its numbers, must not depend on its batch.

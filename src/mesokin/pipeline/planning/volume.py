@@ -43,6 +43,16 @@ def _is_out_of_reach(model: Model, cost: Cost, goal: Goal) -> bool:
     return is_vast or cost.largest_count > limits.MOLECULES
 
 
+def _is_resized(recipe: Recipe) -> bool:
+    return not {"volume", "diameter"}.isdisjoint(recipe.values)
+
+
+def is_meant(sweep: Sweep, cost: Cost, recipe: Recipe) -> bool:
+    """Whether the study gives a volume with a unit, at which the molecules can be counted."""
+    is_real = _is_resized(recipe) and sweep.units.get("volume") == "fL"
+    return is_real and cost.largest_count <= limits.MOLECULES
+
+
 def _one_digit_up(value: float) -> float:
     power = math.floor(math.log10(value))
     return float(f"{math.ceil(value / 10.0**power - 1e-9)}e{power}")
@@ -85,8 +95,7 @@ def _as_counts(sweep: Sweep, point: Point, main: Main, goal: Goal, recipe: Recip
     """If a file at its own size has whole numbers of moles, which SBML assumes unasked."""
     moles = point.model.network.initial / AVOGADRO
     is_whole = moles.any() and np.allclose(moles, np.rint(moles), rtol=1e-9, atol=0)
-    is_resized = not {"volume", "diameter"}.isdisjoint(recipe.values)
-    if not is_whole or is_resized or sweep.units.get("conc") != "M":
+    if not is_whole or _is_resized(recipe) or sweep.units.get("conc") != "M":
         return None
     volume = cast(float, point.labels["volume"]) / AVOGADRO
     with suppress(StudyError):
