@@ -148,6 +148,11 @@ def test_the_summary_and_the_answers_keep_complexes_apart_from_noise(cycle):
     assert f"W at {COPIES} = 8 is {-held.min():.3g}% below" in line
 
 
+def test_the_mean_of_a_mode_by_theory_is_not_taken_for_a_range_over_k1():
+    table = predicted("X => 2 X; 2 * X; X => ; X; 2 X => X; 0.02 * X^2; X = 50", unpack=None)
+    assert any("for X: by theory, its mean is 2.1" in line for line in findings(table))
+
+
 def test_a_verdict_on_a_lumped_law_says_so_and_names_the_key():
     table = predicted(OPEN, unpack=None)
     assert "lumped enzyme law of use as written" in findings(table)[1]

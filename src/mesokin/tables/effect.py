@@ -106,7 +106,8 @@ class Effect:
         elif gap["source"] == PAPER and row["failed_conditions"]:
             doubt = ", though the formula's conditions are not all met"
         name = row_name(row, [*self.about.axes, *kind_of(self.table).keys], self.about.units)
-        if gap["source"] == RANGE:
+        # A mode's mean is "by theory" too.
+        if gap["source"] == RANGE and pd.notna(row["correction_low_percent"]):
             return f"err most for {name}: {range_over_k1(row)}"
         return f"err most for {name}: by {gap['source']}, its mean is {gap_in_words(gap)}{doubt}."
 
