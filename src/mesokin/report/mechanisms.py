@@ -92,7 +92,7 @@ def _listings(sweep: Sweep) -> Iterator[Listing]:
         seen.add(key)
         reasons = dict.fromkeys(left.values())
         yield Listing(
-            place=describe({axis: point.labels[axis] for axis in sweep.axes}),
+            place=describe({axis: point.labels[axis] for axis in sweep.axes}, sweep.units),
             enzymes=[_enzyme(point, each, sweep.time_scale) for each in enzymes],
             left=[(", ".join(name for name in left if left[name] == why), why) for why in reasons],
         )

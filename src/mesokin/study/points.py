@@ -130,10 +130,12 @@ def spread_over(items: Sequence[Item], most: int = 6) -> list[Item]:
     return [items[int(place)] for place in places]
 
 
-def describe(labels: Mapping[str, object]) -> str:
+def describe(labels: Mapping[str, object], units: Mapping[str, str] | None = None) -> str:
     """A point's place in its grid, for a message."""
     parts = [
-        f"{key} = {v:.6g}" if isinstance(v, float) else f"{key} = {quoted(v)}"
+        f"{key} = {v:.6g} {(units or {}).get(key, '')}".rstrip()
+        if isinstance(v, float)
+        else f"{key} = {quoted(v)}"
         for key, v in labels.items()
         if v is not None
     ]

@@ -39,7 +39,9 @@ def _rough_box(network: Network) -> tuple[float, Floats]:
                 sides[row < 0] = np.minimum(sides[row < 0], 1 + total / -row[row < 0])
         sides = np.where(sides < np.inf, sides, _OPEN_SIDE + network.initial[reduction.free])
         counts = np.maximum(reduction.expand(sides / 3), 1)
-        products = network.reactant_products(counts, falling=False) * ~network.has_law
+        # A law may use up hundreds of molecules, whose product overflows.
+        with np.errstate(over="ignore"):
+            products = np.where(network.has_law, 0, network.reactant_products(counts, False))
         _last_box[key] = float(np.exp(np.minimum(np.log(sides).sum(), 100))), products
     return _last_box[key]
 
