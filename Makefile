@@ -59,6 +59,7 @@ calibrate: .venv/base
 	$(BIN)/python verification/rare_courses.py
 	$(BIN)/python verification/course_controls.py
 	$(BIN)/python verification/best_estimate.py
+	$(BIN)/python verification/without_mean.py
 	$(BIN)/python verification/beyond_mean.py
 	$(BIN)/python verification/product_forms.py 240
 	$(BIN)/python verification/product_forms.py 120 --course

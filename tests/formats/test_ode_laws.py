@@ -49,6 +49,12 @@ def test_a_zero_stays_one_at_any_volume(volume):
     assert runs_backwards(study_of(reactions=logistic + "; => X; 1", volume=volume))
 
 
+def test_a_trace_that_rounding_leaves_fires_once_all_else_has_stopped():
+    logistic = "=> X; 0.2822*X*(1 - 1e-9*X); X = 1e9; Y => ; Y; Y = 1e6"
+    assert runs_backwards(study_of(reactions=logistic, volume=1e-5))
+    assert not runs_backwards(study_of(reactions=logistic + "; X => ; X/10", volume=1e-5))
+
+
 def test_a_backward_reaction_can_make_another_law_negative():
     text = "first: B => A; B - 5.5; second: => Y; 4 - B; A = 10"
     assert "'first', 'second'" in "".join(study_of(reactions=text, times=SHORT).log)

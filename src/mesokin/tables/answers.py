@@ -41,7 +41,8 @@ def has_mode(table: pd.DataFrame) -> pd.Series:
 
 def is_for_mode(table: pd.DataFrame) -> pd.Series:
     """The rows whose answer is their mode's, since the long run has no mean or no verdict."""
-    if not (is_known := has_mode(table)).any():
+    is_known = has_mode(table) | (table.get("affected_mode", "") == "yes")
+    if not is_known.any():
         return is_known
     says_more = (table["affected"] == "unclear") & (table["affected_mode"] != "unclear")
     return is_known & (table["conc_best"].isna() | says_more)

@@ -1,4 +1,4 @@
-"""The findings that stand apart from the long run's largest gap: on modes, and on helpers."""
+"""The findings that stand apart from the long run's largest gap."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from mesokin.tables.effect import Effect, Leaders, leaders
 from mesokin.tables.headline import FIRST_MODE
 from mesokin.tables.parts import Part
 from mesokin.tables.verdicts import answers_by
+from mesokin.tables.without_mean import GROUNDS
 from mesokin.tables.words import going_on, listed, some_of, with_unit
 
 _ANSWERS = {"yes": "affected", "no": "not affected", "unclear": "undecided"}
@@ -55,6 +56,24 @@ class Modes:
                 f"By simulation, this state lasts on average for a time of {time} or more."
             )
         return lines
+
+
+class WithoutMean:
+    """The species that are affected, though no gap can be quoted."""
+
+    def __init__(self) -> None:
+        self._species: dict[str, dict[str, None]] = {words: {} for words in GROUNDS}
+
+    def add(self, part: Part) -> None:
+        is_yes = (part.table[["affected", "affected_mode"]] == "yes").any(axis=1)
+        rows = part.table.loc[is_yes & ~part.gaps["is_helper"], ["species", "note"]]
+        for words, names in self._species.items():
+            has_them = rows["note"].str.contains(words, regex=False)
+            names |= dict.fromkeys(rows.loc[has_them, "species"])
+
+    def sentences(self) -> list[str]:
+        found = self._species.items()
+        return [f"For {some_of([*names])}, {going_on(words)}" for words, names in found if names]
 
 
 class Helpers:

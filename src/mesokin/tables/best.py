@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mesokin.network import Floats, Ints
+from mesokin.tables import without_mean
 from mesokin.tables.gaps import RESOLUTION, SIMULATION, has_failed, has_other_states
 from mesokin.tables.kinds import is_numerical, kind_of
 from mesokin.tables.scales import base_of, is_observable
@@ -124,3 +125,4 @@ def add_answer(table: pd.DataFrame, share: float) -> None:
     _explain_unclear(table)
     if np.isnan(best).any():
         _explain(table)
+    without_mean.add_verdicts(table, share)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mesokin.study.points import Sweep
+from mesokin.tables import without_mean
 from mesokin.tables.scales import PER_MOLECULE
 from mesokin.tables.stack import texts
 from mesokin.theory.enzymes import verdict
@@ -22,7 +23,7 @@ _THEORY = [
 _UNITS = [PER_MOLECULE, "critical_compartment", "critical_compartment_volume"]
 _WORKING = [
     "true omega", "share of volume", "conc_half_width", "doubts",
-    "conc_mode_ssa", "conc_mode_half_width",
+    "conc_mode_ssa", "conc_mode_half_width", *without_mean.WORKING,
 ]  # fmt: skip
 """Columns that are in no finished table."""
 ANSWER = [

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from mesokin.tables.about import About
-from mesokin.tables.asides import Helpers, Modes
+from mesokin.tables.asides import Helpers, Modes, WithoutMean
 from mesokin.tables.assumed_k1 import AssumedK1
 from mesokin.tables.complexes import Complexes, subject
 from mesokin.tables.effect import Effect, Leaders, leaders
@@ -29,7 +29,7 @@ class Survey:
         self._of_kind: list[tuple[pd.DataFrame, pd.DataFrame]] = []
         self._leaders: list[Leaders] = []
         self._modes, self._helpers = Modes(about), Helpers(about)
-        self._assumed = AssumedK1(about)
+        self._assumed, self._without_mean = AssumedK1(about), WithoutMean()
         self._complexes = Complexes(about)
         self._species: set[str] = set()
 
@@ -42,6 +42,7 @@ class Survey:
         self._leaders.append(leaders(part, ~part.gaps["is_helper"] & ~verdicts[FOR_MODE]))
         self._modes.add(part)
         self._assumed.add(part)
+        self._without_mean.add(part)
         self._complexes.add(part)
         self._helpers.add(part, verdicts)
         self._species.update(part.table["species"].unique())
@@ -54,6 +55,7 @@ class Survey:
         answer = self._modes.beside(headline(points, self._undecided, share))
         return [
             answer,
+            *(grounds := self._without_mean.sentences()),
             *(assumed := self._assumed.sentences()),
             *subject(about),
             *["Only the species under `observe` are looked at."] * about.is_partial,
@@ -66,7 +68,7 @@ class Survey:
             *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),
             *shortfalls(tallied),
-            *notes(tallied, about, self._species, said=" ".join([answer, *assumed])),
+            *notes(tallied, about, self._species, said=" ".join([answer, *grounds, *assumed])),
         ]
 
 

@@ -113,6 +113,8 @@ def _add_mean(theory: Theory, question: Question, expansion: Theory) -> None:
     # Without the test for exits, nothing shows that there is a mode.
     mean, error = _narrowest(expansion, absent) if question.far_states else (absent, absent)
     theory.levels |= {"mode_theory": mean, "mode_theory_error": error}
+    for order in filter(expansion.levels.__contains__, ("emre", "ios")):
+        theory.levels[f"mode_{order}"] = expansion.levels[order]
     if np.isnan(mean + error).any():
         exits = question.far_states.doubts if question.far_states else []
         why = "; ".join(dict.fromkeys(exits or expansion.doubts))
@@ -145,6 +147,12 @@ def _flag(question: Question, theory: Theory, omega: float | Floats) -> dict[str
 
 
 METHOD = Method(
-    working_columns=("conc_mode_theory", "conc_mode_theory_error", "has_modes"),
+    working_columns=(
+        "conc_mode_theory",
+        "conc_mode_theory_error",
+        "conc_mode_emre",
+        "conc_mode_ios",
+        "has_modes",
+    ),
     steady=Part(_steady, annotate=_flag),
 )

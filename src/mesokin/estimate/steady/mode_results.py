@@ -7,7 +7,7 @@ from scipy.special import gammaincinv
 
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot, Status
-from mesokin.estimate.steady import doubts
+from mesokin.estimate.steady import doubts, unsettled
 from mesokin.estimate.steady.checkpoint import Progress, Stay, mode_of
 from mesokin.estimate.steady.intervals import Interval
 from mesokin.estimate.steady.judge import Judge, Judges, Shards
@@ -52,7 +52,7 @@ def _add_mean(
     mean = np.where(is_species, np.maximum(found.mean, 0), found.mean)
     for name, values in {"mode_ssa": mean, "mode_half_width": found.noise + found.blur}.items():
         result.counts[name] = np.where(is_undefined, np.nan, values)[None]
-    if not result.scores:
+    if "z_noise" not in result.scores:
         # These replicas then check the kernel. Fluxes balance only where none left.
         own = scores(Judges([judge]), [shards], found.interval)[0]
         for name in ("z_noise",) if exits else ("z_noise", "z_flux", "z_control"):
@@ -71,9 +71,11 @@ def add_mode(
         note = _STORED_WITHOUT
     elif brief := [(progress, stay) for progress, stay in modes if stay.is_brief]:
         note = _too_brief(*brief[0])
-    elif unsettled := [progress for progress, _ in modes if not progress.schedule.settled]:
+    elif short := [progress for progress, _ in modes if not progress.schedule.settled]:
         is_said = result.status == Status.TOO_SHORT
-        note = "" if is_said else doubts.why_no_mode_mean(judge, unsettled[0])
+        note = "" if is_said else doubts.why_no_mode_mean(judge, short[0])
+        if not any(stay.all_exits for _, stay in modes):
+            result.counts |= unsettled.so_far(judge, [run for run, _ in modes], "mode_unsettled")
     else:
         shards, exits = [progress for progress, _ in modes], sum(stay.exits for _, stay in modes)
         note = _add_mean(result, judge, shards, exits, goal, scores)

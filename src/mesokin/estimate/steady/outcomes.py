@@ -136,11 +136,11 @@ def outcome_allowance(moments: Moments, progress: Progress) -> Floats:
     """
     network, counts = moments.network, progress.ensemble.counts
     is_unsampled = np.zeros(network.n_species, dtype=bool)
+    could_fire = live(network, network.initial[None])[0]
     if progress.firings is not None and has_competition(network):
-        could_fire = live(network, network.initial[None])[0]
         hardly_fired = could_fire & (progress.firings < thresholds.FEW_OUTCOMES)
         is_unsampled = _touched_by(network, hardly_fired)
-    is_certain = ~network.stoichiometry.any(axis=1) | bound_to_vanish(network)
+    is_certain = ~network.stoichiometry[:, could_fire].any(axis=1) | bound_to_vanish(network)
     if progress.is_absorbed:
         is_certain |= certain(network, counts[:, 0]) & ~is_unsampled
 

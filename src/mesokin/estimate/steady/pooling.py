@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.run import Result, Snapshot, Status
-from mesokin.estimate.steady import allowance, noise_check
+from mesokin.estimate.steady import allowance, noise_check, unsettled
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.doubts import why_no_interval
 from mesokin.estimate.steady.intervals import Estimate, Estimator, Interval, Ratio
@@ -29,8 +29,8 @@ def _replicas(shards: Shards) -> int:
 
 
 def _without_interval(judge: Judge, shards: Shards) -> Result:
-    unsettled = [shard for shard in shards if not shard.schedule.settled]
-    doubted = next(iter(unsettled or [s for s in shards if not s.is_absorbed]), shards[0])
+    short = [shard for shard in shards if not shard.schedule.settled]
+    doubted = next(iter(short or [s for s in shards if not s.is_absorbed]), shards[0])
     (status, note), events = why_no_interval(judge, doubted), _events(shards)
     result = Result(status, events, _replicas(shards) if events else 0, note=note)
     sums = np.hstack([shard.sums for shard in shards])
@@ -39,6 +39,9 @@ def _without_interval(judge: Judge, shards: Shards) -> Result:
         plain = Ratio.of(judge.moments.observed_counts(sums), sums[0]).mean
         plain[np.any([shard.undefined for shard in shards], axis=0)] = np.nan
         result.counts["ssa"] = result.counts["plain"] = plain[None]
+        result.counts |= unsettled.so_far(judge, shards, "unsettled")
+    elif judge.state.regime == Regime.FRAGILE:
+        result.scores["dies_out"] = unsettled.dying_out(judge, shards)
     return result
 
 

@@ -47,6 +47,13 @@ LIFETIME_SHARE = 0.01
 """Of a run's events. A mode that none has left is watched for so many, however precise its mean."""
 LIFETIME_CONFIDENCE = 0.95
 
+# A run that has not settled
+
+UNSETTLED_CONFIDENCE = 0.999
+"""Of its averages so far, of which any one may decide a verdict."""
+MANY_EXTINCTIONS = 0.25
+"""If this share of the replicas has lost a species for good, it is taken to be dying out."""
+
 # The allowance for states that no sample met
 
 UNSEEN_VISITS = 3

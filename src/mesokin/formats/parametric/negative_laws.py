@@ -162,8 +162,24 @@ class _Search:
         for column, reaction in enumerate(self._reactions):
             _, species, amounts = network.changes[network.changes[:, 0] == reaction].T
             matters[:, column] |= (counts[:, species] >= amounts).all(axis=1)
-        enabled[:, network.has_law] &= values > _ROUNDED_ZERO * scales
+        is_positive = values > _ROUNDED_ZERO * scales
+        for law in self._doubtful:
+            if len(rows := np.flatnonzero((values[:, law] > 0) & ~is_positive[:, law])):
+                is_positive[rows, law] = self._may_be_last(law, of[rows], counts[rows])
+        enabled[:, network.has_law] &= is_positive
         return enabled, matters & (values < -NEGLIGIBLE * scales)[:, self._doubtful]
+
+    def _may_be_last(self, law: int, of: Ints, counts: Floats) -> Flags:
+        """Whether all else stops without the species that it does not read.
+
+        A law that is over 0 by rounding alone then does fire, however long that takes.
+        """
+        network, read = self._network, self._laws.formulas.reads(self._laws.rates[law])
+        alone = counts * np.isin(np.arange(network.n_species), read)
+        values, scales = self._evaluate(True, of, alone)
+        enabled = (network.reactant_products(alone, falling=True) > 0) & (network.rates > 0)
+        enabled[:, network.has_law] &= values > _ROUNDED_ZERO * scales
+        return np.asarray(~enabled.any(axis=1))
 
     def _fire(self, of: Ints, counts: Floats, reactions: Ints) -> tuple[Flags, Floats]:
         """Whether each firing is possible, and the state after it, which is examined."""

@@ -1,0 +1,30 @@
+"""Where a run has got to without settling. That is no mean, but it can bear out a verdict."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mesokin.estimate.steady.intervals import Ratio
+from mesokin.estimate.steady.judge import Judge, Shards
+from mesokin.estimate.thresholds import steady as thresholds
+from mesokin.network import Floats
+from mesokin.network.reachability import live
+
+
+def so_far(judge: Judge, shards: Shards, name: str) -> dict[str, Floats]:
+    """The time averages since the burn-in, and their half-widths."""
+    sums = np.hstack([shard.sums for shard in shards])
+    if not sums[0].all():
+        return {}
+    ratio = Ratio.of(judge.moments.observed_counts(sums), sums[0])
+    quantile = stdtrit(sums.shape[1] - 1, (1 + thresholds.UNSETTLED_CONFIDENCE) / 2)
+    mean = np.where(np.any([shard.undefined for shard in shards], axis=0), np.nan, ratio.mean)
+    return {name: mean[None], f"{name}_half_width": quantile * ratio.error[None]}
+
+
+def dying_out(judge: Judge, shards: Shards) -> Floats:
+    """By row: 1 for a species that many replicas have lost for good, and else 0."""
+    network, counts = judge.network, np.hstack([shard.ensemble.counts for shard in shards])
+    can_be_made = (network.stoichiometry > 0) @ live(network, counts.T).T
+    is_dying = ((counts == 0) & ~can_be_made).mean(axis=1) >= thresholds.MANY_EXTINCTIONS
+    of_observables = np.zeros(network.n_observed - len(network.observed))
+    return np.append(is_dying[network.observed], of_observables)[None]
