@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from mesokin.numerics import linear
-from mesokin.numerics.linear import SparseSystem, approximate_inverse, solve_each
+from mesokin.numerics.linear import SparseSystem, approximate_inverse, solve_each, solve_with_signs
 
 
 def chain(n):
@@ -43,3 +43,14 @@ def test_incomplete_factors_stand_in_for_exact_ones(monkeypatch):
     monkeypatch.setattr(linear, "_MOST_FACTORED_EXACTLY", 5)
     solution = np.linspace(1, 2, 10)
     assert approximate_inverse(chain(10).tocsc())(chain(10) @ solution) == pytest.approx(solution)
+
+
+@pytest.mark.parametrize("n", [3, 20, 101])
+def test_every_size_has_its_solutions_and_signs_and_a_singular_system_spoils_no_other(n):
+    systems = np.random.default_rng(0).normal(size=(n, n + 1, 8))
+    systems[0, :, -1] = 0
+    matrices, sides = systems[:, :n].transpose(2, 0, 1).copy(), systems[:, n].T.copy()
+    found, signs = solve_with_signs(systems)
+    assert np.einsum("sij,js->si", matrices, found)[:-1] == pytest.approx(sides[:-1])
+    assert np.isnan(found[:, -1]).any()
+    assert signs[:-1].tolist() == np.sign(np.linalg.det(matrices[:-1])).tolist()

@@ -17,6 +17,8 @@ _MOST_FACTORED_EXACTLY, _MOST_FILL = 4000, 1e7
 """Unknowns, and entries. Exact factors are nearly dense, so both bound the memory."""
 _MOST_SIDE_BY_SIDE = 7
 """Unknowns. Up to here, a call of LAPACK for each system costs more than its arithmetic."""
+_MOST_FACTORED_TWICE = 100
+"""Unknowns. numpy takes a stack at once, but factors it again for the determinants."""
 
 
 def solve_each(matrices: Floats, sides: Floats) -> Floats:
@@ -66,9 +68,22 @@ def solve_side_by_side(systems: Floats) -> Floats:
     return found
 
 
+def _solve_with_sign(system: Floats) -> Floats:
+    """The solution and then the sign, from one factorisation."""
+    from scipy.linalg import lapack
+
+    factors, pivots, found, is_singular = lapack.dgesv(system[:, :-1], system[:, -1])
+    swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
+    sign = np.sign(np.diagonal(factors)).prod() * (-1) ** swaps
+    return np.append(found * np.nan if is_singular else found, sign)
+
+
 def solve_with_signs(systems: Floats) -> tuple[Floats, Floats]:
     """As `solve_side_by_side`, and then the signs of the determinants."""
     n = len(systems)
+    if n > _MOST_FACTORED_TWICE and systems.size:
+        both = np.column_stack([*map(_solve_with_sign, systems.transpose(2, 0, 1))])
+        return both[:-1], both[-1]
     found = solve_side_by_side(systems)
     if n > _MOST_SIDE_BY_SIDE:
         return found, np.linalg.slogdet(systems[:, :n].transpose(2, 0, 1))[0]
