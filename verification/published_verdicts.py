@@ -26,7 +26,7 @@ from common import point_of, print_table
 import mesokin
 
 EVERY, MOLECULES, EVENTS = 4, 1e4, 5e8
-MOST_SECONDS = 300
+MOST_SECONDS, REFUSED = 300, "refused"
 
 
 class OutOfTime(BaseException):
@@ -97,7 +97,7 @@ def judged(answer, case):
         found = (verdict, "") if (verdict := verdict_of(table)) else (None, reason_of(table))
     except mesokin.StudyError as error:
         is_rounded = "round to none" in str(error)
-        found = None, "a species rounds to no molecule" if is_rounded else "refused"
+        found = None, REFUSED + ": a species rounds to no molecule" * is_rounded
     except OutOfTime:
         found = None, f"over {MOST_SECONDS} s"
     return *found, time.process_time() - began
@@ -132,7 +132,9 @@ def main():
     answered = Counter(verdict for verdict, _ in outcomes if verdict)
     print_table(("verdict", "models"), answered.most_common())
     print_table(("why none", "models"), Counter(r for v, r in outcomes if not v).most_common())
-    print(f"{answered.total()} of {len(cases)} get a verdict: {answered.total() / len(cases):.0%}.")
+    taken = sum(not reason.startswith(REFUSED) for _, reason in outcomes)
+    print(f"{len(cases) - taken} of {len(cases)} are refused at that volume.")
+    print(f"{answered.total()} of the other {taken} get a verdict: {answered.total() / taken:.0%}.")
 
 
 if __name__ == "__main__":

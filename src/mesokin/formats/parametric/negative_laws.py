@@ -269,7 +269,11 @@ class _Search:
                 is_same = (now == before[wide]).all(axis=1)
                 low[wide[is_same]], high[wide[~is_same]] = middle[is_same], middle[~is_same]
             shares[lines] = high
-            lines = lines[self._cross(of[lines], states(lines, low), between.argmax(axis=1))]
+            # Many lines meet their first change of sign in the same state.
+            cases = np.column_stack([of[lines], between.argmax(axis=1), states(lines, low)])
+            cases, case_of = np.unique(cases, axis=0, return_inverse=True)
+            starts, own = cases[:, :2].astype(np.int64).T
+            lines = lines[self._cross(starts, cases[:, 2:], own)[case_of.ravel()]]
 
     def _cross(self, of: Ints, counts: Floats, own: Ints) -> Flags:
         """Tries every reaction from each state, and tells whether its `own` one can fire."""
