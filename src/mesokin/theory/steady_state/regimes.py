@@ -29,7 +29,7 @@ _STATEMENTS = {
     Regime.FRAGILE: "",  # `theory/modes.py` names the species.
     Regime.MULTISTABLE: (
         "The rate equations have several stable steady states; conc_re is the one reached from "
-        "the initial state. The simulation gives a mean only if it switches freely between them."
+        "the initial state. A run gives a long-run mean only if it switches freely between states."
     ),
     Regime.OSCILLATING: (
         "The rate equations reach no stable steady state: they oscillate, so conc_re is empty. "
