@@ -1,10 +1,12 @@
-"""The rate equations' average over a cycle, against scipy's solvers."""
+"""The rate equations' average over a cycle, against scipy's solvers, and the expansion about it."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import spsolve
 from support import model_of, study_of
 
 import mesokin
@@ -99,3 +101,48 @@ def test_a_run_aims_by_the_cycle_unless_an_earlier_engine_made_it():
     judges = Judges(judges_of([model_of(reactions=BRUSSELATOR)] * 2))
     shards = [[SimpleNamespace(schedule=SimpleNamespace(engine=engine))] for engine in (4, 3)]
     assert judges.references_of(shards)[1] == pytest.approx([317.2767, 300])
+
+
+def brusselator_by_master_equation(size, b, most):
+    """The stationary mean of Y, with jumps out of the box left out."""
+    x, y = np.indices(most).reshape(2, -1)
+    rates = [size + 0 * x, x * (x - 1) * y / size**2, b * x, x]
+    jumps = 0
+    for (dx, dy), rate in zip([(1, 0), (1, -1), (-1, 1), (-1, 0)], rates, strict=True):
+        (starts,) = np.nonzero((rate > 0) & (x + dx < most[0]) & (y + dy < most[1]))
+        ends = starts + dx * most[1] + dy
+        jumps += sparse.csc_array((rate[starts] * 1.0, (ends, starts)), (len(x),) * 2)
+    generator = jumps - sparse.diags_array(jumps.sum(axis=0))
+    pinned = sparse.csc_array(([1.0], ([0], [size * most[1] + 3 * size])), generator.shape)
+    shares = spsolve(generator + pinned, np.eye(1, len(x))[0])
+    return shares @ y / shares.sum()
+
+
+def test_the_expansion_about_a_cycle_holds_the_master_equations_mean():
+    reactions = "=> X; 40\n2 X + Y => 3 X; X^2*Y/1600\nX => Y; 2.6*X\nX => ; X"
+    table = mesokin.predict(study_of(reactions=reactions)).set_index("species")
+    truth, y = brusselator_by_master_equation(40, 2.6, (260, 320)), table.loc["Y"]
+    assert y["best_method"] == "EMRE"
+    assert abs(y["conc_best"] - truth) < y["conc_best_error"]
+    assert abs(y["conc_best"] - truth) < 0.3 * abs(y["conc_re_cycle"] - truth)
+    # The total is lost at the rate X and gained at 40, whatever the noise.
+    assert table.at["X", "conc_best"] == pytest.approx(40, abs=table.at["X", "conc_best_error"])
+    assert table.at["X", "affected"] == "no"
+
+
+def test_the_shift_of_an_observable_obeys_the_balance_of_its_flux():
+    """Y is made at the rate 3 X, and so on average is used at the rate 300."""
+    rules = "\nused := X*(X - 1)*Y/1e4\nis_high := piecewise(1, X > 150, 0)"
+    table = mesokin.predict(study_of(reactions=BRUSSELATOR + rules)).set_index("species")
+    assert table.at["used", "conc_re_cycle"] < 298
+    assert table.at["used", "conc_best"] == pytest.approx(300, abs=0.1)
+    assert np.isnan(table.at["is_high", "conc_best"])
+    assert "for is_high, its formula bends too sharply" in table.at["is_high", "note"]
+
+
+def test_a_cycle_that_noise_blurs_has_no_estimate():
+    table = mesokin.predict(study_of(reactions=BRUSSELATOR, grid={"b": [2.002, 3]}))
+    assert table["conc_re_cycle"].notna().all()
+    assert list(table["affected"]) == ["unclear", "unclear", "no", "no"]
+    assert table["conc_best"][:2].isna().all()
+    assert "on the cycle, the noise of X is too large" in table["note"][0]

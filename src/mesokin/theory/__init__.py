@@ -1,4 +1,4 @@
 """What each level of description predicts, in molecule counts. One file a method."""
 
-THEORY_VERSION = 5
+THEORY_VERSION = 6
 """Raise this with any change that moves a theory's values, so that stored ones are redone."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
-from mesokin.theory import next_order, rate_equations, system_size
+from mesokin.theory import cycles, next_order, rate_equations, system_size
 from mesokin.theory.contract import ErrorBars, Method, Part, Question, Theory, column_of
 from mesokin.theory.expansion_error import doubts, emre, far_states
 from mesokin.theory.expansion_error.escape import escape
@@ -30,10 +30,6 @@ _AFTER_EXTINCTION = (
     "can die out for good (an absorbing state), so the long-run mean is not the steady state of "
     "the rate equations. The simulation gives that mean only if this happens within the budget."
 )
-
-
-def _has_modes(state: SteadyState) -> bool:
-    return bool(state.rivals or state.runaways) or state.regime == Regime.FRAGILE
 
 
 def _on_extinction(model: Model, state: SteadyState) -> str:
@@ -108,31 +104,41 @@ def _narrowest(expansion: Theory, absent: Floats) -> tuple[Floats, Floats]:
     return best, least
 
 
+def _add_offer(theory: Theory, mean: Floats, error: Floats, reasons: list[str]) -> None:
+    theory.levels |= {"mode_theory": mean, "mode_theory_error": error}
+    if np.isnan(mean + error).any():
+        why, rows = (
+            "; ".join(dict.fromkeys(reasons)),
+            " in some rows" * bool(np.isfinite(mean + error).any()),
+        )
+        theory.notes += [f"{_NO_MEAN}{rows}: {why}."] if why else [f"{_NO_MEAN}{rows}."]
+
+
 def _add_mean(theory: Theory, question: Question, expansion: Theory) -> None:
     absent = theory.levels["mode_theory"]
     # Without the test for exits, nothing shows that there is a mode.
     mean, error = _narrowest(expansion, absent) if question.far_states else (absent, absent)
-    theory.levels |= {"mode_theory": mean, "mode_theory_error": error}
     for order in filter(expansion.levels.__contains__, ("emre", "ios")):
         theory.levels[f"mode_{order}"] = expansion.levels[order]
-    if np.isnan(mean + error).any():
-        exits = question.far_states.doubts if question.far_states else []
-        why = "; ".join(dict.fromkeys(exits or expansion.doubts))
-        rows = " in some rows" * bool(np.isfinite(mean + error).any())
-        theory.notes += [f"{_NO_MEAN}{rows}: {why}."] if why else [f"{_NO_MEAN}{rows}."]
-        theory.notes += expansion.notes * (not why)
+    reasons = (question.far_states.doubts if question.far_states else []) or expansion.doubts
+    _add_offer(theory, mean, error, reasons)
+    if np.isnan(mean + error).any() and not reasons:
+        theory.notes += expansion.notes
 
 
 def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
     asked, answers = [], []
     for question, theory in zip(questions, theories, strict=True):
         model, state = question.model, question.state
-        if not _has_modes(state):
+        if not state.has_modes:
             continue
         theory.notes += [_on_extinction(model, state)] if state.mortal else []
         theory.notes += _other_states(model, state)
         theory.levels["mode_theory"] = np.full((1, model.n_observed), np.nan)
-        if state.solve and not (state.oscillates or state.is_interpolated):
+        if state.oscillates:
+            near = cycles.means_near_cycle(question)
+            _add_offer(theory, near.mean[None], near.error[None], near.doubts)
+        elif state.solve and not state.is_interpolated:
             asked.append(_alone(question))
             answers.append(theory)
         else:

@@ -1,5 +1,5 @@
 """Where the rate equations oscillate: their average over the cycle, which is what a mean nears in a
-large volume."""
+large volume, and the first order of the expansion about that."""
 
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
@@ -8,6 +8,7 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.theory.contract import Method, Part, Question, Theory
+from mesokin.theory.cycles.error import CycleMeans, expanded_means
 from mesokin.theory.cycles.flow import NoCycleError
 from mesokin.theory.cycles.shooting import Cycle, find_cycle
 
@@ -31,6 +32,17 @@ def cycle_means(model: Model) -> Floats:
     return np.full(model.n_observed, np.nan) if isinstance(cycle, str) else cycle.means
 
 
+def means_near_cycle(question: Question) -> CycleMeans:
+    """Of a model that oscillates."""
+    model, state = question.model, question.state
+    cycle, absent = _cycle_or_why_not(model), np.full(model.n_observed, np.nan)
+    if isinstance(cycle, str):
+        return CycleMeans(absent, absent, ["no cycle was found"])
+    if state.is_interpolated:
+        return CycleMeans(absent, absent, ["the laws oscillate only as whole counts feel them"])
+    return expanded_means(model, state, cycle)
+
+
 def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
     for question, theory in zip(questions, theories, strict=True):
         if not question.state.oscillates:
@@ -41,6 +53,10 @@ def _steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
         theory.levels |= {"re_cycle": cycle.means[None], "period": np.array([[cycle.period]])}
         if np.isnan(cycle.means).any():
             theory.notes.append(f"{_EMPTY} for an observable with no finite average on the cycle.")
+        if not question.state.has_modes:
+            mean, error, doubts = means_near_cycle(question)
+            theory.levels |= {"emre": mean[None], "emre_error": error[None]}
+            theory.doubts += doubts
 
 
 def _period(question: Question, theory: Theory, omega: float | Floats) -> dict[str, object]:

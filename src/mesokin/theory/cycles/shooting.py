@@ -32,6 +32,8 @@ class Cycle(NamedTuple):
     period: float
     means: Floats
     """Of all that is observed; NaN for an observable that has none."""
+    start: Floats
+    """A state on it."""
 
 
 class _Round(NamedTuple):
@@ -117,7 +119,7 @@ class _Orbit:
             size = max(size, here.distances(stride.counts).max())
         first = next((time for time, distance in returns if distance < 1e-5 * size), self.period)
         means, sizes = integrals / self.period
-        return Cycle(self.period / round(self.period / first), means), sizes
+        return Cycle(self.period / round(self.period / first), means, self.counts), sizes
 
 
 def _closed(flow: Flow, link: Floats, section: Section, found: _Round) -> Cycle | None:
@@ -150,7 +152,7 @@ def _closed(flow: Flow, link: Floats, section: Section, found: _Round) -> Cycle 
         return None
     means = np.where(agrees, fine.means, np.nan)
     means[:n_species][np.abs(means[:n_species]) < 1e-3 * _TRACE] = 0
-    return Cycle(float(fine.period), means)
+    return Cycle(float(fine.period), means, fine.start)
 
 
 @np.errstate(all="ignore")

@@ -84,6 +84,11 @@ class SteadyState:
         return self.regime == Regime.REGULAR and not has_others
 
     @property
+    def has_modes(self) -> bool:
+        """Whether the molecules could reach another state, die out, or pile up for good."""
+        return bool(self.rivals or self.runaways) or self.regime == Regime.FRAGILE
+
+    @property
     def oscillates(self) -> bool:
         """Also where a species could die out."""
         may_oscillate = self.regime in (Regime.OSCILLATING, Regime.FRAGILE)
