@@ -122,11 +122,12 @@ def test_the_example_studies_load(tmp_path, page):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_guides_shell_is_the_example_study():
-    folder = ROOT / "config" / "nad_recycling"
+def test_the_guides_real_enzymes_are_the_example_studies():
+    folder, cycle = ROOT / "config" / "nad_recycling", ROOT / "config" / "kinase_cycle"
     page = (ROOT / "docs" / "guide" / "real-enzymes.md").read_text()
-    shown = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
-    assert shown == yaml.safe_load((folder / "study.yaml").read_text())
+    shown = [*map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", page, re.S))]
+    assert shown == [yaml.safe_load((each / "study.yaml").read_text()) for each in (folder, cycle)]
+    assert len(mesokin.load_study(cycle / "study.yaml").sweeps) == 2
     for row in (folder / "steps.csv").read_text().splitlines():
         assert f"| {row.replace(',', ' | ')} |" in page
     assert len(mesokin.load_study(folder / "study.yaml").sweeps[0].points) == 3
