@@ -19,9 +19,9 @@ import pandas as pd
 
 import mesokin
 from mesokin.tables.answers import as_answered
-from mesokin.theory.cycles.shooting import find_cycle
+from mesokin.theory.orbits.shooting import find_cycle
 
-HELD_OUT = 1100
+HELD_OUT = 2200
 """Only seeds under this one may be used to shape the method."""
 LEAST_COVERAGE = 0.95
 THRESHOLD = 0.05

@@ -11,7 +11,10 @@ from support import model_of, study_of
 
 import mesokin
 from mesokin.estimate.steady.judge import Judges, judges_of
-from mesokin.theory.cycles import flow, shooting
+from mesokin.theory.orbits import flow, shooting
+from mesokin.theory.steady_state import steady_state
+from mesokin.theory.steady_state.drift import Drift
+from mesokin.theory.steady_state.oscillations import zeros_in_cycles
 
 BRUSSELATOR = "=> X; 100\n2 X + Y => 3 X; X^2*Y/1e4\nX => Y; b*X\nX => ; X\nb = 3"
 # Roessler's equations, moved to positive counts. Their period doubles as c rises.
@@ -146,3 +149,33 @@ def test_a_cycle_that_noise_blurs_has_no_estimate():
     assert list(table["affected"]) == ["unclear", "unclear", "no", "no"]
     assert table["conc_best"][:2].isna().all()
     assert "on the cycle, the noise of X is too large" in table["note"][0]
+
+
+def test_a_cycle_that_can_die_out_is_a_mode_unless_it_passes_near_zero():
+    reactions = (
+        "X => 2 X; X\n2 X => X; X^2/(3*V)\nX + Y => 2 Y; X*Y/(V + X)\nY => ; 0.45*Y\n"
+        "X = V\nY = V\nV = 1"
+    )
+    table = mesokin.predict(study_of(reactions=reactions, grid={"V": [30, 100_000]}))
+    assert table["conc_re_cycle"].notna().all()
+    assert table["conc_best"].isna().all()
+    assert list(table["affected_mode"]) == ["unclear", "unclear", "no", "no"]
+    assert "noise may soon carry X to 0" in table["note"][0]
+
+
+def test_swings_that_grow_for_ever_are_no_mode():
+    reactions = "X => 2 X; X\nX + Y => 2 Y; X*Y/(1000 + X)\nY => ; 0.1*Y\nX = 100\nY = 1000"
+    assert steady_state(model_of(reactions=reactions)).regime == "unstable"
+
+
+def test_the_zero_inside_a_cycle_is_found_from_the_cycle():
+    drift = Drift.of_networks([model_of(reactions=BRUSSELATOR, b=b).network for b in (1, 3)])
+    zeros = zeros_in_cycles(drift, drift.kinetics.initial)
+    assert np.isnan(zeros[:, 0]).all()
+    assert zeros[:, 1] == pytest.approx([100, 300])
+
+
+def test_a_zero_is_found_where_the_terms_of_a_law_cancel():
+    reactions = "=> X; 0.3*X*(1 - X/7001)\nX => ; 1e-9*X\nX = 100"
+    counts = steady_state(model_of(reactions=reactions)).counts
+    assert counts == pytest.approx([7001 * (1 - 1e-9 / 0.3)], 1e-12)

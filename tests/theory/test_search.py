@@ -159,7 +159,7 @@ MIXED = {
              ({"X": -1, "Y": 1}, "X * Y / (10 + X)"), ({"Y": -1}, "? * Y")],
             [0.75, 0.85],
         ),
-        ["unstable", "fragile"],
+        ["fragile", "fragile"],
     ),
     "reactions that run out": (
         [Case(f"0 <-> G @ {g}, 1; A -> P @ 1; A -> 0 @ 1", "A = 10").network for g in (10, 0, 3)],

@@ -9,8 +9,8 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.theory.contract import Method, Part, Question, Theory
 from mesokin.theory.cycles.error import CycleMeans, expanded_means
-from mesokin.theory.cycles.flow import NoCycleError
-from mesokin.theory.cycles.shooting import Cycle, find_cycle
+from mesokin.theory.orbits.flow import NoCycleError
+from mesokin.theory.orbits.shooting import Cycle, find_cycle
 
 _EMPTY = "conc_re_cycle is left empty"
 _found = WeakKeyDictionary[Model, Cycle | str]()

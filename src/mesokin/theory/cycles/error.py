@@ -8,17 +8,17 @@ from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
 from mesokin.network.reachability import Flags, needs, reads
 from mesokin.theory.cycles.expansion import TOO_WEAK, CycleSeries, NoExpansionError, refined_series
-from mesokin.theory.cycles.flow import NoCycleError
 from mesokin.theory.cycles.periodic import average_weights
-from mesokin.theory.cycles.shooting import Cycle
 from mesokin.theory.expansion_error import doubts
 from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
+from mesokin.theory.orbits.flow import NoCycleError
+from mesokin.theory.orbits.shooting import Cycle
 from mesokin.theory.rough_laws import felt_steps, outlasted, within_noise
 from mesokin.theory.steady_state import SteadyState
 
 _OF_SHIFT, _OF_DISPLACEMENT = 0.35, 0.12
 """Factors on the net shift: alone, and times the largest shift in standard deviations."""
-_OF_JITTER, _OF_SCARCE_JITTER = 0.06, 0.25
+_OF_JITTER, _OF_SCARCE_JITTER = 0.06, 0.6
 """On the gross shift, times the variance of the phase: all of it, and that from few molecules."""
 _OF_REMAINDER = 2.0
 _MOST_JITTER = 4.0
@@ -121,8 +121,8 @@ def _check_exits(model: Model, state: SteadyState, series: CycleSeries) -> None:
         if (series.counts[:, species] <= _CLEAR * deviations[:, species]).any():
             name = doubts.named(model, species)
             raise NoExpansionError(
-                f"{name} falls so low on the cycle that it may soon die out. A time course "
-                f"(`times`) shows how soon"
+                f"on the cycle, noise may soon carry {name} to 0. A time course (`times`) shows "
+                f"how soon"
             )
     for other in (*state.rivals, *state.runaways):
         distances = np.abs(series.counts - other) / (deviations + 1)

@@ -12,8 +12,8 @@ from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
 from mesokin.theory.cycles import periodic
 from mesokin.theory.cycles.grid import grid
-from mesokin.theory.cycles.shooting import Cycle
 from mesokin.theory.kinetics import Kinetics, by_state
+from mesokin.theory.orbits.shooting import Cycle
 from mesokin.theory.polynomials import Cumulants, Polynomials
 
 _FIRST_GRID, _FINEST_GRID = 256, 8192

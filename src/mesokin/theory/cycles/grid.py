@@ -6,9 +6,9 @@ import numpy as np
 
 from mesokin.network import Floats, Model
 from mesokin.network.batch import Batch
-from mesokin.theory.cycles.flow import FloorsLoweredError, Flow
-from mesokin.theory.cycles.shooting import Cycle
 from mesokin.theory.kinetics import Kinetics
+from mesokin.theory.orbits.flow import FloorsLoweredError, Flow
+from mesokin.theory.orbits.shooting import Cycle
 
 _TOLERANCE = 1e-11
 _SAMPLES = 4096
@@ -19,8 +19,8 @@ _WIDENING = 0.5
 
 
 def _counts_at(flow: Flow, cycle: Cycle, times: Floats) -> Floats:
-    counts = np.tile(cycle.start, (len(times), 1))
-    for stride in flow.strides(cycle.start, _TOLERANCE, cycle.period):
+    counts = np.tile(cycle.states[0], (len(times), 1))
+    for stride in flow.strides(cycle.states[0], _TOLERANCE, cycle.period):
         if (is_within := (times > stride.times[0]) & (times <= stride.times[-1])).any():
             counts[is_within] = stride.path(times[is_within]).T
     return counts.clip(min=0)
@@ -37,7 +37,7 @@ def _changes(model: Model, times: Floats, counts: Floats) -> Floats:
 
 
 def _grid(model: Model, flow: Flow, cycle: Cycle, n_steps: int) -> tuple[Floats, Floats]:
-    ends = [each.times[1:] for each in flow.strides(cycle.start, _TOLERANCE, cycle.period)]
+    ends = [each.times[1:] for each in flow.strides(cycle.states[0], _TOLERANCE, cycle.period)]
     own = np.concatenate([[0], *ends])
     times = np.interp(np.linspace(0, len(own) - 1, _SAMPLES), np.arange(len(own)), own)
     steps, changes = np.diff(times), _changes(model, times, _counts_at(flow, cycle, times))

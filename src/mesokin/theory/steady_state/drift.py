@@ -175,7 +175,13 @@ class Drift:
         for part in in_parts(np.arange(len(self)), size) if len(self) else [np.arange(0)]:
             search = _Search(self.of(part), downhill, seeks_zero=not rules.rests_within)
             parts.append(find_root(search, counts.take(part, -1), lengths[part], rules))
-        return Result(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        found = Result(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        # Where the terms within a law cancel, rounding hides that the fluxes are in balance.
+        if self.has_laws and len(left := np.flatnonzero(found.outcomes == Outcome.OUT_OF_STEPS)):
+            ends = found.states[:, left]
+            is_zero = self.of(left).is_sharp(np.where(ends > self.negligible, ends, 0))
+            found.outcomes[left[is_zero]] = Outcome.FOUND
+        return found
 
     def settle(self, counts: Floats, lengths: Floats | None = None) -> Floats:
         """The zero that the steps lead to, which may be a saddle.

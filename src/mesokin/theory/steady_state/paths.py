@@ -20,6 +20,7 @@ from mesokin.theory.course_equations import equations_of, given_values
 from mesokin.theory.rough_laws import Interpolated, fluxes_near, has_step
 from mesokin.theory.steady_state.drift import NEGLIGIBLE, VAST, Drift, is_known, without_traces
 from mesokin.theory.steady_state.extinction import remains
+from mesokin.theory.steady_state.oscillations import zeros_in_cycles
 
 _MOST_DECADES = 40  # Of time, from that of the fastest reaction: more than any model spans.
 _MOST_SPECIES, _MOST_MOLECULES = 16, 1e12
@@ -137,6 +138,8 @@ def _zero_within(drift: Drift, counts: Floats, spans: Floats) -> Floats:
         found = drift.of(lacking).descend(counts[:, lacking])
         # A stable one is not where this path leads.
         zeros[:, lacking] = np.where(drift.of(lacking).decay_rates(found) > 0, np.nan, found)
+    if len(lacking := np.flatnonzero(~is_known(zeros))):
+        zeros[:, lacking] = zeros_in_cycles(drift.of(lacking), counts[:, lacking])
     return zeros
 
 

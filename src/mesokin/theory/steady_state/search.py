@@ -19,6 +19,7 @@ from mesokin.theory.steady_state.extinction import can_die_out, mortal_species, 
 from mesokin.theory.steady_state.first_state import from_initial
 from mesokin.theory.steady_state.kinds import around, linearised
 from mesokin.theory.steady_state.large import large_state
+from mesokin.theory.steady_state.oscillations import have_limit_cycle
 from mesokin.theory.steady_state.regimes import (
     Regime,
     States,
@@ -33,11 +34,13 @@ from mesokin.theory.steady_state.uniqueness import has_one_state
 _Change = Callable[[Drift, States], States]
 
 
-def _may_escape(drift: Drift) -> list[bool]:
-    """Once a predator has died out, its prey may grow for ever."""
+def _may_escape(drift: Drift, states: States) -> list[bool]:
+    """Once a predator has died out, its prey may grow for ever. A limit cycle is a mode before."""
     found, networks = np.zeros(len(drift), dtype=bool), drift.networks
     for points in alike(map(bytes, drift.kinetics.rates.T > 0)):
         found[points] = np.isinf(largest_counts(networks[points[0]])).any()
+    if len(points := np.flatnonzero(found)):
+        found[points] = ~have_limit_cycle(drift.of(points), centres_of(states)[:, points])
     return [*found]
 
 
@@ -45,7 +48,7 @@ def _among_others(drift: Drift, states: States) -> States:
     """With what else could become of the molecules."""
     is_mortal = mortal_species(drift, centres_of(states))
     is_fragile = np.asarray(is_mortal.any(axis=0))
-    escapes = drift.where(is_fragile & are(states, Regime.OSCILLATING), _may_escape)
+    escapes = drift.where(is_fragile & are(states, Regime.OSCILLATING), _may_escape, states)
     changes = drift.where(~is_fragile & (not drift.network.has_one_mode), with_rivals, states)
     for point in np.flatnonzero(is_fragile).tolist():
         missing = SteadyState.missing(drift.network.n_species)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mesokin.network import Floats, Model
-from mesokin.theory.cycles.flow import FloorsLoweredError, Flow, NoCycleError, Section
+from mesokin.theory.orbits.flow import FloorsLoweredError, Flow, NoCycleError, Section
 
 _COARSE, _FINE = 1e-9, 1e-11
 _AGREEMENT = 1e-5
@@ -19,6 +19,7 @@ _ROUNDS = 2 ** np.arange(8, 17)  # In steps.
 _NEAR, _FARTHEST_MOVE = 0.02, 0.2
 """In shares of the orbit's size: a return that is worth closing, and how far it may then move."""
 _NUDGE = 1e-5
+_STATES = 16
 _NEUTRAL = 1e-4
 """A multiplier this near 1 is taken for 1, as where each start has a cycle of its own."""
 _TRACE = 1e-7  # Molecules.
@@ -32,8 +33,8 @@ class Cycle(NamedTuple):
     period: float
     means: Floats
     """Of all that is observed; NaN for an observable that has none."""
-    start: Floats
-    """A state on it."""
+    states: Floats
+    """A few on it, as rows, with equally many of the solver's steps between them."""
 
 
 class _Round(NamedTuple):
@@ -113,13 +114,16 @@ class _Orbit:
         here = section._replace(counts=self.counts, direction=self._velocity * self._scales)
         returns: list[tuple[float, float]] = []
         integrals, size = np.zeros((2, self._flow.network.n_observed)), 0.0
+        passed = []
         for stride in self._flow.strides(self.counts, tolerance, self.period):
             integrals += self._flow.integrals(stride, 100 * tolerance)
             returns += here.returns(stride)
+            passed += [*stride.counts[:-1]]
             size = max(size, here.distances(stride.counts).max())
         first = next((time for time, distance in returns if distance < 1e-5 * size), self.period)
         means, sizes = integrals / self.period
-        return Cycle(self.period / round(self.period / first), means, self.counts), sizes
+        states = np.array(passed)[np.arange(_STATES) * len(passed) // _STATES]
+        return Cycle(self.period / round(self.period / first), means, states), sizes
 
 
 def _closed(flow: Flow, link: Floats, section: Section, found: _Round) -> Cycle | None:
@@ -152,7 +156,7 @@ def _closed(flow: Flow, link: Floats, section: Section, found: _Round) -> Cycle 
         return None
     means = np.where(agrees, fine.means, np.nan)
     means[:n_species][np.abs(means[:n_species]) < 1e-3 * _TRACE] = 0
-    return Cycle(float(fine.period), means, fine.start)
+    return Cycle(float(fine.period), means, fine.states)
 
 
 @np.errstate(all="ignore")

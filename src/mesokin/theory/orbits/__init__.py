@@ -1,0 +1,1 @@
+"""The cycle that the rate equations lead to from a given state."""
