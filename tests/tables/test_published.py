@@ -240,4 +240,4 @@ def test_run_and_simulate_give_the_conc_law_of_predict(tmp_path):
     assert answers["as_published"].tolist() == pytest.approx(
         stored["conc_law"].tolist(), nan_ok=True
     )
-    assert "<td>binds Wp</td>" in (tmp_path / "out" / "report.html").read_text()
+    assert ">binds Wp</td>" in (tmp_path / "out" / "report.html").read_text()
