@@ -2,9 +2,10 @@
 
     python verification/verdicts_by_peer.py ARCHIVE [--models N]
 
-ARCHIVE, the volumes and the budget are those of published_verdicts.py. Models are taken in the
-order of their names until each verdict has half of them. One is passed over if it gets no verdict,
-if the two simulators would read it as different processes (see biomodels_means.py), or if its rate
+ARCHIVE, the volumes and the budget are those of published_verdicts.py. Few of the models that the
+peer can afford are affected there, so those are sought in a hundredth of that volume. Models are
+taken in the order of their names until each verdict has half of them. One is passed over if the
+two simulators would read it as different processes (see biomodels_means.py), or if its rate
 equations do not settle within the peer's budget of firings.
 """
 
@@ -12,6 +13,8 @@ import argparse
 import logging
 import tempfile
 import warnings
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import libsbml
@@ -23,12 +26,13 @@ from scipy.stats import t as student
 
 import mesokin
 from mesokin.estimate.forecast import forecast_for
-from mesokin.tables.answers import as_answered
+from mesokin.tables.scales import base_of
 from mesokin.theory.rate_equations import course
 
 REPLICAS, FIRINGS, SAMPLES = 16, 1e6, 4000
 """The firings and samples of one replica, whose first half is burn-in."""
 THRESHOLD, SETTLED = 0.05, 2e-3
+SHARES_OF_VOLUME = {"not affected": 1, "affected": 0.01}
 
 
 def stop_for(model):
@@ -68,12 +72,13 @@ def peer_means(document, point, stop):
     return dict(zip(names, np.transpose(means), strict=True))
 
 
-def compared(table, theirs):
+def compared(table, theirs, in_mode):
     """The peer's own verdict, and t of mesokin's means and of the rate equations' against it."""
-    rows = as_answered(table).set_index("species").reindex(list(theirs))
+    rows = table.set_index("species").reindex(list(theirs))
     replicas = np.array(list(theirs.values())) / rows[["omega"]].to_numpy()
     mean, error = replicas.mean(axis=1), replicas.std(axis=1, ddof=1) / np.sqrt(REPLICAS)
-    base, best, bar = (rows[c].to_numpy() for c in ("conc_re", "conc_best", "conc_best_error"))
+    name = "conc_mode" if in_mode else "conc_best"
+    base, best, bar = (c.to_numpy() for c in (base_of(rows), rows[name], rows[f"{name}_error"]))
     # A species that is hardly ever present has no spread to judge by.
     is_seen = (np.count_nonzero(replicas, axis=1) == REPLICAS) & (error > 0)
     gap, width = np.abs(mean - base), student.isf(0.025, REPLICAS - 1) * error
@@ -91,6 +96,7 @@ def checked(path, wanted):
     document = converted(libsbml.readSBMLFromFile(str(path)), "expandFunctionDefinitions")
     if has_net_law(document.getModel()) or not (volume := volume_of(path)):
         return None
+    volume *= SHARES_OF_VOLUME[wanted]
     point, _ = point_of(model=path, volume=volume)
     network = point.model.network
     if network.offsets[~network.has_law].any():
@@ -99,33 +105,35 @@ def checked(path, wanted):
         return None
     sweep = {"network": {"model": path, "volume": volume}, "precision": {"max_events": EVENTS}}
     table = mesokin.simulate({"sweeps": {"s": sweep}})
-    if not (verdict := verdict_of(table)) or verdict.split(",")[0] not in wanted:
+    if not (verdict := verdict_of(table)) or not verdict.startswith(wanted):
         return None
-    found = (theirs := peer_means(document, point, stop)) and compared(table, theirs)
+    theirs = peer_means(document, point, stop)
+    found = theirs and compared(table, theirs, verdict.endswith("mode"))
     return (verdict, *found) if found and len(found[1]) else None
 
 
-def main():
+def all_checked(paths, wanted):
     import bngsim
 
+    for path in paths:
+        with suppress(mesokin.StudyError, bngsim.BngsimError):
+            if found := checked(path, wanted):
+                yield path, found
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("archive", type=Path)
     parser.add_argument("--models", type=int, default=20)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    left, rows, every = dict.fromkeys(("affected", "not affected"), options.models // 2), [], []
+    rows, every = [], []
     with tempfile.TemporaryDirectory() as folder:
-        for path in extracted(options.archive, Path(folder)):
-            if not (wanted := [verdict for verdict, number in left.items() if number]):
-                break
-            try:
-                found = checked(path, wanted)
-            except (mesokin.StudyError, bngsim.BngsimError):
-                continue
-            if found:
+        paths = extracted(options.archive, Path(folder))
+        for wanted in reversed(SHARES_OF_VOLUME):
+            for path, found in islice(all_checked(paths, wanted), options.models // 2):
                 verdict, theirs, ours, equations = found
-                left[verdict.split(",")[0]] -= 1
                 every += [*ours]
                 worst = (f"{each.max():.1f}" for each in (ours, equations))
                 rows.append((path.stem, verdict, theirs, len(ours), *worst))

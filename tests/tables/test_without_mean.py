@@ -46,6 +46,7 @@ def test_a_species_that_many_replicas_have_lost_is_affected():
     table = simulated("X => 2 X; 2*X; X => ; X; 2 X => X; 0.02*X^2; X = 1", events=2e5)
     assert list(table[["affected", "status"]].iloc[0]) == ["yes", "no steady state"]
     assert "lost the last molecule" in table["note"].iloc[0]
+    assert sweep_findings(table.reset_index(drop=True), [], {})[0].startswith("Affected: ")
     table = simulated("X => 2 X; 2*X; X => ; X; 2 X => X; 0.02*X^2; X = 50", events=2e5)
     assert table["affected"].iloc[0] == "unclear"
 

@@ -45,7 +45,7 @@ def is_for_mode(table: pd.DataFrame) -> pd.Series:
     if not is_known.any():
         return is_known
     says_more = (table["affected"] == "unclear") & (table["affected_mode"] != "unclear")
-    return is_known & (table["conc_best"].isna() | says_more)
+    return is_known & ((table["conc_best"].isna() & (table["affected"] != "yes")) | says_more)
 
 
 def is_for_cycle(table: pd.DataFrame) -> pd.Series:

@@ -61,6 +61,8 @@ def point_verdicts(part: Part, axes: Sequence[str], rows: pd.DataFrame) -> pd.Da
     answers = answers_by(rows, codes).to_numpy()
     by_point = rows[[BY_CHANCE, HAS_TINY, FOR_MODE, FOR_CYCLE]].groupby(codes, sort=False).sum()
     by_point[BY_CHANCE] *= answers != "yes"
+    # One row that is affected in the long run makes that the point's answer.
+    by_point[FOR_MODE] *= ~(rows["over"] & ~rows[FOR_MODE]).groupby(codes, sort=False).any()
     return pd.concat(
         [
             part.table.loc[largest, ["sweep", *axes]].assign(**{ANSWER: answers}),
