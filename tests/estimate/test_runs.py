@@ -205,3 +205,11 @@ def test_one_network_in_three_systems_of_units_gives_the_same_counts():
                 for t in (tables[0], table)
             )
         )
+
+
+def test_a_species_that_is_absent_for_good_holds_no_run_up():
+    pool = "A => ; A; => A; 9; A + N -> C; A*N - 3*C; C => H; C; N = 20"
+    sweep = {"network": {"reactions": pool}, "precision": {"max_events": 1e9, "floor": 0.01}}
+    table = mesokin.simulate({"master_equation": {"max_states": 0}, "sweeps": {"s": sweep}})
+    assert table["events"].max() < 1e8
+    assert list(table.set_index("species").loc[["N", "C"], "conc_ssa"]) == pytest.approx([0, 0])

@@ -19,6 +19,8 @@ _RESOLUTION = 2.0**-36
 """No standard error is reported below this share of its mean: there rounding rules."""
 _SINGLE_PRECISION = 2.0**-19
 """What single-precision holding times can do to a plain average."""
+_TRACE = 1e-12
+"""Of a molecule."""
 
 
 class Ratio(NamedTuple):
@@ -59,7 +61,7 @@ class Interval:
     def is_precise(self, goal: Goal, rate_equations: Floats) -> Flags:
         allowed = goal.half_width(self.mean, rate_equations)
         # Rounding leaves a trace of a species that is never there.
-        return self.half_width(goal.confidence) <= allowed + 1e-12
+        return self.half_width(goal.confidence) <= allowed + _TRACE
 
     def is_negligible(self, goal: Goal, rate_equations: Floats) -> Flags:
         """A run asks this at every check, so twice the half-width must fit: one would by luck."""
@@ -69,7 +71,9 @@ class Interval:
     def meets(self, goal: Goal, rate_equations: Floats) -> Flags:
         """By point."""
         is_enough = self.is_precise(goal, rate_equations) | self.is_negligible(goal, rate_equations)
-        return np.asarray(is_enough.all(axis=0))
+        # No run would reach a share of 0, as after a knock-out.
+        is_absent = np.maximum(np.abs(self.mean), np.abs(rate_equations)) < _TRACE
+        return np.asarray((is_enough | is_absent).all(axis=0))
 
 
 @dataclass
