@@ -21,7 +21,7 @@ import mesokin
 from mesokin.tables.answers import as_answered
 from mesokin.theory.orbits.shooting import find_cycle
 
-HELD_OUT = 2200
+HELD_OUT = 3300
 """Only seeds under this one may be used to shape the method."""
 LEAST_COVERAGE = 0.95
 THRESHOLD = 0.05
@@ -30,11 +30,11 @@ NOISE = 3
 
 
 def trial(kind, seed, events, **keys):
-    """The rows of one model in molecules, with the truth if any has an estimate."""
+    """The rows of one model, with the truth if any has an estimate."""
     study = mesokin.build_network(**keys)
     table = as_answered(mesokin.predict(study))
     columns = {"conc_re_cycle": "base", "conc_best": "mean", "conc_best_error": "error"}
-    rows = table[list(columns)].mul(table["omega"], axis=0).rename(columns=columns)
+    rows = table[list(columns)].rename(columns=columns)
     rows = rows.assign(kind=kind, seed=seed, verdict=table["affected"], truth=np.nan, noise=np.nan)
     if rows["base"].isna().all():
         return rows[:0]
@@ -42,7 +42,6 @@ def trial(kind, seed, events, **keys):
         model = study.sweeps[0].points[0].model
         cycle = find_cycle(model)
         truth = oscillators.simulated(model, cycle, events, seed)
-        # An observable's row is in units of its own.
         units = (rows["base"] / cycle.means).fillna(1)
         rows["truth"], rows["noise"] = truth.mean * units, NOISE * truth.standard_error * units
     return rows

@@ -179,3 +179,14 @@ def test_a_zero_is_found_where_the_terms_of_a_law_cancel():
     reactions = "=> X; 0.3*X*(1 - X/7001)\nX => ; 1e-9*X\nX = 100"
     counts = steady_state(model_of(reactions=reactions)).counts
     assert counts == pytest.approx([7001 * (1 - 1e-9 / 0.3)], 1e-12)
+
+
+def test_prey_that_vanishes_and_seldom_returns_leaves_no_verdict():
+    """With the fewer immigrants, the long run is spent waiting for one."""
+    reactions = (
+        "=> X; m\n=> Y; 1\nX => 2 X; X\n2 X => X; X^2/16000\nX + Y => 2 Y; X*Y/(4000 + X)\n"
+        "Y => ; 0.45*Y\nX = 4000\nY = 4000\nm = 1"
+    )
+    table = mesokin.predict(study_of(reactions=reactions, grid={"m": [1e-30, 1]}))
+    assert list(table["affected"]) == ["unclear", "unclear", "no", "no"]
+    assert "X can vanish and be slow to return" in table["note"][0]

@@ -10,6 +10,7 @@ from mesokin.network.reachability import Flags, needs, reads
 from mesokin.theory.cycles.expansion import TOO_WEAK, CycleSeries, NoExpansionError, refined_series
 from mesokin.theory.cycles.periodic import average_weights
 from mesokin.theory.expansion_error import doubts
+from mesokin.theory.expansion_error.absence import chance_of_none
 from mesokin.theory.expansion_error.remainders import Spread, remainders, spikes
 from mesokin.theory.orbits.flow import NoCycleError
 from mesokin.theory.orbits.shooting import Cycle
@@ -20,7 +21,7 @@ _OF_SHIFT, _OF_DISPLACEMENT = 0.35, 0.12
 """Factors on the net shift: alone, and times the largest shift in standard deviations."""
 _OF_JITTER, _OF_SCARCE_JITTER = 0.06, 0.6
 """On the gross shift, times the variance of the phase: all of it, and that from few molecules."""
-_OF_REMAINDER = 2.0
+_OF_REMAINDER, _OF_STALLS = 2.0, 3.0
 _MOST_JITTER = 4.0
 """The variance that the phase gains in a period, in square radians. Beyond it there is no cycle to
 expand about, as next to a Hopf point."""
@@ -115,6 +116,24 @@ def _too_noisy(model: Model, series: CycleSeries) -> str:
     return f"on the cycle, {doubts.too_noisy(model, blame)}"
 
 
+def _stalls(model: Model, state: SteadyState, series: CycleSeries) -> Floats:
+    """By species that feeds itself: the time lost in waiting for it to return, in periods.
+
+    No order of the expansion shows that it can vanish in a trough.
+    """
+    counts, variances, found = series.counts.T, series.variances.T, np.zeros(model.n_species)
+    kinetics = series.kinetics
+    gains = kinetics.structure.to_gains @ kinetics.fluxes(counts)
+    # The first is the chance that a population with only births and deaths has died out.
+    chances = np.fmax(np.exp(-2 * counts**2 / variances), chance_of_none(counts, variances))
+    for species in set(np.flatnonzero((chances > 0).any(axis=1)).tolist()) - set(state.mortal):
+        without = counts * (np.arange(len(counts)) != species)[:, None]
+        inflows = (kinetics.structure.to_gains @ kinetics.fluxes(without))[species]
+        is_stalled = (inflows < gains[species] / 2) & (chances[species] > 0)
+        found[species] = (chances[species] / inflows)[is_stalled].max(initial=0)
+    return np.asarray(found / series.times[-1])
+
+
 def _check_exits(model: Model, state: SteadyState, series: CycleSeries) -> None:
     deviations = np.sqrt(series.variances + series.counts)
     for species in state.mortal:
@@ -144,7 +163,13 @@ def _with_errors(model: Model, state: SteadyState, cycle: Cycle) -> CycleMeans:
     of_terms = (_OF_SHIFT + _OF_DISPLACEMENT * displacement) * np.abs(shifts)
     of_terms += (_OF_JITTER * jitter + _OF_SCARCE_JITTER * scarce) * gross
     by_law = _OF_REMAINDER * _of_remainders(model, series)
-    mean, error = cycle.means + shifts, np.maximum(of_terms, by_law.sum(axis=0)) + change
+    stalls = _OF_STALLS * _stalls(model, state, series)
+    if not stalls.sum() < 1:
+        name = doubts.named(model, int(stalls.argmax()))
+        raise NoExpansionError(f"on the cycle, {name} can vanish and be slow to return")
+    swings = np.abs(model.network.observe(series.counts) - cycle.means).max(axis=0)
+    mean = cycle.means + shifts
+    error = np.maximum(of_terms, by_law.sum(axis=0)) + stalls.sum() * swings + change
 
     is_lacking, found = ~(error <= np.abs(mean) + _TRACE), []
     if (is_doubted := is_lacking & np.isfinite(cycle.means)).any():

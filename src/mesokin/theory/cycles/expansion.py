@@ -17,8 +17,9 @@ from mesokin.theory.orbits.shooting import Cycle
 from mesokin.theory.polynomials import Cumulants, Polynomials
 
 _FIRST_GRID, _FINEST_GRID = 256, 8192
-_MOST_WORK = 2e5
-"""Steps of a grid times the species and reactions. That takes a few seconds."""
+_MOST_WORK, _MOST_DENSE_WORK = 2e5, 1.2e8
+"""Steps of a grid: times the species and reactions, and times the cube of the free species. Either
+takes a few seconds."""
 _SLOWEST = 0.999
 """The largest Floquet multiplier, but for that along the cycle."""
 TOO_WEAK = "the cycle attracts too weakly, so noise carries the counts off it"
@@ -102,6 +103,7 @@ def _series(model: Model, times: Floats, counts: Floats) -> CycleSeries:
 def refined_series(model: Model, cycle: Cycle) -> Iterator[CycleSeries]:
     """On ever finer grids, of which there are at least two."""
     finest = min(_FINEST_GRID, _MOST_WORK / (model.n_species + model.n_reactions))
+    finest = min(finest, _MOST_DENSE_WORK / len(model.reduction().free) ** 3)
     if finest < 2 * _FIRST_GRID:
         raise NoExpansionError("the network is too large for the expansion about a cycle")
     n_steps = 2 ** int(np.log2(finest))
