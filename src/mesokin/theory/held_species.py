@@ -16,8 +16,8 @@ from mesokin.theory.kinetics import Kinetics, products, sum_of
 MOST_SPECIES = 300
 """Each iteration solves a dense system for each problem."""
 _MOST_ITERATIONS = 12
-_NEAR = 1e-2
-"""After a step of Newton's under this share of each count, about its square is left."""
+_NEAR, _NEAREST = 1e-2, 1e-7
+"""After a step of Newton's under such a share of each count, about its square is left."""
 _ROUNDING = 1e-10
 _LONG = 1e15
 """In reaction events."""
@@ -170,15 +170,24 @@ class Held:
         path[:, -1] = np.where(np.isnan(counts), path[:, -1], counts)
         return path
 
+    def _tolerances(self) -> Floats:
+        """For Newton's last step. With fast binding, the drift is a small difference of large
+        fluxes, which what is left must not swamp."""
+        turnovers = sum_of(np.abs(self.changes * self.fluxes))
+        with np.errstate(all="ignore"):
+            net_shares = np.abs(self.slopes()) * (self.own(self.start) + 1) / turnovers
+        return np.fmin(net_shares / 10, _NEAR).clip(min=_NEAREST)
+
     def _follow(self, counts: Floats, levels: Floats) -> Floats:
         """NaN from where a problem fails."""
         (n_levels, n), path = levels.shape, np.full((len(counts), levels.size), np.nan)
-        ladder = _Ladder(self, levels.ravel(), path, n, np.arange(n), np.zeros(n, np.int64))
+        places, tries = np.arange(n), np.zeros(n, np.int64)
+        ladder = _Ladder(self, levels.ravel(), path, n, places, tries, self._tolerances())
         rules = Rules(n_levels * _MOST_ITERATIONS, _any_step, largest=np.inf)
         find_root(ladder, counts, np.full(n, np.inf), rules)
         return path.reshape(len(path), n_levels, n)
 
-    def step(self, counts: Floats, levels: Floats) -> Step:
+    def step(self, counts: Floats, levels: Floats, near: Floats) -> Step:
         """One of Newton's. It tells if the new counts have settled. They are NaN if none will."""
         kinetics, structure = self.kinetics, self.kinetics.structure
         systems = self._systems(kinetics.jacobians(counts))
@@ -193,7 +202,7 @@ class Held:
             shares *= np.where(is_under, -0.9 * counts / moves, 1).min(axis=0)
             moved = counts + shares * moves
         counts = np.maximum(moved, 0)
-        is_near = np.all(np.abs(moves) <= _NEAR * counts + slack, axis=0) & (shares > 0.5)
+        is_near = np.all(np.abs(moves) <= near * counts + slack, axis=0) & (shares > 0.5)
         counts[:, ~(shares >= 1e-3)] = np.nan
         return Step(drifts, is_near, counts)
 
@@ -213,13 +222,16 @@ class _Ladder(NamedTuple):
     stride: int
     places: Ints
     tries: Ints
+    tolerances: Floats
 
     def of(self, searches: Ints) -> "_Ladder":
-        held = self.held.of(searches)
-        return self._replace(held=held, places=self.places[searches], tries=self.tries[searches])
+        own = self.places[searches], self.tries[searches], self.tolerances[searches]
+        return _Ladder(self.held.of(searches), self.levels, self.path, self.stride, *own)
 
     def step(self, states: Floats, lengths: Floats) -> Step:
-        drifts, is_near, counts, _ = self.held.step(states, self.levels[self.places])
+        # Rounding may keep a problem from its own tolerance.
+        near = np.where(self.tries < _MOST_ITERATIONS // 2, self.tolerances, _NEAR)
+        drifts, is_near, counts, _ = self.held.step(states, self.levels[self.places], near)
         settled = np.flatnonzero(is_near)
         self.path[:, self.places[settled]] = counts.take(settled, -1)
         self.places[settled] += self.stride
