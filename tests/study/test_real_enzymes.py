@@ -227,6 +227,8 @@ POOL = {"k_in": 1, "initial": {"NAD": 9}}
         (PAIR[:1], {"k_in[A]": 3, "fixed": {"NAD": 9}}, "enzyme 'E' cannot keep up.*supply less"),
         (PAIR[:1], {"fixed": {"A": 1, "NAD": 1}, "loss[NADH]": 0}, "nothing removes 'NADH'"),
         (PAIR[:1], {"fixed": {"A": 1, "NAD": 1}}, "holds every substrate"),
+        (PAIR, POOL | {"k_in[NAD]": 0.1}, "k_in: feeds the pool of 'NAD.*' and 'NAD.*', which"),
+        (["A + B,E,P,3,4"], {"k_in": 1, "fixed": {"B": 1}}, "is read as one name.*K_M2"),
         (PAIR, {"k_in": 0}, "nothing comes in"),
         (PAIR, {"eta": 0.5, "fixed": {"A": 1}}, "eta: sets the inflow of 'A'"),
         (PAIR, POOL | {"k_in[A]": 1}, "set one value"),
@@ -268,6 +270,12 @@ def test_a_time_course_needs_no_steady_state(keys_of):
 )
 def test_a_doubt_is_named(keys_of, rows, warning):
     assert warning in " ".join(study_of(**keys_of(rows, k_in=0.1, fixed={"B": 2})).warnings)
+
+
+@pytest.mark.parametrize(("loss", "is_named"), [(1, True), ({"A": 1}, False)])
+def test_a_pool_that_escapes_is_named(keys_of, loss, is_named):
+    warnings = " ".join(study_of(**keys_of(PAIR, **POOL, loss=loss)).warnings)
+    assert ("the pool of 'NAD' and 'NADH' escapes" in warnings) == is_named
 
 
 def test_without_a_second_michaelis_constant_a_sum_is_one_name(keys_of):

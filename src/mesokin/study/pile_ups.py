@@ -1,12 +1,13 @@
 """The steady state of steps with pools: their eta, or the enzyme or pool that allows none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mesokin.errors import StudyError, quoted
+from mesokin.formats.doubts import Doubt
 from mesokin.network import Floats, Network
 from mesokin.numerics.roots import Outcome
 from mesokin.study.schemes import Names, largest_inflow, listed_enzymes
@@ -63,6 +64,20 @@ def _pool(steps: Steps, substrate: int) -> list[int]:
     return [substrate, *(s for s in steps.places if s != substrate and changes(s) == opposite)]
 
 
+def _in_words(pool: Iterable[int], names: Names) -> str:
+    return f"the pool of {' and '.join(quoted(names.substrates[each]) for each in pool)}"
+
+
+def escaping_pools(steps: Steps, names: Names) -> Iterator[str]:
+    """Warnings of cofactors that are given at the start, and gone at the steady state."""
+    for pool in sorted({(*sorted(_pool(steps, each)),) for each in steps.pools.initial}):
+        if len(pool) > 1 and steps.pools.loss.keys() & pool and not steps.inflows.keys() & pool:
+            yield Doubt(
+                f"loss: {_in_words(pool, names)} escapes and nothing supplies it, so the steady "
+                "state is without it: to keep it in, give `loss` by name for the others alone"
+            )
+
+
 class _Cause:
     """Why a substrate piles up, in words."""
 
@@ -83,8 +98,7 @@ class _Cause:
         return listed_enzymes([step.enzyme for step in steps], self._names)
 
     def _pool_of(self, partner: int) -> str:
-        names = [quoted(self._names.substrates[each]) for each in _pool(self._steps, partner)]
-        return f"the pool of {' and '.join(names)}"
+        return _in_words(_pool(self._steps, partner), self._names)
 
     def _makers(self, partner: int) -> list[EnzymeStep]:
         return [step for step in self._steps.steps if _has(step.products, partner)]
@@ -119,6 +133,13 @@ class _Cause:
         if not self._live:
             return (
                 f"steps: with {self._enzymes(self._users)} knocked out, {self._result[3:]}: {mend}"
+            )
+        pool, steps = _pool(self._steps, self._substrate), self._steps
+        if len(pool) > 1 and steps.inflows.keys() & pool and not steps.pools.loss.keys() & pool:
+            return (
+                f"k_in: feeds {self._pool_of(self._substrate)}, which the steps only pass back and "
+                f"forth, {self._result}: give it a `loss`, or set it with `initial` and feed "
+                "another substrate. A bare `k_in` feeds the table's first name"
             )
         return next(filter(None, map(self._lack_of, self._partners)), "")
 

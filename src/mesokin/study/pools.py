@@ -1,6 +1,7 @@
 """The keys that go by substrate: `initial`, `fixed`, `loss` and `k_in[NAME]`."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -46,6 +47,15 @@ def _whole(name: str, exact: float, warnings: list[str]) -> float:
     return count
 
 
+def _mend_of(name: str, substrates: Sequence[str]) -> str:
+    for each in (each for each in substrates if name in re.split(r"\s+[+&]\s+|[,;]\s+", each)):
+        return (
+            f"{quoted(each)} is read as one name. For two substrates, write `A + B`, and give the "
+            "second's K_M in a column called K_M2"
+        )
+    return suggestion(name, substrates)
+
+
 def read_pools(
     keys: Mapping[str, Any], substrates: Sequence[str], omega: float, warnings: list[str]
 ) -> Pools:
@@ -53,7 +63,7 @@ def read_pools(
     index, given = {name: place for place, name in enumerate(substrates)}, by_name(keys)
     for key, values in given.items():
         for name in sorted(values.keys() - index.keys()):
-            mend = suggestion(name, substrates[:1000])
+            mend = _mend_of(name, substrates[:1000])
             raise StudyError(f"{key}: no step has the substrate or product {quoted(name)}: {mend}")
     fixed = given.get("fixed", {})
     warnings += [

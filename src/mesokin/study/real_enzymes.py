@@ -180,6 +180,7 @@ def build(builder: Builder, steady: bool) -> Built:
     unit = f" {DIMENSIONS['k_in'].unit}" * builder.has_units
     steps, eta = pile_ups.fed(steps, keys.get("eta"), steady, names, builder.omega, unit)
     warnings += _doubts(steps, names, pile_ups.unmade(steps, live))
+    warnings += pile_ups.escaping_pools(steps, names) if steady else ()
     warnings += [
         f"the rows of enzyme {quoted(names.enzymes[enzyme])} give "
         f"{quoted(' + '.join(names.substrates[each] for each in ligands))} other constants, but "
