@@ -131,6 +131,7 @@ class FileSource:
     def read(self, key: str, raw: Any) -> Any:
         if key in _OWN_KEYS:
             return keys.read_value(key, raw, self._units.of_volume)
+        unpacking.refuse_misplaced(key, raw)
         reader = self._unpacking if unpacking.dimension_of(key) else self._units
         return reader.read(key, raw)
 
@@ -188,6 +189,7 @@ class FileSource:
         first = points[0]
         model, ids = self._model(first), _keys_by_id(first)
         with located(self._place(first[self._key])):
+            self._unpacking.refuse_near_misses(ids, model.file.ids)
             rows = [[values[key] for key in ids.values()] for values in points]
             for row, values in zip(rows, points, strict=True) if "volume" in first else ():
                 row.append(self._units.volume_in(model.file, values["volume"]))

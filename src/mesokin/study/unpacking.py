@@ -1,6 +1,7 @@
 """The keys that say how a model's lumped laws are unpacked."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from mesokin import limits, quantities
@@ -11,6 +12,7 @@ from mesokin.quantities import Dimension
 from mesokin.study import keys
 
 _DIMENSIONS = {COPIES: Dimension.NONE, K_CAT: Dimension.RATE, OFF_RATIO: Dimension.NONE}
+_NEAR_MISS = re.compile(r"(?i)(enzyme_?(copies|total)|copies|k_?cat|k_?off(_?ratio)?)(\[.*\])?")
 
 
 def dimension_of(key: str) -> Dimension | None:
@@ -21,6 +23,13 @@ def dimension_of(key: str) -> Dimension | None:
 
 def is_whole(key: str) -> bool:
     return keys.split_named(key)[0] == COPIES and key != COPIES
+
+
+def refuse_misplaced(key: str, raw: Any) -> None:
+    if key == "unpack" and (isinstance(raw, list) or str(raw).lower() in ("true", "false")):
+        raise StudyError(
+            "is a key of the sweep: write it beside `network`. To compare, make two sweeps"
+        )
 
 
 class Unpacking:
@@ -36,14 +45,24 @@ class Unpacking:
             )
         value, unit = quantities.parse(raw, dimension_of(key) or Dimension.NONE)
         if not value:
-            raise StudyError(
-                "must be above 0, since the law's rate is kept: to stop the reaction, set that to 0"
-            )
+            mend = "to knock it out, set the law's own rate constant or enzyme to 0"
+            is_ratio = keys.split_named(key)[0] == OFF_RATIO
+            why = "" if is_ratio else f", since the law's largest rate is kept: {mend}"
+            raise StudyError(f"must be above 0{why}")
         if is_whole(key) and not 1 <= value <= limits.MOLECULES:
             raise StudyError(f"must be from 1 to 1e12, not {quoted(raw)}")
         if self._units.setdefault(key, unit) != unit:
             raise StudyError("has values with and without a unit: give all the same kind")
         return value
+
+    def refuse_near_misses(self, names: Iterable[str], ids: Collection[str]) -> None:
+        """Such as `kcat[R]`, `k_off[R]` or a bare `enzyme_copies`, unless the model has them."""
+        for name in names if self.is_on else ():
+            if _NEAR_MISS.fullmatch(name) and name not in ids:
+                raise StudyError(
+                    f"{quoted(name)} is not a parameter of this model: for an unpacked enzyme, "
+                    f"write {COPIES}[R], {K_CAT}[R] or {OFF_RATIO}[R], where R is a reaction or *"
+                )
 
     def units(self) -> dict[str, str]:
         return {key: unit for key, unit in self._units.items() if unit}

@@ -156,11 +156,27 @@ def test_constants_are_in_molecules_at_the_volume():
 
 
 @pytest.mark.parametrize(
+    "law",
+    [
+        "5*max(S, 0)/(10 + abs(S))",
+        "max(0, 5*S/(10 + S))",
+        "piecewise(5*S/(10 + S), S > 0, 0)",
+        "piecewise(0, S == 0, 5/(1 + 10/S))",
+    ],
+)
+def test_a_guard_against_negative_amounts_is_seen_through(law):
+    (enzyme,) = unpacked(*as_antimony("S -> P", law)).enzymes
+    assert constants(enzyme) == pytest.approx({"S": 10})
+
+
+@pytest.mark.parametrize(
     ("law", "why"),
     [
         ("5*S^2.5/(10 + S^2.5)", "'S' in a power that is not a small whole number"),
         ("5*(1 - exp(-S))", "'S' in a function that is no ratio of polynomials"),
         ("piecewise(S/(1 + S), S > 3, 0)", "'S' in a condition"),
+        ("piecewise(S/(1 + S), I > 0, S/(2 + S))", "'S' in a condition"),
+        ("piecewise((S - P)/(1 + S + P), S > P, 0)", "'S' in a condition"),
         ("5*S/(10 + I)", "does not saturate in a reactant"),
         ("5*S/(1e9 - S)", "denominator has a negative term"),
         ("5*S/(1e-20 + S)", "guard against 0/0"),

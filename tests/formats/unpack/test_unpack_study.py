@@ -1,5 +1,7 @@
 """The keys of unpacking, and the means of unpacked models."""
 
+import re
+
 import pytest
 from published_verdicts import extracted
 from support import public_file, study_of
@@ -143,6 +145,8 @@ def test_rounded_copies_keep_the_largest_rate():
 def test_a_sweep_may_knock_a_listed_reaction_out():
     found = enzymes(unpack=["first", "second"], grid={"V": [0, 6]}, times=[1])
     assert [len(each) for each in found] == [1, 2]
+    study = study_of(reactions=CHAIN, unpack=["first"], grid={"V": [0, 6]}, times=[1])
+    assert "changes nothing" not in " ".join(study.warnings)
 
 
 def test_an_enzyme_that_is_a_species_is_reported_as_its_total():
@@ -151,6 +155,25 @@ def test_an_enzyme_that_is_a_species_is_reported_as_its_total():
     assert table["conc_re"].to_dict() == pytest.approx({"S": 10 / 3, "E": 4})
     table = mesokin.predict(study_of(reactions=text, unpack=True, observe=["E_free", "E_S"]))
     assert table.set_index("species")["conc_re"].to_dict() == pytest.approx({"E_free": 3, "E_S": 1})
+
+
+@pytest.mark.parametrize("removal", ["E => ; E", "2 E => ; 0.2*E^2", "E => ; E^1.5"])
+def test_an_enzyme_is_used_up_as_published_however_slowly_it_binds(removal):
+    text = f"=> S; 0.003; => E; 3; {removal}; R: S => ; 0.002*E*S/(4 + S); E = 9; S = 9"
+    steady = mesokin.predict(study_of(reactions=text, unpack=True))
+    assert steady["conc_re"].tolist() == pytest.approx(steady["conc_law"].tolist(), rel=1e-6)
+    study = study_of(reactions=text, unpack=True, times=[1])
+    row = mesokin.predict(study).set_index("species").loc["E"]
+    assert row["conc_re"] == pytest.approx(row["conc_law"], rel=1e-5)
+    (mend,) = re.findall(r"raise `k_off_ratio\[R\]` to (\S+)", " ".join(study.warnings))
+    mended = study_of(reactions=text, unpack=True, times=[1], **{"k_off_ratio[R]": mend})
+    assert "k_off" not in " ".join(mended.warnings)
+
+
+def test_fast_binding_is_not_taken_for_positive_feedback():
+    grid = {"k_off_ratio[R]": [100, 1e4, 1e6], "volume": {"log": [1, 1e4], "points": 25}}
+    table = mesokin.predict(study_of(reactions=REVERSIBLE, unpack=True, grid=grid))
+    assert table["conc_best"].notna().all()
 
 
 @pytest.mark.parametrize(
@@ -166,6 +189,9 @@ def test_an_enzyme_that_is_a_species_is_reported_as_its_total():
         ({"k_cat[first]": 2, "enzyme_copies[first]": 3}, "set one thing: keep one"),
         ({"enzyme_copies[first]": 0}, "must be above 0"),
         ({"enzyme_copies[first]": 0.2}, "must be from 1 to 1e12"),
+        ({"enzyme_copies": 3}, r"write enzyme_copies\[R\]"),
+        ({"k_off[first]": 3}, r"or k_off_ratio\[R\]"),
+        ({"unpack": None, "grid": {"unpack": [True, False]}}, "is a key of the sweep"),
         ({"k_off_ratio[first]": -1}, "k_off_ratio"),
         ({"k_off_ratio[first]": "3 1/s"}, "k_off_ratio"),
         ({"k_cat[first]": "2 1/s"}, "has no unit of time"),

@@ -4,7 +4,6 @@ A varying species that is an enzyme becomes its free form. Whatever is left as w
 seeing its total, for which the model's constants were meant.
 """
 
-import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -41,12 +40,11 @@ class _Row(NamedTuple):
     """Of its propensity, if it is not mass action."""
 
 
-class _Pool(NamedTuple):
-    """A varying enzyme."""
-
-    states: list[int]
-    weights: Mapping[Ligands, float]
-    """Its binding polynomial, with the 1."""
+class _Complex(NamedTuple):
+    parts: Ligands
+    """The free enzyme, and the ligands."""
+    weight: float
+    """In the binding polynomial."""
 
 
 class Assembly:
@@ -62,7 +60,10 @@ class Assembly:
         self._taken = {*written.names, *published.observables}
         self._like = list(range(len(self._names)))
         """By species, the published one whose compartment and units it has."""
-        self._pools: dict[int, _Pool] = {}
+        self._pools: dict[int, list[int]] = {}
+        """By varying enzyme, its states."""
+        self._complexes: dict[int, _Complex] = {}
+        """Of those enzymes."""
         self.enzymes: list[Enzyme] = []
         steps = [[*self._enzyme(each)] for each in designs]
         plain = [step for each in others for step in self._without_enzyme(each)]
@@ -111,7 +112,9 @@ class Assembly:
             for held in mechanism.holds[1:]
         ]
         if found.species is not None:
-            self._pools[free] = _Pool(states, {(): 1.0, **found.weights})
+            self._pools[free] = states
+            for state, (held, weight) in zip(states[1:], found.weights.items(), strict=True):
+                self._complexes[state] = _Complex((free, *held), weight)
         own = [self._names[state] for state in states]
         self.enzymes.append(described(found, mechanism, own, self._written, self._initial[free]))
         owners = {step.factor: step.law.name for step in found.steps}
@@ -130,9 +133,11 @@ class Assembly:
     def _count(self, species: int) -> int:
         return self._algebra.builder.leaf("count", self._places[species])
 
+    def _states(self, species: int) -> list[int]:
+        return self._pools.get(species, [species])
+
     def _total(self, species: int) -> int:
-        states = self._pools[species].states if species in self._pools else [species]
-        return self._algebra.sum(*map(self._count, states))
+        return self._algebra.sum(*map(self._count, self._states(species)))
 
     def _copier(self, formulas: Formulas, fixed: Collection[int]) -> Callable[[int], int]:
         """Gives the node here of one there, in which an enzyme is its total."""
@@ -204,34 +209,43 @@ class Assembly:
                 yield _Row(name, network.rates[place], reactants, changes[place], node)
 
     def _on_totals(self, row: _Row) -> Iterator[_Row]:
-        """Any form of an enzyme serves as a catalyst. What uses one up takes a free copy, at a
-        rate raised by the binding polynomial, which is the total over the free form."""
-        if row.node is not None:
-            for species in sorted(self._pools.keys() & set(row.reactants)):
-                row = row._replace(node=self._on_free_copy(row.node or 0, species))
-            yield row
-            return
-        taken, forms = Counter(used_up(row.changes)), list[list[tuple[Ligands, float]]]()
-        for species in row.reactants:
-            if (pool := self._pools.get(species)) is None:
-                forms.append([((species,), 1.0)])
-            elif taken[species] > 0:
-                forms.append([((species, *held), weight) for held, weight in pool.weights.items()])
-            else:
-                forms.append([((state,), 1.0) for state in pool.states])
-            taken[species] -= 1
-        for chosen in product(*forms):
-            rate = row.rate * math.prod(weight for _, weight in chosen)
-            yield row._replace(rate=rate, reactants=[s for form, _ in chosen for s in form])
+        """Every form of an enzyme reacts, so that its total behaves as published at any k_off.
 
-    def _on_free_copy(self, law: int, species: int) -> int:
-        algebra, total = self._algebra, self._total(species)
-        terms = (
-            algebra.product(self._constant(weight), *map(self._count, (species, *held)))
-            for held, weight in self._pools[species].weights.items()
-        )
-        raised = algebra.divide(algebra.product(law, algebra.sum(*terms)), total)
-        return algebra.apply("choose", total, raised, algebra.zero)
+        A complex that is used up lets its ligands go. Binding is faster by as much, as it is for
+        catalysis, which keeps the complex's steady share.
+        """
+        taken, used = Counter(used_up(row.changes)), list[int]()
+        for slot, species in enumerate(row.reactants):
+            if species in self._pools and taken[species] > 0:
+                used.append(slot)
+            taken[species] -= 1
+        for states in product(*map(self._states, row.reactants)):
+            forms, changes = [(state,) for state in states], Counter(row.changes)
+            for slot in (each for each in used if states[each] in self._complexes):
+                parts, weight = self._complexes[states[slot]]
+                binding = Counter([states[slot]])
+                binding.subtract(parts)
+                changes.subtract(binding)
+                apart = [*forms[:slot], parts, *forms[slot + 1 :]]
+                yield self._of_forms(row, apart, binding, weight)
+            yield self._of_forms(row, forms, changes, 1)
+
+    def _of_forms(
+        self, row: _Row, forms: Sequence[Ligands], changes: Mapping[int, int], weight: float
+    ) -> _Row:
+        """With `forms` in place of the row's reactants. A law is shared out by their counts."""
+        algebra, rate, node = self._algebra, row.rate, row.node
+        if node is None:
+            rate *= weight
+        else:
+            node = node if weight == 1 else algebra.product(self._constant(weight), node)
+            for species, form in zip(row.reactants, forms, strict=True):
+                if species in self._pools:
+                    total = self._total(species)
+                    share = algebra.divide(algebra.product(node, *map(self._count, form)), total)
+                    node = algebra.apply("choose", total, share, algebra.zero)
+        net = {species: n for species, n in changes.items() if n}
+        return _Row(row.name, rate, [s for form in forms for s in form], net, node)
 
     def _network(self, observed: Iterable[int], totals: Sequence[int]) -> Network:
         rows, old = self._rows, self._laws

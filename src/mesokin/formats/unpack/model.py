@@ -1,6 +1,6 @@
 """Unpacking one point of a model file."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from mesokin.formats.doubts import Doubt, remark
 from mesokin.formats.parametric.negative_laws import turning_negative
 from mesokin.formats.unpack.assembly import Assembly
 from mesokin.formats.unpack.enzymes import (
+    DEFAULT_OFF_RATIO,
     EVERY,
     Design,
     Settings,
@@ -22,12 +23,14 @@ from mesokin.formats.unpack.enzymes import (
 )
 from mesokin.formats.unpack.ratios import NotUnpackedError, symbols_of
 from mesokin.formats.unpack.recognise import Factor, Part, Recogniser, ZeroLawError, symbols_in
-from mesokin.formats.unpacked import Enzyme, Unpacked
+from mesokin.formats.unpacked import OFF_RATIO, Enzyme, Unpacked
 from mesokin.network import Network
 
 _MASS_ACTION = "it is mass action, once any fixed species have their values"
 _NOT_LISTED = "`unpack` does not list it"
 _LEAST_RATE, _GREATEST_RATE = 1e-150, 1e150
+_SHORT_LIFE = 0.05
+"""An enzyme's rate of loss over its k_off is about the share by which its flux strays."""
 
 
 class Request(NamedTuple):
@@ -55,6 +58,29 @@ def _is_signed(factor: Factor) -> bool:
 def _is_in_range(found: Design) -> bool:
     rates = (each.rate for each in mechanism_of(found, list[Factor]()).transitions)
     return all(_LEAST_RATE < rate < _GREATEST_RATE for rate in rates)
+
+
+def _short_lived(published: Converted, designs: Sequence[Design]) -> Iterator[Doubt]:
+    """Enzymes that other reactions use up, at the start, before their binding can settle."""
+    network, replaced = published.network, {name for each in designs for name in each.reactions}
+    assert network.laws is not None
+    counts = np.maximum(network.initial, 1)
+    with np.errstate(all="ignore"):
+        fluxes = np.nan_to_num(network.fluxes(counts, 0.0))
+    fluxes[[name in replaced for name in network.laws.names.reactions]] = 0
+    reactions, species, amounts = network.changes.T
+    losses = np.bincount(species, np.maximum(-amounts, 0) * fluxes[reactions], len(counts)) / counts
+    for each in designs:
+        if each.species is None or not each.k_off:
+            continue
+        if (share := losses[each.species] / min(each.k_off.values())) > _SHORT_LIFE:
+            yield Doubt(
+                f"{subject(each.reactions)}: the enzyme {quoted(published.names[each.species])} "
+                f"is used up at {share:.2g} times its k_off, so in a time course its rate can be "
+                f"far from the law's: to keep the law, raise `{OFF_RATIO}[{each.reactions[0]}]` "
+                f"to {each.ratio * DEFAULT_OFF_RATIO * share:.2g}",
+                min(share, 1),
+            )
 
 
 class _Unpacker:
@@ -109,6 +135,8 @@ class _Unpacker:
             why = NotUnpackedError("a factor in front of it can turn negative")
             if self._leave((laws.names.reactions[row] for row in rows), why):
                 return None
+        if self._request.stop:
+            notes += _short_lived(self._published, designs)
         return converted, assembly.enzymes
 
 
@@ -144,6 +172,7 @@ def unpack(published: Converted, request: Request, notes: list[str]) -> tuple[Co
     for why in dict.fromkeys(left.values()):
         names = [name for name in left if left[name] == why]
         notes.append(remark(f"{subject(names)}: the law stays as written, since {why}"))
-    if not found[1]:
+    # A sweep that sets a law to 0 at one point may well unpack it at the others.
+    if not (found[1] or any(isinstance(why, ZeroLawError) for why in unpacker.left.values())):
         notes.append(Doubt("`unpack` changes nothing, since no law can be unpacked"))
     return found[0], Unpacked(None, [], np.zeros(0), found[1], left)

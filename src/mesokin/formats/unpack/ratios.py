@@ -19,7 +19,7 @@ from mesokin.formats.parametric.polynomials import (
     multiply,
 )
 from mesokin.network import Floats
-from mesokin.numerics.formulas import Formulas
+from mesokin.numerics.formulas import COMPARISONS, Formulas
 
 _ROUNDING = 1e-9
 _MOST_RATIOS, _MOST_POWER, _MOST_PRODUCTS = 32, 12, 100_000
@@ -238,9 +238,42 @@ class Ratios:
             exponent = self._number(arguments[1], self._fixed)
             if exponent and exponent % 1 == 0 and abs(exponent) <= _MOST_POWER:
                 return self._power(self.of(arguments[0]), int(exponent))
-        if operation == "choose" and (holds := self._number(arguments[0], self._fixed)) is not None:
+        if operation == "choose" and (holds := self._decided(*arguments)) is not None:
             return self.of(arguments[1 if holds else 2])
         return self._opaque(node)
+
+    def _difference(self, first: int, second: int) -> list[Ratio]:
+        taken = (_times(Ratio(-1, {}), each) for each in self.of(second))
+        return self.as_one([*self.of(first), *taken])
+
+    def _counts_in(self, ratio: Ratio) -> set[int]:
+        """The factors of its numerator that are single species."""
+        above = {f: self.factors[f] for f, power in ratio.powers.items() if power > 0}
+        return {f for f, each in above.items() if len(each) == 1 and min(symbols_of(each)) >= 0}
+
+    def _is_positive(self, factor: int) -> bool:
+        """At any counts."""
+        polynomial = self.factors[factor]
+        return () in polynomial and min((*polynomial.values(), *symbols_of(polynomial))) >= 0
+
+    def _decided(self, condition: int, then: int, otherwise: int) -> bool | None:
+        """Whether the first branch is the value at all counts, or the second. None for neither.
+
+        Guards against negative amounts, such as max(S, 0), are so decided.
+        """
+        if (value := self._number(condition, self._fixed)) is not None:
+            return bool(value)
+        operation, arguments = self._formulas.graph[condition]
+        if operation not in COMPARISONS or len(gaps := self._difference(*arguments)) != 1:
+            return None
+        counts = self._counts_in(gaps[0])
+        if not all(map(self._is_positive, gaps[0].powers.keys() - counts)):
+            return None
+        holds, holds_at_zero = operation != "equal" and gaps[0].coefficient < 0, operation != "less"
+        if holds == holds_at_zero:
+            return holds
+        jumps = self._difference(then, otherwise)
+        return holds if all(counts <= self._counts_in(each) for each in jumps) else None
 
     def _power(self, ratios: list[Ratio], exponent: int) -> list[Ratio]:
         if not (base := self.as_one(ratios)) and exponent < 0:
