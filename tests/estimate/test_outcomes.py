@@ -109,3 +109,26 @@ def test_a_rare_reaction_that_changes_a_parity_is_slow(rate, slow):
     counts = np.full((5, 1, REPLICAS), 10)
     progress = running(network, counts, counts)
     assert outcomes.slow_reactions(Moments(network), progress).tolist() == slow
+
+
+BINDING = "L + R <-> C @ 1, 1; C -> I @ 1; I -> L + R @ 1"
+
+
+@pytest.mark.parametrize(
+    ("reactions", "vanishing"),
+    [
+        ("L <-> C @ 1, 1; C -> D @ 1", "CL"),
+        (f"0 <-> R @ 5, 1; {BINDING}; I -> D @ 1", "CIL"),
+        ("L <-> C @ 1, 1; C -> D @ 1; D <-> I @ 1, 1; I -> 0 @ 1", "CDIL"),
+        # Nothing drains; the receptors can run out first; the ligand multiplies; a pair is needed.
+        (f"0 <-> R @ 5, 1; {BINDING}", ""),
+        (f"{BINDING}; I -> D @ 1", ""),
+        ("L -> C @ 1; C -> 2 L @ 1; C -> D @ 1", ""),
+        ("2 L <-> C @ 1, 1; C -> D @ 1", ""),
+    ],
+)
+def test_species_that_turn_into_each_other_drain_away_together(reactions, vanishing):
+    case = Case(reactions, "L = 5")
+    assert (
+        "".join(sorted(np.array(case.names)[outcomes.bound_to_vanish(case.network)])) == vanishing
+    )

@@ -5,6 +5,8 @@ time average if some reactions go on.
 """
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from mesokin.estimate.steady.burn_in import BurnIn, verdict
 from mesokin.estimate.steady.checkpoint import Progress
@@ -102,15 +104,39 @@ def certain(network: Network, last: Ints) -> Flags:
         known = fixed
 
 
+def _supplied(required: Floats, changes: Floats) -> Flags:
+    """The species that these reactions can make from nothing, directly or through others."""
+    found = np.zeros(len(changes), dtype=bool)
+    while True:
+        made = np.asarray((changes[:, ~required[:, ~found].any(axis=1)] > 0).any(axis=1))
+        if np.array_equal(made, found):
+            return found
+        found = made
+
+
 def bound_to_vanish(network: Network) -> Flags:
-    """The species that fall apart on their own, and are made only from others that vanish."""
+    """The species that drain away, and are made only from each other or from others that vanish.
+
+    A lone molecule can always take a step that needs nothing else but what is supplied. Species
+    that such steps turn into each other vanish together, if one step lowers their total and no
+    reaction raises it.
+    """
     required, changes = needs(network), network.stoichiometry * (network.rates > 0)
-    decays = ((required.sum(axis=1) == 1) & ~network.has_law & (changes < 0)).any(axis=1)
+    is_plain = ~network.has_law
+    is_scarce = ~_supplied(required[is_plain], changes[:, is_plain])
+    is_step = is_plain & (required[:, is_scarce].sum(axis=1) == 1)
+    takes = csr_array((changes < 0) & is_step & is_scarce[:, None], dtype=int)
+    n_groups, groups = connected_components(takes @ csr_array(changes.T > 0), connection="strong")
+    members = csr_array(np.arange(n_groups)[:, None] == groups, dtype=int)
+    totals = members @ changes
+    drains = ((totals < 0) & ((members @ takes).toarray() > 0)).any(axis=1)
     gone = np.zeros(network.n_species, dtype=bool)
-    for _ in range(network.n_species):
+    while True:
         goes_on = ~required[:, gone].any(axis=1)
-        gone = np.asarray(decays & ~(changes[:, goes_on] > 0).any(axis=1))
-    return gone
+        more = np.asarray(drains & ~(totals[:, goes_on] > 0).any(axis=1))[groups]
+        if np.array_equal(more, gone):
+            return gone
+        gone = more
 
 
 def _touched_by(network: Network, reactions: Flags) -> Flags:
