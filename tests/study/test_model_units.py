@@ -194,3 +194,32 @@ def test_what_cannot_be_meant_is_refused_with_a_mend(keys, words):
 def test_a_pathway_has_no_use_for_them():
     with pytest.raises(StudyError, match="`units` is for a model file"):
         study_of(K_M=2, k_cat=1, enzyme_copies=3, eta=0.5, volume=1, units=MICROMOLAR)
+
+
+def warnings_of(**keys):
+    return " ".join(study_of(**keys).warnings)
+
+
+def test_default_units_at_a_real_volume_are_doubted():
+    molar = {"reactions": "unit substance = mole; unit volume = litre; " + ENZYME}
+    assert "read as 1 M" in warnings_of(**molar, volume="1 fL")
+    assert "1 M" not in warnings_of(**molar, volume="1 fL", units={"concentration": "M"})
+    assert "1 M" not in warnings_of(reactions=DECLARED + ENZYME, volume="1 fL")
+
+
+def test_the_volume_that_a_lost_species_asks_for_works():
+    model = {"reactions": "compartment c = 1; A in c; B in c; A + B => A; A*B; => B; 1"}
+    start = {"A": 0.0103, "B": 1e-9}
+    with pytest.raises(StudyError, match="A volume 98 times as large"):
+        study_of(**model, **start, volume=1)
+    assert point_of(**model, **start, volume=98).model.network.initial.max() == 1
+
+
+@pytest.mark.parametrize(
+    ("law", "advice"),
+    [("S => ; S/(1 + S)", "unpack"), ("=> S; 1/(1 + S^2); S => ; S", "write the binding")],
+)
+def test_unpacking_is_advised_only_for_a_law_that_saturates_in_a_substrate(law, advice):
+    words = warnings_of(reactions=f"=> S; 0.5; {law}")
+    assert advice in words
+    assert ("unpack" in words) == (advice == "unpack")

@@ -1,7 +1,7 @@
 """Laws that are not mass action, as propensities in molecules, and what is doubtful about them."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from mesokin.errors import first_few, quoted
 from mesokin.formats.doubts import Doubt
@@ -17,6 +17,10 @@ HIDES_ENZYME = (
     "enzyme's own noise: to see that, add `unpack: true` to the sweep, or use a step table"
 )
 _SATURATING = f"a Michaelis-Menten or Hill law {HIDES_ENZYME}"
+_REGULATED = (
+    "a Hill law, or another that saturates in a regulator, is simulated as written. It assumes "
+    "fast binding, and so hides the noise of binding: to see that, write the binding as reactions"
+)
 _AS_WRITTEN = "a law that is not mass action is taken as the propensity, as written"
 _SPLIT = "a net law is split into a forward and a reverse reaction, by the signs of its terms"
 _NOT_SPLIT = (
@@ -28,8 +32,15 @@ _STOPS = (
     "a law does not vanish with a species that it uses up, so the reaction is stopped at 0 "
     "molecules: if that is not meant, make the law depend on the species"
 )
-_WEIGHTS = {_SATURATING: 0.01, _AS_WRITTEN: 0, _SPLIT: 0, _NOT_SPLIT: 0.01, _STOPS: 0.1}
-ABOUT_LUMPED_LAWS = (HIDES_ENZYME, _AS_WRITTEN, _SPLIT)
+_WEIGHTS = {
+    _SATURATING: 0.01,
+    _REGULATED: 0.01,
+    _AS_WRITTEN: 0,
+    _SPLIT: 0,
+    _NOT_SPLIT: 0.01,
+    _STOPS: 0.1,
+}
+ABOUT_LUMPED_LAWS = (HIDES_ENZYME, _REGULATED, _AS_WRITTEN, _SPLIT)
 """How the warnings end that say no more than that laws are taken as written."""
 
 
@@ -64,14 +75,15 @@ class Propensities:
         self._probe = Probe(algebra.builder, initial, variables)
         self._splitter = _splitter(algebra, self._probe, variables, events)
         self._chosen: dict[str, list[str]] = defaultdict(list)
-        self._has_sum: list[bool] = []
-        self._saturates: list[bool] = []
+        self._reads: list[frozenset[int]] = []
+        self._summed: list[frozenset[int]] = []
+        self._saturates: list[frozenset[int]] = []
 
     def directions(
         self, name: str, law: int, changes: dict[int, int], reversible: bool
     ) -> list[tuple[int, dict[int, int]]]:
         """Each one's node and changes. `law` is the node of the net firings in unit time."""
-        self._chosen[_SATURATING if self._is_saturating(law) else _AS_WRITTEN].append(name)
+        self._chosen[self._kind(law, changes if reversible else used_up(changes))].append(name)
         parts = self._parted(name, law, changes) if reversible else Parts(law, None)
         undone = {species: -amount for species, amount in changes.items()}
         directions = [
@@ -111,22 +123,31 @@ class Propensities:
         products = {species for species, amount in changes.items() if amount > 0}
         return needed <= products and bool(needed or not products)
 
-    def _is_saturating(self, law: int) -> bool:
-        """Whether it divides by a sum that holds a count."""
-        builder = self._algebra.builder
+    def _saturating(self, law: int) -> frozenset[int]:
+        """The species in the sums that it divides by."""
+        builder, none = self._algebra.builder, frozenset[int]()
         for node in range(len(self._saturates), law + 1):
             operation, arguments = builder.node(node)
+            reads = frozenset(arguments) if operation == "count" else none
             if operation == "count" or not self._probe.reads_counts(node):
                 arguments = ()
-            is_sum = bool(arguments) and operation in ("add", "subtract")
-            self._has_sum.append(is_sum or any(self._has_sum[each] for each in arguments))
-            saturates = any(self._saturates[each] for each in arguments)
+            reads = reads.union(*(self._reads[each] for each in arguments))
+            summed = none.union(*(self._summed[each] for each in arguments))
+            self._reads.append(reads)
+            self._summed.append(reads if operation in ("add", "subtract") else summed)
+            saturates = none.union(*(self._saturates[each] for each in arguments))
             if arguments and operation == "divide":
-                saturates |= self._has_sum[arguments[1]]
-            elif arguments and operation == "power":
-                saturates |= self._has_sum[arguments[0]] and self._probe.with_all(arguments[1]) < 0
+                saturates |= self._summed[arguments[1]]
+            elif arguments and operation == "power" and self._summed[arguments[0]]:
+                is_divisor = self._probe.with_all(arguments[1]) < 0
+                saturates |= self._summed[arguments[0]] if is_divisor else none
             self._saturates.append(saturates)
         return self._saturates[law]
+
+    def _kind(self, law: int, substrates: Iterable[int]) -> str:
+        if not (species := self._saturating(law)):
+            return _AS_WRITTEN
+        return _REGULATED if species.isdisjoint(substrates) else _SATURATING
 
     def warnings(self) -> list[str]:
         """One for each choice, with the reactions that it was made for."""

@@ -1,5 +1,7 @@
 """A file's initial amounts as whole molecules."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -51,9 +53,25 @@ def with_whole_counts(
     start = _whole_start(network.initial.tobytes(), tuple(names))
     whole = replace(network, initial=start.counts, rates=rounded(network.rates))
     if start.first_lost and _live_reactions(whole) < _live_reactions(network):
-        raise StudyError(f"{start.first_lost} round to none, which stops its reactions: {mend}")
+        raise StudyError(
+            f"{start.first_lost} round to none, which stops its reactions: {mend}. A volume "
+            f"{_growth_needed(network):g} times as large gives them a molecule to start with"
+        )
     notes += start.doubts
     return whole
+
+
+def _growth_needed(network: Network) -> float:
+    """Two digits, rounded up. A trace that no reaction depends on need not become a molecule."""
+    counts, wanted = network.initial, _live_reactions(network)
+    scarce = np.unique(counts[(counts > 0) & (counts < 1)])[::-1].tolist()
+
+    def keeps_all(least: float) -> bool:
+        return _live_reactions(replace(network, initial=counts * (counts >= least))) >= wanted
+
+    growth = 1 / max(scarce[bisect_left(scarce, True, key=keeps_all)], 1 / limits.MAGNITUDE)
+    step = 10.0 ** (math.floor(math.log10(growth)) - 1)
+    return math.ceil(growth / step - 1e-9) * step
 
 
 def _live_reactions(network: Network) -> int:

@@ -17,6 +17,11 @@ from mesokin.quantities import AVOGADRO
 
 _DEFAULTS = {SUBSTANCE: AVOGADRO, VOLUME: 1.0, TIME: 1.0}
 """Moles, litres and seconds. Editors write them into a file unasked, so they declare nothing."""
+_MOLAR = (
+    "the model has only SBML's default units, so a concentration of 1 is read as 1 M. If its "
+    "authors meant another unit, there are far too many molecules: add a line such as "
+    "`units: {concentration: uM}` to the sweep. `units: {concentration: M}` keeps it as it is"
+)
 
 
 def _volumes(model: Any) -> list[Any]:
@@ -101,8 +106,19 @@ def _litres(model: Any, given: GivenUnits) -> float:
     return litres
 
 
+def _is_molar_by_default(model: Any) -> bool:
+    return all(
+        any(_sizes(model, quantity).values()) and not _declared(model, quantity)
+        for quantity in (SUBSTANCE, VOLUME)
+    )
+
+
 def declare(model: Any, given: GivenUnits, doubts: list[str]) -> None:
     """Write the study's units into a libsbml model, wherever that declares none of its own."""
+    # A real volume turns the file's numbers into molecules, so their unit decides the verdict.
+    is_silent = not (given.concentration or given.amount or given.volume)
+    if given.sets_volume and is_silent and _is_molar_by_default(model):
+        doubts.append(Doubt(_MOLAR))
     for quantity, size in ((TIME, given.time), (VOLUME, given.volume), (SUBSTANCE, given.amount)):
         if size:
             _give(model, quantity, size, doubts)
