@@ -203,3 +203,8 @@ def test_any_table_is_put_into_sound_words():
         assert not re.search(r"(?<![\d.,])\b1 (points|rows|molecules)|e\+\d+%| -\d", words), words
         below = re.findall(r"is ([\d.,]+)%(?: ± \S+)? below", words)
         assert all(float(percent) <= 100 for percent in below), words
+
+
+def test_rate_equations_below_0_are_quoted_as_they_are():
+    words = findings(table_of(outcome(re=-26, cme=2)))
+    assert "28 molecules above theirs, which is -26" in words

@@ -92,7 +92,7 @@ def test_a_mode_and_a_cycle_are_answered_and_named():
     assert "At 1 point the answer holds while it stays" in made_up(cycle, lasting)[0]
     answer, _, mode, *_ = made_up(outcome(Status.ABSORBED, ssa=0, se=0, **IN_MODE))
     assert answer.startswith("Affected: ")
-    assert answer.endswith("in this state, the one that it starts in, it is not affected.")
+    assert answer.endswith("in the state that it starts in, it is not affected.")
     assert mode.startswith("While it stays in this state, the rate equations err most")
 
 
@@ -102,3 +102,21 @@ def test_like_sentences_are_said_once_and_a_list_in_one_note_stays_whole():
     assert made_up(*runs, species="XY")[2:] == [
         "At volume = 1, and alike at 7 more points: X stayed at 0. A state has 1. A state has 2."
     ]
+
+
+def test_more_precision_is_not_advised_where_reactions_ran_out():
+    wide = {"re": 10, "ssa": 10, "se": 1}
+    assert "`precision.relative`" in made_up(outcome(**wide))[0]
+    assert "many `replicas`" in made_up(outcome(**wide, status=Status.ABSORBED))[0]
+
+
+def test_no_simulation_is_advised_where_nothing_is_simulated():
+    words = " ".join(predicted(reactions="X => 2 X; 0.01*X; X = 5"))
+    assert "Add `times: {stop:" in words
+    assert "simulate it" not in words
+
+
+def test_a_next_step_is_said_once():
+    short = outcome(re=10, status=Status.TOO_SHORT, note="Too short. Raise precision.max_events.")
+    lines = made_up(short, outcome(re=10, cme=20))
+    assert " ".join(lines).count("precision.max_events") == 1

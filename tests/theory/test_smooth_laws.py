@@ -95,7 +95,7 @@ def test_a_saturated_loss_gets_its_verdict(law, truth, verdict):
 def test_an_estimate_without_a_verdict_says_what_to_do():
     row = predicted("=> S; 2 | S => ; 4*S/(19 + S)").loc["S"]
     assert row["affected"] == "unclear"
-    assert row["note"].endswith("spans the threshold. To narrow it, simulate it.")
+    assert row["note"].endswith("both sides of the threshold. Simulate it.")
 
 
 @pytest.mark.parametrize("times", [[], [4]])

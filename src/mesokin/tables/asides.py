@@ -43,7 +43,11 @@ class Modes:
         if not self._verdicts or FIRST_MODE in headline:
             return headline
         verdict = next(word for word in ("yes", "unclear", "no") if word in self._verdicts)
-        return f"{headline} That is the long run: {FIRST_MODE}, it is {_ANSWERS[verdict]}."
+        too = " too" * headline.lower().startswith(_ANSWERS[verdict])
+        return (
+            f"{headline} That is the long run. While it stays in the state that it starts in, "
+            f"it is {_ANSWERS[verdict]}{too}."
+        )
 
     def sentences(self) -> list[str]:
         if not self._leaders:

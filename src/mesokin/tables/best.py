@@ -14,7 +14,7 @@ from mesokin.tables.stack import texts
 from mesokin.tables.words import with_species_named
 
 _NEXT_STEP = "For an estimate, simulate it."
-_SPANS = "The error of conc_best spans the threshold. To narrow it, simulate it."
+_SPANS = "Its error bar reaches both sides of the threshold. Simulate it."
 _VERDICTS = ["yes", "no", "unclear"]
 
 
@@ -96,7 +96,8 @@ def _explain(table: pd.DataFrame) -> None:
     lacks = table["conc_best"].isna()
     rows = table.loc[lacks, ["point", "doubts", "note"]].fillna("").astype(str)
     is_simulated = table["status"].notna() & (table["status"] != "")
-    rows["needs_run"] = ~is_simulated & table["conc_mode"].isna()
+    can_run = ~rows["note"].str.contains("Nothing is simulated", regex=False)
+    rows["needs_run"] = can_run & ~is_simulated & table["conc_mode"].isna()
     named = rows.loc[rows["doubts"].str.contains("{", regex=False), "point"]
     species = table.loc[table["point"].isin(named), ["point", "species"]].drop_duplicates()
     names = defaultdict(list)

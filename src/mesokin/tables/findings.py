@@ -67,8 +67,8 @@ class Survey:
             *kind.without_base(table, gaps, about),
             *self._helpers.sentences(),
             *kind.on_theories(table, gaps, about),
-            *shortfalls(tallied),
-            *notes(tallied, about, self._species, said=" ".join([answer, *grounds, *assumed])),
+            *(lacks := shortfalls(tallied)),
+            *notes(tallied, about, self._species, " ".join([answer, *grounds, *assumed, *lacks])),
         ]
 
 

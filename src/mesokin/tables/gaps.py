@@ -110,7 +110,9 @@ def gaps_of(table: pd.DataFrame, intervals: int | None = None) -> pd.DataFrame:
     intervals = intervals or int(table["conc_ssa_se"].count())
     rows = pd.concat([_with_known_error(table, intervals), _expected(table)], axis=1)
     base = base_of(table) * table["omega"]
-    rows["base"] = _not_negative(base.where(np.isfinite(base)), table)
+    base = base.where(np.isfinite(base))
+    # A law that does not vanish with its reactant can take the rate equations truly below 0.
+    rows["base"] = _not_negative(base, table).mask(base < -FEW_MOLECULES, base)
     # At time 0 every description has the same counts.
     rows["is_compared"] = rows["base"].notna() & (table["time"] != 0)
     least, magnitude = kind.least_base(table, rows["mean"]), rows["base"].abs()

@@ -39,7 +39,8 @@ class Kind:
     status_words: Mapping[str, str]
     """For the statuses that mean something else in each kind."""
     to_narrow: str
-    """What makes the interval of a finished run narrower."""
+    to_narrow_absorbed: str
+    """What makes the interval of a finished run narrower, and of one whose reactions ran out."""
     without_mean: str
     """What to try where the rate equations give none."""
     to_keep: Callable[..., tuple[pd.DataFrame, pd.DataFrame]]
@@ -76,6 +77,9 @@ _STEADY = Kind(
         Status.ABSORBED: "ended with some or all reactions run out for good (absorbed)",
     },
     to_narrow="Lower `precision.relative`, and any `floor` that is set",
+    to_narrow_absorbed=(
+        "More events do not help: add `times` and many `replicas`, or leave it out by `observe`"
+    ),
     without_mean="Add `times`, for a time course from its start",
     to_keep=steady_findings.to_keep,
     without_base=steady_findings.without_base,
@@ -96,6 +100,7 @@ _COURSE = Kind(
         Status.ABSORBED: "had replicas in which the reactions ran out (absorbed)",
     },
     to_narrow="Raise `replicas`",
+    to_narrow_absorbed="Raise `replicas`",
     without_mean="End `times` before that time",
     to_keep=lambda *_: (pd.DataFrame(), pd.DataFrame()),
     without_base=lambda *_: [],
