@@ -115,6 +115,11 @@ def _levels(values: pd.Series) -> list[object]:
 def _series(axes: Axes, where: pd.Series, values: pd.DataFrame, named: bool, colour: str) -> None:
     for level in values.columns.intersection(list(LINES)):
         axes.plot(where, values[level], color=colour, **_theory_style(level, named))
+        # A value with no neighbour makes no line.
+        is_alone = values[level].notna() & values[level].shift().isna()
+        if not named and (is_alone := is_alone & values[level].shift(-1).isna()).any():
+            alone = where[is_alone], values.loc[is_alone, level]
+            axes.plot(*alone, color=colour, **_theory_style(level, True))
     few = values.iloc[:: 1 + len(values) // _MOST_MARKERS]
     axes.plot(where[few.index], few["cme"], color=colour, **_EXACT)
     for level, style in (("ssa", {}), ("best", _BEST), ("mode", _MODE)):

@@ -1,6 +1,7 @@
 """Filling in page.html."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -31,6 +32,7 @@ def _template() -> jinja2.Template:
         autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"counted": count, "digits": digits, "laid_out": diagram.lay_out}
+    environment.filters["at_backticks"] = re.compile("`([^`]+)`").split
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
 
 
