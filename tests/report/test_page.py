@@ -21,7 +21,11 @@ def test_the_report_shows_findings_and_figures_and_runs_no_text_as_markup(tmp_pa
     orders = {
         ("plot", "own"): {"panels": [{"table": "pulse", "kind": "distribution"}]},
         ("validate", "all"): {"tables": ["pulse"]},
-        ("report", "all"): {"figures": {"own": ["pulse"]}, "warnings": ["<b>"], "study": "a: <i>"},
+        ("report", "all"): {
+            "figures": {"own": ["pulse"]},
+            "warnings": ["<b> `<u>`"],
+            "study": "a: <i>",
+        },
     }
     for job, order in orders.items():
         write_if_changed(layout.order(*job), json_text(order))
@@ -38,7 +42,7 @@ def test_the_report_shows_findings_and_figures_and_runs_no_text_as_markup(tmp_pa
     for text in (
         "<h3>pulse</h3>",
         "Seed 5,",
-        "<li>&lt;b&gt;</li>",
+        "<li>&lt;b&gt; <code>&lt;u&gt;</code></li>",
         "a: &lt;i&gt;",
         "<td>total</td>",
     ):

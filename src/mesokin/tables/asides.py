@@ -69,7 +69,7 @@ class WithoutMean:
         self._species: dict[str, dict[str, None]] = {words: {} for words in GROUNDS}
 
     def add(self, part: Part) -> None:
-        is_yes = (part.table[["affected", "affected_mode"]] == "yes").any(axis=1)
+        is_yes = (part.table.reindex(columns=["affected", "affected_mode"]) == "yes").any(axis=1)
         rows = part.table.loc[is_yes & ~part.gaps["is_helper"], ["species", "note"]]
         for words, names in self._species.items():
             has_them = rows["note"].str.contains(words, regex=False)
