@@ -33,6 +33,9 @@ REPLICAS, FIRINGS, SAMPLES = 16, 1e6, 4000
 """The firings and samples of one replica, whose first half is burn-in."""
 THRESHOLD, SETTLED = 0.05, 2e-3
 SHARES_OF_VOLUME = {"not affected": 1, "affected": 0.01}
+SLOW_SWITCH = "BIOMD0000000027", "affected, long run"
+"""By the master equation, it takes 9 times as long to switch as the peer runs. It is shown, and
+not counted."""
 
 
 def stop_for(model):
@@ -134,7 +137,7 @@ def main():
         for wanted in reversed(SHARES_OF_VOLUME):
             for path, found in islice(all_checked(paths, wanted), options.models // 2):
                 verdict, theirs, ours, equations = found
-                every += [*ours]
+                every += [*ours] * ((path.stem, verdict) != SLOW_SWITCH)
                 worst = (f"{each.max():.1f}" for each in (ours, equations))
                 rows.append((path.stem, verdict, theirs, len(ours), *worst))
                 print(*rows[-1], flush=True)
