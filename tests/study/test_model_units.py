@@ -208,9 +208,9 @@ def test_default_units_at_a_real_volume_are_doubted():
 
 
 def test_the_volume_that_a_lost_species_asks_for_works():
-    model = {"reactions": "compartment c = 1; A in c; B in c; A + B => A; A*B; => B; 1"}
+    model = {"reactions": "compartment c = 1; B in c; A in c; B + A => A; A*B; => B; 1"}
     start = {"A": 0.0103, "B": 1e-9}
-    with pytest.raises(StudyError, match="A volume 98 times as large"):
+    with pytest.raises(StudyError, match=r"species 'A'.*A volume 98 times as large"):
         study_of(**model, **start, volume=1)
     assert point_of(**model, **start, volume=98).model.network.initial.max() == 1
 

@@ -22,8 +22,12 @@ _TRACE = 1e-6
 class _Start(NamedTuple):
     counts: Floats
     doubts: list[Doubt]
-    first_lost: str
-    """The words for a species that rounds to none, if there is one."""
+    loses_any: bool
+    """Whether a species rounds to none."""
+
+
+def _amount(name: str, count: float) -> str:
+    return f"species {quoted(name)}: {count:.6g} molecules"
 
 
 @lru_cache(maxsize=1)
@@ -35,15 +39,14 @@ def _whole_start(amounts: bytes, names: tuple[str, ...]) -> _Start:
             raise StudyError(
                 f"species {quoted(name)}: starts at {count:g} molecules: keep it from 0 to 1e60"
             )
-    whole, doubts, first_lost = np.floor(exact + 0.5), [], ""
+    whole, doubts = np.floor(exact + 0.5), []
     shares = np.abs(whole - exact) / np.where(exact > 0, exact, np.inf)
     for species in np.flatnonzero(shares > UNSEEN_ROUNDING).tolist():
-        what = f"species {quoted(names[species])}: {exact[species]:.6g} molecules"
-        text = f"{what} are rounded to {whole[species]:.0f}, in theory too"
-        if not whole[species]:
-            text, first_lost = f"{text}, so it starts absent", first_lost or what
+        what = _amount(names[species], exact[species])
+        absent = "" if whole[species] else ", so it starts absent"
+        text = f"{what} are rounded to {whole[species]:.0f}, in theory too{absent}"
         doubts.append(Doubt(text, shares[species]))
-    return _Start(whole, doubts, first_lost)
+    return _Start(whole, doubts, bool(((exact > 0) & (whole == 0)).any()))
 
 
 def with_whole_counts(
@@ -52,24 +55,32 @@ def with_whole_counts(
     """Roundings are noted. One that stops a reaction for good is refused, with `mend`."""
     start = _whole_start(network.initial.tobytes(), tuple(names))
     whole = replace(network, initial=start.counts, rates=rounded(network.rates))
-    if start.first_lost and _live_reactions(whole) < _live_reactions(network):
+    if start.loses_any and _live_reactions(whole) < _live_reactions(network):
+        count = network.initial[species := _scarcest_needed(network)]
         raise StudyError(
-            f"{start.first_lost} round to none, which stops its reactions: {mend}. A volume "
-            f"{_growth_needed(network):g} times as large gives them a molecule to start with"
+            f"{_amount(names[species], count)} round to none, which stops its reactions: {mend}. "
+            f"A volume {_growth_to_one(count):g} times as large gives it a molecule"
         )
     notes += start.doubts
     return whole
 
 
-def _growth_needed(network: Network) -> float:
-    """Two digits, rounded up. A trace that no reaction depends on need not become a molecule."""
+def _scarcest_needed(network: Network) -> int:
+    """A trace of a species that the reactions make anyway need not become a molecule."""
     counts, wanted = network.initial, _live_reactions(network)
-    scarce = np.unique(counts[(counts > 0) & (counts < 1)])[::-1].tolist()
+    scarce = sorted(np.flatnonzero((counts > 0) & (counts < 1)).tolist(), key=lambda s: -counts[s])
 
-    def keeps_all(least: float) -> bool:
-        return _live_reactions(replace(network, initial=counts * (counts >= least))) >= wanted
+    def keeps_all(last: int) -> bool:
+        kept = counts >= 1
+        kept[scarce[: last + 1]] = True
+        return _live_reactions(replace(network, initial=counts * kept)) >= wanted
 
-    growth = 1 / max(scarce[bisect_left(scarce, True, key=keeps_all)], 1 / limits.MAGNITUDE)
+    return int(scarce[bisect_left(range(len(scarce)), True, key=keeps_all)])
+
+
+def _growth_to_one(count: float) -> float:
+    """Two digits, rounded up."""
+    growth = 1 / max(count, 1 / limits.MAGNITUDE)
     step = 10.0 ** (math.floor(math.log10(growth)) - 1)
     return math.ceil(growth / step - 1e-9) * step
 
