@@ -59,7 +59,8 @@ def outcome(convert, settings, volume):
     except StudyError as error:
         return str(error)
     network, sizes = Model(found.network).to_json(), found.sizes.tolist()
-    return repr((found._replace(network=network, sizes=sizes, unrounded=None), warnings))
+    plain = found._replace(network=network, sizes=sizes, unrounded=None, written=None)
+    return repr((plain, warnings))
 
 
 @pytest.mark.parametrize(
