@@ -15,7 +15,7 @@ from mesokin.estimate.steady import sampler as steady
 from mesokin.estimate.thresholds import steady as thresholds
 
 GOAL = Goal(max_events=3e7)
-OF_THE_MODE = {"mode_ssa", "mode_half_width"}
+OF_THE_MODE = {"mode_ssa", "mode_half_width", "mode_unsettled", "mode_unsettled_half_width"}
 MUST_MIX = ["logistic growth", "closed autocatalysis", "Brusselator past its Hopf point"]
 
 

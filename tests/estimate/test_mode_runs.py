@@ -117,7 +117,7 @@ def test_shards_add_up():
 
 def test_a_run_that_is_too_short_asks_for_more_events():
     result = result_of(finish(logistic(80), Goal(max_events=1e5)))
-    assert not result.counts
+    assert set(result.counts) == {"mode_unsettled", "mode_unsettled_half_width"}
     assert result.note.endswith("raise precision.max_events.")
 
 

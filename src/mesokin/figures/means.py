@@ -64,7 +64,7 @@ def _series(axes: Axes, rows: pd.DataFrame, colour: str, is_curve: bool, size: f
     rows = rows.sort_values(_PLACE)
     few = rows.iloc[:: 1 + len(rows) // _MOST_MARKERS]
     bases = rows if is_curve else few
-    for level in _BASES:
+    for level in (level for level in _BASES if rows[f"conc_{level}"].count()):
         style = _base_style(is_curve, level)
         axes.plot(bases[_PLACE], bases[f"conc_{level}"], color=colour, **style)
     for source, own in few[few["conc_best"].notna()].groupby(_SOURCE):

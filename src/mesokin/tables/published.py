@@ -12,9 +12,9 @@ import numpy as np
 from mesokin.network import Floats, Model
 from mesokin.study.points import Point, content_id
 from mesokin.theory import rate_equations
-from mesokin.theory.contract import Theory
+from mesokin.theory.contract import Method, Part, Question, Theory
 from mesokin.theory.methods import theories_of
-from mesokin.theory.steady_state import Regime, steady_state
+from mesokin.theory.steady_state import Regime, SteadyState
 
 _EMPTY = "conc_law is empty"
 _NO_SUCH_ROW = f"{_EMPTY} where the published model has no such row."
@@ -28,8 +28,7 @@ _NO_STATE = {
 }
 
 
-def _steady_notes(model: Model, level: Floats) -> list[str]:
-    state = steady_state(model)
+def _steady_notes(state: SteadyState, level: Floats) -> list[str]:
     if np.isnan(level).all():
         regime = Regime.OSCILLATING if state.oscillates else state.regime
         why = _NO_STATE.get(regime, "reach no stable steady state")
@@ -38,30 +37,38 @@ def _steady_notes(model: Model, level: Floats) -> list[str]:
     return notes + [f"{_EMPTY} where an observable is no number."] * bool(np.isnan(level).any())
 
 
+def _reword_steady(questions: Sequence[Question], theories: Sequence[Theory]) -> None:
+    for question, theory in zip(questions, theories, strict=True):
+        theory.notes = _steady_notes(question.state, theory.levels["re"])
+
+
+def _reword_course(_questions: Sequence[Question], theories: Sequence[Theory], _: Floats) -> None:
+    for theory in theories:
+        notes = (note.replace("conc_re", "conc_law") for note in theory.notes)
+        theory.notes = [f"conc_law, as published: {n[0].lower()}{n[1:]}" for n in notes]
+
+
+_METHODS = [rate_equations.METHOD, Method(steady=Part(_reword_steady), course=Part(_reword_course))]
+
+
 def _solved(models: Sequence[Model], times: Floats | None) -> list[Theory]:
     """Each with the level `re`, and notes that say whose it is."""
     try:
-        theories = theories_of(models, times, methods=[rate_equations.METHOD])
+        return theories_of(models, times, methods=_METHODS)
     except (ArithmeticError, ValueError) as error:
         # One model that defeats the solver must not cost a sweep its table.
         if len(models) > 1:
             return [_solved([model], times)[0] for model in models]
         note = f"{_EMPTY}: the published model could not be solved ({error})."
         return [Theory({"re": np.full((1, models[0].n_observed), np.nan)}, [note])]
-    for model, theory in zip(models, theories, strict=True):
-        if times is None:
-            theory.notes = _steady_notes(model, theory.levels["re"])
-        else:
-            notes = (note.replace("conc_re", "conc_law") for note in theory.notes)
-            theory.notes = [f"conc_law, as published: {n[0].lower()}{n[1:]}" for n in notes]
-    return theories
 
 
 def _beside(point: Point, theory: Theory, published: Theory) -> Theory:
     assert point.unpacked is not None
     places = {name: place for place, name in enumerate(point.unpacked.names)}
     columns = [places.get(name, -1) for name in point.names]
-    values = published.levels["re"] / point.unpacked.omega
+    absent = np.full((1, len(places)), np.nan)  # Where linear algebra broke down.
+    values = published.levels.get("re", absent) / point.unpacked.omega
     level = np.pad(values, [(0, 0), (0, 1)], constant_values=np.nan)[:, columns] * point.omega
     notes = [*theory.notes, *published.notes, *[_NO_SUCH_ROW] * (-1 in columns)]
     return replace(theory, levels=theory.levels | {"law": level}, notes=notes)
