@@ -49,6 +49,13 @@ def test_a_zero_stays_one_at_any_volume(volume):
     assert runs_backwards(study_of(reactions=logistic + "; => X; 1", volume=volume))
 
 
+def test_a_net_law_far_down_a_cascade_runs_backwards():
+    # The first step has to fire 40 times before the second can, which no greedy search waits for.
+    cascade = "=> A; 1; => B; piecewise(1, A > 40, 0); B + E => C; B*E - C; C => E; C; E = 5"
+    assert runs_backwards(study_of(reactions=cascade, times=SHORT))
+    assert not runs_backwards(study_of(reactions=cascade.replace("=> A; 1", "A = 0"), times=SHORT))
+
+
 def test_a_trace_that_rounding_leaves_fires_once_all_else_has_stopped():
     logistic = "=> X; 0.2822*X*(1 - 1e-9*X); X = 1e9; Y => ; Y; Y = 1e6"
     assert runs_backwards(study_of(reactions=logistic, volume=1e-5))

@@ -16,7 +16,7 @@ from mesokin import limits
 from mesokin.network import Floats, Ints, Network
 from mesokin.network.batch import alike
 from mesokin.network.laws import Laws
-from mesokin.network.reachability import Flags
+from mesokin.network.reachability import Flags, live
 from mesokin.numerics.builder import Builder
 from mesokin.numerics.formulas import COMPARISONS, Graph, needed
 from mesokin.numerics.rounding import NEGLIGIBLE, with_scales
@@ -207,6 +207,19 @@ class _Search:
             counts[going] = after[is_possible]
         return counts
 
+    def _use_first_molecules(self, of: Ints) -> None:
+        """A net law is negative once it has used up a reactant that has only just been made.
+
+        That may be further down a cascade than `_with_all_present` gets.
+        """
+        changes = self._network.stoichiometry
+        can_be_made = live(self._network, self._initial[of]) @ (changes > 0).T
+        for reaction in self._reactions:
+            used = self._grains[of, None] * (-changes[:, reaction]).clip(0)
+            counts = np.where(can_be_made & (self._initial[of] == 0), used, self._initial[of])
+            fires = self._look(of, counts)[0][:, reaction]
+            self._fire(of[fires], counts[fires], np.full(fires.sum(), reaction))
+
     def _lines(self, of: Ints, bases: Floats) -> tuple[Ints, Floats]:
         """Each line's place among the bases, and the firings of each reaction at its far end."""
         network, grains, n_read = self._network, self._grains[of], len(self._read)
@@ -300,6 +313,7 @@ class _Search:
         order = 0.05 + 0.9 * (np.arange(network.n_reactions) * _GOLDEN % 1)
         for first in range(0, len(everyone), size):
             of = everyone[first : first + size]
+            self._use_first_molecules(of)
             later = self._with_all_present(of)
             has_moved = (later != self._initial[of]).any(axis=1)
             bases = np.vstack([self._initial[of], later[has_moved]])
