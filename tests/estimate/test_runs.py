@@ -7,13 +7,14 @@ from support import ONE_STEP, assert_same, bound, brute_force_pathway, model_of,
 import mesokin
 from mesokin.estimate.course import pooling as course_pooling
 from mesokin.estimate.course import sampler as course
+from mesokin.estimate.forecast import forecast_for
 from mesokin.estimate.goals import Goal
 from mesokin.estimate.steady import sampler as steady
 from mesokin.estimate.steady.intervals import Estimator
 from mesokin.estimate.steady.points import Points
 from mesokin.estimate.steady.quadratic import QuadraticControls
 from mesokin.network import Model
-from mesokin.theory.steady_state import steady_state
+from mesokin.theory.steady_state import SteadyState, steady_state
 
 TIMES = np.linspace(0, 4, 5)
 
@@ -213,3 +214,11 @@ def test_a_species_that_is_absent_for_good_holds_no_run_up():
     table = mesokin.simulate({"master_equation": {"max_states": 0}, "sweeps": {"s": sweep}})
     assert table["events"].max() < 1e8
     assert list(table.set_index("species").loc[["N", "C"], "conc_ssa"]) == pytest.approx([0, 0])
+
+
+@pytest.mark.filterwarnings("ignore:.*reactions? '")
+def test_a_law_that_divides_by_what_has_run_out_has_a_pace():
+    model = model_of(reactions="=> Y; 5; Y => ; Y; X => ; X; => Y; (Y/X)/(2 + Y/X); X = 3; Y = 1")
+    end = np.where(model.network.initial == 3, 0.0, 5.0)
+    assert np.isnan(model.network.fluxes(end)).any()
+    assert forecast_for(model).pace(SteadyState(end, end, slowest_rate=lambda: 1.0)).burn_in > 0

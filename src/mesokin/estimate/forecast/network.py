@@ -40,10 +40,14 @@ class NetworkForecast(Forecast):
     needs: ClassVar[Needs] = Network
     has_own_scale = has_side_reactions = True
 
+    def _fluxes(self, state: SteadyState) -> Floats:
+        """A law that has run out may be no number there, as if it divides by what is gone."""
+        return np.nan_to_num(self.model.network.fluxes(state.centre), posinf=0, neginf=0)
+
     def _pace(self, state: SteadyState, choice: Choice) -> Pace:
         """The burn-in is ten relaxation times, and lets each species change a few times."""
         network, relaxation = self.model.network, state.relaxation_time
-        fluxes = network.fluxes(state.centre)
+        fluxes = self._fluxes(state)
         turnover = network.turnover(fluxes)[state.centre > 1e-6]
         rarest = turnover[turnover > 0].min(initial=np.inf)
         jumps = fluxes.sum() * max(10 * relaxation, 4 / rarest)
@@ -72,7 +76,7 @@ class NetworkForecast(Forecast):
             events = 4096 * float(network.initial.sum()) * (state.regime == Regime.ABSORBING)
             nanoseconds = choose(self.model).nanoseconds
             return Cost(min(events, goal.max_events), events, nanoseconds, network.initial.max())
-        fluxes = network.fluxes(state.centre)
+        fluxes = self._fluxes(state)
         choice = choose(self.model, state.centre, fluxes)
         least = self._pace(state, choice).least_events(self.model)
         least *= 16 if state.regime == Regime.EXHAUSTING else 1
