@@ -11,7 +11,7 @@ from mesokin.estimate.run import Result, Snapshot, Status
 from mesokin.estimate.steady import allowance, noise_check, unsettled
 from mesokin.estimate.steady.checkpoint import Progress
 from mesokin.estimate.steady.doubts import why_no_interval
-from mesokin.estimate.steady.intervals import Estimate, Estimator, Interval, Ratio
+from mesokin.estimate.steady.intervals import Estimate, Estimator, Interval
 from mesokin.estimate.steady.judge import Judge, Judges, Shards, judges_of, sums_of
 from mesokin.estimate.steady.mode_results import add_mode
 from mesokin.estimate.steady.points import in_batches
@@ -33,12 +33,10 @@ def _without_interval(judge: Judge, shards: Shards) -> Result:
     doubted = next(iter(short or [s for s in shards if not s.is_absorbed]), shards[0])
     (status, note), events = why_no_interval(judge, doubted), _events(shards)
     result = Result(status, events, _replicas(shards) if events else 0, note=note)
-    sums = np.hstack([shard.sums for shard in shards])
-    if status == Status.TOO_SHORT and judge.state.regime == Regime.REGULAR and sums[0].any():
+    has_run = any(shard.sums[0].any() for shard in shards)
+    if status == Status.TOO_SHORT and judge.state.regime == Regime.REGULAR and has_run:
         # The start may still show, by an unknown amount.
-        plain = Ratio.of(judge.moments.observed_counts(sums), sums[0]).mean
-        plain[np.any([shard.undefined for shard in shards], axis=0)] = np.nan
-        result.counts["ssa"] = result.counts["plain"] = plain[None]
+        result.counts["ssa"] = result.counts["plain"] = unsettled.average(judge, shards).mean[None]
         result.counts |= unsettled.so_far(judge, shards, "unsettled")
     elif judge.state.regime == Regime.FRAGILE:
         result.scores["dies_out"] = unsettled.dying_out(judge, shards)

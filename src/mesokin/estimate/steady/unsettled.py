@@ -10,14 +10,20 @@ from mesokin.network import Floats
 from mesokin.network.reachability import live
 
 
-def so_far(judge: Judge, shards: Shards, name: str) -> dict[str, Floats]:
-    """The time averages since the burn-in, and their half-widths."""
+def average(judge: Judge, shards: Shards) -> Ratio:
+    """Over time, since the burn-in. Its mean is NaN for an observable that was no number."""
     sums = np.hstack([shard.sums for shard in shards])
-    if not sums[0].all():
-        return {}
     ratio = Ratio.of(judge.moments.observed_counts(sums), sums[0])
-    quantile = stdtrit(sums.shape[1] - 1, (1 + thresholds.UNSETTLED_CONFIDENCE) / 2)
-    mean = np.where(np.any([shard.undefined for shard in shards], axis=0), np.nan, ratio.mean)
+    ratio.mean[np.any([shard.undefined for shard in shards], axis=0)] = np.nan
+    return ratio
+
+
+def so_far(judge: Judge, shards: Shards, name: str) -> dict[str, Floats]:
+    """Those averages with their half-widths, if every replica has one."""
+    if not all(shard.sums[0].all() for shard in shards):
+        return {}
+    mean, residuals = ratio = average(judge, shards)
+    quantile = stdtrit(residuals.shape[-1] - 1, (1 + thresholds.UNSETTLED_CONFIDENCE) / 2)
     return {name: mean[None], f"{name}_half_width": quantile * ratio.error[None]}
 
 

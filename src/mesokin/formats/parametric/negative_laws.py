@@ -153,10 +153,14 @@ class _Search:
         values, scales = self._evaluate(False, of, counts)
         return np.where(np.abs(values) > _ROUNDED_ZERO * scales, np.sign(values), 0)
 
+    def _has_reactants(self, counts: Floats) -> Flags:
+        network = self._network
+        return (network.reactant_products(counts, falling=True) > 0) & (network.rates > 0)
+
     def _look(self, of: Ints, counts: Floats) -> tuple[Flags, Flags]:
         """By state: the reactions that can fire, and the doubtful laws that are negative."""
         network, (values, scales) = self._network, self._evaluate(True, of, counts)
-        enabled = (network.reactant_products(counts, falling=True) > 0) & (network.rates > 0)
+        enabled = self._has_reactants(counts)
         # Without both reactants and products, nothing can happen either way.
         matters = enabled[:, self._reactions]
         for column, reaction in enumerate(self._reactions):
@@ -177,7 +181,7 @@ class _Search:
         network, read = self._network, self._laws.formulas.reads(self._laws.rates[law])
         alone = counts * np.isin(np.arange(network.n_species), read)
         values, scales = self._evaluate(True, of, alone)
-        enabled = (network.reactant_products(alone, falling=True) > 0) & (network.rates > 0)
+        enabled = self._has_reactants(alone)
         enabled[:, network.has_law] &= values > _ROUNDED_ZERO * scales
         return np.asarray(~enabled.any(axis=1))
 
